@@ -1,0 +1,66 @@
+"""Converts a ResNet to quantized TFLite. Run as a program by :mod:`amr2_models.build`."""
+
+import io
+import sys
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tensorflow as tf
+
+from amr2_models import cache, resnet
+from amr2_models.catalogue import Entry, lookup
+from amr2_shared.errors import Amr2Error, ImageError, UsageError
+from amr2_shared.images import decode
+from amr2_shared.preprocessing import Preprocessor
+
+_MIN_PHOTOS, _MAX_PHOTOS = 10, 200
+
+
+def convert(entry: Entry, photos: Path | None = None) -> bytes:
+    """The model file, labels inside: 8-bit weights, and with ``photos`` 8-bit activations too."""
+    tensors = _calibration_tensors(entry, photos) if photos else []
+    converter = tf.lite.TFLiteConverter.from_keras_model(resnet.network(entry))
+    converter.optimizations = [tf.lite.Optimize.DEFAULT]
+    if tensors:
+        converter.representative_dataset = lambda: ([tensor] for tensor in tensors)
+        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
+        converter.inference_input_type = tf.int8
+    file = io.BytesIO(converter.convert())
+    with zipfile.ZipFile(file, "a") as archive:
+        archive.writestr(zipfile.ZipInfo("labels.txt"), "\n".join(resnet.labels()))
+    return file.getvalue()
+
+
+def _calibration_tensors(entry: Entry, folder: Path) -> list[Any]:
+    prepare = Preprocessor(entry.recipe, (entry.input_size, entry.input_size))
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+
+    def readable() -> Iterator[Any]:
+        for path in paths[:: max(1, len(paths) // _MAX_PHOTOS)]:
+            try:
+                yield prepare(decode(path.read_bytes(), prepare.min_side))
+            except (ImageError, OSError):
+                continue
+
+    tensors = list(readable())
+    if len(tensors) < _MIN_PHOTOS:
+        raise UsageError(
+            f"{folder} has {len(tensors)} readable photos; int8 calibration needs at least "
+            f"{_MIN_PHOTOS}, and about 100 varied ones work best"
+        )
+    return tensors
+
+
+def main(name: str, target: str, photos: str = "") -> int:
+    try:
+        cache.store(Path(target), convert(lookup(name), Path(photos) if photos else None))
+    except Amr2Error as error:
+        print(f"\n{error}", file=sys.stderr)
+        return error.exit_status
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,92 @@
+"""The one classifier class: a runtime, a recipe and class names."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from amr2_shared.errors import ModelError, UnusableModelError
+from amr2_shared.images import decode
+from amr2_shared.labels import IMAGENET, first_name, label_set
+from amr2_shared.preprocessing import Preprocessor, Recipe
+from amr2_shared.runtime import Runtime
+
+_BACKGROUND_NAMES = ("background", "__background__", "dummy", "???")
+
+
+class Guess(NamedTuple):
+    """A class and the probability that a model gives it."""
+
+    class_id: int
+    confidence: float
+
+
+class Classifier:
+    """Labels pictures with one model. ``infer`` serves one thread at a time, ``prepare`` many.
+
+    Creating it runs the model once, which warms it and shows what its output is like.
+    """
+
+    def __init__(self, name: str, runtime: Runtime, recipe: Recipe, labels: Sequence[str]) -> None:
+        self.name = name
+        self.input_size = max(runtime.size)
+        self.prepare = Preprocessor(
+            recipe, runtime.size, runtime.dtype, runtime.quantization, runtime.channels
+        )
+        self._runtime = runtime
+        scores = runtime(self.prepare(Image.radial_gradient("L").convert("RGB")))
+        looks_like_logits = bool(scores.min() < 0 or scores.max() > 1.001)
+        self._logits = looks_like_logits if recipe.output == "auto" else recipe.output == "logits"
+        self._classes, names = _without_background(name, recipe, list(labels), len(scores))
+        self.label_set = label_set(names)
+        self.labels = tuple(map(first_name, names) if self.label_set == IMAGENET else names)
+
+    def infer(self, tensor: NDArray[Any], top: int = 1) -> tuple[Guess, ...]:
+        """The ``top`` likeliest classes for a prepared tensor, best first."""
+        scores = self._runtime(tensor)
+        if self._logits:
+            scores = np.exp(scores - scores.max())
+            scores /= scores.sum()
+        scores = scores[self._classes]
+        guesses = []
+        for _ in range(min(top, len(scores))):
+            best = int(scores.argmax())
+            confidence = float(scores[best])
+            if confidence != confidence:
+                raise ModelError(f"model {self.name} answered NaN; check its mean and std")
+            guesses.append(Guess(best, max(0.0, min(1.0, confidence))))
+            scores[best] = -np.inf
+        return tuple(guesses)
+
+    def classify(self, data: bytes, top: int = 1) -> tuple[Guess, ...]:
+        """The ``top`` likeliest classes for an image file's bytes."""
+        return self.infer(self.prepare(decode(data, self.prepare.min_side)), top)
+
+
+def _without_background(
+    name: str, recipe: Recipe, labels: list[str], outputs: int
+) -> tuple[slice, list[str]]:
+    where = recipe.background
+    if where == "auto":
+        where = "none"
+        if labels and labels[0].lower() in _BACKGROUND_NAMES:
+            where = "first"
+        elif labels and labels[-1].lower() in _BACKGROUND_NAMES:
+            where = "last"
+        elif outputs == len(labels) + 1 and label_set(labels) == IMAGENET:
+            where = "first"
+    classes = {"first": slice(1, None), "last": slice(-1), "none": slice(None)}[where]
+    if len(labels) == outputs:
+        return classes, labels[classes]
+    if where != "none" and len(labels) == outputs - 1 and not _names_background(labels):
+        return classes, labels
+    raise UnusableModelError(
+        f"model {name} has {outputs} outputs but {len(labels)} labels; "
+        "name the label file that it was trained with"
+    )
+
+
+def _names_background(labels: list[str]) -> bool:
+    return any(label.lower() in _BACKGROUND_NAMES for label in labels[:1] + labels[-1:])

@@ -1,0 +1,36 @@
+"""How many cores this process may really use."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """The CPU affinity, lowered to any quota that a container or a systemd unit sets."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, min([cores or 1, *(math.ceil(quota) for quota in _quotas(root))]))
+
+
+def _quotas(root: Path) -> Iterator[float]:
+    """Every quota from the process's own control group up to the top, in cgroup v2 and v1."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    top = root / "sys/fs/cgroup"
+    for membership in memberships:
+        _, controllers, name = membership.split(":", 2)
+        group = Path(name.lstrip("/"))
+        for level in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                if not controllers:
+                    quota, period = (top / level / "cpu.max").read_text().split()
+                elif "cpu" in controllers.split(","):
+                    quota = (top / "cpu" / level / "cpu.cfs_quota_us").read_text()
+                    period = (top / "cpu" / level / "cpu.cfs_period_us").read_text()
+                else:
+                    continue
+                if int(quota) > 0:
+                    yield int(quota) / int(period)

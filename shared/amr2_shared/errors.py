@@ -1,0 +1,92 @@
+"""One error family. Each error knows its exit status and its HTTP status.
+
+A message names the cause and the remedy in one line, because it is all that the user sees.
+"""
+
+
+class Amr2Error(Exception):
+    """A failure that is reported as a message, never as a traceback."""
+
+    exit_status = 1
+    http_status = 500
+
+
+class UsageError(Amr2Error, ValueError):
+    """A bad argument, request, configuration, problem or label file."""
+
+    exit_status = 2
+    http_status = 400
+
+
+class UnknownModelError(UsageError):
+    """No model has that name."""
+
+    http_status = 404
+
+
+class UnauthorizedError(Amr2Error):
+    """The request lacks the right token."""
+
+    http_status = 401
+
+
+class ModelError(Amr2Error):
+    """A model cannot be fetched, built or run."""
+
+
+class UnusableModelError(ModelError):
+    """The file named as a model or as its labels is not fit for classification."""
+
+    exit_status = 2
+
+
+class DownloadError(ModelError):
+    """A model file could not be fetched intact."""
+
+
+class StoreError(Amr2Error):
+    """The state folder cannot be read or written."""
+
+    http_status = 503
+
+
+class ImageError(Amr2Error):
+    """The bytes are not a usable image."""
+
+    http_status = 400
+
+
+class IncompleteImageError(ImageError):
+    """The bytes stop early or are damaged; a file that is still being written looks like this."""
+
+
+class UnsupportedImageError(ImageError):
+    """The bytes are in none of the accepted formats."""
+
+    http_status = 415
+
+
+class TooLargeError(ImageError):
+    """The image is past the limit on bytes or on pixels."""
+
+    http_status = 413
+
+
+class ServerError(Amr2Error):
+    """A server gave no usable answer."""
+
+
+class BusyError(ServerError):
+    """A healthy server turned work away and says when to come back."""
+
+    http_status = 503
+
+    def __init__(self, message: str, retry_after_s: float) -> None:
+        super().__init__(message)
+        self.retry_after_s = retry_after_s
+
+
+def reason(error: BaseException) -> str:
+    """The cause of a foreign exception, on one line."""
+    text = error.strerror if isinstance(error, OSError) and error.strerror else str(error)
+    return " ".join(str(text).split()) or type(error).__name__

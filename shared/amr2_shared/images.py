@@ -1,0 +1,199 @@
+"""The one image decoder: any accepted file in, an upright 8-bit RGB picture out.
+
+Content decides the format, and only the listed decoders ever see the bytes.
+"""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
+
+from amr2_shared.errors import (
+    ImageError,
+    IncompleteImageError,
+    TooLargeError,
+    UnsupportedImageError,
+    reason,
+)
+
+MAX_BYTES = 64 * 2**20
+MAX_PIXELS = 64_000_000
+SIGNATURE_BYTES = 64
+
+_SIGNATURES = {
+    "JPEG": rb"\xff\xd8\xff",
+    "PNG": rb"\x89PNG\r\n\x1a\n",
+    "WEBP": rb"RIFF....WEBP",
+    "BMP": rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+    "GIF": rb"GIF8[79]a",
+    "TIFF": rb"II[*+]\0|MM\0[*+]",
+    "AVIF": rb"....ftyp(?:....){0,8}?avi[fs]",
+    "HEIF": rb"....ftyp(?:hei[cxms]|hev[cx]|mif1|msf1)",
+}
+_UPRIGHT = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    """What a file says about itself before it is decoded: enough to predict its cost."""
+
+    format: str
+    width: int
+    height: int
+    size_bytes: int
+
+    @property
+    def pixels(self) -> int:
+        return self.width * self.height
+
+
+def sniff(start: bytes) -> str | None:
+    """The accepted format that a file beginning with these bytes has, if any."""
+    return next((name for name, mark in _SIGNATURES.items() if re.match(mark, start, re.S)), None)
+
+
+def check_size(size_bytes: int) -> None:
+    """Refuse a file by its length, before it is read."""
+    if size_bytes > MAX_BYTES:
+        raise TooLargeError("the file is over the limit of 64 MiB; save it smaller or as JPEG")
+
+
+def silence_decoder_warnings() -> None:
+    """For commands: Pillow warns of damaged metadata, and of sizes that are checked here."""
+    warnings.filterwarnings("ignore", module=r"PIL\.")
+
+
+def read_header(data: bytes) -> Header:
+    """Format and dimensions, without decoding."""
+    with _translated_errors():
+        image = _open(data)
+        return Header(image.format or "", image.width, image.height, len(data))
+
+
+def decode(data: bytes, min_side: int | None = None) -> Image.Image:
+    """The first frame as a viewer would show it, with transparency over white.
+
+    With ``min_side``, a large picture is scaled down by a whole factor that leaves its shorter side
+    at least that long. A JPEG is then decoded at the reduced scale, which is most of the saving.
+    """
+    with _translated_errors():
+        image: Image.Image = _open(data)
+        if min_side:
+            image.draft("RGB", (min_side, min_side))
+        if image.width * image.height > MAX_PIXELS:
+            raise _too_many_pixels()
+        image.load()
+        turn = _turn_upright(image)  # after load(), which has already turned a TIFF
+        image = _to_rgb(image)
+        if min_side and (factor := min(image.size) // min_side) > 1:
+            image = image.reduce(factor)
+        return image if turn is None else image.transpose(turn)
+
+
+def _too_many_pixels() -> TooLargeError:
+    return TooLargeError("the image is over the limit of 64 megapixels; scale it down")
+
+
+def _incomplete(detail: str) -> IncompleteImageError:
+    return IncompleteImageError(f"the image is truncated or damaged ({detail}); copy it again")
+
+
+@contextlib.contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except ImageError:
+        raise
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning, MemoryError):
+        raise _too_many_pixels() from None
+    except UnidentifiedImageError:
+        raise _incomplete("its header cannot be read") from None
+    except Exception as error:  # Pillow's parsers raise nearly every built-in type on bad bytes
+        raise _incomplete(reason(error)) from None
+
+
+def _open(data: bytes) -> Image.Image:
+    check_size(len(data))
+    start = data[:SIGNATURE_BYTES]
+    kind = sniff(start)
+    if kind is None:
+        if not data:
+            raise IncompleteImageError("the file is empty; check what writes it")
+        if not any(start):
+            raise _incomplete("it begins with zeros")
+        if len(data) < 18:
+            raise _incomplete(f"only {len(data)} bytes")
+        found = "HTML or XML text" if start.lstrip().startswith(b"<") else "an unknown format"
+        raise UnsupportedImageError(
+            f"not an image but {found}; use JPEG, PNG, WebP, BMP, GIF, TIFF, AVIF or HEIC"
+        )
+    stream = io.BytesIO(data)
+    if kind == "JPEG":
+        # Not Image.open(), which judges a JPEG by its full size and would refuse a 200 MP photo.
+        jpeg = JpegImagePlugin.JpegImageFile(stream)
+        # libjpeg decodes the zeros of a preallocated, half-written file without complaint.
+        if data.rfind(b"\xff\xd9", stream.tell()) < 0:
+            raise _incomplete("the JPEG has no end marker")
+        return jpeg
+    if kind == "HEIF":
+        _register_heif()
+    image = Image.open(stream, formats=[kind])
+    if image.width * image.height > MAX_PIXELS:
+        raise _too_many_pixels()
+    return image
+
+
+def _register_heif() -> None:
+    try:
+        import pillow_heif
+    except ImportError:
+        raise UnsupportedImageError(
+            "HEIC needs the 'heic' extra; run pip install '.[heic]' in amr2's folder"
+        ) from None
+    pillow_heif.register_heif_opener()
+
+
+def _turn_upright(image: Image.Image) -> Image.Transpose | None:
+    try:
+        return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
+    except Exception:  # damaged metadata does not spoil the pixels
+        return None
+
+
+def _to_rgb(image: Image.Image) -> Image.Image:
+    if image.mode.startswith(("I", "F")):
+        image = _to_eight_bits(image)
+    if image.has_transparency_data:
+        layer = image.convert("RGBA")
+        image = Image.new("RGB", image.size, "white")
+        image.paste(layer, mask=layer)
+    return image if image.mode == "RGB" else image.convert("RGB")
+
+
+def _to_eight_bits(image: Image.Image) -> Image.Image:
+    """Scale deep grey by the depth it uses: sensors put 10 to 14 bits in a 16-bit file."""
+    samples = np.asarray(image)
+    levels = np.nan_to_num(samples.astype(np.float32), copy=False, posinf=0, neginf=0)
+    brightest = float(levels.max())
+    if image.mode == "F" and brightest < 2:
+        white = 1.0
+    else:
+        white = next((2.0**b - 1 for b in (8, 10, 12, 14, 16) if brightest < 2**b), brightest)
+    levels *= 255 / white
+    grey = levels.clip(0, 255, out=levels).round(out=levels).astype(np.uint8)
+    if "transparency" in image.info:
+        grey[samples == image.info["transparency"]] = 255
+    return Image.fromarray(grey)

@@ -1,0 +1,80 @@
+"""From a decoded picture to a model's input tensor, as the model's recipe says."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+from pydantic import Field
+
+from amr2_shared.settings import Positive, Settings
+
+
+class Recipe(Settings):
+    """How to feed a model and read its output. The defaults suit most TFLite classifiers."""
+
+    crop: Annotated[float, Field(gt=0, le=1)] = 0.875
+    """The share of the shorter side that the central square keeps."""
+    interpolation: Literal["bilinear", "bicubic"] = "bilinear"
+    mean: tuple[float, float, float] | None = None
+    """On a scale of 0 to 1. Unset: integer inputs take raw pixels, float inputs −1 to 1."""
+    std: tuple[Positive, Positive, Positive] | None = None
+    output: Literal["probabilities", "logits", "auto"] = "auto"
+    background: Literal["first", "last", "none", "auto"] = "auto"
+    """Where the output that names no class is. It is dropped, so class ids agree across models."""
+
+
+class Preprocessor:
+    """Crops, resizes and normalises pictures for one input tensor."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        size: tuple[int, int],
+        dtype: type[Any] = np.float32,
+        quantization: tuple[float, int] = (0.0, 0),
+        channels: int = 3,
+    ) -> None:
+        self._recipe = recipe
+        self._size = size
+        self._dtype = dtype
+        self._channels = channels
+        self._filter = Image.Resampling[recipe.interpolation.upper()]
+        self.min_side = math.ceil(max(size) / recipe.crop)
+        """The shorter side that a picture needs to fill the tensor without enlargement."""
+
+        mean = np.array(recipe.mean or (0.5, 0.5, 0.5))[:channels]
+        std = np.array(recipe.std or (0.5, 0.5, 0.5))[:channels]
+        # A whole row at a time: NumPy is slow to broadcast over an axis of three.
+        self._gain = np.tile(1 / (255 * std), size[0]).astype(np.float32)
+        self._offset = np.tile(-mean / std, size[0]).astype(np.float32)
+        self._table: list[int] | None = None
+        scale, zero_point = quantization
+        if dtype is not np.float32 and scale and (recipe.mean or recipe.std):
+            levels = (np.arange(256) / 255 - mean[:, None]) / std[:, None] / scale + zero_point
+            limits = np.iinfo(dtype)
+            self._table = (
+                (levels.round().clip(limits.min, limits.max) % 256).astype(int).ravel().tolist()
+            )
+        elif dtype is np.int8:
+            self._table = [(level - 128) % 256 for level in range(256)] * channels
+
+    def __call__(self, image: Image.Image) -> NDArray[Any]:
+        width, height = self._size
+        zoom = self._recipe.crop * min(image.width / width, image.height / height)
+        left = max(0.0, (image.width - zoom * width) / 2)
+        top = max(0.0, (image.height - zoom * height) / 2)
+        box = (left, top, image.width - left, image.height - top)
+        picture = image.resize(self._size, self._filter, box)
+        if self._channels == 1:
+            picture = picture.convert("L")
+        if self._table:
+            picture = picture.point(self._table)
+        pixels = np.frombuffer(picture.tobytes(), np.uint8)
+        shape = (1, height, width, self._channels)
+        if self._dtype is not np.float32:
+            return np.reshape(pixels.view(self._dtype), shape)
+        rows: NDArray[np.float32] = pixels.reshape(height, -1) * self._gain
+        rows += self._offset
+        return rows.reshape(shape)

@@ -1,0 +1,105 @@
+"""Running a network: the protocol that a classifier needs, and LiteRT behind it."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from amr2_shared.errors import ModelError, UnusableModelError, reason
+
+
+class Runtime(Protocol):
+    """One loaded network. It serves one thread at a time."""
+
+    size: tuple[int, int]
+    """Width and height of the input."""
+    channels: int
+    dtype: type[Any]
+    quantization: tuple[float, int]
+
+    def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
+        """One real-valued score for each output."""
+
+
+def interpreter_class() -> Any:
+    """LiteRT's interpreter, under its present name or its former one."""
+    try:
+        from ai_edge_litert.interpreter import Interpreter
+    except ImportError:
+        try:
+            from tflite_runtime.interpreter import Interpreter
+        except ImportError as error:
+            raise ModelError(
+                f"no TFLite runtime can be loaded ({reason(error)}); "
+                "run pip install ai-edge-litert (tflite-runtime on 32-bit ARM)"
+            ) from None
+    return Interpreter
+
+
+@contextlib.contextmanager
+def _without_native_banner() -> Iterator[None]:
+    """LiteRT announces its delegate straight to descriptor 2, and has no switch for that."""
+    sys.stderr.flush()
+    saved = os.dup(2)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+class LiteRuntime:
+    """A ``.tflite`` image classifier with uint8, int8 or float tensors."""
+
+    def __init__(self, path: Path, threads: int = 1) -> None:
+        load = interpreter_class()
+        try:
+            with _without_native_banner():
+                self._interpreter = load(model_path=str(path), num_threads=threads)
+                self._interpreter.allocate_tensors()
+        except (ValueError, RuntimeError) as error:
+            raise UnusableModelError(
+                f"{path}: not a TFLite model that runs on a CPU ({reason(error)}); "
+                "copy or export it again"
+            ) from None
+        inputs = self._interpreter.get_input_details()
+        outputs = self._interpreter.get_output_details()
+        if fault := _why_not_a_classifier(inputs, outputs):
+            raise UnusableModelError(f"{path}: {fault}; use an image classification model")
+        _, height, width, self.channels = map(int, inputs[0]["shape"])
+        self.size = (width, height)
+        self.dtype: type[Any] = inputs[0]["dtype"]
+        self.quantization: tuple[float, int] = inputs[0]["quantization"]
+        self._input = inputs[0]["index"]
+        self._output = outputs[0]["index"]
+        self._scale, self._zero_point = outputs[0]["quantization"]
+
+    def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
+        self._interpreter.set_tensor(self._input, tensor)
+        self._interpreter.invoke()
+        scores = np.array(self._interpreter.get_tensor(self._output).ravel(), np.float32)
+        if self._scale:
+            scores -= self._zero_point
+            scores *= self._scale
+        return scores
+
+
+def _why_not_a_classifier(inputs: list[Any], outputs: list[Any]) -> str | None:
+    if len(outputs) != 1:
+        return f"it has {len(outputs)} outputs, as a detector does, not one list of class scores"
+    if sum(length > 1 for length in outputs[0]["shape"]) != 1:
+        shape = outputs[0]["shape"].tolist()
+        return f"its output has shape {shape}, as a detector's does, not one score for each class"
+    shape = inputs[0]["shape"].tolist() if len(inputs) == 1 else []
+    if len(shape) != 4 or shape[0] != 1 or shape[3] not in (1, 3):
+        return "its input is not one image of shape [1, height, width, 3 or 1]"
+    if inputs[0]["dtype"] not in (np.uint8, np.int8, np.float32):
+        return f"its input is {inputs[0]['dtype'].__name__}, not uint8, int8 or float32"
+    return None

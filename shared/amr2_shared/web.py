@@ -1,0 +1,68 @@
+"""What both sides' Flask apps share: JSON errors, and reading an uploaded image."""
+
+import logging
+import math
+
+from flask import Flask, Request, Response
+from pydantic import BaseModel
+from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+
+from amr2_shared.errors import Amr2Error, BusyError, UnauthorizedError, UsageError
+from amr2_shared.wire import Failure
+
+log = logging.getLogger(__name__)
+
+
+def as_json(body: BaseModel, status: int = 200) -> Response:
+    return Response(body.model_dump_json(exclude_none=True), status, mimetype="application/json")
+
+
+def answer_errors_in_json(app: Flask) -> None:
+    """The one place where an exception becomes a reply."""
+
+    @app.errorhandler(Exception)
+    def reply(error: Exception) -> Response:
+        if isinstance(error, BusyError):
+            failure = Failure(error=str(error), retry_after_s=round(error.retry_after_s, 3))
+            response = as_json(failure, error.http_status)
+            response.headers["Retry-After"] = str(max(1, math.ceil(error.retry_after_s)))
+        elif isinstance(error, Amr2Error):
+            response = as_json(Failure(error=str(error)), error.http_status)
+            if isinstance(error, UnauthorizedError):
+                response.headers["WWW-Authenticate"] = "Bearer"
+        elif isinstance(error, RequestEntityTooLarge):
+            limit_mib = app.config["MAX_CONTENT_LENGTH"] / 2**20
+            message = f"the request is over the limit of {limit_mib:.0f} MiB; send a smaller image"
+            response = as_json(Failure(error=message), 413)
+        elif isinstance(error, HTTPException):
+            response = as_json(
+                Failure(error=f"{error.name}: {error.description}"), error.code or 500
+            )
+            response.headers.extend(h for h in error.get_headers() if h[0] == "Allow")
+        else:
+            log.error("a request failed", exc_info=error)
+            response = as_json(Failure(error="internal error; the log has the details"), 500)
+        return response
+
+
+def read_body(request: Request) -> bytes:
+    """The whole body. Werkzeug silently cuts a chunked one at the limit; one more read tells."""
+    data = request.get_data(cache=False)
+    if request.content_length is None:
+        request.stream.read(1)
+    elif len(data) < request.content_length:
+        raise UsageError("the body is shorter than its Content-Length; send it again")
+    return data
+
+
+def uploaded_image(request: Request) -> bytes:
+    """The body, or its multipart field ``image``."""
+    if request.mimetype != "multipart/form-data":
+        data = read_body(request)
+    elif "image" in request.files:
+        data = request.files["image"].read()
+    else:
+        data = b""
+    if not data:
+        raise UsageError("no image: send its file as the body, or as the multipart field 'image'")
+    return data

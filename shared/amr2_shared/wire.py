@@ -1,0 +1,62 @@
+"""What travels between an edge and a server on the ``/v1`` routes."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+DEFAULT_PORT = 8500
+REMAINING_HEADER = "X-Amr2-Remaining-Ms"
+"""How long the client will still wait for this answer."""
+CLIENT_HEADER = "X-Amr2-Client"
+"""Tells apart clients that share an address, for fair queueing."""
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Candidate(BaseModel):
+    """A class and the model's probability for it."""
+
+    class_id: Annotated[int, Field(ge=0, strict=True)]
+    label: str
+    confidence: Probability
+
+
+class Timings(BaseModel):
+    """Where the server's time went, in seconds."""
+
+    queue_s: float = 0.0
+    resize_s: float = 0.0
+    """Decoding included."""
+    inference_s: float = 0.0
+
+
+class Classification(Candidate):
+    """The answer of ``POST /v1/classify``."""
+
+    model: str
+    timings: Timings = Timings()
+    top: list[Candidate] | None = None
+    """With ``?top=N``: the N likeliest classes, the winner first."""
+
+
+class ModelInfo(BaseModel):
+    """A model as the scheduler sees it."""
+
+    name: Annotated[str, Field(min_length=1)]
+    accuracy: Probability
+    input_size: Annotated[int, Field(ge=1, le=8192)]
+    label_set: str
+
+
+class ModelList(BaseModel):
+    """The answer of ``GET /v1/models``; the first model is the default."""
+
+    models: Annotated[list[ModelInfo], Field(min_length=1)]
+
+
+class Failure(BaseModel):
+    """The body of every error."""
+
+    error: str
+    retry_after_s: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    """``Retry-After`` without the rounding to whole seconds."""
