@@ -1,0 +1,1 @@
+"""The Pi's side of amr2: it collects images, schedules them and keeps the results."""

@@ -1,0 +1,1 @@
+"""What the tests share: reference data, real processes, and made-up problems and pictures."""

@@ -1,0 +1,45 @@
+"""A small HTTP server on loopback, for mirrors, webhooks and cameras."""
+
+import contextlib
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+
+@contextlib.contextmanager
+def serving(handle, port=0):
+    """Yields the base URL. ``handle(request)`` answers, for instance with ``request.reply``."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+        disable_nagle_algorithm = True
+
+        def do_GET(self):
+            self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            handle(self)
+
+        do_POST = do_GET
+
+        def reply(self, status=200, body=b"", **headers):
+            self.send_response(status)
+            for name, value in {"Content_Length": len(body), **headers}.items():
+                self.send_header(name.replace("_", "-"), str(value))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def handle(self):
+            with contextlib.suppress(OSError):  # the client may give up at any moment
+                super().handle()
+
+        def log_message(self, *_):
+            pass
+
+    class Listener(ThreadingHTTPServer):
+        request_queue_size = 64
+
+    with Listener(("127.0.0.1", port), Handler) as server:
+        thread = threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True)
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()
