@@ -1,0 +1,1 @@
+"""The Flask service that runs the large model for any number of edges."""

@@ -1,0 +1,3 @@
+from amr2_server.cli import main
+
+main()

@@ -1,0 +1,59 @@
+"""The ``amr2-server`` command."""
+
+import importlib.util
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from amr2_shared.commands import new_app, run_command, show_version
+from amr2_shared.errors import UsageError
+
+app = new_app("")
+
+
+@app.command()
+def server(
+    host: Annotated[
+        str | None, typer.Option(metavar="H", help="Default 127.0.0.1; any other needs AMR2_TOKEN.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(metavar="P", help="Default 8500.")] = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The TOML file.")] = None,
+    model: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Default resnet50; may be repeated.")
+    ] = None,
+    runtime: Annotated[
+        str | None, typer.Option(metavar="R", help="litert (default), or tensorflow for a GPU.")
+    ] = None,
+    allow_anonymous: Annotated[
+        bool, typer.Option("--allow-anonymous", help="Listen on any address without a token.")
+    ] = False,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Serve ResNet50, or other models, to amr2's edges."""
+    from amr2_server.config import ServerConfig
+    from amr2_shared.settings import load_settings
+
+    settings = load_settings(
+        ServerConfig,
+        config,
+        host=host,
+        port=port,
+        models=model or None,
+        runtime=runtime,
+        allow_anonymous=allow_anonymous or None,
+    )
+    if importlib.util.find_spec("gunicorn") is None:
+        raise UsageError(
+            "the server is not installed; run pip install '.[server]' in amr2's folder"
+        )
+    from amr2_server.serve import serve
+
+    serve(settings)
+
+
+def main() -> None:
+    run_command(app, "amr2-server")

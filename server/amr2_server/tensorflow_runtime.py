@@ -1,0 +1,33 @@
+"""The float ResNets under TensorFlow, for hosts with a GPU. Import it only after the fork."""
+
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from numpy.typing import NDArray
+
+from amr2_models import resnet
+from amr2_models.catalogue import Entry
+from amr2_shared.classifier import Classifier
+
+
+class TensorFlowRuntime:
+    """A traced graph. Unlike an interpreter, any number of threads may share it."""
+
+    channels = 3
+    dtype: type[Any] = np.float32
+    quantization = (0.0, 0)
+
+    def __init__(self, entry: Entry) -> None:
+        self.size = (entry.input_size, entry.input_size)
+        network = resnet.network(entry)
+        self._graph = tf.function(lambda tensor: network(tensor, training=False))
+
+    def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
+        return np.array(self._graph(tensor)[0], np.float32)
+
+
+def load(entry: Entry) -> Classifier:
+    for gpu in tf.config.list_physical_devices("GPU"):
+        tf.config.experimental.set_memory_growth(gpu, True)
+    return Classifier(entry.name, TensorFlowRuntime(entry), entry.recipe, resnet.labels())
