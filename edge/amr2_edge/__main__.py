@@ -1,0 +1,3 @@
+from amr2_edge.cli import main
+
+main()

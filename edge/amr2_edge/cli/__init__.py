@@ -1,0 +1,37 @@
+"""The ``amr2`` command. Each command is thin, and imports what it needs only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from amr2_edge.cli import classify, demo, evaluate, models, plan, profile, results, run
+from amr2_shared.commands import new_app, run_command, show_version
+
+app = new_app("Label every image before a deadline, here and on the servers within reach.")
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+for command in (
+    demo.demo,
+    classify.classify,
+    run.run,
+    results.results,
+    plan.plan,
+    evaluate.evaluate,
+    profile.profile,
+):
+    app.command()(command)
+app.add_typer(models.app, name="models")
+
+
+def main() -> None:
+    run_command(app, "amr2")

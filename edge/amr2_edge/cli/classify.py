@@ -1,0 +1,65 @@
+"""``amr2 classify``"""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from amr2_edge.cli import options, printing
+
+log = logging.getLogger(__name__)
+
+
+def classify(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="PATH…", help="Images, or folders of them.")
+    ],
+    deadline: Annotated[float, typer.Option(metavar="SECONDS", help="The time for all of them.")],
+    server: options.Servers = None,
+    model: options.Models = None,
+    policy: options.Policy = None,
+    rounding: options.Rounding = None,
+    solver: options.Solver = None,
+    config: options.BaseConfig = None,
+    as_json: options.Json = False,
+) -> None:
+    """Label one batch of images within a deadline."""
+    from amr2_edge.assembly import open_runner
+    from amr2_edge.config import load_config
+    from amr2_edge.scheduling import InfeasibleError
+    from amr2_edge.sources.files import find_images, job_for
+
+    settings = load_config(
+        config,
+        period=options.checked_deadline(deadline),
+        servers=options.server_tables(server),
+        models=model or None,
+        policy=policy,
+        rounding=rounding,
+        solver=solver,
+    )
+    files = list(dict.fromkeys(find_images(paths)))
+    if not files:
+        log.warning("no images found in %s", ", ".join(map(str, paths)))
+        return
+    with open_runner(settings) as runner:
+        started_at = runner.driver.now()
+        report = runner.run_to_the_end([job_for(file) for file in files], deadline, started_at)
+
+    results = report.results
+    if as_json:
+        printing.print_json(result.as_json() for result in results)
+    else:
+        printing.print_table(printing.RESULT_HEADINGS, map(printing.result_row, results))
+    late = sum(result.late for result in results)
+    failed = sum(result.error is not None for result in results)
+    counts = (len(results) - failed, report.makespan_s, deadline, late, failed)
+    log.info("labelled %d in %.2f s of %g s; %d late, %d failed", *counts)
+    if late and report.overloaded:
+        raise InfeasibleError(
+            f"no schedule fits {len(results)} images in {deadline:g} s, so {late} were labelled "
+            f"late; a deadline of about {1.2 * report.makespan_s + 0.02:.2g} s would do"
+        )
+    if failed:
+        raise typer.Exit(1)

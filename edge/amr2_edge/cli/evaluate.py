@@ -1,0 +1,108 @@
+"""``amr2 evaluate``"""
+
+import importlib.util
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from amr2_edge.cli import options, printing
+from amr2_shared.errors import ImageError, UsageError
+
+if TYPE_CHECKING:
+    from amr2_edge.evaluation.experiment import Row
+
+log = logging.getLogger(__name__)
+
+
+def evaluate(
+    labels: Annotated[
+        Path,
+        typer.Argument(metavar="LABELS.csv", help="path,class_id rows, or a folder per class."),
+    ],
+    server: options.Servers = None,
+    model: options.Models = None,
+    policy: Annotated[list[str] | None, typer.Option(metavar="P", help="May be repeated.")] = None,
+    jobs: Annotated[
+        list[int] | None, typer.Option(min=1, metavar="N", help="Default 30; may be repeated.")
+    ] = None,
+    deadline: Annotated[
+        list[float] | None, typer.Option(metavar="T", help="Default 2 s; may be repeated.")
+    ] = None,
+    times: Annotated[
+        str, typer.Option(metavar="live|paper", help="paper: its Table II, on a virtual clock.")
+    ] = "live",
+    batches: Annotated[int, typer.Option(min=1, metavar="K")] = 30,
+    seed: Annotated[int, typer.Option(min=0, metavar="S")] = 0,
+    rounding: options.Rounding = None,
+    solver: options.Solver = None,
+    config: options.BaseConfig = None,
+    plots: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Draw plots here.")] = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+) -> None:
+    """Compare policies on the same batches of labelled images."""
+    from amr2_edge.config import load_config
+    from amr2_edge.evaluation import experiment
+    from amr2_edge.evaluation.dataset import load_examples
+
+    printing.one_format(as_json, as_csv)
+    if times not in ("live", "paper"):
+        raise UsageError(f"--times must be live or paper, got '{times}'")
+    if plots and importlib.util.find_spec("matplotlib") is None:
+        raise UsageError("--plots needs matplotlib; run pip install '.[plots]' in amr2's folder")
+    sizes = list(dict.fromkeys(jobs or [30]))
+    deadlines = list(dict.fromkeys(map(options.checked_deadline, deadline or [2.0])))
+    settings = [
+        load_config(
+            config,
+            period=deadlines[0],
+            servers=options.server_tables(server),
+            models=model or None,
+            policy=name,
+            rounding=rounding,
+            solver=solver,
+        )
+        for name in (dict.fromkeys(policy) if policy else [None])
+    ]
+    strategies = [each.strategy for each in settings]
+    with experiment.open_bench(settings[0], times == "paper") as bench:
+        examples = load_examples(labels, bench.labels)
+        total = len(strategies) * len(sizes) * len(deadlines) * batches
+        with printing.progress("batches", total) as advance:
+            rows = list(
+                experiment.evaluate(
+                    bench, examples, strategies, sizes, deadlines, batches, seed, advance
+                )
+            )
+
+    _print(rows, as_json, as_csv)
+    if plots:
+        from amr2_edge.evaluation.plots import draw_all
+
+        log.info("drew %s", ", ".join(map(str, draw_all(rows, plots))))
+    if any(row.errors for row in rows):
+        raise ImageError(
+            "some images could not be read and count as wrong; amr2 classify names them"
+        )
+
+
+def _print(rows: list["Row"], as_json: bool, as_csv: bool) -> None:
+    if as_json:
+        printing.print_json(row.model_dump() for row in rows)
+    elif as_csv:
+        flat = [row.model_dump(exclude={"jobs_per_model"}) | row.jobs_per_model for row in rows]
+        printing.print_csv(list(flat[0]), flat)
+    else:
+        printing.print_table(
+            ("policy", "jobs>", "deadline>", "top-1>", "expected>", "on time>", "worst s>", ""),
+            (
+                (
+                    *(row.policy, row.jobs, f"{row.deadline:g}", f"{row.top1:.3f}"),
+                    *(f"{row.expected_accuracy:.3f}", f"{row.on_time:.0%}"),
+                    *(f"{row.worst_makespan:.3f}", "" if row.feasible else "does not fit"),
+                )
+                for row in rows
+            ),
+        )

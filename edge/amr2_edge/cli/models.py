@@ -1,0 +1,65 @@
+"""``amr2 models``"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from amr2_edge.cli import options, printing
+from amr2_shared.commands import new_app
+from amr2_shared.errors import UsageError
+from amr2_shared.text import printable
+
+app = new_app("List and fetch the catalogue's models.")
+
+
+@app.command("list")
+def list_models(as_json: options.Json = False) -> None:
+    """Show every model in the catalogue, and whether it is in the cache."""
+    from amr2_models.cache import cache_dir
+    from amr2_models.catalogue import entries
+    from amr2_models.loading import cached
+
+    listed = [(entry, cached(entry)) for entry in entries()]
+    if as_json:
+        printing.print_json(
+            entry.model_dump(include={"name", "accuracy", "input_size", "licence"})
+            | {"source": entry.source, "cached": path is not None, "path": path and str(path)}
+            for entry, path in listed
+        )
+        return
+    printing.print_table(
+        ("name", "top-1>", "input>", "licence", "obtained by", "in cache"),
+        (
+            (
+                e.name,
+                f"{e.accuracy:.3f}",
+                e.input_size,
+                e.licence,
+                "build" if e.weights else "download",
+                "yes" if path else "no",
+            )
+            for e, path in listed
+        ),
+    )
+    print(f"\nresnet18_<size> takes any size from 32 to 512. Cache: {printable(str(cache_dir()))}")
+
+
+@app.command()
+def pull(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]…", help="Default: the edge's two.")
+    ] = None,
+    calibration_photos: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Build a ResNet as full int8 from these.")
+    ] = None,
+) -> None:
+    """Download or build models now, not on first use."""
+    from amr2_models import loading
+    from amr2_models.catalogue import EDGE_DEFAULTS, lookup
+
+    wanted = [lookup(name) for name in names or EDGE_DEFAULTS]
+    if calibration_photos and not any(entry.weights for entry in wanted):
+        raise UsageError("--calibration-photos applies only to the ResNets; name one")
+    for entry in wanted:
+        print(entry.name, printable(str(loading.pull(entry, calibration_photos).path)))

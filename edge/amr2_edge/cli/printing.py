@@ -1,0 +1,107 @@
+"""Tables, JSON lines and CSV. File names and labels are always text, never markup or formulas."""
+
+import contextlib
+import csv
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from amr2_shared.errors import UsageError
+from amr2_shared.text import printable, spreadsheet_cell
+
+if TYPE_CHECKING:
+    from amr2_edge.execution.job import Result
+
+
+def console() -> Console:
+    """Piped output is not wrapped, so that each row stays one line."""
+    width = None if sys.stdout.isatty() else 10_000
+    return Console(markup=False, emoji=False, highlight=False, width=width)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    """A heading that ends in ``>`` is aligned to the right."""
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        side = "right" if heading.endswith(">") else "left"
+        grid.add_column(Text(printable(heading.rstrip(">"))), justify=side, overflow="fold")  # type: ignore[arg-type]
+    for row in rows:
+        grid.add_row(*(cell if isinstance(cell, Text) else _text(cell) for cell in row))
+    return grid
+
+
+def _text(cell: object) -> Text:
+    return Text("" if cell is None else printable(str(cell)))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    console().print(table(headings, rows))
+
+
+def print_json(records: Iterable[Mapping[str, Any]]) -> None:
+    for record in records:
+        print(json.dumps(record))
+
+
+def print_csv(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(columns)
+    for record in records:
+        writer.writerow(_cell(record.get(column)) for column in columns)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list):
+        value = " ".join(value)
+    return spreadsheet_cell(value) if isinstance(value, str) else value
+
+
+@contextlib.contextmanager
+def progress(unit: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on standard error. It draws only between steps, so it disturbs no timing."""
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=f" {unit}", leave=False, disable=None) as bar:
+        yield bar.update
+
+
+def one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise UsageError("--json and --csv exclude each other; give one")
+
+
+RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
+
+
+def result_row(result: "Result") -> tuple[object, ...]:
+    late = Text("late", "yellow") if result.late else None
+    if result.error:
+        return (
+            result.source,
+            Text(printable(f"error: {result.error}"), "red"),
+            None,
+            None,
+            None,
+            late,
+        )
+    return (
+        result.source,
+        result.label,
+        f"{result.confidence:.0%}",
+        result.model,
+        result.device,
+        late,
+    )
+
+
+def local_time(iso: str | None) -> str:
+    return datetime.fromisoformat(iso).astimezone().strftime("%Y-%m-%d %H:%M:%S") if iso else ""

@@ -1,0 +1,40 @@
+"""``amr2 run``"""
+
+import logging
+import signal
+from typing import Annotated
+
+import typer
+
+from amr2_edge.cli import options
+from amr2_shared.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+
+def run(
+    config: options.Config,
+    periods: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Stop after so many periods.")
+    ] = None,
+    policy: options.Policy = None,
+    solver: options.Solver = None,
+) -> None:
+    """Run the daemon: label each period's images within the next period."""
+    from amr2_edge.config import load_config
+    from amr2_edge.daemon import Daemon, describe
+
+    settings = load_config(config, policy=policy, solver=solver)
+    try:
+        daemon = Daemon(settings, lambda entry: log.info("%s", describe(entry.period)))
+    except UsageError as error:
+        raise UsageError(f"{config}: {error}") from None
+
+    def stop(*_: object) -> None:
+        if daemon.runner is None:  # still loading models, so there is nothing to save
+            raise SystemExit(0)
+        daemon.stop()
+
+    signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGINT, stop)
+    daemon.run(periods)

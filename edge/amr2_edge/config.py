@@ -1,0 +1,98 @@
+"""The edge's configuration file."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import platformdirs
+from pydantic import Field, field_validator, model_validator
+
+from amr2_edge.execution.planner import Policy, Strategy
+from amr2_edge.scheduling import EDGE
+from amr2_edge.scheduling.rounding import Rounding
+from amr2_edge.scheduling.solvers import Solver
+from amr2_edge.sources import SourceSettings
+from amr2_edge.urls import http_url
+from amr2_models.catalogue import EDGE_DEFAULTS, lookup
+from amr2_shared.access import TokenSettings
+from amr2_shared.settings import Count, Positive, RelativePath, Settings, load_settings
+
+
+class ServerSettings(TokenSettings):
+    """One ``[[servers]]`` table."""
+
+    url: str
+    name: Annotated[str, Field(min_length=1)]
+    ca_file: RelativePath | None = None
+    in_flight: Annotated[Count, Field(le=64)] = 2
+    """Two let one upload overlap the server's work on the other."""
+    models: tuple[str, ...] = ()
+    """Empty: all that it offers."""
+
+    @field_validator("url")
+    @classmethod
+    def _is_a_base_url(cls, url: str) -> str:
+        parts = http_url(url)
+        if "@" in parts.netloc or parts.query:
+            raise ValueError("must hold no password or query; give the token as AMR2_TOKEN")
+        return parts.geturl().rstrip("/")
+
+
+def _default_state_dir() -> Path:
+    from_systemd = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
+    return Path(from_systemd) if from_systemd else platformdirs.user_state_path("amr2")
+
+
+class EdgeConfig(Settings):
+    """The whole file."""
+
+    period: Positive
+    state_dir: RelativePath = Field(default_factory=_default_state_dir)
+    retention_days: Positive | None = None
+    policy: Policy = "amr2"
+    rounding: Rounding = "fit"
+    solver: Solver = "auto"
+    adaptive: bool = True
+    models: tuple[str, ...] = EDGE_DEFAULTS
+    workers: Annotated[Count, Field(le=256)] | None = None
+    profile_samples: Count = 7
+    sources: tuple[SourceSettings, ...] = ()
+    servers: tuple[ServerSettings, ...] = ()
+
+    @property
+    def strategy(self) -> Strategy:
+        return Strategy(self.policy, self.rounding, self.solver, self.adaptive)
+
+    @field_validator("models")
+    @classmethod
+    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        if not names:
+            raise ValueError("the list is empty; name at least one model, or remove the key")
+        return tuple(dict.fromkeys(lookup(name).name for name in names))
+
+    @field_validator("servers", mode="before")
+    @classmethod
+    def _name_the_unnamed(cls, tables: Any) -> Any:
+        if not isinstance(tables, list | tuple):
+            return tables
+        return [
+            {"name": "server" if n == 1 else f"server-{n}"} | table
+            if isinstance(table, dict)
+            else table
+            for n, table in enumerate(tables, 1)
+        ]
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        for key, names in (
+            ("servers", [EDGE, *(server.name for server in self.servers)]),
+            ("sources", [source.title for source in self.sources]),
+        ):
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"{key}: the name '{repeated[0]}' is taken; give each its own")
+        return self
+
+
+def load_config(path: Path | None, **overrides: object) -> EdgeConfig:
+    """Read and check the file. Overrides that are not None replace its keys."""
+    return load_settings(EdgeConfig, path, **overrides)

@@ -1,0 +1,103 @@
+"""What the demo needs before it starts: photos, models and a server."""
+
+import contextlib
+import importlib.util
+import io
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from amr2_edge.execution.client import Client
+from amr2_edge.sources.files import find_images, read_file
+from amr2_models.catalogue import EDGE_DEFAULTS, SERVER_DEFAULT
+from amr2_models.loading import resolve
+from amr2_shared.errors import Amr2Error, DownloadError, ImageError, ServerError, UsageError
+from amr2_shared.images import decode
+
+STAND_INS = ("resnet18_96", "resnet18_160")
+# Those of scikit-image's photos that are in its wheel and in the public domain or CC0.
+_SAMPLES = {
+    "cat": "chelsea.png",
+    "coffee": "coffee.png",
+    "rocket": "rocket.jpg",
+    "astronaut": "astronaut.png",
+    "camera": "camera.png",
+}
+_MOST_PHOTOS = 8
+_START_PATIENCE_S = 120
+
+
+def _require(module: str) -> Path:
+    spec = importlib.util.find_spec(module)
+    if spec is None or spec.origin is None:
+        raise UsageError(f"the demo needs {module}; run scripts/demo, or pip install '.[demo]'")
+    return Path(spec.origin).parent
+
+
+def load_photos(folder: Path | None) -> dict[str, bytes]:
+    """A screenful of photos by name, as the JPEG files that a camera would write."""
+    if folder is None:
+        paths = {name: _require("skimage") / "data" / file for name, file in _SAMPLES.items()}
+    else:
+        paths = {path.stem: path for path in find_images([folder])}
+    photos = {}
+    for name, path in paths.items():
+        with contextlib.suppress(ImageError):
+            file = io.BytesIO()
+            decode(read_file(path), 480).save(file, "JPEG", quality=90)
+            photos[name] = file.getvalue()
+        if len(photos) == _MOST_PHOTOS:
+            break
+    if not photos:
+        raise UsageError(f"{folder} has no readable image; name a folder of photos, or none")
+    return photos
+
+
+def edge_models() -> tuple[str, ...]:
+    """The MobileNets, or two small ResNets if those cannot be downloaded."""
+    try:
+        return tuple(resolve(name).name for name in EDGE_DEFAULTS)
+    except DownloadError:
+        print(f"The MobileNets cannot be downloaded; using {' and '.join(STAND_INS)}.", flush=True)
+        return tuple(resolve(name).name for name in STAND_INS)
+
+
+@contextlib.contextmanager
+def local_server(folder: Path, token: str) -> Iterator[str]:
+    """A server process on a free loopback port; yields its URL."""
+    _require("gunicorn")
+    resolve(SERVER_DEFAULT)
+    with socket.create_server(("127.0.0.1", 0)) as placeholder:
+        port = placeholder.getsockname()[1]
+    url, log = f"http://127.0.0.1:{port}", folder / "server.log"
+    command = [sys.executable, "-m", "amr2_server", "--port", str(port)]
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=os.environ | {"AMR2_TOKEN": token}
+        )
+    try:
+        _wait_until_ready(Client(url, token), process, log)
+        yield url
+    finally:
+        process.terminate()
+        try:
+            process.wait(10)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+def _wait_until_ready(client: Client, process: subprocess.Popen[bytes], log: Path) -> None:
+    give_up_at = time.monotonic() + _START_PATIENCE_S
+    with contextlib.closing(client):
+        while process.poll() is None and time.monotonic() < give_up_at:
+            with contextlib.suppress(ServerError):
+                client.models(1.0)
+                return
+            time.sleep(0.1)
+    last_words = log.read_text(errors="replace").strip().rpartition("\n")[2]
+    raise Amr2Error(f"the demo's server did not start ({last_words}); run amr2-server to see why")

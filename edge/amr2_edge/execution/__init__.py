@@ -1,0 +1,1 @@
+"""Runs one batch on local and remote lanes, and learns how long things take."""

@@ -1,0 +1,202 @@
+"""From where a batch stands to what each lane should do next, through the scheduler."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from amr2_edge.execution.lane import Clock
+from amr2_edge.scheduling import EDGE, InfeasibleError, Model, Problem, Schedule, plan
+from amr2_edge.scheduling.problem import Floats, Indices
+from amr2_edge.scheduling.rounding import Rounding
+from amr2_edge.scheduling.solvers import Solver, cbc_seconds, choose_solver
+from amr2_shared.classifier import Guess
+from amr2_shared.wire import ModelInfo
+
+Policy = Literal["amr2", "amdp", "greedy-rra", "exact"]
+KEEP = -1
+"""In place of a model: the answer that the job already has is good enough."""
+_EXACT_SHARE_OF_DEADLINE = 0.1
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How batches are planned and run."""
+
+    policy: Policy = "amr2"
+    rounding: Rounding = "fit"
+    solver: Solver = "auto"
+    adaptive: bool = True
+    """Learn times, keep a margin, re-plan and rescue. Off: the paper's fixed estimates."""
+
+    @property
+    def keeps_deadline(self) -> bool:
+        """Otherwise the first plan is followed to its end, as the paper's are."""
+        overruns = self.policy == "greedy-rra" or (self.policy, self.rounding) == ("amr2", "paper")
+        return self.adaptive and not overruns
+
+
+class Answer(NamedTuple):
+    """What one model said of an image."""
+
+    model: ModelInfo
+    device: str
+    guesses: tuple[Guess, ...]
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The jobs that may still be planned, oldest first, and the time that is left for them."""
+
+    deadline_s: float
+    """Of the whole batch."""
+    models: Sequence[Model]
+    times: Floats
+    """A row for each job; infinite where a model must not be used."""
+    answers: Sequence[Sequence[Answer]]
+    """What each job has so far. A job with an answer needs no more."""
+    budgets: Mapping[str, float]
+    is_first: bool
+
+    def only(self, rows: Indices) -> "Situation":
+        return replace(self, times=self.times[rows], answers=[self.answers[r] for r in rows])
+
+    @property
+    def answered(self) -> Indices:
+        return np.flatnonzero([bool(answers) for answers in self.answers])
+
+    def problem(self, values: Floats | None = None, held: Floats | None = None) -> Problem:
+        """With ``held``, the worth of each job's answer, a last column stands for keeping it."""
+        forbidden = 1e4 * max(self.deadline_s, *self.budgets.values())
+        models, times = self.models, self.times
+        if held is not None:
+            keep_s = np.full(len(times), np.inf)
+            keep_s[self.answered] = 0
+            if values is None:
+                values = np.tile([model.accuracy for model in models], (len(times), 1))
+            models = [*models, Model("", 0.0, EDGE)]
+            times, values = np.column_stack([times, keep_s]), np.column_stack([values, held])
+        return Problem(self.deadline_s, models, np.minimum(times, forbidden), values, self.budgets)
+
+
+class Plan(NamedTuple):
+    """A model, or KEEP, for each row in ``order``. Each lane takes its own in that order."""
+
+    order: Indices
+    choice: Indices
+    solver: str
+    lp_bound: float | None = None
+
+
+class Planner:
+    """Plans one look at each image. Raises InfeasibleError if they do not all fit."""
+
+    revisits = False
+    """Whether every new answer may change the plan for its own image."""
+    top = 1
+    """How many guesses to ask of each model."""
+
+    def __init__(self, strategy: Strategy, clock: Clock) -> None:
+        self._strategy = strategy
+        self._clock = clock
+        self._cbc_pace = 1.0
+
+    def plan(self, situation: Situation) -> Plan:
+        if situation.is_first:
+            return self._first(situation)
+        # Corrections must be quick, whatever made the first plan.
+        held = None
+        if len(situation.answered):
+            held = np.array(
+                [
+                    max((a.model.accuracy for a in so_far), default=0.0)
+                    for so_far in situation.answers
+                ]
+            )
+        return _cheapest_first(plan(situation.problem(held=held), solver="native"), situation)
+
+    def verdict(self, answers: Sequence[Answer]) -> tuple[Answer, Guess]:
+        """The answer to credit, and the label to give."""
+        best = max(answers, key=lambda answer: answer.model.accuracy)
+        return best, best.guesses[0]
+
+    def _first(self, situation: Situation) -> Plan:
+        strategy = self._strategy
+        problem = _as_identical(situation) if strategy.policy == "amdp" else situation.problem()
+        solver = choose_solver(problem, strategy.solver, self._cbc_pace)
+        started = self._clock()
+        schedule = plan(
+            problem,
+            strategy.policy,
+            rounding=strategy.rounding,
+            solver="auto" if (solver, strategy.solver) == ("cbc", "auto") else solver,
+            time_limit_s=_EXACT_SHARE_OF_DEADLINE * situation.deadline_s
+            if strategy.adaptive
+            else 10,
+        )
+        if schedule.solver == "cbc" and strategy.policy == "amr2":
+            measured = (self._clock() - started) / cbc_seconds(problem)
+            self._cbc_pace = max(1.0, (self._cbc_pace + measured) / 2)
+        columns = np.array([situation.models.index(model) for model in problem.models])
+        found = _cheapest_first(schedule, situation)
+        return found._replace(choice=columns[found.choice])
+
+
+def _cheapest_first(schedule: Schedule, situation: Situation) -> Plan:
+    """The costly work comes last, where it can still be given up if time runs short."""
+    accuracies = np.array([model.accuracy for model in schedule.problem.models])
+    order = accuracies[schedule.choice].argsort(kind="stable")
+    choice = schedule.choice[order]
+    choice[choice == len(situation.models)] = KEEP
+    return Plan(order, choice, schedule.solver, schedule.lp_bound)
+
+
+def _as_identical(situation: Situation) -> Problem:
+    """AMDP's form: each model's slowest estimate for every job, and each server's best model."""
+    best = {m.device: m for m in sorted(situation.models, key=lambda model: model.accuracy)}
+    columns = [i for i, m in enumerate(situation.models) if m.device == EDGE or best[m.device] is m]
+    slowest = np.tile(situation.times[:, columns].max(axis=0), (len(situation.times), 1))
+    return replace(
+        situation, models=[situation.models[i] for i in columns], times=slowest
+    ).problem()
+
+
+def plan_what_fits(planner: Planner, situation: Situation, may_overrun: bool) -> Plan:
+    """The planner's plan; under overload, only as many jobs as fit, oldest first."""
+    budgets = np.array([situation.budgets[model.device] for model in situation.models])
+    least_s = np.where(situation.times <= budgets * (1 + 1e-9), situation.times, np.inf).min(axis=1)
+    least_s[situation.answered] = 0
+    # One image that fits nowhere must not make all the others count as an overload.
+    rows = np.flatnonzero(np.isfinite(least_s) | may_overrun)
+    if not len(rows):
+        return Plan(rows, rows, "greedy")
+    if may_overrun or least_s[rows].sum() <= sum(situation.budgets.values()) * (1 + 1e-9):
+        try:
+            found = planner.plan(situation if len(rows) == len(least_s) else situation.only(rows))
+            return found._replace(order=rows[found.order])
+        except InfeasibleError:
+            pass
+    return _oldest_first(situation, rows)
+
+
+def _oldest_first(situation: Situation, rows: Indices) -> Plan:
+    """Each job in turn takes the fastest model of the lane that it leaves the least full."""
+    lanes = [lane for lane, budget in situation.budgets.items() if budget > 0]
+    on_lane = np.array([[model.device == lane for model in situation.models] for lane in lanes])
+    times = np.where(on_lane[:, None, :], situation.times[rows], np.inf)
+    fastest = times.argmin(axis=2)
+    shares = times.min(axis=2).T / [situation.budgets[lane] for lane in lanes]
+    used = [0.0] * len(lanes)
+    order, choice = [], []
+    for place, row in enumerate(rows.tolist()):
+        if situation.answers[row]:
+            continue
+        after = [so_far + share for so_far, share in zip(used, shares[place].tolist(), strict=True)]
+        lane = after.index(min(after))
+        if after[lane] > 1 + 1e-10:
+            break
+        used[lane] = after[lane]
+        order.append(row)
+        choice.append(fastest[lane, place])
+    return Plan(np.array(order, np.intp), np.array(choice, np.intp), "greedy")

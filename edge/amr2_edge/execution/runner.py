@@ -1,0 +1,114 @@
+"""The one batch runner, behind ``classify``, ``run``, ``evaluate`` and ``demo``."""
+
+import contextlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+from amr2_edge.execution.batch import Batch
+from amr2_edge.execution.drivers import Driver, ThreadDriver
+from amr2_edge.execution.job import Job
+from amr2_edge.execution.lane import Lane
+from amr2_edge.execution.planner import Planner, Strategy
+from amr2_edge.execution.report import Report
+from amr2_edge.scheduling import SolverError
+
+
+class Runner:
+    """Labels batches on ``lanes``, of which the first is the edge.
+
+    ``trust_estimates`` is for replays, where every time is known and nothing fails: no margin and
+    no reserve are kept.
+    """
+
+    def __init__(
+        self,
+        lanes: Sequence[Lane],
+        labels: Sequence[str],
+        strategy: Strategy,
+        driver: Driver | None = None,
+        trust_estimates: bool = False,
+    ) -> None:
+        self.lanes = tuple(lanes)
+        self.labels = labels
+        self.strategy = strategy
+        self.driver = driver or ThreadDriver()
+        self._trust_estimates = trust_estimates
+        self._planner = Planner(strategy, self.driver.now)
+        self._batch: Batch | None = None
+        _load_cbc(strategy)
+
+    def run(
+        self,
+        jobs: Sequence[Job],
+        deadline_s: float,
+        started_at: float | None = None,
+        cutoff_s: float | None = None,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> Report:
+        """Label what fits by the deadline; the rest is returned as carried, and marked late.
+
+        A strategy that may overrun starts nothing after ``cutoff_s``, by default 2T. A long batch
+        calls ``on_progress`` every second or so, as long as tasks keep ending.
+        """
+        self._batch = batch = Batch(
+            jobs,
+            self.lanes,
+            self.strategy,
+            self._planner,
+            self.driver.now,
+            self.driver.now() if started_at is None else started_at,
+            deadline_s,
+            2 * deadline_s if cutoff_s is None else cutoff_s,
+            self._trust_estimates,
+        )
+        try:
+            self.driver.drive(batch, on_progress)
+        finally:
+            self._batch = None
+        report = batch.report(self.labels)
+        for job in report.carried:
+            job.late = True
+        if self.strategy.adaptive:
+            for lane in self.lanes:
+                lane.after_batch(self.driver.now())
+        return report
+
+    def run_to_the_end(
+        self, jobs: Sequence[Job], deadline_s: float, started_at: float | None = None
+    ) -> Report:
+        """Label every job, going on past the deadline if need be. Results keep the jobs' order."""
+        started_at = self.driver.now() if started_at is None else started_at
+        report = self.run(jobs, deadline_s, started_at, cutoff_s=math.inf)
+        while report.carried:
+            offset_s = self.driver.now() - started_at
+            rest = self.run(report.carried, deadline_s, cutoff_s=math.inf)
+            report.finished += rest.finished
+            report.carried = rest.carried
+            report.expected_right += rest.expected_right
+            report.makespan_s = offset_s + rest.makespan_s
+        place = {job: index for index, job in enumerate(jobs)}
+        report.finished.sort(key=lambda pair: place[pair[0]])
+        return report
+
+    def interrupt(self) -> None:
+        """End the running batch early. Safe in a signal handler."""
+        if batch := self._batch:
+            batch.stop()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for lane in self.lanes:
+            lane.close()
+
+
+def _load_cbc(strategy: Strategy) -> None:
+    """Pay for importing PuLP now, not in the first batch, and fail now if CBC is required."""
+    required = strategy.policy == "exact" or (strategy.policy, strategy.solver) == ("amr2", "cbc")
+    if required or (strategy.policy, strategy.solver) == ("amr2", "auto"):
+        from amr2_edge.scheduling import cbc
+
+        with contextlib.nullcontext() if required else contextlib.suppress(SolverError):
+            cbc.executable()

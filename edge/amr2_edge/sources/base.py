@@ -1,0 +1,102 @@
+"""What the daemon needs of a source."""
+
+import logging
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from amr2_edge.execution.job import Job, Result
+from amr2_edge.store.ledger import Receipt
+from amr2_shared.logs import Trouble
+from amr2_shared.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a source may know of the daemon."""
+
+    period_s: float
+    state_dir: Path
+    retention_s: float | None = None
+
+
+class Source(ABC):
+    """Collects images on a thread of its own, so that no camera or disk can delay a period.
+
+    A subclass implements :meth:`collect`, which appends to ``ready`` until ``stopping`` is set.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.ready: deque[Job] = deque()
+        self.stopping = threading.Event()
+        self.trouble = Trouble(log, f"source {name}")
+        self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
+        self._crash: Exception | None = None
+
+    @abstractmethod
+    def collect(self) -> None:
+        """Runs on the source's thread."""
+
+    @property
+    def waiting(self) -> int:
+        """How many images no batch has taken yet."""
+        return len(self.ready)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self.stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(1.0)
+
+    def take(self) -> list[Job]:
+        """What has arrived, oldest first. A source that has crashed takes the daemon with it."""
+        if self._crash:
+            raise self._crash
+        return [self.ready.popleft() for _ in range(len(self.ready))]
+
+    def withholds(self, job: Job) -> bool:
+        """Whether a failed job gets no result yet, because the source will offer it again."""
+        return False
+
+    def receipt(self, job: Job, result: Result) -> Receipt | None:
+        """What to store with the result so that a restart does not label the image again."""
+        return None
+
+    def obsolete_receipts(self) -> list[bytes]:
+        """Receipts that may be deleted now."""
+        return []
+
+    def on_stored(self, job: Job, result: Result) -> None:
+        """The result is durable."""
+        return
+
+    def _run(self) -> None:
+        try:
+            self.collect()
+        except Exception as crash:
+            self._crash = crash
+
+
+class SourceTable(Settings, ABC):
+    """One ``[[sources]]`` table."""
+
+    type: str
+    name: Annotated[str, Field(min_length=1)] | None = None
+
+    @property
+    def title(self) -> str:
+        """The name that results carry."""
+        return self.name or self.type
+
+    @abstractmethod
+    def open(self, surroundings: Surroundings) -> Source: ...

@@ -1,0 +1,1 @@
+"""The SQLite store: results, periods, and which files are done."""

@@ -1,0 +1,146 @@
+"""Opening the database, and its schema through every version."""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from amr2_shared.errors import StoreError, reason
+
+FILE = "results.db"
+_LOCK_PATIENCE_S = 0.05
+
+# Entry n takes a database from version n to n + 1. Released entries never change.
+MIGRATIONS = (
+    """
+    CREATE TABLE periods (
+        number INTEGER PRIMARY KEY AUTOINCREMENT,
+        time REAL NOT NULL,
+        summary TEXT NOT NULL
+    );
+    CREATE INDEX periods_by_time ON periods (time);
+    CREATE TABLE results (
+        sequence INTEGER PRIMARY KEY AUTOINCREMENT,
+        id TEXT NOT NULL,
+        period INTEGER NOT NULL,
+        time REAL NOT NULL,
+        source_name TEXT NOT NULL,
+        source TEXT NOT NULL,
+        class_id INTEGER,
+        label TEXT,
+        confidence REAL,
+        model TEXT,
+        device TEXT,
+        late INTEGER NOT NULL,
+        error TEXT,
+        seen_by TEXT NOT NULL
+    );
+    CREATE INDEX results_by_time ON results (time);
+    CREATE TABLE receipts (
+        path BLOB PRIMARY KEY,
+        size INTEGER NOT NULL,
+        mtime_ns INTEGER NOT NULL,
+        digest BLOB NOT NULL,
+        ok INTEGER NOT NULL,
+        volume TEXT NOT NULL,
+        time REAL NOT NULL
+    ) WITHOUT ROWID;
+    """,
+)
+
+
+@contextlib.contextmanager
+def store_errors(state_dir: Path) -> Iterator[None]:
+    """Turn SQLite's and the disk's failures into a StoreError with a remedy."""
+    try:
+        yield
+    except (sqlite3.Error, OSError) as error:
+        cause = reason(error)
+        if "locked" in cause:
+            remedy = "close the program that holds it"
+        elif "malformed" in cause or "not a database" in cause:
+            remedy = "restore it from a backup, or move it away to start afresh"
+        else:
+            remedy = "check that the disk has room and that state_dir is writable"
+        raise StoreError(f"cannot use {state_dir / FILE} ({cause}); {remedy}") from None
+
+
+def open_for_writing(state_dir: Path) -> sqlite3.Connection:
+    """Create or upgrade the database. Each commit is on the disk when it returns."""
+    with store_errors(state_dir), contextlib.ExitStack() as on_failure:
+        connection = sqlite3.connect(state_dir / FILE, _LOCK_PATIENCE_S, isolation_level=None)
+        on_failure.callback(connection.close)
+        version = _version(connection, state_dir)
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+        on_failure.pop_all()
+        return connection
+
+
+def open_for_reading(state_dir: Path) -> sqlite3.Connection | None:
+    """None if nothing has been stored yet. Works without the right to write to the folder."""
+    path = state_dir.absolute() / FILE
+    with store_errors(state_dir):
+        try:
+            path.stat()
+        except FileNotFoundError:
+            return None
+        try:
+            return _read_only(path, "mode=ro")
+        except sqlite3.OperationalError as error:
+            if "locked" in str(error) or path.with_name(f"{FILE}-wal").exists():
+                raise
+            return _read_only(path, "immutable=1")  # no log, so no writer, and none can be made
+
+
+def _read_only(path: Path, option: str) -> sqlite3.Connection | None:
+    with contextlib.ExitStack() as on_failure:
+        connection = sqlite3.connect(f"{path.as_uri()}?{option}", 2.0, uri=True)
+        on_failure.callback(connection.close)
+        if _version(connection, path.parent) == 0:
+            return None
+        connection.execute("PRAGMA cache_size = -512")
+        on_failure.pop_all()
+        return connection
+
+
+def _version(connection: sqlite3.Connection, state_dir: Path) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        raise NewerStoreError(
+            f"{state_dir / FILE} has schema version {version}, from a newer amr2; upgrade amr2"
+        )
+    return version
+
+
+class NewerStoreError(StoreError):
+    """Waiting will not help."""
+
+
+class Reading:
+    """A read-only connection that opens once there is a database. It serves one thread."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._state_dir = state_dir
+        self._connection: sqlite3.Connection | None = None
+
+    def close(self) -> None:
+        if self._connection:
+            self._connection.close()
+            self._connection = None
+
+    def _rows(self, query: str, *arguments: object) -> list[Any]:
+        try:
+            self._connection = self._connection or open_for_reading(self._state_dir)
+            with store_errors(self._state_dir):
+                return (
+                    self._connection.execute(query, arguments).fetchall()
+                    if self._connection
+                    else []
+                )
+        except StoreError:
+            self.close()
+            raise

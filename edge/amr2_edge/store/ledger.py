@@ -1,0 +1,39 @@
+"""Receipts: which version of which file has a result. They outlive the results."""
+
+import hashlib
+from typing import NamedTuple
+
+from amr2_edge.store.database import Reading
+
+
+def digest(data: bytes | memoryview) -> bytes:
+    return hashlib.blake2b(data, digest_size=16).digest()
+
+
+class Receipt(NamedTuple):
+    path: bytes
+    size: int
+    mtime_ns: int
+    digest: bytes
+    """Empty if the file could not be read."""
+    ok: bool
+    volume: str
+    """The device and inode of the watched folder at the time."""
+
+    def begins(self, data: bytes) -> bool:
+        """Whether ``data`` is this version, perhaps with more after it."""
+        return len(data) >= self.size and digest(memoryview(data)[: self.size]) == self.digest
+
+    def is_same_image(self, data: bytes) -> bool:
+        """More bytes change nothing in an image that was whole, but may complete a broken one."""
+        return (self.ok or len(data) == self.size) and self.begins(data)
+
+
+class Ledger(Reading):
+    def find(self, path: bytes) -> Receipt | None:
+        query = "SELECT path, size, mtime_ns, digest, ok, volume FROM receipts WHERE path = ?"
+        return next((Receipt(*row) for row in self._rows(query, path)), None)
+
+    def older_than(self, moment: float, volume: str) -> list[bytes]:
+        query = "SELECT path FROM receipts WHERE time < ? AND volume = ?"
+        return [path for (path,) in self._rows(query, moment, volume)]

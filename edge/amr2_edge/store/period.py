@@ -1,0 +1,92 @@
+"""What is kept of a period."""
+
+from typing import Self
+
+from pydantic import BaseModel
+
+from amr2_edge.execution.job import Result
+from amr2_edge.execution.report import Report, Span
+
+_MOST_BARS_FOR_A_LANE = 24
+
+
+class Share(BaseModel):
+    device: str
+    model: str
+    images: int
+
+
+class Bar(BaseModel):
+    """A stretch of a lane's timeline on one model, in seconds from the period's start."""
+
+    device: str
+    model: str
+    start_s: float
+    end_s: float
+    images: int = 1
+    ok: bool = True
+
+
+class Period(BaseModel):
+    number: int = 0
+    time: float
+    """When the batch closed, in Unix seconds."""
+    deadline_s: float
+    makespan_s: float
+    images: int
+    errors: int
+    late: int
+    backlog: int
+    """Images that were carried over."""
+    policy: str
+    solver: str | None
+    plans: int
+    expected_accuracy: float | None
+    split: list[Share]
+    timeline: list[Bar]
+
+    @property
+    def on_time(self) -> bool:
+        return not self.late and not self.backlog
+
+    @classmethod
+    def of(
+        cls, report: Report, results: list[Result], policy: str, time: float, backlog: int
+    ) -> Self:
+        labelled = sum(report.split.values())
+        return cls(
+            time=time,
+            deadline_s=report.deadline_s,
+            makespan_s=round(report.makespan_s, 4),
+            images=len(results),
+            errors=len(results) - labelled,
+            late=sum(result.late for result in results),
+            backlog=backlog,
+            policy=policy,
+            solver=report.solver,
+            plans=report.plans,
+            expected_accuracy=round(report.expected_right / labelled, 4) if labelled else None,
+            split=[
+                Share(device=d, model=m, images=n) for (d, m), n in sorted(report.split.items())
+            ],
+            timeline=_timeline(report.spans, report.deadline_s / _MOST_BARS_FOR_A_LANE),
+        )
+
+
+def _timeline(spans: list[Span], least_gap_s: float) -> list[Bar]:
+    """Join a model's tasks unless a visible gap parts them, so that a period's size is bounded."""
+    bars: list[Bar] = []
+    latest: dict[tuple[str, str, bool], Bar] = {}
+    for span in sorted(spans, key=lambda span: span.start_s):
+        start_s, end_s = round(span.start_s, 4), round(span.end_s, 4)
+        bar = latest.get((span.device, span.model, span.ok))
+        if bar and start_s - bar.end_s < least_gap_s:
+            bar.end_s = max(bar.end_s, end_s)
+            bar.images += 1
+        else:
+            bar = Bar(
+                device=span.device, model=span.model, start_s=start_s, end_s=end_s, ok=span.ok
+            )
+            latest[span.device, span.model, span.ok] = bar
+            bars.append(bar)
+    return bars

@@ -1,0 +1,52 @@
+"""Fixtures for real models and a real server.
+
+With ``AMR2_TEST_DATA``, the edge runs the MobileNets. Without it, two small ResNets stand in, and
+only the tests that need the reference data are skipped.
+"""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from amr2_edge.demo.stage import STAND_INS, load_photos
+from amr2_models.catalogue import EDGE_DEFAULTS
+from amr2_models.loading import resolve
+from tests.support.processes import Server
+from tests.support.reference import REFERENCE
+
+
+def pytest_configure(config):
+    # Built models are kept between runs. No test asks the MobileNets' publisher for anything.
+    os.environ.setdefault("AMR2_CACHE_DIR", str(config.cache.mkdir("amr2")))
+    mirror = REFERENCE / "models" if REFERENCE else config.cache.mkdir("no-models")
+    os.environ["AMR2_MODELS_FROM"] = str(mirror)
+    for name in ("AMR2_TOKEN", "NOTIFY_SOCKET", "STATE_DIRECTORY", "CREDENTIALS_DIRECTORY"):
+        os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def reference() -> Path:
+    if REFERENCE is None:
+        pytest.skip("needs the reference data: set AMR2_TEST_DATA")
+    return REFERENCE
+
+
+@pytest.fixture(scope="session")
+def edge_models():
+    """The names of a small and a medium model, already in the cache."""
+    return [resolve(name).name for name in (EDGE_DEFAULTS if REFERENCE else STAND_INS)]
+
+
+@pytest.fixture(scope="session")
+def photos():
+    """Real photos as JPEG bytes, by name. Every model calls ``coffee`` an espresso."""
+    return load_photos(None)
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """A real ResNet50 server with its default configuration."""
+    resolve("resnet50")
+    with Server(tmp_path_factory.mktemp("server")) as running:
+        yield running
