@@ -1,0 +1,98 @@
+"""Real predictions at the paper's speeds, for the runner on a virtual clock."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from amr2_edge.assembly import connect
+from amr2_edge.config import EdgeConfig, ServerSettings
+from amr2_edge.execution.client import Client
+from amr2_edge.execution.job import Job
+from amr2_edge.execution.lane import Lane, Outcome, Task
+from amr2_edge.execution.local import require_one_label_set
+from amr2_edge.execution.remote import usable_models
+from amr2_edge.execution.timing import Timing
+from amr2_edge.scheduling import EDGE
+from amr2_edge.scheduling.problem import Floats
+from amr2_models.catalogue import SERVER_DEFAULT
+from amr2_models.loading import describe, resolve
+from amr2_shared.classifier import Guess
+from amr2_shared.cores import usable_cores
+from amr2_shared.errors import ImageError, ModelError, ServerError, UsageError
+from amr2_shared.wire import ModelInfo
+
+TABLE_II = ((0.01, 0.011, 0.011), (0.04, 0.04, 0.043), (0.28, 0.32, 0.38))
+"""Seconds for the paper's three models (rows) at its three image sizes (columns)."""
+_TOP = 5
+_LIMIT_S = 60.0
+Predict = Callable[[bytes], tuple[Guess, ...]]
+
+
+class ReplayLane(Lane):
+    """Each model sees each file once. ``columns`` gives each job's column of its model's row."""
+
+    def __init__(
+        self, name: str, models: Sequence[tuple[ModelInfo, Predict, Sequence[float]]]
+    ) -> None:
+        super().__init__(name, 1, [info for info, _, _ in models], Timing())
+        self.columns: dict[Job, int] = {}
+        self._predict = {info.name: predict for info, predict, _ in models}
+        self._rows = {info.name: row for info, _, row in models}
+        self._known: dict[tuple[str, str], tuple[Guess, ...]] = {}
+
+    def estimate(self, model: str, jobs: Sequence[Job], sizes: Floats) -> Floats:
+        return np.array([self._rows[model][self.columns[job]] for job in jobs])
+
+    def perform(self, task: Task) -> Outcome:
+        name, job = task.model.name, task.job
+        seconds = self._rows[name][self.columns[job]]
+        if (name, job.source) not in self._known:
+            try:
+                self._known[name, job.source] = self._predict[name](job.read())
+            except ImageError as error:
+                return Outcome(seconds, error=error)
+        return Outcome(seconds, self._known[name, job.source])
+
+
+@contextlib.contextmanager
+def paper_lanes(config: EdgeConfig) -> Iterator[tuple[list[ReplayLane], Sequence[str]]]:
+    """The lanes and their labels. With no server configured, ResNet50 runs in this process."""
+    if len(config.models) != 2:
+        raise UsageError("--times paper has times for two edge models; name exactly two")
+    files = sorted(map(resolve, config.models), key=lambda file: file.accuracy)
+    classifiers = [file.load() for file in files]
+    models = [describe(c, file.accuracy) for c, file in zip(classifiers, files, strict=True)]
+    predictors = [partial(classifier.classify, top=_TOP) for classifier in classifiers]
+    lanes = [ReplayLane(EDGE, list(zip(models, predictors, TABLE_II, strict=False)))]
+    with contextlib.ExitStack() as stack:
+        for server in config.servers:
+            client = stack.enter_context(contextlib.closing(connect(server)))
+            lanes.append(_server_lane(server, client, models[0].label_set))
+        if not config.servers:
+            lanes.append(_lane_in_this_process())
+        require_one_label_set([model for lane in lanes for model in lane.models])
+        yield lanes, classifiers[0].labels
+
+
+def _server_lane(server: ServerSettings, client: Client, label_set: str) -> ReplayLane:
+    def predict(model: str, data: bytes) -> tuple[Guess, ...]:
+        answer = client.classify(data, model, _TOP, _LIMIT_S)
+        return tuple(Guess(each.class_id, each.confidence) for each in answer.top or [answer])
+
+    try:
+        models = usable_models(client.models(_LIMIT_S), server.models, label_set)
+    except ServerError as error:
+        raise ServerError(f"{server.url}: {error}") from None
+    return ReplayLane(server.name, [(m, partial(predict, m.name), TABLE_II[2]) for m in models])
+
+
+def _lane_in_this_process() -> ReplayLane:
+    try:
+        file = resolve(SERVER_DEFAULT)
+    except ModelError as error:
+        raise ModelError(f"{error}; or name a running server with --server") from None
+    classifier = file.load(usable_cores())
+    predict = partial(classifier.classify, top=_TOP)
+    return ReplayLane("server", [(describe(classifier, file.accuracy), predict, TABLE_II[2])])

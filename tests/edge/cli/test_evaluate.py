@@ -1,0 +1,55 @@
+import csv
+import io
+
+import pytest
+from PIL import Image
+
+from tests.support.processes import amr2, free_port, json_lines
+
+POLICIES = ("amr2", "amdp", "greedy-rra", "exact")
+
+
+@pytest.fixture
+def evaluate(tmp_path, photos, edge_models):
+    """On two photos, of which one is labelled wrongly on purpose."""
+    for folder in ("espresso", "tench"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "a.jpg").write_bytes(photos["coffee"])
+    models = [word for name in edge_models for word in ("--model", name)]
+    return lambda *options, **more: amr2("evaluate", tmp_path, *models, *options, **more)
+
+
+def each(option, values):
+    return [word for value in values for word in (option, value)]
+
+
+def test_policies_see_the_same_batches_on_the_papers_times(evaluate, server, tmp_path):
+    options = ("--times", "paper", "--batches", 5, "--json", *each("--policy", POLICIES))
+    grid = (*each("--jobs", (30, 60)), *each("--deadline", (0.5, 2)))
+    rows = json_lines(evaluate(*options, *grid, "--plots", tmp_path / ".plots"))
+    by_point = {(row["policy"], row["jobs"], row["deadline"]): row for row in rows}
+    amr2_row, amdp, greedy, exact = (by_point[policy, 30, 2] for policy in POLICIES)
+
+    assert len(rows) == 16
+    assert len({row["top1"] for row in rows if row["jobs"] == 30}) == 1
+    assert exact["lp_bound"] >= exact["expected_accuracy"] >= amr2_row["expected_accuracy"]
+    assert amr2_row["expected_accuracy"] >= amdp["expected_accuracy"] > greedy["expected_accuracy"]
+    assert amr2_row["on_time"] == exact["on_time"] == amdp["on_time"] == 1
+    assert 1.9 < amr2_row["worst_makespan"] <= 2
+    assert by_point["greedy-rra", 30, 0.5]["on_time"] == 0
+    assert not by_point["amr2", 60, 0.5]["feasible"]
+    with Image.open(tmp_path / ".plots/accuracy.png") as plot:
+        assert plot.width > 800
+    assert json_lines(evaluate(*options, *grid, "--server", server.url)) == rows
+
+
+def test_a_live_run_scores_the_right_labels(evaluate, server):
+    done = evaluate("--server", server.url, "--jobs", 2, "--deadline", 30, "--batches", 3, "--csv")
+    (row,) = csv.DictReader(io.StringIO(done.stdout))
+    assert (row["top1"], row["expected_accuracy"], row["resnet50"]) == ("0.5", "0.804", "2.0")
+
+
+def test_an_experiment_does_not_go_on_without_its_server(evaluate):
+    done = evaluate("--server", f"http://127.0.0.1:{free_port()}", status=1)
+    assert "Connection refused" in done.stderr
+    assert done.stdout == ""
