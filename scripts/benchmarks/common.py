@@ -33,6 +33,23 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return statistics.median(samples)
 
 
+def resident_mib(pid: int, peak: bool = False) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:" if peak else "VmRSS:")[2].split()[0]) / 1024
+
+
+def cpu_share(pid: int, over_s: float) -> float:
+    """The share of one core that a process uses in the next seconds."""
+
+    def used_s() -> float:
+        threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+    before = used_s()
+    time.sleep(over_s)
+    return (used_s() - before) / over_s
+
+
 class Targets:
     """Prints each figure beside its target, and remembers a miss for the exit status."""
 

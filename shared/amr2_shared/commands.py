@@ -1,5 +1,6 @@
 """What both commands do around their work: the one place where an error becomes an exit status."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -30,6 +31,8 @@ def show_version(wanted: bool) -> None:
 def run_command(app: Callable[[], object], name: str) -> None:
     # NumPy's only linear algebra here is tiny, and idle BLAS threads would spin on a Pi's cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may hold what the locale cannot show
+        sys.stdout.reconfigure(errors="backslashreplace")
     start_logging()
     try:
         app()

@@ -97,4 +97,4 @@ def _by_index(pairs: list[tuple[int, str]], origin: Path) -> list[str]:
 def _clean(name: str) -> str:
     if len(name) > 1 and name[0] == name[-1] == '"':
         name = name[1:-1]
-    return _WORDNET_ID.sub("", name.strip())
+    return _WORDNET_ID.sub("", " ".join(name.split()))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Literal
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -122,7 +123,7 @@ def _panels(
     other, title = ("jobs", "n = {:g}") if axis == "deadline" else ("deadline", "T = {:g} s")
     values = sorted({getattr(row, other) for row in rows})
     figure = Figure((max(7.0, 4.5 * len(values)), 4.2), layout="constrained")
-    legend = {}
+    legend: dict[str, Artist] = {}
     for panel, value in zip(figure.subplots(1, len(values), squeeze=False)[0], values, strict=True):
         own = [row for row in rows if getattr(row, other) == value]
         draw(panel, sorted(own, key=lambda row: getattr(row, axis)))
@@ -134,6 +135,11 @@ def _panels(
         legend |= dict(zip(names, handles, strict=True))
     if legend:
         figure.legend(
-            legend.values(), legend, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+            legend.values(),
+            legend.keys(),
+            loc="outside lower center",
+            ncols=4,
+            frameon=False,
+            fontsize=9,
         )
     return figure

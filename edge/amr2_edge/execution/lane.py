@@ -12,7 +12,7 @@ from amr2_edge.execution.timing import Size, Timing
 from amr2_edge.scheduling.problem import Floats
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
-from amr2_shared.wire import ModelInfo, Timings
+from amr2_shared.wire import ModelInfo
 
 Clock = Callable[[], float]
 """Monotonic seconds."""
@@ -47,7 +47,6 @@ class Outcome:
     error: Amr2Error | None = None
     size: Size | None = None
     """What was really processed, if that was not the job's file."""
-    server_timings: Timings | None = None
 
 
 class Lane(ABC):

@@ -76,7 +76,7 @@ class RemoteLane(Lane):
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error)
         guesses = tuple(Guess(c.class_id, c.confidence) for c in answer.top or [answer])
-        return Outcome(time.perf_counter() - started, guesses, server_timings=answer.timings)
+        return Outcome(time.perf_counter() - started, guesses)
 
     def record(self, task: Task, outcome: Outcome, now: float) -> None:
         super().record(task, outcome, now)

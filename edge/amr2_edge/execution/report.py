@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from amr2_edge.execution.job import Job, Result
-from amr2_shared.wire import Timings
 
 
 class Span(NamedTuple):
@@ -16,7 +15,6 @@ class Span(NamedTuple):
     start_s: float
     end_s: float
     ok: bool
-    server_timings: Timings | None = None
 
 
 @dataclass

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from amr2_edge.execution.batch import Batch
+from amr2_edge.execution.batch import Batch, Terms
 from amr2_edge.execution.drivers import Driver, ThreadDriver
 from amr2_edge.execution.job import Job
 from amr2_edge.execution.lane import Lane
@@ -51,17 +51,16 @@ class Runner:
         A strategy that may overrun starts nothing after ``cutoff_s``, by default 2T. A long batch
         calls ``on_progress`` every second or so, as long as tasks keep ending.
         """
-        self._batch = batch = Batch(
-            jobs,
-            self.lanes,
-            self.strategy,
-            self._planner,
-            self.driver.now,
-            self.driver.now() if started_at is None else started_at,
-            deadline_s,
-            2 * deadline_s if cutoff_s is None else cutoff_s,
-            self._trust_estimates,
+        keeps_deadline = self.strategy.keeps_deadline
+        terms = Terms(
+            started_at=self.driver.now() if started_at is None else started_at,
+            deadline_s=deadline_s,
+            cutoff_s=deadline_s if keeps_deadline else cutoff_s or 2 * deadline_s,
+            keeps_deadline=keeps_deadline,
+            keeps_margins=keeps_deadline and not self._trust_estimates,
+            learns=self.strategy.adaptive and not self._trust_estimates,
         )
+        self._batch = batch = Batch(jobs, self.lanes, self._planner, self.driver.now, terms)
         try:
             self.driver.drive(batch, on_progress)
         finally:

@@ -32,7 +32,7 @@ class Track:
         """Time kept free at the end, to rescue the last offloads."""
         self._ends_at = ends_at
         self._floor_s = floor_s
-        self._queued_s = 0.0
+        self.queued_s = 0.0
         self._planned_pace = lane.timing.pace
         self._planned_slack_s = 0.0
 
@@ -67,14 +67,22 @@ class Track:
 
     def assign(self, steps: list[Step], now: float) -> None:
         self.queue = deque(steps)
-        self._queued_s = sum(step.estimate_s for step in steps)
+        self.queued_s = sum(step.estimate_s for step in steps)
         self._planned_pace = self.lane.timing.pace
         self._planned_slack_s = self._slack_s(now)
 
     def pop(self) -> Step:
         step = self.queue.popleft()
-        self._queued_s -= step.estimate_s
+        self.queued_s -= step.estimate_s
         return step
+
+    def has_time_for(self, step: Step, now: float) -> bool:
+        """A task may eat into half of the margin that the plan left."""
+        return now + step.estimate_s * self.drift <= self.last_moment + self.margin_s / 2
+
+    def needs_news(self, now: float) -> bool:
+        """Whether a fresh plan could change what this lane does next."""
+        return True
 
     def is_behind(self, now: float) -> bool:
         return bool(self.queue) and self._slack_s(now) < -self.margin_s / 2 - 1e-9
@@ -83,4 +91,4 @@ class Track:
         return self._slack_s(now) - self._planned_slack_s > 0.1 * self.budget_s(now) + 1e-9
 
     def _slack_s(self, now: float) -> float:
-        return self.budget_s(now) - self._queued_s * self.drift
+        return self.budget_s(now) - self.queued_s * self.drift

@@ -154,11 +154,10 @@ class FolderSource(Source):
         period_s = self._surroundings.period_s
         with contextlib.suppress(OSError):  # the first scan reports it
             self._root.mkdir(exist_ok=True)
-        with contextlib.closing(self._ledger):
+        with contextlib.closing(self):
             while not self.stopping.is_set():
                 started, worked = time.monotonic(), time.thread_time()
                 self.poll(started)
-                self._scanned.set()
                 # A huge folder is scanned less often, so that it takes a small share of a core.
                 rest_s = max(min(period_s / 4, 0.5), 10 * (time.thread_time() - worked))
                 self.stopping.wait(
@@ -192,6 +191,10 @@ class FolderSource(Source):
             self.trouble.report(str(error))
         else:
             self.trouble.clear()
+        self._scanned.set()
+
+    def close(self) -> None:
+        self._ledger.close()
 
     def _was_abandoned(self, sighting: Sighting) -> bool:
         """At the start only, since later the wall clock may jump."""

@@ -56,6 +56,7 @@ def test_an_overrun_by_choice_is_shown_and_is_no_failure(problem):
         ({"deadline": -2}, "deadline: must be a positive number of seconds, got -2"),
         ({"times": [[0.1]]}, "times[0]: must be a list of 2 numbers"),
         ({"times": [[0.1, float("nan")]]}, "times[0][1]"),
+        ({"models": [MODELS[0], MODELS[1] | {"device": "Edge "}]}, "looks like 'edge'"),
         ({"dedline": 1}, "did you mean 'deadline'?"),
         ({"models": [{"name": "a", "accuracy": 0.5}]}, "models[0].device: missing"),
     ],

@@ -1,0 +1,134 @@
+"""The plan in force for a batch: each lane's queue, and what is at risk if the servers fail."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from amr2_edge.execution.lane import Lane
+from amr2_edge.execution.planner import KEEP, Plan, Planner, Situation, plan_what_fits
+from amr2_edge.execution.progress import Progress
+from amr2_edge.execution.timing import Size
+from amr2_edge.execution.track import Step, Track
+from amr2_edge.scheduling import Model
+from amr2_edge.scheduling.problem import Floats
+
+
+class Agenda:
+    """After :meth:`replan`, an open job is running on the edge, or at risk, or left out."""
+
+    def __init__(
+        self,
+        progress: Progress,
+        lanes: Sequence[Lane],
+        deadline_s: float,
+        ends_at: float,
+        keeps_margins: bool,
+    ) -> None:
+        floor_s = min(0.01 + 0.04 * deadline_s, 0.25, deadline_s / 8) if keeps_margins else None
+        self.tracks = {lane: Track(lane, ends_at, floor_s) for lane in lanes if lane.models}
+        self.edge, *self.servers = self.tracks.values()
+        self.at_risk: dict[int, float] = {}
+        """Open jobs that are queued or offloaded, and their time on the fastest local model."""
+        self.left_out: dict[int, None] = {}
+        """Open jobs that the plan had no room for, oldest first."""
+        self.could_improve = False
+        self.plans = 0
+        self._progress = progress
+        self._deadline_s, self._ends_at, self._keeps_margins = deadline_s, ends_at, keeps_margins
+        self._columns = [(track, model) for track in self.tracks.values() for model in track.models]
+        self._models = [Model(m.name, m.accuracy, track.lane.name) for track, m in self._columns]
+        self._sizes = Size.table(job.header for job in progress.jobs)
+        self._at_risk_s = 0.0
+        self._fastest: dict[int, tuple[int, float]] = {}
+
+    @property
+    def is_offloading(self) -> bool:
+        return any(track.running or track.queue for track in self.servers)
+
+    def fallback(self, index: int) -> Step:
+        """The job on the fastest local model."""
+        column, seconds = self._fastest[index]
+        return Step(index, self.edge.models[column], seconds)
+
+    def secure(self, index: int) -> None:
+        """The job no longer depends on the plan: it is answered, or running on the edge."""
+        self._at_risk_s -= self.at_risk.pop(index, 0.0)
+        self.left_out.pop(index, None)
+
+    def slack_s(self, now: float) -> float:
+        """The time to spare if every server failed now and the fastest local model did the rest."""
+        edge, slots = self.edge, self.edge.lane.slots
+        work_s = self._at_risk_s * edge.drift
+        one_job_s = work_s / max(1, len(self.at_risk))
+        needed_s = (work_s + edge.busy_s(now) + (slots - 1) * one_job_s) / slots
+        return self._ends_at - edge.margin_s - now - needed_s * (1 + edge.lane.timing.spread)
+
+    def has_drifted(self, now: float) -> bool:
+        return any(
+            track.is_behind(now) or (self.could_improve and track.is_ahead(now))
+            for track in self.tracks.values()
+        )
+
+    def replan(self, planner: Planner, now: float, may_overrun: bool) -> Plan:
+        """Plan all that is not running."""
+        progress, tracks = self._progress, self.tracks.values()
+        on_edge = {task.index for task in self.edge.running}
+        offloaded = {task.index for track in self.servers for task in track.running} - on_edge
+        indices = sorted(progress.plannable() - on_edge - offloaded)
+        situation = self._situation(indices, sorted(offloaded & progress.open), now)
+        found = plan_what_fits(planner, situation, may_overrun)
+
+        steps: dict[Track, list[Step]] = {track: [] for track in tracks}
+        choice = found.choice.tolist()
+        seconds = situation.times[found.order, found.choice].tolist()
+        for row, column, estimate_s in zip(found.order.tolist(), choice, seconds, strict=True):
+            if column != KEEP and estimate_s < math.inf:
+                track, model = self._columns[column]
+                steps[track].append(Step(indices[row], model, estimate_s))
+        for track in tracks:
+            track.assign(steps[track], now)
+
+        planned = [*offloaded, *(step.index for track in tracks for step in track.queue)]
+        self.at_risk = {i: self._fastest[i][1] for i in planned if i in progress.open}
+        self._at_risk_s = sum(self.at_risk.values())
+        self.left_out = {i: None for i in indices if i in progress.open and i not in self.at_risk}
+        best = max(model.accuracy for model in self._models)
+        self.could_improve = len(choice) < len(indices) or any(
+            column == KEEP or self._models[column].accuracy < best for column in set(choice)
+        )
+        self.plans += 1
+        return found
+
+    def _situation(self, indices: list[int], offloaded: list[int], now: float) -> Situation:
+        everyone = indices + offloaded
+        jobs, sizes = [self._progress.jobs[i] for i in everyone], self._sizes[everyone]
+        times = np.column_stack([t.lane.estimate(m.name, jobs, sizes) for t, m in self._columns])
+        local = times[:, : len(self.edge.models)]
+        fastest_s = local.min(axis=1)
+        fastest = zip(local.argmin(axis=1).tolist(), fastest_s.tolist(), strict=True)
+        self._fastest = dict(zip(everyone, fastest, strict=True))
+        if self._keeps_margins and everyone:
+            in_flight = sum(t.lane.slots for t in self.servers if not t.lane.health.is_down)
+            reserve_s = float(fastest_s.mean()) * math.ceil(in_flight / self.edge.lane.slots)
+            for track in self.tracks.values():
+                track.reserve_s = reserve_s
+        return Situation(
+            self._deadline_s,
+            self._models,
+            self._without_the_impossible(times[: len(indices)], indices, now),
+            [self._progress.answers[i] for i in indices],
+            {track.lane.name: track.budget_s(now) for track in self.tracks.values()},
+            is_first=not self.plans,
+        )
+
+    def _without_the_impossible(self, times: Floats, indices: list[int], now: float) -> Floats:
+        refused_by_a_server = set().union(*(track.refused for track in self.servers))
+        for column, (track, _) in enumerate(self._columns):
+            if barred := track.refused if track is self.edge else refused_by_a_server:
+                times[np.isin(indices, list(barred)), column] = np.inf
+            if track.lane.health.is_down:
+                times[:, column] = np.inf
+            elif track.lane.slots > 1:  # slots share out the work, but not one job
+                times[times[:, column] > track.wall_s(now), column] = np.inf
+        return times

@@ -1,0 +1,61 @@
+"""Where each job of a batch stands."""
+
+from collections.abc import Sequence
+
+from amr2_edge.execution.job import Job, Result
+from amr2_edge.execution.planner import Answer, Planner
+from amr2_edge.execution.report import Report
+from amr2_shared.errors import Amr2Error, ImageError
+
+
+class Progress:
+    """Jobs are known by their index. Each is open, or has answers, or has an error."""
+
+    def __init__(self, jobs: Sequence[Job]) -> None:
+        self.jobs = jobs
+        self.answers: list[list[Answer]] = [[] for _ in jobs]
+        self.errors: dict[int, Amr2Error] = {
+            i: job.error for i, job in enumerate(jobs) if job.error
+        }
+        self.open = set(range(len(jobs))) - self.errors.keys()
+        self.improvable: set[int] = set()
+        """Jobs that may get another look once they have an answer."""
+        self._overdue: set[int] = set()
+
+    def close(self, index: int, overdue: bool, error: Amr2Error | None) -> None:
+        self.open.remove(index)
+        if overdue:
+            self._overdue.add(index)
+        if error:
+            self.errors[index] = error
+
+    def plannable(self) -> set[int]:
+        return self.open | (self.improvable - self.errors.keys())
+
+    def conclude(self, report: Report, planner: Planner, labels: Sequence[str]) -> None:
+        """Put every job in the report, as finished or as carried."""
+        for index, job in enumerate(self.jobs):
+            if index in self.open:
+                report.carried.append(job)
+                continue
+            late = job.late or index in self._overdue
+            if error := self.errors.get(index):
+                job.error = error if isinstance(error, ImageError) else None
+                result = Result(
+                    job.source, late=late, error=str(error), source_name=job.source_name
+                )
+            else:
+                answer, guess = planner.verdict(self.answers[index])
+                report.expected_right += answer.model.accuracy
+                result = Result(
+                    job.source,
+                    guess.class_id,
+                    labels[guess.class_id],
+                    round(guess.confidence, 4),
+                    answer.model.name,
+                    answer.device,
+                    late,
+                    seen_by=tuple(each.model.name for each in self.answers[index]),
+                    source_name=job.source_name,
+                )
+            report.finished.append((job, result))

@@ -1,0 +1,124 @@
+"""The real daemon and server through hundreds of periods of trouble, beside the paper's way.
+
+Usage: scripts/benchmark soak [PERIODS [SCENARIO…]]. At the default of 300 it takes 13 minutes.
+"""
+
+import itertools
+import random
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from amr2_edge.cli.printing import print_table
+from amr2_edge.store.period import Period
+from amr2_models.catalogue import EDGE_DEFAULTS
+from scripts.benchmarks.common import Targets, reference, resident_mib, scratch
+from tests.support.link import FAULTS, link_to
+from tests.support.processes import Server
+from tests.support.site import Site
+
+PERIOD_S = 0.3
+IMAGES_A_PERIOD = 45  # too many for the better local model alone, so every choice matters
+SCENARIOS = ("steady", "jittery", "flapping", "kills")
+WAYS = {"amr2": {}, "paper": {"rounding": "paper", "solver": "cbc", "adaptive": False}}
+
+
+class Outcome(NamedTuple):
+    images: int
+    lost: int
+    duplicated: int
+    periods: int
+    on_time: float
+    expected_accuracy: float
+    growth: float
+
+
+def soak(folder: Path, url: str, scenario: str, way: dict, periods: int) -> Outcome:
+    chance = random.Random(0)
+    photos = itertools.cycle(
+        [p.read_bytes() for p in sorted(reference().glob("imagenet/images/*"))]
+    )
+    names, memory, restarts = [], [], []
+    with link_to(url) as link:
+        if scenario == "jittery":
+            link.delay_s = lambda _: min(1.0, random.lognormvariate(-4.6, 1.2))  # median 10 ms
+        servers = [{"url": link.url, "in_flight": 1}]
+        site = Site(
+            folder,
+            EDGE_DEFAULTS,
+            period=PERIOD_S,
+            workers=1,
+            servers=servers,
+            profile_samples=7,
+            **way,
+        )
+        daemon = site.start()
+        try:
+            started = time.monotonic()
+            for tick in range(periods * 3):
+                for _ in range(IMAGES_A_PERIOD // 3):
+                    names += site.drop(next(photos))
+                time.sleep(max(0.0, started + (tick + 1) * PERIOD_S / 3 - time.monotonic()))
+                if scenario == "flapping" and chance.random() < (0.15 if link.fault else 0.06):
+                    link.fault = None if link.fault else chance.choice(list(FAULTS))
+                if scenario == "kills" and chance.random() < 0.012:
+                    time.sleep(chance.uniform(0, PERIOD_S))
+                    daemon.kill()
+                    restarts.append(time.time())
+                    daemon = site.start(wait=False)
+                elif "ready:" in daemon.log:
+                    memory.append(resident_mib(daemon.process.pid))
+            give_up_at = time.monotonic() + 60
+            while len(site.results()) < len(names) and time.monotonic() < give_up_at:
+                time.sleep(1)
+            time.sleep(3 * PERIOD_S)  # any repeat would come now
+        finally:
+            daemon.stop()
+    counts = Counter(result.source for result in site.results() if result.error is None)
+    judged, third = uninterrupted(site.periods(), restarts), len(memory) // 3
+    return Outcome(
+        images=len(names),
+        lost=sum(name not in counts for name in names),
+        duplicated=counts.total() - len(counts),
+        periods=len(judged),
+        on_time=sum(period.on_time for period in judged) / len(judged),
+        expected_accuracy=sum(p.expected_accuracy * p.images for p in judged)
+        / sum(p.images for p in judged),
+        growth=max(memory[-third:]) / max(memory[:-third]),
+    )
+
+
+def uninterrupted(periods: list[Period], restarts: list[float]) -> list[Period]:
+    """All but those that work off what arrived while the daemon was dead."""
+    judged, catching_up = [], False
+    for earlier, period in zip([periods[0], *periods], periods, strict=False):
+        catching_up |= any(earlier.time < moment < period.time for moment in restarts)
+        if not catching_up:
+            judged.append(period)
+        catching_up &= period.backlog > 0
+    return judged
+
+
+def main() -> None:
+    periods = int(sys.argv[1]) if sys.argv[1:] else 300
+    targets, rows = Targets(), []
+    with scratch() as folder, Server(folder, interpreters=1) as server:
+        for scenario, (way, settings) in itertools.product(sys.argv[2:] or SCENARIOS, WAYS.items()):
+            outcome = soak(folder / f"{scenario}-{way}", server.url, scenario, settings, periods)
+            rows.append((scenario, way, *(round(figure, 3) for figure in outcome)))
+            if way == "amr2":
+                targets.at_most(
+                    f"{scenario}: lost or duplicated", outcome.lost + outcome.duplicated, 0
+                )
+                targets.at_least(f"{scenario}: periods on time", outcome.on_time, 0.99)
+                targets.at_most(
+                    f"{scenario}: peak memory, last third over before", outcome.growth, 1.05
+                )
+    print_table(("scenario", "way", *(f"{field}>" for field in Outcome._fields)), rows)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

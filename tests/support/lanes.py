@@ -1,0 +1,59 @@
+"""Lanes for the virtual clock, whose speed and faults a test dictates."""
+
+from amr2_edge.execution.drivers import VirtualDriver
+from amr2_edge.execution.job import Job
+from amr2_edge.execution.lane import Lane, Outcome, TimeLimitError
+from amr2_edge.execution.planner import Strategy
+from amr2_edge.execution.runner import Runner
+from amr2_edge.execution.timing import Profile, Timing
+from amr2_shared.classifier import Guess
+from amr2_shared.images import Header
+from amr2_shared.wire import ModelInfo
+
+MODELS = {"small": (0.4, 0.01), "medium": (0.66, 0.04), "large": (0.8, 0.1)}
+
+
+class ScriptedLane(Lane):
+    """``slowdown(task)`` multiplies the profiled time; ``fault(task)`` may return an error."""
+
+    def __init__(self, name, models, slots=1):
+        infos = [
+            ModelInfo(name=m, accuracy=MODELS[m][0], input_size=8, label_set="x") for m in models
+        ]
+        super().__init__(name, slots, infos, Timing({m: Profile(MODELS[m][1]) for m in models}))
+        self.slowdown = lambda task: 1
+        self.fault = lambda task: None
+        self.guesses = lambda task: (Guess(0, 0.9),)
+        self.tasks = []
+
+    def perform(self, task):
+        self.tasks.append(task)
+        seconds = MODELS[task.model.name][1] * self.slowdown(task)
+        if self.name != "edge" and seconds > task.limit_s:
+            return Outcome(task.limit_s, error=TimeLimitError("too slow"))
+        error = self.fault(task)
+        return Outcome(seconds, () if error else self.guesses(task), error)
+
+
+class Rig:
+    def __init__(self, edge_slots=1, server_slots=1, **strategy):
+        self.edge = ScriptedLane("edge", ["small", "medium"], edge_slots)
+        self.server = ScriptedLane("server", ["large"], server_slots)
+        strategy = Strategy(**{"solver": "native"} | strategy)
+        self.runner = Runner([self.edge, self.server], "abc", strategy, VirtualDriver())
+
+    def run(self, jobs, deadline_s=1.0):
+        """One batch, with the check that every job is accounted for exactly once."""
+        jobs = make_jobs(jobs) if isinstance(jobs, int) else jobs
+        report = self.runner.run(jobs, deadline_s)
+        accounted = [job for job, _ in report.finished] + report.carried
+        assert sorted(map(id, accounted)) == sorted(map(id, jobs))
+        return report
+
+
+def make_jobs(count, side=100):
+    return [Job(str(number), bytes, Header("JPEG", side, side, 1000)) for number in range(count)]
+
+
+def count(report, model):
+    return sum(result.model == model for result in report.results)

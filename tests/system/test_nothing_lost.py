@@ -1,0 +1,187 @@
+"""The daemon as a process, under kills, a failing store and a server that comes and goes."""
+
+import contextlib
+import random
+import sqlite3
+import subprocess
+import threading
+import time
+
+import pytest
+
+from amr2_edge.config import load_config
+from amr2_edge.daemon import Daemon
+from tests.support.processes import Server, amr2, free_port, wait_for
+from tests.support.site import Site
+
+
+@pytest.mark.parametrize("after", ["keep", "delete"])
+def test_kill_9_at_any_moment_loses_and_repeats_nothing(tmp_path, edge_models, photos, after):
+    site = Site(tmp_path, edge_models, {"after": after}, period=0.1)
+    names, chance = [], random.Random(after)
+    for _ in range(6):
+        names += site.drop(photos["coffee"], 60)
+        with site.start() as daemon:
+            time.sleep(chance.uniform(0.05, 0.5))
+            daemon.kill()
+    with site.start():
+        site.wait_for_results(len(names))
+        names += site.drop(photos["coffee"])
+        wait_for(lambda: names[-1] in site.sources(), "the last file")
+    assert site.sources() == names
+    assert len(list(site.inbox.iterdir())) == (len(names) if after == "keep" else 0)
+
+
+def test_sigterm_under_overload_stops_cleanly_and_the_rest_follows(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, period=0.1, workers=1)
+    names = site.drop(photos["coffee"], 900)
+    with site.start() as daemon:
+        daemon.wait_for_log("carried over")
+        assert daemon.stop() == 0
+    assert daemon.log.count("overload: more images than fit") == 1
+    assert 0 < len(site.results()) < len(names)
+    with site.start():
+        assert any(result.late for result in site.wait_for_results(len(names)))
+    assert site.sources() == names
+
+
+def test_sigterm_does_not_wait_out_a_long_period(tmp_path, edge_models):
+    with Site(tmp_path, edge_models, period=3600).start() as daemon:
+        assert daemon.stop() == 0
+
+
+def test_a_second_daemon_on_the_same_state_is_refused(tmp_path, edge_models):
+    site = Site(tmp_path, edge_models)
+    with site.start():
+        assert "already running" in amr2("run", "--config", site.config, status=2).stderr
+
+
+def test_the_server_may_start_late_be_killed_and_return(tmp_path, edge_models, photos, server):
+    port, names = free_port(), []
+    site = Site(tmp_path, edge_models, period=0.5, servers=[{"url": f"http://127.0.0.1:{port}"}])
+
+    def devices(count=3):
+        before = len(names)
+        names.extend(site.drop(photos["coffee"], count))
+        return {result.device for result in site.wait_for_results(len(names))[before:]}
+
+    with site.start() as daemon:
+        assert devices() == {"edge"}
+        for _ in range(2):
+            with Server(tmp_path, port) as own:
+                wait_for(lambda: "server" in devices(), "offloading")
+                killer = threading.Timer(0.7, own.kill)
+                killer.start()
+                devices(200)
+                killer.join()
+                assert devices() == {"edge"}
+    assert site.sources() == names
+    assert daemon.log.count("server: up again") == 2
+
+
+def survives(site, daemon, photos, trouble):
+    """While the store fails nothing is deleted; afterwards every image has its one result."""
+    with trouble:
+        names = site.drop(photos["coffee"], 20)
+        daemon.wait_for_log("Results are held")
+        names += site.drop(photos["coffee"], 20)
+        time.sleep(1)
+        assert len(list(site.inbox.iterdir())) == 40
+    daemon.wait_for_log("store: working again")
+    wait_for(lambda: not any(site.inbox.iterdir()), "the files to be deleted")
+    assert site.sources() == names
+    assert daemon.log.count("Results are held") == 1
+
+
+def test_a_locked_database_is_reported_and_recovered_from(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, {"after": "delete"})
+    with site.start() as daemon:
+        intruder = sqlite3.connect(site.state / "results.db")
+        intruder.execute("BEGIN EXCLUSIVE")
+        survives(site, daemon, photos, contextlib.closing(intruder))
+    assert "database is locked" in daemon.log
+
+
+@pytest.fixture
+def disk(tmp_path):
+    """A real, small file system as the state folder. Yields a function that remounts it."""
+    state = tmp_path / "state"
+    state.mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", state]
+    if subprocess.run(mount, capture_output=True, check=False).returncode:
+        pytest.skip("needs the right to mount a tmpfs")
+    yield lambda option: subprocess.run(["mount", "-o", f"remount,{option}", state], check=True)
+    subprocess.run(["umount", state], check=True)
+
+
+def test_a_full_disk_is_reported_and_recovered_from(tmp_path, edge_models, photos, disk):
+    site = Site(tmp_path, edge_models, {"after": "delete"})
+    with site.start() as daemon, contextlib.ExitStack() as full:
+        with pytest.raises(OSError, match="No space"):
+            (site.state / "filler").write_bytes(bytes(2**20))
+        full.callback((site.state / "filler").unlink)
+        survives(site, daemon, photos, full.pop_all())
+    assert "disk is full" in daemon.log
+
+
+@pytest.mark.parametrize("has_database", [False, True])
+def test_a_read_only_disk_is_reported_and_recovered_from(
+    tmp_path, edge_models, photos, disk, has_database
+):
+    site = Site(tmp_path, edge_models, {"after": "delete"})
+    if has_database:
+        amr2("run", "--config", site.config, "--periods", 1)
+    disk("ro")
+    with site.start() as daemon, contextlib.ExitStack() as read_only:
+        read_only.callback(disk, "rw")
+        assert amr2("results", "--config", site.config, "--json").stdout == ""
+        survives(site, daemon, photos, read_only.pop_all())
+
+
+def test_a_database_from_a_newer_release_is_left_untouched(tmp_path, edge_models):
+    site = Site(tmp_path, edge_models)
+    site.state.mkdir()
+    with contextlib.closing(sqlite3.connect(site.state / "results.db")) as database:
+        database.execute("PRAGMA user_version = 99")
+    before = (site.state / "results.db").read_bytes()
+    for command in ("run", "results"):
+        assert "upgrade amr2" in amr2(command, "--config", site.config, status=1).stderr
+    assert (site.state / "results.db").read_bytes() == before
+
+
+def test_a_period_is_one_commit_and_idling_writes_nothing(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, period=0.2)
+
+    def commits():
+        """A frame of the write-ahead log that ends a transaction records the database's size."""
+        log = (site.state / "results.db-wal").read_bytes()
+        return sum(log[at + 4 : at + 8] != bytes(4) for at in range(32, len(log), 24 + 4096))
+
+    with site.start():
+        before = commits()
+        site.drop(photos["coffee"], 30)
+        site.wait_for_results(30)
+        assert commits() - before == len(site.periods())
+        written = (site.state / "results.db-wal").stat().st_mtime_ns, commits()
+        time.sleep(1.5)
+        assert ((site.state / "results.db-wal").stat().st_mtime_ns, commits()) == written
+
+
+@pytest.mark.parametrize("jump_s", [-3600, 3600])
+def test_a_jump_of_the_wall_clock_changes_no_period(
+    tmp_path, edge_models, photos, monkeypatch, jump_s
+):
+    site, wall_clock = Site(tmp_path, edge_models, period=0.5), time.time
+    names = site.drop(photos["coffee"])
+    (site.inbox / "slow.jpg").write_bytes(photos["cat"][:999])
+
+    def jump(_):
+        if len(names) == 1:
+            monkeypatch.setattr(time, "time", lambda: wall_clock() + jump_s)
+            names.extend(site.drop(photos["coffee"]))
+
+    Daemon(load_config(site.config), jump).run(periods=4)
+    assert site.sources() == names  # and the unfinished file still has its grace
+    assert not any(result.late for result in site.results())
+    first, second = site.periods()
+    assert second.time - first.time == pytest.approx(jump_s, abs=60)
