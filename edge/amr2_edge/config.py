@@ -13,7 +13,8 @@ from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.urls import http_url
-from amr2_models.catalogue import EDGE_DEFAULTS, lookup
+from amr2_models.catalogue import EDGE_DEFAULTS
+from amr2_models.choice import ModelChoice, ModelChoices
 from amr2_shared.access import TokenSettings
 from amr2_shared.settings import Count, Positive, RelativePath, Settings, load_settings
 
@@ -53,7 +54,7 @@ class EdgeConfig(Settings):
     rounding: Rounding = "fit"
     solver: Solver = "auto"
     adaptive: bool = True
-    models: tuple[str, ...] = EDGE_DEFAULTS
+    models: ModelChoices = tuple(ModelChoice(name=name) for name in EDGE_DEFAULTS)
     workers: Annotated[Count, Field(le=256)] | None = None
     profile_samples: Count = 7
     sources: tuple[SourceSettings, ...] = ()
@@ -62,13 +63,6 @@ class EdgeConfig(Settings):
     @property
     def strategy(self) -> Strategy:
         return Strategy(self.policy, self.rounding, self.solver, self.adaptive)
-
-    @field_validator("models")
-    @classmethod
-    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if not names:
-            raise ValueError("the list is empty; name at least one model, or remove the key")
-        return tuple(dict.fromkeys(lookup(name).name for name in names))
 
     @field_validator("servers", mode="before")
     @classmethod

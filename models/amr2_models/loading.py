@@ -1,10 +1,11 @@
 """From a model as the configuration names it to a classifier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from amr2_models import build, download
 from amr2_models.catalogue import Entry, lookup
+from amr2_models.choice import ModelChoice
 from amr2_shared.classifier import Classifier
 from amr2_shared.errors import UnusableModelError
 from amr2_shared.labels import embedded_labels, read_labels
@@ -58,6 +59,18 @@ def pull(entry: Entry, calibration_photos: Path | None = None) -> ModelFile:
     return ModelFile(entry.name, path, entry.accuracy, entry.recipe, labels)
 
 
-def resolve(name: str, calibration_photos: Path | None = None) -> ModelFile:
-    """The file for a catalogue name, pulled on first use."""
-    return pull(lookup(name), calibration_photos)
+def resolve(
+    choice: ModelChoice | str,
+    calibration_photos: Path | None = None,
+    assumed_accuracy: float = 0.5,
+) -> ModelFile:
+    """The model's file, pulled on first use. A user's own has no published accuracy to go by."""
+    if isinstance(choice, str):
+        return pull(lookup(choice), calibration_photos)
+    if choice.path is None:
+        file = pull(lookup(choice.title), calibration_photos)
+    elif choice.path.is_file():
+        file = ModelFile(choice.title, choice.path, assumed_accuracy, choice, choice.labels)
+    else:
+        raise UnusableModelError(f"model {choice.title}: no file {choice.path}; check its path")
+    return file if choice.accuracy is None else replace(file, accuracy=choice.accuracy)

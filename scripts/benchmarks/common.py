@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from tests.support.processes import Process, free_port, is_ready
 from tests.support.reference import REFERENCE
 
 
@@ -21,6 +22,20 @@ def reference() -> Path:
 def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="amr2-benchmark-") as name:
         yield Path(name)
+
+
+@contextlib.contextmanager
+def rival(folder: Path, name: str, *arguments: object) -> Iterator[str]:
+    """Runs a server from ``rivals/``; yields its URL."""
+    port = free_port()
+    url = f"http://127.0.0.1:{port}"
+    command = [sys.executable, "-m", f"scripts.benchmarks.rivals.{name}", port, *arguments]
+    process = Process(command, folder / f"{port}.log")
+    try:
+        process.wait_until(lambda: is_ready(url), name)
+        yield url
+    finally:
+        process.kill()
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:

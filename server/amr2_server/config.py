@@ -1,12 +1,13 @@
 """The server's configuration file."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import field_validator
+from pydantic import Field, model_validator
 
-from amr2_models.catalogue import SERVER_DEFAULT, lookup
+from amr2_models.catalogue import SERVER_DEFAULT
+from amr2_models.choice import ModelChoice, ModelChoices
 from amr2_shared.access import ListenSettings
-from amr2_shared.settings import Count, Port, RelativePath
+from amr2_shared.settings import Count, Port, Positive, RelativePath
 from amr2_shared.wire import DEFAULT_PORT
 
 
@@ -14,15 +15,23 @@ class ServerConfig(ListenSettings):
     """The whole file. Every key has a default."""
 
     port: Port = DEFAULT_PORT
-    models: tuple[str, ...] = (SERVER_DEFAULT,)
+    certificate: RelativePath | None = None
+    private_key: RelativePath | None = None
+    models: ModelChoices = (ModelChoice(name=SERVER_DEFAULT),)
     runtime: Literal["litert", "tensorflow"] = "litert"
     calibration_photos: RelativePath | None = None
+    workers: Count = 1
+    """Processes. One is enough until Python's own share of the work fills a core."""
     interpreters: Count | None = None
-    threads: Count = 1
+    """Images that each worker runs at once. Unset: one for each core."""
+    threads: Count | None = None
+    """For each interpreter. Unset: one, but a lone request may use every core."""
+    queue: Annotated[int, Field(ge=0, le=256, strict=True)] = 64
+    max_upload_mib: Annotated[Positive, Field(le=64)] = 64.0
+    upload_timeout: Positive = 30.0
 
-    @field_validator("models")
-    @classmethod
-    def _are_known(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        if not names:
-            raise ValueError("the list is empty; name at least one model, or remove the key")
-        return tuple(dict.fromkeys(lookup(name).name for name in names))
+    @model_validator(mode="after")
+    def _key_has_a_certificate(self) -> Self:
+        if self.private_key and not self.certificate:
+            raise ValueError("private_key needs certificate; give both or neither")
+        return self

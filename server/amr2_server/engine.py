@@ -1,13 +1,19 @@
-"""The loaded models, shared by all request threads."""
+"""The loaded models and the queue in front of them, shared by all request threads."""
 
-import queue
 import time
-from collections.abc import Sequence
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from PIL import Image
 
 from amr2_models.build import require_tensorflow
 from amr2_models.catalogue import lookup
-from amr2_models.loading import describe, resolve
+from amr2_models.choice import ModelChoice
+from amr2_models.loading import ModelFile, describe, resolve
+from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
+from amr2_server.metrics import Metrics
+from amr2_server.pool import Pool
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import UnknownModelError
@@ -15,80 +21,110 @@ from amr2_shared.images import decode, silence_decoder_warnings
 from amr2_shared.text import suggest
 from amr2_shared.wire import Candidate, Classification, ModelInfo, Timings
 
+# Above what an edge assumes of its own, for a server's model is there to be the better one.
+_ASSUMED_ACCURACY = 0.75
+_MOST_THREADS = 8
 
-class HostedModel:
-    """One model and its pool of warm classifiers."""
 
-    def __init__(self, info: ModelInfo, classifiers: Sequence[Classifier]) -> None:
-        self.info = info
-        self._prepare = classifiers[0].prepare
-        self._labels = classifiers[0].labels
-        self._idle: queue.LifoQueue[Classifier] = queue.LifoQueue()
-        for classifier in classifiers:
-            self._idle.put(classifier)
+class Caller(NamedTuple):
+    identity: Hashable
+    waits_until: float | None
+    """On the monotonic clock."""
 
-    def classify(self, data: bytes, top: int | None = None) -> Classification:
-        """Decoding needs no classifier, so it overlaps another request's inference."""
-        started = time.perf_counter()
-        tensor = self._prepare(decode(data, self._prepare.min_side))
-        prepared = time.perf_counter()
-        classifier = self._idle.get()
-        try:
-            taken = time.perf_counter()
-            guesses = classifier.infer(tensor, top or 1)
-        finally:
-            self._idle.put(classifier)
-        timings = Timings(
-            queue_s=taken - prepared,
-            resize_s=prepared - started,
-            inference_s=time.perf_counter() - taken,
-        )
-        ranked = [Candidate(class_id=i, label=self._labels[i], confidence=p) for i, p in guesses]
-        return Classification(
-            **dict(ranked[0]), model=self.info.name, timings=timings, top=ranked if top else None
-        )
+
+class _Hosted(NamedTuple):
+    info: ModelInfo
+    sample: Classifier
+    """For its labels and preprocessing, which need no interpreter to themselves."""
+    pool: Pool
 
 
 class Engine:
     """Creating it loads and warms every model."""
 
-    def __init__(self, config: ServerConfig) -> None:
+    def __init__(self, config: ServerConfig, metrics: Metrics) -> None:
         silence_decoder_warnings()
-        self.interpreters = config.interpreters or max(1, usable_cores() // config.threads)
-        hosted = [self._load(name, config) for name in config.models]
-        self.models = {model.info.name: model for model in hosted}
+        self._metrics = metrics
+        self._cores = max(1, usable_cores() // config.workers)
+        self._interpreters = config.interpreters or max(1, self._cores // (config.threads or 1))
+        hosted = [self._load(choice, config) for choice in config.models]
+        self._models = {model.info.name: model for model in hosted}
+        service_s = {name: _inference_s(model.sample) for name, model in self._models.items()}
+        # The extra slot decodes the next image while the interpreters are busy.
+        self._gate = Gate(self._interpreters + 1, config.queue, service_s)
 
-    def find(self, name: str | None) -> HostedModel:
+    @property
+    def models(self) -> list[ModelInfo]:
+        return [model.info for model in self._models.values()]
+
+    def find(self, name: str | None) -> ModelInfo:
         """The named model, or the first."""
         if name is None:
-            return next(iter(self.models.values()))
-        if name not in self.models:
+            return self.models[0]
+        if name not in self._models:
             raise UnknownModelError(
-                f"no model '{name[:80]}' here; {suggest(name[:80], self.models)}"
+                f"no model '{name[:80]}' here; {suggest(name[:80], self._models)}"
             )
-        return self.models[name]
+        return self._models[name].info
 
-    def _load(self, name: str, config: ServerConfig) -> HostedModel:
-        if _uses_tensorflow(name, config):
+    def classify(
+        self, name: str, data: bytes, caller: Caller, top: int | None = None
+    ) -> Classification:
+        _, sample, pool = self._models[name]
+        arrived = time.monotonic()
+        remaining_s = None if caller.waits_until is None else caller.waits_until - arrived
+        with self._metrics.in_progress(), self._gate.admit(caller.identity, name, remaining_s):
+            admitted = time.monotonic()
+            tensor = sample.prepare(decode(data, sample.prepare.min_side))
+            resize_s = time.monotonic() - admitted
+            with pool.borrow() as classifier:
+                started = time.monotonic()
+                guesses = classifier.infer(tensor, top or 1)
+                inference_s = time.monotonic() - started
+        timings = Timings(
+            queue_s=started - arrived - resize_s, resize_s=resize_s, inference_s=inference_s
+        )
+        self._metrics.count_image(name, timings)
+        ranked = [Candidate(class_id=i, label=sample.labels[i], confidence=p) for i, p in guesses]
+        return Classification(
+            **dict(ranked[0]), model=name, timings=timings, top=ranked if top else None
+        )
+
+    def _load(self, choice: ModelChoice, config: ServerConfig) -> _Hosted:
+        if _uses_tensorflow(choice, config):
             from amr2_server import tensorflow_runtime
 
-            entry = lookup(name)
+            entry = lookup(choice.title)
             shared = tensorflow_runtime.load(entry)
-            return HostedModel(describe(shared, entry.accuracy), [shared] * self.interpreters)
-        file = resolve(name, config.calibration_photos)
-        classifiers = [file.load(config.threads) for _ in range(self.interpreters)]
-        return HostedModel(describe(classifiers[0], file.accuracy), classifiers)
+            info = describe(shared, choice.accuracy or entry.accuracy)
+            return _Hosted(info, shared, Pool([shared] * self._interpreters))
+        file = _resolve(choice, config)
+        narrow = [file.load(config.threads or 1) for _ in range(self._interpreters)]
+        free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
+        wide = file.load(min(self._cores, _MOST_THREADS)) if free_to_choose else None
+        return _Hosted(describe(narrow[0], file.accuracy), narrow[0], Pool(narrow, wide))
 
 
-def _uses_tensorflow(name: str, config: ServerConfig) -> bool:
+def _inference_s(classifier: Classifier) -> float:
+    tensor = classifier.prepare(Image.new("RGB", (64, 64)))
+    started = time.monotonic()
+    classifier.infer(tensor)
+    return time.monotonic() - started
+
+
+def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
     """Models that exist only as TFLite files stay with LiteRT."""
-    return config.runtime == "tensorflow" and lookup(name).weights is not None
+    return config.runtime == "tensorflow" and not choice.path and bool(lookup(choice.title).weights)
+
+
+def _resolve(choice: ModelChoice, config: ServerConfig) -> ModelFile:
+    return resolve(choice, config.calibration_photos, _ASSUMED_ACCURACY)
 
 
 def prepare_models(config: ServerConfig) -> None:
     """Fetch, build and try each model before serving, where a failure can be told plainly."""
-    for name in config.models:
-        if _uses_tensorflow(name, config):
+    for choice in config.models:
+        if _uses_tensorflow(choice, config):
             require_tensorflow('runtime = "tensorflow"')
         else:
-            resolve(name, config.calibration_photos).load()
+            _resolve(choice, config).load()

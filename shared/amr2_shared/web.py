@@ -2,13 +2,17 @@
 
 import logging
 import math
+from typing import TYPE_CHECKING
 
 from flask import Flask, Request, Response
 from pydantic import BaseModel
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+from werkzeug.exceptions import ClientDisconnected, HTTPException, RequestEntityTooLarge
 
 from amr2_shared.errors import Amr2Error, BusyError, UnauthorizedError, UsageError
 from amr2_shared.wire import Failure
+
+if TYPE_CHECKING:
+    from prometheus_client import CollectorRegistry
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +34,12 @@ def answer_errors_in_json(app: Flask) -> None:
             response = as_json(Failure(error=str(error)), error.http_status)
             if isinstance(error, UnauthorizedError):
                 response.headers["WWW-Authenticate"] = "Bearer"
+        elif isinstance(error, ClientDisconnected):
+            message = "the upload broke off, stalled or is badly chunked; send it again"
+            response = as_json(Failure(error=message), 400)
         elif isinstance(error, RequestEntityTooLarge):
             limit_mib = app.config["MAX_CONTENT_LENGTH"] / 2**20
-            message = f"the request is over the limit of {limit_mib:.0f} MiB; send a smaller image"
+            message = f"the request is over the limit of {limit_mib:.3g} MiB; send a smaller image"
             response = as_json(Failure(error=message), 413)
         elif isinstance(error, HTTPException):
             response = as_json(
@@ -66,3 +73,9 @@ def uploaded_image(request: Request) -> bytes:
     if not data:
         raise UsageError("no image: send its file as the body, or as the multipart field 'image'")
     return data
+
+
+def metrics_page(registry: "CollectorRegistry") -> Response:
+    from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+    return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)

@@ -74,7 +74,9 @@ def local_server(folder: Path, token: str) -> Iterator[str]:
     with socket.create_server(("127.0.0.1", 0)) as placeholder:
         port = placeholder.getsockname()[1]
     url, log = f"http://127.0.0.1:{port}", folder / "server.log"
-    command = [sys.executable, "-m", "amr2_server", "--port", str(port)]
+    config = folder / "server.toml"
+    config.write_text(f"port = {port}\ninterpreters = 1\n")  # the edge needs a core too
+    command = [sys.executable, "-m", "amr2_server", "--config", str(config)]
     with log.open("wb") as output:
         process = subprocess.Popen(
             command, stdout=output, stderr=output, env=os.environ | {"AMR2_TOKEN": token}

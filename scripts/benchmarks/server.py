@@ -1,0 +1,143 @@
+"""Our server against the paper's way, LitServe, and a bare decode-and-invoke loop.
+
+All are measured in turn, several times over, on the same photos and cores; the clients share those
+cores too. The loop and LitServe each get the better of two layouts: an interpreter for each core,
+or one with a thread for each core.
+"""
+
+import contextlib
+import csv
+import itertools
+import os
+import queue
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from urllib3 import encode_multipart_formdata
+
+from amr2_edge.cli.printing import print_table
+from amr2_edge.execution.client import Client
+from amr2_edge.execution.connection import Connections
+from amr2_models.cache import cache_dir
+from amr2_models.loading import resolve
+from amr2_shared.cores import usable_cores
+from scripts.benchmarks.common import Targets, reference, rival, scratch
+from tests.support.processes import Server
+
+ROUNDS, SECONDS = 5, 2.5
+Ask = Callable[[bytes], object]
+
+
+def over_http(stack: contextlib.ExitStack, url: str, as_form: bool = False) -> Ask:
+    connections = stack.enter_context(contextlib.closing(Connections(url)))
+
+    def ask(data: bytes) -> object:
+        body, kind = (
+            encode_multipart_formdata({"image": ("a", data)}) if as_form else (data, "image/jpeg")
+        )
+        reply = connections.request("/v1/classify", body, {"Content-Type": kind}, 60)
+        assert reply.status == 200, reply
+        return reply
+
+    return ask
+
+
+def bare_loop(interpreters: int, threads: int) -> Ask:
+    idle = queue.SimpleQueue()
+    for _ in range(interpreters):
+        idle.put(resolve("resnet50").load(threads))
+
+    def ask(data: bytes) -> None:
+        classifier = idle.get()
+        classifier.classify(data)
+        idle.put(classifier)
+
+    return ask
+
+
+def load(ask: Ask, photos: list[bytes], clients: int, seconds: float) -> tuple[float, list[float]]:
+    """Images a second, and each request's latency."""
+    feed, started = itertools.cycle(photos), time.perf_counter()
+
+    def client(_: int) -> list[float]:
+        latencies = []
+        while (sent := time.perf_counter()) < started + seconds:
+            ask(next(feed))
+            latencies.append(time.perf_counter() - sent)
+        return latencies
+
+    with ThreadPoolExecutor(clients) as pool:
+        latencies = [each for series in pool.map(client, range(clients)) for each in series]
+    return len(latencies) / (time.perf_counter() - started), latencies
+
+
+def top1(url: str) -> float:
+    with (
+        (reference() / "imagenet/labels.csv").open() as file,
+        contextlib.closing(Client(url)) as client,
+    ):
+        rows = list(csv.DictReader(file))
+        answers = [
+            client.classify(
+                (reference() / "imagenet" / row["path"]).read_bytes(), "resnet50", 1, 60
+            )
+            for row in rows
+        ]
+    return np.mean([a.class_id == int(r["class_id"]) for a, r in zip(answers, rows, strict=True)])
+
+
+def main() -> None:
+    # A cache of its own, since an int8 build takes the place of the default one.
+    os.environ["AMR2_CACHE_DIR"] = str(cache_dir() / "int8")
+    resolve("resnet50", reference() / "photos")
+    photos = [path.read_bytes() for path in sorted((reference() / "photos").iterdir())]
+    cores, targets = usable_cores(), Targets()
+    rates, latencies = defaultdict(list), defaultdict(list)
+    with scratch() as folder, contextlib.ExitStack() as stack:
+        ours = stack.enter_context(Server(folder)).url
+        contenders = {
+            "ours": over_http(stack, ours),
+            "paper": over_http(stack, stack.enter_context(rival(folder, "paper_server"))),
+        }
+        for layout in ((cores, 1), (1, cores)):
+            url = stack.enter_context(rival(folder, "litserve_server", *layout))
+            contenders["LitServe {}×{}".format(*layout)] = over_http(stack, url, as_form=True)
+            contenders["bare loop {}×{}".format(*layout)] = bare_loop(*layout)
+        for ask in contenders.values():
+            load(ask, photos, 1, 1.5)
+        for _, clients, (name, ask) in itertools.product(range(ROUNDS), (1, 8), contenders.items()):
+            rate, times = load(ask, photos, clients, SECONDS)
+            rates[clients, name].append(rate)
+            latencies[clients, name] += times
+        if "--quick" not in sys.argv:
+            as_float = stack.enter_context(Server(folder, runtime="tensorflow")).url
+            scores = top1(ours), top1(as_float)
+            print("top-1: int8 {:.4f}, float {:.4f}".format(*scores))
+            targets.at_most("points of top-1 lost to int8", 100 * (scores[1] - scores[0]), 1)
+
+    medians = {key: np.median(series) for key, series in rates.items()}
+    print_table(
+        ("clients>", "server", "images/s>", "p50 ms>", "p99 ms>"),
+        (
+            (*key, f"{rate:.1f}", *(1000 * np.percentile(latencies[key], (50, 99))).round(1))
+            for key, rate in medians.items()
+        ),
+    )
+    for clients, (other, target) in itertools.product(
+        (1, 8), {"paper": 8, "LitServe": 1, "bare loop": 0.85}.items()
+    ):
+        best = max(
+            rate for (n, name), rate in medians.items() if n == clients and name.startswith(other)
+        )
+        targets.at_least(
+            f"ours over {other}, {clients} at once", medians[clients, "ours"] / best, target
+        )
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+# shellcheck shell=bash
+# Sourced by the checks that need a fresh Debian in a folder. They run as root.
+
+# What pip and Hugging Face's client need of this environment to reach their indexes from inside.
+network_settings() {
+    env | grep -E '^(HF_HUB_[A-Z_]*|HF_ENDPOINT|PIP_(CERT|INDEX_URL|DEFAULT_TIMEOUT)|SSL_CERT_FILE|REQUESTS_CA_BUNDLE|(https?|no)_proxy)=' || true
+}
+
+need_commands() {
+    local command
+    if [ "$(id -u)" != 0 ]; then
+        echo "$0 must run as root" >&2
+        exit 2
+    fi
+    for command in "$@"; do
+        if ! command -v "$command" >/dev/null; then
+            echo "$0 needs $command; install it with apt" >&2
+            exit 2
+        fi
+    done
+}
+
+# debian_root FOLDER SUITE PACKAGES: trusts the certificates that this machine trusts.
+debian_root() {
+    debootstrap --variant=minbase --include="ca-certificates,$3" "$2" "$1" >"$1.log" 2>&1 ||
+        { tail "$1.log" >&2; return 1; }
+    cp -L /etc/ssl/certs/ca-certificates.crt "$1/etc/ssl/certs/"
+    cp -L /etc/hosts /etc/resolv.conf "$1/etc/"
+    rm -f "$1"/var/cache/apt/archives/*.deb
+}

@@ -1,0 +1,58 @@
+"""A model's interpreters.
+
+One thread for each interpreter gives the most images a second. A lone request is answered sooner by
+one interpreter on every core, but only while nothing else wants those cores; so that one is used
+when requests come one at a time, and only as long as it measures faster.
+"""
+
+import contextlib
+import math
+import queue
+import threading
+import time
+from collections.abc import Iterator, Sequence
+
+from amr2_shared.classifier import Classifier
+
+_QUIET_S = 0.25
+_TRY_THE_SLOWER_EVERY = 32
+_GAIN = 0.3
+
+
+class Pool:
+    def __init__(self, narrow: Sequence[Classifier], wide: Classifier | None = None) -> None:
+        self._idle: queue.LifoQueue[Classifier] = queue.LifoQueue()
+        for classifier in narrow:
+            self._idle.put(classifier)
+        self._wide = wide
+        self._lock = threading.Lock()
+        self._users = self._lone_requests = 0
+        self._crowded_at = -math.inf
+        self._seconds: dict[bool, float] = {}  # by whether the wide one ran
+
+    @contextlib.contextmanager
+    def borrow(self) -> Iterator[Classifier]:
+        with self._lock:
+            self._users += 1
+            if self._users > 1:
+                self._crowded_at = time.monotonic()
+            alone = self._users == 1 and time.monotonic() - self._crowded_at > _QUIET_S
+            wide = self._wide if alone and self._wide_is_due() else None
+        classifier = wide or self._idle.get()
+        started = time.monotonic()
+        try:
+            yield classifier
+        finally:
+            if wide is None:
+                self._idle.put(classifier)
+            with self._lock:
+                self._users -= 1
+                if alone and self._crowded_at < started:
+                    taken_s = time.monotonic() - started
+                    usual_s = self._seconds.get(wide is not None, taken_s)
+                    self._seconds[wide is not None] = usual_s + _GAIN * (taken_s - usual_s)
+
+    def _wide_is_due(self) -> bool:
+        self._lone_requests += 1
+        is_faster = self._seconds.get(True, 0.0) < self._seconds.get(False, 0.0)
+        return is_faster != (self._lone_requests % _TRY_THE_SLOWER_EVERY == 0)

@@ -1,0 +1,29 @@
+import contextlib
+import re
+
+import pytest
+import requests
+
+from tests.support.processes import Server
+from tests.support.reference import ESPRESSO
+from tests.support.site import Site
+
+
+@pytest.mark.slow
+def test_twenty_daemons_share_one_server_and_lose_nothing(tmp_path, edge_models, photos, server):
+    with Server(tmp_path, queue=8) as shared, contextlib.ExitStack() as stack:
+        settings = {"period": 2, "workers": 1, "servers": [{"url": shared.url}]}
+        sites = [Site(tmp_path / str(number), edge_models, **settings) for number in range(20)]
+        for site in sites:
+            stack.enter_context(site.start())
+        names = []
+        for _ in range(6):
+            names += [site.drop(photos["coffee"], 12) for site in sites][0]  # noqa: RUF015
+            for site in sites:
+                site.wait_for_results(len(names), 120)
+        metrics = requests.get(f"{shared.url}/metrics", timeout=30).text
+    for site in sites:
+        assert site.sources() == names
+        assert {result.class_id for result in site.results()} == {ESPRESSO}
+        assert any(result.device == "server" for result in site.results())
+    assert re.search(r'route="/v1/classify",status="503"', metrics)
