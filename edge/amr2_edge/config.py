@@ -27,6 +27,8 @@ class ServerSettings(TokenSettings):
     ca_file: RelativePath | None = None
     in_flight: Annotated[Count, Field(le=64)] = 2
     """Two let one upload overlap the server's work on the other."""
+    shrink: bool = True
+    """Whether a large photo may be scaled down before upload, when that is measured to pay."""
     models: tuple[str, ...] = ()
     """Empty: all that it offers."""
 

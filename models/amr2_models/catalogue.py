@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from amr2_shared.calibration import Calibration
 from amr2_shared.errors import UnknownModelError
 from amr2_shared.preprocessing import Recipe
 from amr2_shared.settings import Settings
@@ -51,6 +52,7 @@ class Entry(Settings):
     weights: HubFile | None = None
     labels: Download | None = None
     """Only for a model file that holds no labels of its own."""
+    calibration: Calibration | None = None
     accuracy_by_size: dict[int, float] | None = None
 
     @property

@@ -6,6 +6,7 @@ from pathlib import Path
 from amr2_models import build, download
 from amr2_models.catalogue import Entry, lookup
 from amr2_models.choice import ModelChoice
+from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Classifier
 from amr2_shared.errors import UnusableModelError
 from amr2_shared.labels import embedded_labels, read_labels
@@ -23,6 +24,7 @@ class ModelFile:
     accuracy: float
     recipe: Recipe
     labels: Path | None = None
+    calibration: Calibration | None = None
 
     def load(self, threads: int = 1) -> Classifier:
         """A new, warm classifier."""
@@ -33,11 +35,12 @@ class ModelFile:
         return Classifier(self.name, runtime, self.recipe, labels)
 
 
-def describe(classifier: Classifier, accuracy: float) -> ModelInfo:
+def describe(classifier: Classifier, model: ModelFile | Entry) -> ModelInfo:
     """The model as a scheduler sees it."""
     return ModelInfo(
         name=classifier.name,
-        accuracy=accuracy,
+        accuracy=model.accuracy,
+        calibration=model.calibration,
         input_size=classifier.input_size,
         label_set=classifier.label_set,
     )
@@ -56,7 +59,7 @@ def pull(entry: Entry, calibration_photos: Path | None = None) -> ModelFile:
         int8 = calibration_photos is not None
         path = build.cached(entry, int8) or build.build(entry, calibration_photos)
     labels = download.fetch(entry.labels) if entry.labels else None
-    return ModelFile(entry.name, path, entry.accuracy, entry.recipe, labels)
+    return ModelFile(entry.name, path, entry.accuracy, entry.recipe, labels, entry.calibration)
 
 
 def resolve(
@@ -73,4 +76,7 @@ def resolve(
         file = ModelFile(choice.title, choice.path, assumed_accuracy, choice, choice.labels)
     else:
         raise UnusableModelError(f"model {choice.title}: no file {choice.path}; check its path")
-    return file if choice.accuracy is None else replace(file, accuracy=choice.accuracy)
+    if choice.accuracy is None:
+        return file
+    calibration = file.calibration and file.calibration.model_copy(update={"accuracy": None})
+    return replace(file, accuracy=choice.accuracy, calibration=calibration)

@@ -96,13 +96,15 @@ class Engine:
 
             entry = lookup(choice.title)
             shared = tensorflow_runtime.load(entry)
-            info = describe(shared, choice.accuracy or entry.accuracy)
+            info = describe(
+                shared, entry.model_copy(update={"accuracy": choice.accuracy or entry.accuracy})
+            )
             return _Hosted(info, shared, Pool([shared] * self._interpreters))
         file = _resolve(choice, config)
         narrow = [file.load(config.threads or 1) for _ in range(self._interpreters)]
         free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
         wide = file.load(min(self._cores, _MOST_THREADS)) if free_to_choose else None
-        return _Hosted(describe(narrow[0], file.accuracy), narrow[0], Pool(narrow, wide))
+        return _Hosted(describe(narrow[0], file), narrow[0], Pool(narrow, wide))
 
 
 def _inference_s(classifier: Classifier) -> float:

@@ -1,6 +1,7 @@
 """gunicorn's threaded worker, made safe against clients that stall."""
 
 import contextlib
+import select
 import socket
 import time
 from typing import Any
@@ -11,6 +12,8 @@ from gunicorn.workers.gthread import ThreadWorker
 from amr2_shared.wire import Failure
 
 _LINGER_S = 2.0
+_NEXT_REQUEST_MS = 20
+_RECEIVE_BYTES = 2**16
 
 
 class Worker(ThreadWorker):  # type: ignore[misc]
@@ -18,18 +21,29 @@ class Worker(ThreadWorker):  # type: ignore[misc]
 
     def init_process(self) -> None:
         self._arrival_deadlines: dict[Any, float] = {}
+        self._notify_at = 0.0
         util.write_error = _write_json_error  # gunicorn has no setting for its own error pages
         super().init_process()
 
     def handle(self, conn: Any) -> Any:
-        self._arrival_deadlines[conn] = time.monotonic() + self.app.config.upload_timeout
-        try:
-            keep = super().handle(conn)
-        finally:
-            self._arrival_deadlines.pop(conn, None)
+        """A client that asks again at once keeps its thread; two hand-overs a request are saved."""
+        keep = self._handle_one(conn)
+        while keep is True and self.alive and _speaks_soon(conn):
+            keep = self._handle_one(conn)
         if not keep:
             _linger(conn.sock)
         return keep
+
+    def _handle_one(self, conn: Any) -> Any:
+        self._arrival_deadlines[conn] = time.monotonic() + self.app.config.upload_timeout
+        try:
+            return super().handle(conn)
+        finally:
+            del self._arrival_deadlines[conn]
+
+    def handle_request(self, req: Any, conn: Any) -> Any:
+        conn.parser.unreader.mxchunk = _RECEIVE_BYTES  # gunicorn's own is 8 KiB
+        return super().handle_request(req, conn)
 
     def set_accept_enabled(self, enabled: bool) -> None:
         """While draining, refuse new connections; they would otherwise hang in the backlog."""
@@ -40,12 +54,23 @@ class Worker(ThreadWorker):  # type: ignore[misc]
 
     def notify(self) -> None:
         """Called at least every second. Only reading is cut off: a reply can still be sent."""
-        super().notify()
         now = time.monotonic()
+        if now < self._notify_at:  # it touches a file, which is too dear for every request
+            return
+        self._notify_at = now + 0.5
+        super().notify()
         for conn, deadline in list(self._arrival_deadlines.items()):
             if now > deadline:
                 with contextlib.suppress(OSError):
                     socket.socket.shutdown(conn.sock, socket.SHUT_RD)  # below any TLS layer
+
+
+def _speaks_soon(conn: Any) -> bool:
+    if conn.parser.unreader.buf.getvalue():  # a pipelined request, which the socket will not show
+        return True
+    poller = select.poll()
+    poller.register(conn.sock, select.POLLIN)
+    return bool(poller.poll(_NEXT_REQUEST_MS))
 
 
 def _linger(connection: socket.socket) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import ExifTags, Image, JpegImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, JpegImagePlugin, UnidentifiedImageError
 
 from amr2_shared.errors import (
     ImageError,
@@ -90,14 +90,15 @@ def decode(data: bytes, min_side: int | None = None) -> Image.Image:
     at least that long. A JPEG is then decoded at the reduced scale, which is most of the saving.
     """
     with _translated_errors():
-        image: Image.Image = _open(data)
+        file = _open(data)
         if min_side:
-            image.draft("RGB", (min_side, min_side))
-        if image.width * image.height > MAX_PIXELS:
+            file.draft("RGB", (min_side, min_side))
+        if file.width * file.height > MAX_PIXELS:
             raise _too_many_pixels()
-        image.load()
-        turn = _turn_upright(image)  # after load(), which has already turned a TIFF
-        image = _to_rgb(image)
+        file.decodermaxblock = len(data)  # in one piece, so that the GIL is let go just once
+        file.load()
+        turn = _turn_upright(file)  # after load(), which has already turned a TIFF
+        image = _to_rgb(file)
         if min_side and (factor := min(image.size) // min_side) > 1:
             image = image.reduce(factor)
         return image if turn is None else image.transpose(turn)
@@ -125,7 +126,7 @@ def _translated_errors() -> Iterator[None]:
         raise _incomplete(reason(error)) from None
 
 
-def _open(data: bytes) -> Image.Image:
+def _open(data: bytes) -> ImageFile.ImageFile:
     check_size(len(data))
     start = data[:SIGNATURE_BYTES]
     kind = sniff(start)

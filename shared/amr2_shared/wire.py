@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, Field
 
+from amr2_shared.calibration import Calibration
+
 DEFAULT_PORT = 8500
 REMAINING_HEADER = "X-Amr2-Remaining-Ms"
 """How long the client will still wait for this answer."""
@@ -46,6 +48,7 @@ class ModelInfo(BaseModel):
     accuracy: Probability
     input_size: Annotated[int, Field(ge=1, le=8192)]
     label_set: str
+    calibration: Calibration | None = None
 
 
 class ModelList(BaseModel):

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from amr2_edge.cli import classify, demo, evaluate, models, plan, profile, results, run
+from amr2_edge.cli import calibrate, classify, demo, evaluate, models, plan, profile, results, run
 from amr2_shared.commands import new_app, run_command, show_version
 
 app = new_app("Label every image before a deadline, here and on the servers within reach.")
@@ -28,6 +28,7 @@ for command in (
     plan.plan,
     evaluate.evaluate,
     profile.profile,
+    calibrate.calibrate,
 ):
     app.command()(command)
 app.add_typer(models.app, name="models")

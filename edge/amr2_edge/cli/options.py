@@ -24,7 +24,8 @@ Models = Annotated[
     typer.Option("--model", metavar="NAME", help="A local model; may be repeated."),
 ]
 Policy = Annotated[
-    str | None, typer.Option(metavar="P", help="amr2 (default), amdp, greedy-rra or exact.")
+    str | None,
+    typer.Option(metavar="P", help="amr2 (default), amdp, greedy-rra, exact or cascade."),
 ]
 Rounding = Annotated[
     str | None,

@@ -85,7 +85,7 @@ def _loads(runner: Runner, photos: dict[str, bytes]) -> Iterator[int]:
         (0.8, 0.1, 0.75),
     ):
         small, medium, *large = (
-            _PERIOD_S / lane.estimate(model.name, jobs, sizes).mean()
+            _PERIOD_S / lane.estimate(model, jobs, sizes).seconds.mean()
             for lane in (edge, server)
             for model in lane.models
         )

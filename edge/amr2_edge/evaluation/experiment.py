@@ -21,6 +21,7 @@ from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.report import Report
 from amr2_edge.execution.runner import Runner
 from amr2_edge.sources.files import job_for
+from amr2_edge.store.calibration import Measured, load
 from amr2_shared.errors import ServerError
 
 
@@ -56,13 +57,16 @@ class Bench:
 
 
 @contextlib.contextmanager
-def open_bench(config: EdgeConfig, paper_times: bool) -> Iterator[Bench]:
+def open_bench(
+    config: EdgeConfig, paper_times: bool, measured: Measured | None = None
+) -> Iterator[Bench]:
     """Unlike the daemon, an experiment does not go on without a server that it was given."""
+    measured = measured or load(config.state_dir)
     if paper_times:
-        with paper_lanes(config) as (lanes, labels):
+        with paper_lanes(config, measured) as (lanes, labels):
             yield Bench(lanes, labels, is_replay=True)
         return
-    local, remotes = open_lanes(config)
+    local, remotes = open_lanes(config, measured=measured)
     with contextlib.ExitStack() as stack:
         for remote in remotes:
             stack.callback(remote.close)

@@ -10,12 +10,13 @@ from amr2_edge.assembly import connect
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.execution.client import Client
 from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane, Outcome, Task
+from amr2_edge.execution.lane import Cost, Lane, Outcome, Task
 from amr2_edge.execution.local import require_one_label_set
 from amr2_edge.execution.remote import usable_models
 from amr2_edge.execution.timing import Timing
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
+from amr2_edge.store.calibration import Measured
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_models.loading import describe, resolve
 from amr2_shared.classifier import Guess
@@ -42,8 +43,8 @@ class ReplayLane(Lane):
         self._rows = {info.name: row for info, _, row in models}
         self._known: dict[tuple[str, str], tuple[Guess, ...]] = {}
 
-    def estimate(self, model: str, jobs: Sequence[Job], sizes: Floats) -> Floats:
-        return np.array([self._rows[model][self.columns[job]] for job in jobs])
+    def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
+        return Cost(np.array([self._rows[model.name][self.columns[job]] for job in jobs]))
 
     def perform(self, task: Task) -> Outcome:
         name, job = task.model.name, task.job
@@ -57,13 +58,15 @@ class ReplayLane(Lane):
 
 
 @contextlib.contextmanager
-def paper_lanes(config: EdgeConfig) -> Iterator[tuple[list[ReplayLane], Sequence[str]]]:
+def paper_lanes(
+    config: EdgeConfig, measured: Measured
+) -> Iterator[tuple[list[ReplayLane], Sequence[str]]]:
     """The lanes and their labels. With no server configured, ResNet50 runs in this process."""
     if len(config.models) != 2:
         raise UsageError("--times paper has times for two edge models; name exactly two")
     files = sorted(map(resolve, config.models), key=lambda file: file.accuracy)
     classifiers = [file.load() for file in files]
-    models = [describe(c, file.accuracy) for c, file in zip(classifiers, files, strict=True)]
+    models = [describe(c, file) for c, file in zip(classifiers, files, strict=True)]
     predictors = [partial(classifier.classify, top=_TOP) for classifier in classifiers]
     lanes = [ReplayLane(EDGE, list(zip(models, predictors, TABLE_II, strict=False)))]
     with contextlib.ExitStack() as stack:
@@ -73,6 +76,8 @@ def paper_lanes(config: EdgeConfig) -> Iterator[tuple[list[ReplayLane], Sequence
         if not config.servers:
             lanes.append(_lane_in_this_process())
         require_one_label_set([model for lane in lanes for model in lane.models])
+        for lane in lanes:
+            lane.models = tuple(map(measured.apply, lane.models))
         yield lanes, classifiers[0].labels
 
 
@@ -95,4 +100,4 @@ def _lane_in_this_process() -> ReplayLane:
         raise ModelError(f"{error}; or name a running server with --server") from None
     classifier = file.load(usable_cores())
     predict = partial(classifier.classify, top=_TOP)
-    return ReplayLane("server", [(describe(classifier, file.accuracy), predict, TABLE_II[2])])
+    return ReplayLane("server", [(describe(classifier, file), predict, TABLE_II[2])])

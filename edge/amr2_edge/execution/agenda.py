@@ -103,7 +103,10 @@ class Agenda:
     def _situation(self, indices: list[int], offloaded: list[int], now: float) -> Situation:
         everyone = indices + offloaded
         jobs, sizes = [self._progress.jobs[i] for i in everyone], self._sizes[everyone]
-        times = np.column_stack([t.lane.estimate(m.name, jobs, sizes) for t, m in self._columns])
+        costs = [track.lane.estimate(model, jobs, sizes) for track, model in self._columns]
+        times = np.column_stack([cost.seconds for cost in costs])
+        for track in self.servers if everyone else ():
+            track.quickest_s = times[:, [own is track for own, _ in self._columns]].min()
         local = times[:, : len(self.edge.models)]
         fastest_s = local.min(axis=1)
         fastest = zip(local.argmin(axis=1).tolist(), fastest_s.tolist(), strict=True)
@@ -113,6 +116,10 @@ class Agenda:
             reserve_s = float(fastest_s.mean()) * math.ceil(in_flight / self.edge.lane.slots)
             for track in self.tracks.values():
                 track.reserve_s = reserve_s
+        edge_s = np.zeros((len(indices), len(costs)))
+        for column, cost in enumerate(costs):
+            if cost.edge_s is not None:
+                edge_s[:, column] = cost.edge_s[: len(indices)]
         return Situation(
             self._deadline_s,
             self._models,
@@ -120,6 +127,9 @@ class Agenda:
             [self._progress.answers[i] for i in indices],
             {track.lane.name: track.budget_s(now) for track in self.tracks.values()},
             is_first=not self.plans,
+            infos=[model for _, model in self._columns],
+            again_s=np.array([cost.again_s for cost in costs]),
+            edge_s=edge_s,
         )
 
     def _without_the_impossible(self, times: Floats, indices: list[int], now: float) -> Floats:

@@ -63,7 +63,7 @@ class Batch:
         self._covered = self._has_progressed = self._stopped = False
         self._must_plan = True
         self._news = False
-        self._next_check = -math.inf
+        self._next_plan = self._next_check = -math.inf
 
     @property
     def lanes(self) -> list[Lane]:
@@ -86,7 +86,7 @@ class Batch:
         """When a slot that got no task should ask again, if ``revision`` has not changed."""
         moments = [self._cutoff, lane.health.ready_at]
         if self._news:
-            moments.append(self._next_check)
+            moments.append(self._next_plan)
         if lane is self._edge.lane and self._terms.keeps_margins and self._agenda.at_risk:
             moments.append(now + max(self._agenda.slack_s(now), 1e-4))
         return min((moment for moment in moments if moment > now), default=math.inf)
@@ -200,8 +200,8 @@ class Batch:
             limit_s = min(limit_s, self._ends_at - track.margin_s / 4 - now)
         else:
             limit_s = max(limit_s, self._terms.deadline_s)
-        job, top = self._progress.jobs[step.index], self._planner.top
-        task = Task(step.index, job, track.lane, step.model, now, estimate_s, limit_s, top)
+        job, looks = self._progress.jobs[step.index], (self._planner.top, self._planner.revisits)
+        task = Task(step.index, job, track.lane, step.model, now, estimate_s, limit_s, *looks)
         track.running.add(task)
         if track is self._edge:
             self._has_progressed = True
@@ -215,12 +215,18 @@ class Batch:
             self._edge.queue or self._edge.running or self._agenda.is_offloading
         ):
             return True
-        if now < self._next_check:
-            return False
-        if self._news and asking.needs_news(now):
+        if self._news and now >= self._next_plan and self._could_use_news(asking, now):
             return True
+        if now < max(self._next_plan, self._next_check):
+            return False
         self._next_check = now + self._terms.deadline_s / _CHECKS_PER_BATCH
         return self._agenda.has_drifted(now)
+
+    def _could_use_news(self, track: Track, now: float) -> bool:
+        """A first pass goes on whatever its answers, and a server out of time can do nothing."""
+        if track is self._edge:
+            return not (track.queue and track.queue[0].index in self._progress.open)
+        return track.wall_s(now) >= track.quickest_s
 
     def _plan(self, now: float) -> float:
         """Returns the time afterwards."""
@@ -236,5 +242,5 @@ class Batch:
             )
         self.revision += 1
         after = self._clock()
-        self._next_check = after if is_first else after + (after - now) / _PLANNING_SHARE
+        self._next_plan = after if is_first else after + (after - now) / _PLANNING_SHARE
         return after

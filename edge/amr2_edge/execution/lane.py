@@ -1,10 +1,10 @@
 """A lane is anything with a time budget of its own: the Pi, or one server."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from typing import NamedTuple
 
 from amr2_edge.execution.health import Health
 from amr2_edge.execution.job import Job
@@ -36,6 +36,8 @@ class Task:
     limit_s: float
     """A server's answer is given up after this long."""
     top: int = 1
+    may_return: bool = False
+    """The image may come back for another model."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +49,17 @@ class Outcome:
     error: Amr2Error | None = None
     size: Size | None = None
     """What was really processed, if that was not the job's file."""
+
+
+class Cost(NamedTuple):
+    """What a model would take for each of some jobs."""
+
+    seconds: Floats
+    """In a slot of its own lane."""
+    edge_s: Floats | None = None
+    """Of the edge's time besides, to shrink the image."""
+    again_s: float = math.inf
+    """For an image that the lane has decoded already."""
 
 
 class Lane(ABC):
@@ -63,23 +76,22 @@ class Lane(ABC):
     def perform(self, task: Task) -> Outcome:
         """Do the task. Failures are returned, not raised."""
 
-    def estimate(self, model: str, jobs: Sequence[Job], sizes: Floats) -> Floats:
-        """Seconds in a slot for each job; ``sizes`` is their :meth:`Size.table`."""
-        return np.asarray(self.timing.estimate(model, Size(*sizes.T)))
+    def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
+        """``sizes`` is the jobs' :meth:`Size.table`."""
+        return Cost(self.timing.estimate(model.name, Size(*sizes.T)))
 
     def record(self, task: Task, outcome: Outcome, now: float) -> None:
         """Learn from a task: its time, and what a failure says about the lane."""
-        error = outcome.error
+        error, size = outcome.error, outcome.size or Size.of(task.job.header)
         if isinstance(error, BusyError):
             self.health.pause(now, error.retry_after_s, str(error))
         elif isinstance(error, TimeLimitError) and task.limit_s < 3 * task.estimate_s:
             # Cut short by the end of the period: it was slow, but it may not be hanging.
-            self.timing.observe(task.model.name, Size.of(task.job.header), 1.5 * outcome.seconds)
+            self.timing.observe(task.model.name, size, 1.5 * outcome.seconds)
         elif isinstance(error, ServerError):
             self.health.fail(now, str(error))
         elif error is None:
             self.health.confirm(now)
-            size = outcome.size or Size.of(task.job.header)
             self.timing.observe(task.model.name, size, outcome.seconds)
 
     def after_batch(self, now: float) -> None:

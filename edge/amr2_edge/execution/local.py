@@ -1,5 +1,6 @@
 """The Pi's own lane: a set of interpreters for each slot."""
 
+import math
 import platform
 import queue
 import time
@@ -7,14 +8,19 @@ from collections.abc import Sequence
 from functools import partial
 
 from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane, Outcome, Task
+from amr2_edge.execution.lane import Cost, Lane, Outcome, Task
+from amr2_edge.execution.pictures import PictureCache
 from amr2_edge.execution.profiling import Medians, Profiler, fit
-from amr2_edge.execution.timing import Timing
+from amr2_edge.execution.timing import DECODED, Timing
 from amr2_edge.scheduling import EDGE
+from amr2_edge.scheduling.problem import Floats
 from amr2_models.loading import ModelFile, describe
-from amr2_shared.classifier import Classifier, Guess
+from amr2_shared.classifier import Classifier
 from amr2_shared.errors import Amr2Error, UsageError
+from amr2_shared.images import decode
 from amr2_shared.wire import ModelInfo
+
+_CACHE_BYTES = 24 * 2**20
 
 
 def require_one_label_set(models: Sequence[ModelInfo]) -> None:
@@ -34,32 +40,49 @@ class LocalLane(Lane):
         for _ in range(slots):
             classifiers = {file.name: file.load() for file in files}
             self._idle.put(classifiers)
-        models = [describe(classifiers[file.name], file.accuracy) for file in files]
+        models = [describe(classifiers[file.name], file) for file in files]
         require_one_label_set(models)
         self.labels = classifiers[models[0].name].labels
         self.medians: dict[str, Medians] = {}
-        for file in files:
+        self._largest_side = max(each.prepare.min_side for each in classifiers.values())
+        self._pictures = PictureCache(_CACHE_BYTES)
+        for file, model in zip(files, models, strict=True):
             key = f"{platform.node()} {platform.machine()} {file.path} {file.path.stat().st_size}"
-            self.medians[file.name] = profiler.medians(key, partial(self._time, file.name), slots)
+            self.medians[file.name] = profiler.medians(key, partial(self._time, model), slots)
         profiles = {name: fit(medians) for name, medians in self.medians.items()}
         super().__init__(EDGE, slots, models, Timing(profiles))
 
+    def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
+        seconds = super().estimate(model, jobs, sizes).seconds
+        again_s = float(self.timing.estimate(model.name, DECODED))
+        if self._pictures.size_bytes:
+            seconds[[job in self._pictures for job in jobs]] = again_s
+        return Cost(seconds, again_s=again_s)
+
     def perform(self, task: Task) -> Outcome:
         started = time.perf_counter()
-        try:
-            guesses = self._classify(task.model.name, task.job, task.top)
-        except Amr2Error as error:
-            return Outcome(time.perf_counter() - started, error=error)
-        return Outcome(time.perf_counter() - started, guesses)
-
-    def _classify(self, model: str, job: Job, top: int = 1) -> tuple[Guess, ...]:
+        keeps = task.may_return and any(m.accuracy > task.model.accuracy for m in self.models)
+        cached = self._pictures.take(task.job)
         classifiers = self._idle.get()
         try:
-            return classifiers[model].classify(job.read(), top)
+            classifier = classifiers[task.model.name]
+            min_side = self._largest_side if keeps else classifier.prepare.min_side
+            picture = cached or decode(task.job.read(), min_side)
+            guesses = classifier.infer(classifier.prepare(picture), task.top)
+        except Amr2Error as error:
+            return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
         finally:
             self._idle.put(classifiers)
+        if keeps:
+            self._pictures.put(task.job, picture, guesses[0].confidence)
+        return Outcome(time.perf_counter() - started, guesses, size=DECODED if cached else None)
 
-    def _time(self, model: str, job: Job) -> float:
-        started = time.perf_counter()
-        self._classify(model, job)
-        return time.perf_counter() - started
+    def after_batch(self, now: float) -> None:
+        super().after_batch(now)
+        self._pictures.clear()
+
+    def _time(self, model: ModelInfo, job: Job) -> float:
+        outcome = self.perform(Task(0, job, self, model, 0.0, 0.0, math.inf))
+        if outcome.error:
+            raise outcome.error
+        return outcome.seconds

@@ -14,7 +14,7 @@ from amr2_edge.scheduling.solvers import Solver, cbc_seconds, choose_solver
 from amr2_shared.classifier import Guess
 from amr2_shared.wire import ModelInfo
 
-Policy = Literal["amr2", "amdp", "greedy-rra", "exact"]
+Policy = Literal["amr2", "amdp", "greedy-rra", "exact", "cascade"]
 KEEP = -1
 """In place of a model: the answer that the job already has is good enough."""
 _EXACT_SHARE_OF_DEADLINE = 0.1
@@ -34,7 +34,7 @@ class Strategy:
     def keeps_deadline(self) -> bool:
         """Otherwise the first plan is followed to its end, as the paper's are."""
         overruns = self.policy == "greedy-rra" or (self.policy, self.rounding) == ("amr2", "paper")
-        return self.adaptive and not overruns
+        return (self.adaptive or self.policy == "cascade") and not overruns
 
 
 class Answer(NamedTuple):
@@ -58,21 +58,33 @@ class Situation:
     """What each job has so far. A job with an answer needs no more."""
     budgets: Mapping[str, float]
     is_first: bool
+    infos: Sequence[ModelInfo]
+    """More about each of ``models``."""
+    again_s: Floats
+    """Each model's time for an image that its lane has decoded already."""
+    edge_s: Floats
+    """What each choice in ``times`` costs the edge besides."""
 
     def only(self, rows: Indices) -> "Situation":
-        return replace(self, times=self.times[rows], answers=[self.answers[r] for r in rows])
+        answers = [self.answers[row] for row in rows]
+        return replace(self, times=self.times[rows], edge_s=self.edge_s[rows], answers=answers)
 
     @property
     def answered(self) -> Indices:
         return np.flatnonzero([bool(answers) for answers in self.answers])
 
-    def problem(self, values: Floats | None = None, held: Floats | None = None) -> Problem:
+    def problem(
+        self,
+        values: Floats | None = None,
+        held: Floats | None = None,
+        keepable: Indices | None = None,
+    ) -> Problem:
         """With ``held``, the worth of each job's answer, a last column stands for keeping it."""
         forbidden = 1e4 * max(self.deadline_s, *self.budgets.values())
         models, times = self.models, self.times
         if held is not None:
             keep_s = np.full(len(times), np.inf)
-            keep_s[self.answered] = 0
+            keep_s[self.answered if keepable is None else keepable] = 0
             if values is None:
                 values = np.tile([model.accuracy for model in models], (len(times), 1))
             models = [*models, Model("", 0.0, EDGE)]
@@ -163,7 +175,19 @@ def _as_identical(situation: Situation) -> Problem:
 
 
 def plan_what_fits(planner: Planner, situation: Situation, may_overrun: bool) -> Plan:
-    """The planner's plan; under overload, only as many jobs as fit, oldest first."""
+    """The planner's plan; under overload, only as many jobs as fit, oldest first.
+
+    If its offloads cost the edge time too, it is made again with that much less for the edge.
+    """
+    found = _plan_or_ration(planner, situation, may_overrun)
+    charge_s = float(situation.edge_s[found.order, found.choice][found.choice != KEEP].sum())
+    if not charge_s:
+        return found
+    budgets = {**situation.budgets, EDGE: max(0.0, situation.budgets[EDGE] - charge_s)}
+    return _plan_or_ration(planner, replace(situation, budgets=budgets), may_overrun)
+
+
+def _plan_or_ration(planner: Planner, situation: Situation, may_overrun: bool) -> Plan:
     budgets = np.array([situation.budgets[model.device] for model in situation.models])
     least_s = np.where(situation.times <= budgets * (1 + 1e-9), situation.times, np.inf).min(axis=1)
     least_s[situation.answered] = 0
@@ -183,6 +207,8 @@ def plan_what_fits(planner: Planner, situation: Situation, may_overrun: bool) ->
 def _oldest_first(situation: Situation, rows: Indices) -> Plan:
     """Each job in turn takes the fastest model of the lane that it leaves the least full."""
     lanes = [lane for lane, budget in situation.budgets.items() if budget > 0]
+    if not lanes:
+        return Plan(rows[:0], rows[:0], "greedy")
     on_lane = np.array([[model.device == lane for model in situation.models] for lane in lanes])
     times = np.where(on_lane[:, None, :], situation.times[rows], np.inf)
     fastest = times.argmin(axis=2)

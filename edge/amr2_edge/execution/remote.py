@@ -3,15 +3,20 @@
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from statistics import fmean
+from typing import NamedTuple
 
 from amr2_edge.execution.client import Client
 from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane, Outcome, Task
+from amr2_edge.execution.lane import Cost, Lane, Outcome, Task
 from amr2_edge.execution.local import LocalLane
 from amr2_edge.execution.profiling import PROBE, Medians, Profiler, fit, sample
+from amr2_edge.execution.shrinking import Shrinker
 from amr2_edge.execution.timing import Size, Timing
+from amr2_edge.scheduling.problem import Floats
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
 from amr2_shared.wire import Classification, ModelInfo
@@ -37,26 +42,31 @@ def usable_models(
     )
 
 
+class Manner(NamedTuple):
+    """How a server is to be used."""
+
+    slots: int
+    wanted: Sequence[str]
+    adaptive: bool
+    shrinker: Shrinker | None
+    revise: Callable[[ModelInfo], ModelInfo]
+    """Replaces what the server says of a model with what was measured."""
+
+
 class RemoteLane(Lane):
     """Has no models until the server first answers, so the edge can start without it."""
 
     def __init__(
-        self,
-        name: str,
-        client: Client,
-        slots: int,
-        local: LocalLane,
-        profiler: Profiler,
-        wanted: Sequence[str] = (),
+        self, name: str, client: Client, local: LocalLane, profiler: Profiler, manner: Manner
     ) -> None:
-        super().__init__(name, slots, (), Timing())
+        super().__init__(name, manner.slots, (), Timing())
         self.client = client
         self.medians: dict[str, Medians] = {}
         self.last_error: Amr2Error | None = None
         self._label_set = local.models[0].label_set
         self._classes = len(local.labels)
         self._profiler = profiler
-        self._wanted = wanted
+        self._manner = manner
         self._measured_at = -math.inf
         self._tried = threading.Event()
         self._wake = threading.Event()
@@ -69,14 +79,25 @@ class RemoteLane(Lane):
         """Return once the server has been timed or found unusable."""
         self._tried.wait(timeout_s)
 
+    def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
+        if shrinker := self._manner.shrinker:
+            return Cost(*shrinker.weigh(self.timing, model, Size(*sizes.T)))
+        return super().estimate(model, jobs, sizes)
+
     def perform(self, task: Task) -> Outcome:
-        started = time.perf_counter()
+        shrinker, size = self._manner.shrinker, Size.of(task.job.header)
+        started = sent = time.perf_counter()
         try:
-            answer = self._ask(task.job.read(), task.model.name, task.top, task.limit_s)
+            if shrinker and shrinker.weigh(self.timing, task.model, size)[1]:
+                data, size = shrinker.shrink(task.job, task.model)
+                sent = time.perf_counter()
+            else:
+                data = task.job.read()
+            answer = self._ask(data, task.model.name, task.top, task.limit_s - (sent - started))
         except Amr2Error as error:
-            return Outcome(time.perf_counter() - started, error=error)
+            return Outcome(time.perf_counter() - sent, error=error.with_traceback(None), size=size)
         guesses = tuple(Guess(c.class_id, c.confidence) for c in answer.top or [answer])
-        return Outcome(time.perf_counter() - started, guesses)
+        return Outcome(time.perf_counter() - sent, guesses, size=size)
 
     def record(self, task: Task, outcome: Outcome, now: float) -> None:
         super().record(task, outcome, now)
@@ -88,7 +109,8 @@ class RemoteLane(Lane):
     def after_batch(self, now: float) -> None:
         """A server that looks too slow gets no work, so only a probe can show that it is not."""
         self.timing.age()
-        if now - self._measured_at > _STALE_AFTER_S and not self.health.is_down:
+        is_stale = self._manner.adaptive and now - self._measured_at > _STALE_AFTER_S
+        if is_stale and not self.health.is_down:
             self.health.probe_at = max(now, self.health.ready_at)
             self._wake.set()
 
@@ -128,7 +150,9 @@ class RemoteLane(Lane):
 
     def _probe(self) -> None:
         """Learn the models again, for the server may have been replaced, and time one image."""
-        models = usable_models(self.client.models(_LISTING_LIMIT_S), self._wanted, self._label_set)
+        models = usable_models(
+            self.client.models(_LISTING_LIMIT_S), self._manner.wanted, self._label_set
+        )
         for model in models:
             if model.name not in self.medians:
                 key = f"{self.client.url} {model.name} {model.input_size}"
@@ -136,9 +160,12 @@ class RemoteLane(Lane):
                 self.timing.profiles[model.name] = fit(medians)
                 self.medians[model.name] = medians
         name, job = models[0].name, sample(PROBE)
-        self.timing.restart_from(name, Size.of(job.header), self._time(name, job))
+        with ThreadPoolExecutor(self.slots) as pool:  # with every slot busy, as in the profile
+            seconds = fmean(pool.map(partial(self._time, name), [job] * self.slots))
+        if self._manner.adaptive:
+            self.timing.restart_from(name, Size.of(job.header), seconds)
         self._measured_at = time.monotonic()
-        self.models = models
+        self.models = tuple(map(self._manner.revise, models))
 
     def _time(self, model: str, job: Job) -> float:
         """A busy server is waited for a few times, since many edges may start together."""

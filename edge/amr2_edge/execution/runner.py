@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Self
 
 from amr2_edge.execution.batch import Batch, Terms
+from amr2_edge.execution.cascade import CascadePlanner
 from amr2_edge.execution.drivers import Driver, ThreadDriver
 from amr2_edge.execution.job import Job
 from amr2_edge.execution.lane import Lane
@@ -34,7 +35,8 @@ class Runner:
         self.strategy = strategy
         self.driver = driver or ThreadDriver()
         self._trust_estimates = trust_estimates
-        self._planner = Planner(strategy, self.driver.now)
+        planner = CascadePlanner if strategy.policy == "cascade" else Planner
+        self._planner = planner(strategy, self.driver.now)
         self._batch: Batch | None = None
         _load_cbc(strategy)
 
@@ -68,9 +70,8 @@ class Runner:
         report = batch.report(self.labels)
         for job in report.carried:
             job.late = True
-        if self.strategy.adaptive:
-            for lane in self.lanes:
-                lane.after_batch(self.driver.now())
+        for lane in self.lanes:
+            lane.after_batch(self.driver.now())
         return report
 
     def run_to_the_end(
@@ -105,7 +106,9 @@ class Runner:
 
 def _load_cbc(strategy: Strategy) -> None:
     """Pay for importing PuLP now, not in the first batch, and fail now if CBC is required."""
-    required = strategy.policy == "exact" or (strategy.policy, strategy.solver) == ("amr2", "cbc")
+    required = strategy.policy == "exact" or (
+        strategy.policy in ("amr2", "cascade") and strategy.solver == "cbc"
+    )
     if required or (strategy.policy, strategy.solver) == ("amr2", "auto"):
         from amr2_edge.scheduling import cbc
 

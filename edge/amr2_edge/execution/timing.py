@@ -101,15 +101,14 @@ class Timing:
         self.pace = seconds / max(self.profiles[model].seconds(size), 1e-9)
         self.spread = self.spread_s = 0.0
 
-    def age(self) -> bool:
-        """After a batch: doubt what it did not confirm. Returns whether it confirmed anything.
+    def age(self) -> None:
+        """After a batch: doubt what it did not confirm.
 
         A model that once looked slow gets no work, so nothing else would ever clear its name.
         """
-        for model, kind in self._samples.keys() - self._used:
+        for model, kind in set(self._samples) - self._used:
             self._correction(model)[kind] = math.pow(self._correction(model)[kind], 0.9)
-        used, self._used = self._used, set()
-        return bool(used)
+        self._used = set()
 
     def _correction(self, model: str) -> Floats:
         if (corrections := self._corrections.get(model)) is None:

@@ -30,6 +30,8 @@ class Track:
         """Jobs that this lane has failed; they fall back to a local model."""
         self.reserve_s = 0.0
         """Time kept free at the end, to rescue the last offloads."""
+        self.quickest_s = 0.0
+        """The shortest task that the last plan could have given it."""
         self._ends_at = ends_at
         self._floor_s = floor_s
         self.queued_s = 0.0
@@ -79,10 +81,6 @@ class Track:
     def has_time_for(self, step: Step, now: float) -> bool:
         """A task may eat into half of the margin that the plan left."""
         return now + step.estimate_s * self.drift <= self.last_moment + self.margin_s / 2
-
-    def needs_news(self, now: float) -> bool:
-        """Whether a fresh plan could change what this lane does next."""
-        return True
 
     def is_behind(self, now: float) -> bool:
         return bool(self.queue) and self._slack_s(now) < -self.margin_s / 2 - 1e-9

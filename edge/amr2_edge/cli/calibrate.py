@@ -1,0 +1,99 @@
+"""``amr2 calibrate``"""
+
+import random
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from amr2_edge.cli import options, printing
+from amr2_shared.errors import UsageError
+from amr2_shared.text import printable
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from amr2_edge.config import EdgeConfig
+
+
+def calibrate(
+    config: options.Config,
+    images: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[LABELS.csv | FOLDER]",
+            help="As for evaluate, or a folder of unlabelled images. Default: the watched folders.",
+        ),
+    ] = None,
+    unlabelled: Annotated[
+        bool, typer.Option("--unlabelled", help="The folder's subfolders are not classes.")
+    ] = False,
+    limit: Annotated[
+        int, typer.Option(min=20, metavar="N", help="Use a sample of so many.")
+    ] = 1000,
+    as_json: options.Json = False,
+) -> None:
+    """Measure each model on your own images; the scheduler then goes by those figures."""
+    from amr2_edge.config import load_config
+    from amr2_edge.evaluation.calibrate import measure
+    from amr2_edge.evaluation.experiment import open_bench
+    from amr2_edge.execution.advice import outclassed
+    from amr2_edge.store import calibration
+
+    settings = load_config(config)
+    with open_bench(settings, paper_times=False, measured=calibration.Measured()) as bench:
+        found = _find(images, unlabelled, settings, bench.labels)
+        chosen = random.Random(0).sample(found, min(limit, len(found)))
+        with printing.progress("images", len(chosen)) as advance:
+            measured = measure(bench.lanes, chosen, advance)
+    path = calibration.save(settings.state_dir, measured)
+    published = {model.name: model.accuracy for lane in bench.lanes for model in lane.models}
+    for lane in bench.lanes:
+        lane.models = tuple(map(measured.apply, lane.models))
+    advice = outclassed(bench.lanes)
+
+    basis = f"agreement with {measured.judge}" if measured.judge else "labels"
+    if as_json:
+        printing.print_json([measured.model_dump() | {"basis": basis, "outclassed": advice}])
+        return
+    printing.print_table(
+        ("model", "before>", "agreement>" if measured.judge else "top-1>", "right when 90% sure>"),
+        (
+            (
+                m.name,
+                f"{published[m.name]:.3f}",
+                f"{m.accuracy:.3f}",
+                m.calibration and f"{m.calibration.chance(0.9):.0%}",
+            )
+            for m in measured.models
+        ),
+    )
+    caveat = " There were no labels, so these are not accuracies." if measured.judge else ""
+    saved = f"Saved in {path}; a running daemon uses it after a restart."
+    print()
+    for line in (f"Measured on {measured.images} images, by {basis}.{caveat}", *advice, saved):
+        print(printable(line))
+
+
+def _find(
+    images: Path | None, unlabelled: bool, settings: "EdgeConfig", labels: "Sequence[str]"
+) -> list[tuple[Path, int | None]]:
+    from amr2_edge.evaluation.dataset import load_examples
+    from amr2_edge.sources.files import find_images
+    from amr2_edge.sources.folder import FolderSettings
+
+    if images is None:
+        watched = [s for s in settings.sources if isinstance(s, FolderSettings)]
+        folders = [
+            folder for s in watched for folder in (s.path, s.move_to) if folder and folder.is_dir()
+        ]
+        return [(path, None) for path in dict.fromkeys(find_images(folders))]
+    if not images.is_dir():
+        return list(load_examples(images, labels))
+    paths = list(find_images([images]))
+    if unlabelled or all(path.parent == images for path in paths):
+        return [(path, None) for path in paths]
+    try:
+        return list(load_examples(images, labels))
+    except UsageError as error:
+        raise UsageError(f"{error} (or add --unlabelled, if the folders are not classes)") from None

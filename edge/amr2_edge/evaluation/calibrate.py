@@ -1,0 +1,77 @@
+"""Measuring each model's accuracy and calibration on the user's own images."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from amr2_edge.execution.job import Job
+from amr2_edge.execution.lane import Lane, Task
+from amr2_edge.sources.files import job_for
+from amr2_edge.store.calibration import Measured
+from amr2_shared.calibration import Calibration
+from amr2_shared.classifier import Guess
+from amr2_shared.errors import BusyError, ImageError, UsageError
+from amr2_shared.wire import ModelInfo
+
+log = logging.getLogger(__name__)
+FEWEST_IMAGES = 20
+_LIMIT_S = 60.0
+_TRIES_WHILE_BUSY = 20
+
+
+def measure(
+    lanes: Sequence[Lane],
+    images: Sequence[tuple[Path, int | None]],
+    on_image: Callable[[], None] = lambda: None,
+) -> Measured:
+    """Where the images' class ids are None, the best server model is the judge."""
+    models: dict[str, tuple[Lane, ModelInfo]] = {}
+    for lane in lanes:
+        models |= {model.name: (lane, model) for model in lane.models if model.name not in models}
+    judge = None
+    if any(class_id is None for _, class_id in images):
+        remote = [model for lane in lanes[1:] for model in lane.models]
+        if not remote:
+            raise UsageError("without labels a server must judge; configure one, or give labels")
+        judge = max(remote, key=lambda model: model.accuracy).name
+
+    trials: list[tuple[dict[str, Guess], int | None]] = []
+    for path, class_id in images:
+        try:
+            job = job_for(path)
+            guesses = {name: _ask(lane, model, job) for name, (lane, model) in models.items()}
+            trials.append((guesses, guesses[judge].class_id if judge else class_id))
+        except ImageError as error:
+            log.warning("%s is left out: %s", path, error)
+        on_image()
+    if len(trials) < FEWEST_IMAGES:
+        raise UsageError(
+            f"only {len(trials)} usable images; give at least {FEWEST_IMAGES}, and better 200"
+        )
+
+    measured = []
+    for name, (_, model) in models.items():
+        fitted = Calibration.fit(
+            [guesses[name].confidence for guesses, _ in trials],
+            [guesses[name].class_id == truth for guesses, truth in trials],
+        )
+        if name == judge:  # agreeing with itself says nothing of its confidence
+            fitted = (model.calibration or Calibration()).model_copy(update={"accuracy": 1.0})
+        measured.append(
+            model.model_copy(update={"accuracy": fitted.accuracy, "calibration": fitted})
+        )
+    return Measured(images=len(trials), judge=judge, models=measured)
+
+
+def _ask(lane: Lane, model: ModelInfo, job: Job) -> Guess:
+    if job.error:
+        raise job.error
+    for _ in range(_TRIES_WHILE_BUSY):
+        outcome = lane.perform(Task(0, job, lane, model, 0.0, 0.0, _LIMIT_S))
+        if not isinstance(outcome.error, BusyError):
+            break
+        time.sleep(min(outcome.error.retry_after_s, 1.0))
+    if outcome.error:
+        raise outcome.error
+    return outcome.guesses[0]
