@@ -30,7 +30,7 @@ def test_with_time_to_spare_every_image_gets_the_best_model(classify, folder, se
     assert answers == {("ok", ESPRESSO, "espresso", False)}
 
 
-@pytest.mark.parametrize("policy", ["amdp", "greedy-rra", "exact"])
+@pytest.mark.parametrize("policy", ["amdp", "greedy-rra", "exact", "cascade"])
 def test_every_policy_labels_a_live_batch(classify, folder, server, photos, policy):
     (folder / "cat.jpg").write_bytes(photos["cat"])
     done = classify(folder, "--deadline", 30, "--server", server.url, "--policy", policy, "--json")

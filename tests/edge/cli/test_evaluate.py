@@ -53,3 +53,24 @@ def test_an_experiment_does_not_go_on_without_its_server(evaluate):
     done = evaluate("--server", f"http://127.0.0.1:{free_port()}", status=1)
     assert "Connection refused" in done.stderr
     assert done.stdout == ""
+
+
+@pytest.mark.slow
+def test_cascade_beats_the_optimum_on_the_half_that_it_was_not_fitted_to(reference, tmp_path):
+    header, *lines = (reference / "imagenet/labels.csv").read_text().splitlines()
+    held_out = [f"{reference}/imagenet/{line}" for line in lines[1::2]]
+    (tmp_path / "odd.csv").write_text("\n".join([header, *held_out]))
+    grid = (*each("--jobs", (30, 60)), *each("--deadline", (0.5, 1, 2, 4)), "--batches", 200)
+    options = ("--times", "paper", "--json", *each("--policy", ("exact", "cascade")), *grid)
+    rows = [
+        row
+        for row in json_lines(amr2("evaluate", tmp_path / "odd.csv", *options))
+        if row["feasible"]
+    ]
+    gains = [
+        ours["top1"] - exact["top1"] for exact, ours in zip(rows[::2], rows[1::2], strict=True)
+    ]
+    assert len(gains) == 7
+    assert sum(gains) / 7 >= 0.02
+    assert min(gains) >= -0.005
+    assert {row["on_time"] for row in rows} == {1}

@@ -7,10 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from amr2_edge.execution.lane import Cost
+from amr2_edge.execution.planner import Strategy
 from amr2_shared.errors import BusyError, ImageError, ServerError
 from tests.support.lanes import Rig, count, make_jobs
 
-POLICIES = ["amr2", "amdp", "exact"]
+POLICIES = ["amr2", "amdp", "exact", "cascade"]
 
 
 def test_a_calm_batch_uses_both_lanes_nearly_to_the_deadline():
@@ -153,3 +155,14 @@ def test_an_image_that_only_the_server_refuses_is_labelled_locally_and_the_serve
     rig.server.fault = lambda task: ImageError("no HEIC here") if task.job.source == "0" else None
     report = rig.run(5)
     assert [result.device for result in report.results] == ["edge"] + ["server"] * 4
+
+
+def test_the_edge_is_charged_for_shrinking_what_it_offloads():
+    rig = Rig()
+    plain = rig.server.estimate
+    rig.server.estimate = lambda *asked: Cost(plain(*asked).seconds, plain(*asked).seconds / 3)
+    rig.runner.strategy = Strategy(solver="native", adaptive=False)  # so that the first plan stands
+    report = rig.run(40)
+    edge_s = sum(span.end_s - span.start_s for span in report.spans if span.device == "edge")
+    assert count(report, "large") == 10
+    assert 0.6 < edge_s <= 1 - 10 * 0.1 / 3

@@ -1,0 +1,205 @@
+"""Decoding, the local lane, the whole system, and the daemon's footprint.
+
+Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint]
+"""
+
+import io
+import itertools
+import statistics
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import requests
+from PIL import Image, ImageOps
+
+from amr2_edge.assembly import open_runner
+from amr2_edge.config import load_config
+from amr2_edge.evaluation.dataset import load_examples
+from amr2_edge.execution.job import Job
+from amr2_edge.scheduling import InfeasibleError, Model, Problem, plan
+from amr2_models.catalogue import EDGE_DEFAULTS, lookup
+from amr2_models.loading import resolve
+from amr2_shared.cores import usable_cores
+from amr2_shared.images import decode
+from scripts.benchmarks.common import (
+    Targets,
+    cpu_share,
+    reference,
+    resident_mib,
+    rival,
+    scratch,
+    seconds,
+)
+from scripts.benchmarks.rivals.plain import plain_pillow
+from tests.support.processes import Server
+from tests.support.site import Site
+
+FULL_HD, TWELVE_MP = (1920, 1080), (4000, 3000)
+PERIOD_S = 2.0
+
+
+def as_camera_jpeg(picture: Image.Image) -> bytes:
+    file = io.BytesIO()
+    picture.save(file, "JPEG", quality=90)
+    return file.getvalue()
+
+
+def camera_photos(size: tuple[int, int], count: int) -> list[bytes]:
+    """The largest reference photos, scaled to fill a camera's frame."""
+    paths = sorted((reference() / "photos").iterdir(), key=lambda path: -path.stat().st_size)
+    return [as_camera_jpeg(ImageOps.fit(decode(path.read_bytes()), size)) for path in paths[:count]]
+
+
+def decoding(targets: Targets) -> None:
+    classifier = resolve(EDGE_DEFAULTS[1]).load()
+    prepare = classifier.prepare
+    examples = load_examples(reference() / "imagenet/labels.csv", classifier.labels)
+    for name, size in (("1080p", FULL_HD), ("12 MP", TWELVE_MP)):
+        plain_s = ours_s = 0.0
+        for data in camera_photos(size, 20):
+            plain_s += seconds(partial(plain_pillow, data, classifier.input_size), 3)
+            ours_s += seconds(lambda data=data: prepare(decode(data, prepare.min_side)), 3)
+        print(f"{name}: plain Pillow {plain_s * 50:.1f} ms, ours {ours_s * 50:.1f} ms")
+        targets.at_least(f"decode and resize at {name}, speed-up", plain_s / ours_s, 5)
+
+        def score(example, size=size):
+            """The image fills the frame's height. Only the scale of decoding differs."""
+            data = as_camera_jpeg(
+                ImageOps.pad(decode(example.path.read_bytes()), size, color="grey")
+            )
+            return [prepare(decode(data, side)) for side in (None, prepare.min_side)]
+
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            right = [
+                [classifier.infer(tensor)[0].class_id == example.class_id for tensor in tensors]
+                for example, tensors in zip(examples, pool.map(score, examples), strict=True)
+            ]
+        full, reduced = 100 * np.mean(right, axis=0)
+        print(f"{name}: top-1 {full:.2f} at full scale, {reduced:.2f} reduced")
+        targets.at_most(f"points of top-1 lost at {name}", full - reduced, 0.5)
+
+
+def local_lane(targets: Targets) -> None:
+    small = [path.read_bytes() for path in sorted(reference().glob("imagenet/images/*"))[:300]]
+    sets = {"227 px": small, "1080p": camera_photos(FULL_HD, 20) * 8}
+    cores = usable_cores()
+    for model, (name, photos) in itertools.product(EDGE_DEFAULTS, sets.items()):
+        classifiers = [resolve(model).load() for _ in range(cores)]
+
+        def bare(photos=photos, classifiers=classifiers):
+            feed = iter(photos)
+            with ThreadPoolExecutor(cores) as pool:
+                list(pool.map(lambda c: [c.classify(data) for data in feed], classifiers))
+
+        with open_runner(load_config(None, period=1, models=[model])) as runner:
+            jobs = [
+                Job.of("", data) for data in photos
+            ]  # a source does this before the batch closes
+            pairs = [
+                (seconds(bare), seconds(partial(runner.run, jobs, PERIOD_S))) for _ in range(15)
+            ]
+        bare_s, lane_s = map(sum, zip(*pairs, strict=True))
+        print(f"{model}, {name}: {15 * len(photos) / lane_s:.0f} images a second")
+        targets.at_least(f"local lane over a bare loop, {model}, {name}", bare_s / lane_s, 0.85)
+
+
+class PapersDesign:
+    """One thread, plain Pillow, Keras ``predict`` behind Flask, and CBC.
+
+    Each step is timed alone, and the design is credited with the best schedule of those medians.
+    So planning, noise and sharing the cores with its server cost it nothing; they all cost ours.
+    """
+
+    def __init__(self, url: str, photos: list[bytes]) -> None:
+        local = [resolve(name).load() for name in EDGE_DEFAULTS]
+        self._runs = [partial(self._label, classifier) for classifier in local]
+        self._runs.append(partial(requests.post, f"{url}/v1/classify", timeout=60))
+        names = (*EDGE_DEFAULTS, "resnet50")
+        self._models = [
+            Model(n, lookup(n).accuracy, "server" if n == "resnet50" else "edge") for n in names
+        ]
+        self._row = [
+            statistics.median(seconds(partial(run, p)) for p in photos) for run in self._runs
+        ]
+
+    @staticmethod
+    def _label(classifier, data: bytes) -> None:
+        classifier.infer(np.asarray(plain_pillow(data, classifier.input_size))[None])
+
+    def expected_accuracy(self, count: int) -> float:
+        """Of a batch that it finishes in the period by its own median times, or 0."""
+        try:
+            schedule = plan(Problem(PERIOD_S, self._models, [self._row] * count), solver="cbc")
+        except InfeasibleError:
+            return 0.0
+        return schedule.accuracy / count
+
+
+def most_images(expected_accuracy, floor: float) -> int:
+    """The largest batch, to within 3%, that is on time and reaches the accuracy."""
+    low, high = 1, 2048
+    while high > max(1.03 * low, low + 1):
+        middle = max(low + 1, round((low * high) ** 0.5))
+        low, high = (middle, high) if expected_accuracy(middle) >= floor - 1e-9 else (low, middle)
+    return low
+
+
+def whole_system(targets: Targets) -> None:
+    photos = camera_photos(FULL_HD, 20)
+    with scratch() as folder, Server(folder) as server, rival(folder, "paper_server") as url:
+        with open_runner(load_config(None, period=1, servers=[{"url": server.url}])) as runner:
+
+            def ours(count: int) -> float:
+                reports = [
+                    runner.run([Job.of("", photos[n % 20]) for n in range(count)], PERIOD_S)
+                    for _ in range(3)
+                ]
+                return statistics.median(r.expected_right / count * r.on_time for r in reports)
+
+            for floor in (0.55, 0.66, 0.70):
+                counts = (
+                    most_images(PapersDesign(url, photos).expected_accuracy, floor),
+                    most_images(ours, floor),
+                )
+                print("expected accuracy {}: the paper's design {}, ours {}".format(floor, *counts))
+                targets.at_least(
+                    f"images in a period at accuracy {floor}, ratio", counts[1] / counts[0], 5
+                )
+
+
+def footprint(targets: Targets) -> None:
+    photos = camera_photos(FULL_HD, 20)
+    for policy in ("amr2", "cascade"):
+        with scratch() as folder, Server(folder) as server:
+            settings = {
+                "period": PERIOD_S,
+                "workers": 4,
+                "policy": policy,
+                "servers": [{"url": server.url}],
+            }
+            site = Site(folder, EDGE_DEFAULTS, profile_samples=7, **settings)
+            with site.start(
+                env={"AMR2_CACHE_DIR": str(folder / "cache")}
+            ) as daemon:  # a first start
+                for _ in range(15):
+                    for data in photos:
+                        site.drop(data, 8)
+                    time.sleep(PERIOD_S)
+                site.wait_for_results(15 * 160)
+                time.sleep(2 * PERIOD_S)
+                pid = daemon.process.pid
+                targets.at_most(
+                    f"{policy}: peak resident MB", resident_mib(pid, peak=True) * 1.048576, 150
+                )
+                targets.at_most(f"{policy}: idle, % of a core", 100 * cpu_share(pid, 20), 1)
+
+
+if __name__ == "__main__":
+    parts = {"decode": decoding, "lane": local_lane, "system": whole_system, "footprint": footprint}
+    targets = Targets()
+    for part in sys.argv[1:] or parts:
+        parts[part](targets)
+    targets.exit()

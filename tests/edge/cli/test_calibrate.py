@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from amr2_shared.calibration import Calibration
+from tests.support.processes import amr2, json_lines
+from tests.support.site import Site
+
+
+def test_fitting_recovers_a_known_overconfidence():
+    random, truth = np.random.default_rng(0), Calibration(slope=0.4, intercept=-0.5)
+    confidences = random.beta(2, 0.5, 5000)
+    fitted = Calibration.fit(confidences, [random.random() < truth.chance(c) for c in confidences])
+    assert (fitted.slope, fitted.intercept) == pytest.approx((0.4, -0.5), abs=0.08)
+
+
+def test_the_scheduler_goes_by_the_measured_figures(tmp_path, edge_models, server, photos):
+    """The user's labels are what the smallest model says, so that one becomes the best."""
+    site = Site(tmp_path, edge_models, servers=[{"url": server.url}])
+    names = site.drop(photos["rocket"], 20)
+    classify = ("classify", tmp_path / names[0], "--deadline", 30, "--json")
+    (verdict,) = json_lines(amr2(*classify, "--model", edge_models[0]))
+    rows = [f"{name},{verdict['class_id']}" for name in names]
+    (tmp_path / "labels.csv").write_text("\n".join(["path,class_id", *rows]))
+    assert json_lines(amr2(*classify, "--config", site.config))[0]["model"] == "resnet50"
+
+    shown = amr2("calibrate", tmp_path / "labels.csv", "--config", site.config).stdout
+    assert "Measured on 20 images, by labels." in shown
+    assert f"resnet50 on server is slower and less accurate than {edge_models[0]}" in shown
+    assert (
+        json_lines(amr2(*classify, "--config", site.config))[0]["class_id"] == verdict["class_id"]
+    )
+
+
+def test_without_labels_the_server_judges_and_it_says_so(tmp_path, edge_models, server, photos):
+    site = Site(tmp_path, edge_models, servers=[{"url": server.url}])
+    site.drop(photos["coffee"], 15)
+    assert "only 15 usable images" in amr2("calibrate", "--config", site.config, status=2).stderr
+    site.drop(photos["rocket"], 5)
+    (measured,) = json_lines(amr2("calibrate", "--config", site.config, "--json"))
+    assert measured["basis"] == "agreement with resnet50"
+    assert [model["accuracy"] for model in measured["models"]][::2] == [0.75, 1]
+
+
+def test_without_labels_or_a_server_there_is_nothing_to_go_by(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models)
+    site.drop(photos["coffee"], 20)
+    assert "a server must judge" in amr2("calibrate", "--config", site.config, status=2).stderr
