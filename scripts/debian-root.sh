@@ -28,3 +28,25 @@ debian_root() {
     cp -L /etc/hosts /etc/resolv.conf "$1/etc/"
     rm -f "$1"/var/cache/apt/archives/*.deb
 }
+
+need_model_folder() {
+    if [ ! -d "${AMR2_MODELS_FROM:-}" ]; then
+        echo "$0 needs AMR2_MODELS_FROM to name a folder that has the MobileNets" >&2
+        exit 2
+    fi
+}
+
+# Sets $work to a folder that is removed at the end.
+make_work_folder() {
+    work=$(mktemp -d)
+    chmod 755 "$work"
+    trap 'rm -rf --one-file-system "$work"' EXIT
+}
+
+# check DESCRIPTION COMMAND…
+check() {
+    echo "Checking that $1"
+    "${@:2}" || { echo FAILED >&2; exit 1; }
+}
+
+fails() { ! "$@" >/dev/null 2>&1; }

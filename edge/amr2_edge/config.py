@@ -1,6 +1,7 @@
 """The edge's configuration file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -8,15 +9,18 @@ import platformdirs
 from pydantic import Field, field_validator, model_validator
 
 from amr2_edge.execution.planner import Policy, Strategy
+from amr2_edge.outputs import OutputSettings
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
-from amr2_edge.urls import http_url
+from amr2_edge.urls import split_url
+from amr2_edge.web.settings import WebSettings
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices
 from amr2_shared.access import TokenSettings
 from amr2_shared.settings import Count, Positive, RelativePath, Settings, load_settings
+from amr2_shared.text import suggest
 
 
 class ServerSettings(TokenSettings):
@@ -35,7 +39,7 @@ class ServerSettings(TokenSettings):
     @field_validator("url")
     @classmethod
     def _is_a_base_url(cls, url: str) -> str:
-        parts = http_url(url)
+        parts = split_url(url, ("http", "https"), "http://host:8500")
         if "@" in parts.netloc or parts.query:
             raise ValueError("must hold no password or query; give the token as AMR2_TOKEN")
         return parts.geturl().rstrip("/")
@@ -61,6 +65,22 @@ class EdgeConfig(Settings):
     profile_samples: Count = 7
     sources: tuple[SourceSettings, ...] = ()
     servers: tuple[ServerSettings, ...] = ()
+    outputs: tuple[OutputSettings, ...] = ()
+    web: WebSettings = WebSettings()
+
+    @property
+    def retention_s(self) -> float | None:
+        return self.retention_days and self.retention_days * 86_400
+
+    def unknown_labels(self, labels: Sequence[str]) -> list[str]:
+        """A line for each label that an output waits for and no model can give."""
+        known = [label.casefold() for label in labels]
+        return [
+            f"output {output.title}: no model has the label '{label}'; {suggest(label, known)}"
+            for output in self.outputs
+            for label in output.labels
+            if label.casefold() not in known
+        ]
 
     @property
     def strategy(self) -> Strategy:
@@ -83,9 +103,15 @@ class EdgeConfig(Settings):
         for key, names in (
             ("servers", [EDGE, *(server.name for server in self.servers)]),
             ("sources", [source.title for source in self.sources]),
+            ("outputs", [output.title for output in self.outputs]),
         ):
             if repeated := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"{key}: the name '{repeated[0]}' is taken; give each its own")
+                raise ValueError(
+                    f"{key}: the name '{repeated[0]}' is taken; give each its own 'name'"
+                )
+        uploads = sum(source.type == "upload" for source in self.sources)
+        if uploads > self.web.enabled:
+            raise ValueError("sources: there can be one of type upload, and it needs [web] enabled")
         return self
 
 

@@ -5,23 +5,26 @@ import logging
 import select
 import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from amr2_edge.assembly import open_runner
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.job import Job
 from amr2_edge.execution.runner import Runner
+from amr2_edge.keeper import Keeper
 from amr2_edge.sources.base import Source, Surroundings
-from amr2_edge.store.database import NewerStoreError
+from amr2_edge.sources.upload import UploadSource
+from amr2_edge.status import Part
+from amr2_edge.store.lock import sole_use_of
 from amr2_edge.store.period import Period
-from amr2_edge.store.writer import Entry, Writer, sole_use_of
+from amr2_edge.store.writer import Entry
+from amr2_edge.web.board import Board
 from amr2_shared import systemd
-from amr2_shared.errors import StoreError, UsageError
+from amr2_shared.errors import UsageError
 from amr2_shared.logs import Trouble
 
 log = logging.getLogger(__name__)
 _SERVER_PATIENCE_S = 10.0
-_MOST_UNSAVED_PERIODS = 1000
 
 
 class Daemon:
@@ -34,17 +37,17 @@ class Daemon:
             raise UsageError(
                 'sources: there is none; add [[sources]] with type = "folder" and a path'
             )
+        if config.web.enabled:
+            config.web.required_token()
         self.config = config
-        retention_s = config.retention_days and config.retention_days * 86_400
-        surroundings = Surroundings(config.period, config.state_dir, retention_s)
+        surroundings = Surroundings(config.period, config.state_dir, config.retention_s)
         self.sources: dict[str, Source] = {s.title: s.open(surroundings) for s in config.sources}
         self.runner: Runner | None = None
+        self.page_url: str | None = None
         self._on_stored = on_stored
-        self._writer = Writer(config.state_dir, retention_s)
+        self._keeper = Keeper(config, self.sources, self._announce)
         self._carried: list[Job] = []
-        self._unsaved: list[tuple[Entry, list[Job]]] = []
-        self._obsolete: list[bytes] = []
-        self._store_trouble = Trouble(log, "store")
+        self._board = Board(self._vitals)
         self._overload = Trouble(log, "overload")
         self._stopping = False
         self._alarm: socket.socket | None = None
@@ -62,14 +65,16 @@ class Daemon:
         """Work until stopped, or for so many periods. Raises StoreError if results are unsaved."""
         with contextlib.ExitStack() as stack:
             stack.enter_context(sole_use_of(self.config.state_dir))
-            stack.callback(self._writer.close)
-            self._open_store()
             # A socket, because setting a threading.Event in a signal handler can deadlock.
             sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
             self.runner = runner = stack.enter_context(open_runner(self.config, _SERVER_PATIENCE_S))
+            stack.enter_context(self._keeper)
             for source in self.sources.values():
                 stack.callback(source.stop)
                 source.start()
+            self._serve_page(stack)
+            for line in self.config.unknown_labels(runner.labels):
+                log.warning("%s", line)
             log.info(
                 "ready: a batch every %g s from %s", self.config.period, ", ".join(self.sources)
             )
@@ -77,31 +82,36 @@ class Daemon:
             on_ready()
             self._loop(runner, sleeper, periods)
             systemd.notify("STOPPING=1")
-            self._save()
-        if self._unsaved:
-            raise StoreError(f"{self._store_trouble.cause}; files are labelled at the next start")
         log.info("stopped")
 
-    def _open_store(self) -> None:
+    def _serve_page(self, stack: contextlib.ExitStack) -> None:
+        if not self.config.web.enabled:
+            return
+        from amr2_edge.web.app import create_app
+        from amr2_edge.web.serving import serving
+
+        uploads = next((s for s in self.sources.values() if isinstance(s, UploadSource)), None)
+        app = create_app(self.config, self._board, uploads.accept if uploads else None)
         try:
-            self._writer.connect()
-        except NewerStoreError:
-            raise
-        except StoreError as error:
-            self._store_trouble.report(str(error))
+            self.page_url = stack.enter_context(serving(app, self.config.web))
+            log.info("status page at %s", self.page_url)
+        except UsageError as error:
+            if uploads or "web" in self.config.model_fields_set:
+                raise UsageError(f"web: {error}") from None
+            log.warning("no status page: %s under [web]", error)  # nobody asked for this port
 
     def _loop(self, runner: Runner, sleeper: socket.socket, periods: int | None) -> None:
         closed_at, done = time.monotonic(), 0
         while periods is None or done < periods:
-            closed_at += self.config.period
-            self._sleep_until(closed_at, sleeper)
+            self._sleep_until(closed_at + self.config.period, sleeper)
             if self._stopping:
                 return
             # After a stall the rhythm restarts from now; it does not rush to catch up.
             closed_at = time.monotonic()
-            self._period(runner, closed_at)
-            self._save()
-            systemd.notify("WATCHDOG=1")
+            if not self._keeper.is_full:
+                self._period(runner, closed_at)
+            self._keeper.save()
+            _feed_watchdog()
             done += 1
 
     def _sleep_until(self, moment: float, sleeper: socket.socket) -> None:
@@ -110,31 +120,27 @@ class Daemon:
         while not self._stopping and (left_s := moment - time.monotonic()) > 0:
             select.select([sleeper], [], [], min(left_s, nap_s))
             if left_s > nap_s:
-                systemd.notify("WATCHDOG=1")
+                _feed_watchdog()
 
     def _period(self, runner: Runner, closed_at: float) -> None:
-        if len(self._unsaved) >= _MOST_UNSAVED_PERIODS:
-            return
         wall_time = time.time()
         arrivals = [job for source in self.sources.values() for job in source.take()]
-        jobs = sorted(self._carried + arrivals, key=lambda job: job.seen_at)
-        if not jobs:
-            self._overload.clear("over; every image is labelled")
-            return
-        report = runner.run(jobs, self.config.period, closed_at, on_progress=_feed_watchdog)
-        self._carried = report.carried
-        finished = [
-            (job, result)
-            for job, result in report.finished
-            if not (result.error and self.sources[job.source_name].withholds(job))
-        ]
-        results = [result for _, result in finished]
-        receipts = [self.sources[job.source_name].receipt(job, result) for job, result in finished]
-        period = Period.of(report, results, self.config.policy, wall_time, len(self._carried))
-        if results:
-            entry = Entry(period, results, [receipt for receipt in receipts if receipt])
-            self._unsaved.append((entry, [job for job, _ in finished]))
-        if not self._carried:
+        if jobs := sorted(self._carried + arrivals, key=lambda job: job.seen_at):
+            report = runner.run(jobs, self.config.period, closed_at, on_progress=_feed_watchdog)
+            self._carried = report.carried
+            finished = [
+                (job, result)
+                for job, result in report.finished
+                if not (result.error and self.sources[job.source_name].withholds(job))
+            ]
+            if results := [result for _, result in finished]:
+                receipts = [
+                    self.sources[j.source_name].receipt(j, result) for j, result in finished
+                ]
+                period = Period.of(report, results, self.config.policy, wall_time, self._backlog)
+                entry = Entry(period, results, [receipt for receipt in receipts if receipt])
+                self._keeper.hold(entry, [job for job, _ in finished])
+        if not self._backlog:
             self._overload.clear("over; every image is labelled")
         elif not self._stopping:
             self._overload.report(
@@ -142,37 +148,37 @@ class Daemon:
                 "over, marked late. Use a faster model, another server or fewer images"
             )
 
-    def _save(self) -> None:
-        """Results wait in memory while the store fails, and their files stay where they are."""
-        if not self._unsaved:
-            return
-        self._obsolete += [key for s in self.sources.values() for key in s.obsolete_receipts()]
-        try:
-            stored = self._writer.commit([entry for entry, _ in self._unsaved], self._obsolete)
-        except StoreError as error:
-            self._store_trouble.report(f"{error}. Results are held until then")
-            return
-        self._store_trouble.clear()
-        for entry, (_, jobs) in zip(stored, self._unsaved, strict=True):
-            for job, result in zip(jobs, entry.results, strict=True):
-                self.sources[job.source_name].on_stored(job, result)
-                if result.error:
-                    log.warning("%s: %s", result.source, result.error)
-            self._on_stored(entry)
-        self._unsaved, self._obsolete = [], []
-        systemd.notify(f"STATUS={describe(stored[-1].period)}")
+    @property
+    def _backlog(self) -> int:
+        return len(self._carried) + sum(source.overdue for source in self.sources.values())
+
+    def _announce(self, entry: Entry, jobs: Sequence[Job]) -> None:
+        for result in entry.results:
+            if result.error:
+                log.warning("%s: %s", result.source, result.error)
+        self._board.record(entry, jobs)
+        systemd.notify(f"STATUS={entry.period.describe()}")
+        self._on_stored(entry)
+
+    def _vitals(self) -> tuple[int, list[Part]]:
+        parts = [
+            Part(
+                kind="server",
+                name=lane.name,
+                problem=lane.health.cause,
+                detail=", ".join(m.name for m in lane.models),
+            )
+            for lane in (self.runner.lanes[1:] if self.runner else ())
+        ]
+        parts += [
+            Part(kind="source", name=s.name, problem=s.problem) for s in self.sources.values()
+        ]
+        parts += [
+            Part(kind="output", name=c.name, problem=c.trouble.cause) for c in self._keeper.couriers
+        ]
+        parts.append(Part(kind="store", name="results.db", problem=self._keeper.trouble.cause))
+        return self._backlog, parts
 
 
 def _feed_watchdog() -> None:
     systemd.notify("WATCHDOG=1")
-
-
-def describe(period: Period) -> str:
-    """One line for the log."""
-    counts = [f"{share.images} {share.model} on {share.device}" for share in period.split]
-    troubles = {"failed": period.errors, "late": period.late, "carried over": period.backlog}
-    counts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
-    return (
-        f"period {period.number}: {period.images} images in {period.makespan_s:.2f} s "
-        f"of {period.deadline_s:g} s ({', '.join(counts)})"
-    )

@@ -1,16 +1,47 @@
-"""Checking the URLs that users give."""
+"""URLs that users give. They may hold passwords, so no message ever repeats one."""
 
+from collections.abc import Sequence
+from typing import Annotated
 from urllib.parse import SplitResult, urlsplit
 
+from pydantic import AfterValidator, SecretStr
 
-def http_url(url: str) -> SplitResult:
-    """The parts of an http or https URL. Errors never repeat it, for it may hold a password."""
+
+def split_url(url: str, schemes: Sequence[str], example: str) -> SplitResult:
     try:
         parts = urlsplit(url.strip())
-        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        usable = usable and " " not in url.strip() and bool(str(parts.hostname).encode("idna"))
+        usable = parts.scheme in schemes and parts.port != 0 and " " not in url.strip()
+        usable = usable and bool((parts.hostname or "").encode("idna"))
+        # An unescaped / ? or # in a password makes the password's start pass for the host.
+        usable = usable and ("@" in parts.netloc or ":" not in parts.netloc or "@" not in url)
     except ValueError:
         usable = False
     if not usable:
-        raise ValueError("must be a URL such as http://host:8500")
+        raise ValueError(f"must be a URL such as {example}, with any / ? # in a password as %xx")
     return parts
+
+
+def _checked_http(url: SecretStr) -> SecretStr:
+    return SecretStr(
+        split_url(url.get_secret_value(), ("http", "https"), "http://host/path").geturl()
+    )
+
+
+SecretHttpUrl = Annotated[SecretStr, AfterValidator(_checked_http)]
+
+
+def host_of(url: str) -> str:
+    """All of a URL that is safe to show: cameras put passwords in the path and query too."""
+    return urlsplit(url.strip()).hostname or ""
+
+
+def describe_failure(error: BaseException) -> str:
+    """Why a ``requests`` call failed. Its own message would quote the URL."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, TimeoutError):
+            return "timed out"
+        if isinstance(cause, OSError) and isinstance(cause.strerror, str):
+            return cause.strerror
+        cause = cause.__cause__ or cause.__context__
+    return type(error).__name__

@@ -3,9 +3,11 @@
 Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint]
 """
 
-import io
+import contextlib
 import itertools
+import os
 import statistics
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +15,7 @@ from functools import partial
 
 import numpy as np
 import requests
-from PIL import Image, ImageOps
+from PIL import ImageOps
 
 from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
@@ -23,7 +25,7 @@ from amr2_edge.scheduling import InfeasibleError, Model, Problem, plan
 from amr2_models.catalogue import EDGE_DEFAULTS, lookup
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
-from amr2_shared.images import decode
+from amr2_shared.images import as_jpeg, decode
 from scripts.benchmarks.common import (
     Targets,
     cpu_share,
@@ -41,16 +43,10 @@ FULL_HD, TWELVE_MP = (1920, 1080), (4000, 3000)
 PERIOD_S = 2.0
 
 
-def as_camera_jpeg(picture: Image.Image) -> bytes:
-    file = io.BytesIO()
-    picture.save(file, "JPEG", quality=90)
-    return file.getvalue()
-
-
 def camera_photos(size: tuple[int, int], count: int) -> list[bytes]:
     """The largest reference photos, scaled to fill a camera's frame."""
     paths = sorted((reference() / "photos").iterdir(), key=lambda path: -path.stat().st_size)
-    return [as_camera_jpeg(ImageOps.fit(decode(path.read_bytes()), size)) for path in paths[:count]]
+    return [as_jpeg(ImageOps.fit(decode(path.read_bytes()), size)) for path in paths[:count]]
 
 
 def decoding(targets: Targets) -> None:
@@ -67,9 +63,7 @@ def decoding(targets: Targets) -> None:
 
         def score(example, size=size):
             """The image fills the frame's height. Only the scale of decoding differs."""
-            data = as_camera_jpeg(
-                ImageOps.pad(decode(example.path.read_bytes()), size, color="grey")
-            )
+            data = as_jpeg(ImageOps.pad(decode(example.path.read_bytes()), size, color="grey"))
             return [prepare(decode(data, side)) for side in (None, prepare.min_side)]
 
         with ThreadPoolExecutor(usable_cores()) as pool:
@@ -110,7 +104,7 @@ class PapersDesign:
     """One thread, plain Pillow, Keras ``predict`` behind Flask, and CBC.
 
     Each step is timed alone, and the design is credited with the best schedule of those medians.
-    So planning, noise and sharing the cores with its server cost it nothing; they all cost ours.
+    So planning, noise and margins cost it nothing, while ours is really run and pays for them.
     """
 
     def __init__(self, url: str, photos: list[bytes]) -> None:
@@ -148,26 +142,26 @@ def most_images(expected_accuracy, floor: float) -> int:
 
 
 def whole_system(targets: Targets) -> None:
-    photos = camera_photos(FULL_HD, 20)
-    with scratch() as folder, Server(folder) as server, rival(folder, "paper_server") as url:
-        with open_runner(load_config(None, period=1, servers=[{"url": server.url}])) as runner:
+    """An edge and its server are two machines, so in both designs each gets half of the cores."""
+    photos, cores = camera_photos(FULL_HD, 20), sorted(os.sched_getaffinity(0))
+    with contextlib.ExitStack() as stack:
+        folder = stack.enter_context(scratch())
+        os.sched_setaffinity(0, cores[len(cores) // 2 :])
+        servers = [{"url": stack.enter_context(Server(folder)).url}]
+        papers_url = stack.enter_context(rival(folder, "paper_server"))
+        os.sched_setaffinity(0, cores[: len(cores) // 2])
+        runner = stack.enter_context(open_runner(load_config(None, period=1, servers=servers)))
 
-            def ours(count: int) -> float:
-                reports = [
-                    runner.run([Job.of("", photos[n % 20]) for n in range(count)], PERIOD_S)
-                    for _ in range(3)
-                ]
-                return statistics.median(r.expected_right / count * r.on_time for r in reports)
+        def ours(count: int) -> float:
+            jobs = [[Job.of("", photos[n % 20]) for n in range(count)] for _ in range(3)]
+            reports = [runner.run(batch, PERIOD_S) for batch in jobs]
+            return statistics.median(r.expected_right / count * r.on_time for r in reports)
 
-            for floor in (0.55, 0.66, 0.70):
-                counts = (
-                    most_images(PapersDesign(url, photos).expected_accuracy, floor),
-                    most_images(ours, floor),
-                )
-                print("expected accuracy {}: the paper's design {}, ours {}".format(floor, *counts))
-                targets.at_least(
-                    f"images in a period at accuracy {floor}, ratio", counts[1] / counts[0], 5
-                )
+        for floor in (0.55, 0.66, 0.70):
+            theirs = most_images(PapersDesign(papers_url, photos).expected_accuracy, floor)
+            count = most_images(ours, floor)
+            print(f"expected accuracy {floor}: the paper's design {theirs} images, ours {count}")
+            targets.at_least(f"images in a period at accuracy {floor}, ratio", count / theirs, 5)
 
 
 def footprint(targets: Targets) -> None:
@@ -197,9 +191,12 @@ def footprint(targets: Targets) -> None:
                 targets.at_most(f"{policy}: idle, % of a core", 100 * cpu_share(pid, 20), 1)
 
 
+PARTS = {"decode": decoding, "lane": local_lane, "system": whole_system, "footprint": footprint}
+
 if __name__ == "__main__":
-    parts = {"decode": decoding, "lane": local_lane, "system": whole_system, "footprint": footprint}
-    targets = Targets()
-    for part in sys.argv[1:] or parts:
-        parts[part](targets)
-    targets.exit()
+    if len(sys.argv) == 2:
+        PARTS[sys.argv[1]](targets := Targets())
+        targets.exit()
+    # A process for each, since what one leaves in the heap changes Pillow's speed in the next.
+    command = [sys.executable, "-m", __spec__.name]
+    sys.exit(max(subprocess.call([*command, part]) for part in sys.argv[1:] or PARTS))

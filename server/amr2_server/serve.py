@@ -4,7 +4,6 @@ import logging
 import multiprocessing
 import os
 import shutil
-import socket
 import ssl
 import tempfile
 from typing import Any
@@ -19,7 +18,7 @@ from amr2_server.engine import prepare_models
 from amr2_server.metrics import SHARED_FOLDER_VARIABLE, forget_worker
 from amr2_server.worker import Worker
 from amr2_shared import systemd
-from amr2_shared.access import host_and_port
+from amr2_shared.access import host_and_port, listen
 from amr2_shared.errors import UsageError, reason
 
 log = logging.getLogger(__name__)
@@ -83,18 +82,6 @@ class _Arbiter(Arbiter):  # type: ignore[misc]
         super().stop(graceful)
 
 
-def _check_address(config: ServerConfig) -> None:
-    """Before the models load, and in one line; gunicorn would retry for seconds."""
-    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
-    try:
-        socket.create_server((config.host.strip("[]"), config.port), family=family).close()
-    except (OSError, UnicodeError) as error:
-        raise UsageError(
-            f"cannot listen on {host_and_port(config.host, config.port)} "
-            f"({reason(error).partition(' (')[0]}); choose another host or port"
-        ) from None
-
-
 def _check_certificate(config: ServerConfig) -> None:
     try:
         if config.certificate:
@@ -116,7 +103,7 @@ def serve(config: ServerConfig) -> None:
     """Returns only by SystemExit, after SIGTERM has let the requests in progress finish."""
     config.required_token()
     _check_certificate(config)
-    _check_address(config)
+    listen(config.host, config.port).close()  # gunicorn would retry a taken port for seconds
     prepare_models(config)
     logging.getLogger("gunicorn.error").addFilter(_hide_request_text)
     os.environ[SHARED_FOLDER_VARIABLE] = folder = tempfile.mkdtemp(prefix="amr2-metrics-")

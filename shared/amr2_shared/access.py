@@ -4,12 +4,13 @@ import hmac
 import ipaddress
 import os
 import re
+import socket
 from pathlib import Path
 
 from pydantic import SecretStr
 
 from amr2_shared import systemd
-from amr2_shared.errors import UnauthorizedError, UsageError
+from amr2_shared.errors import UnauthorizedError, UsageError, reason
 from amr2_shared.settings import RelativePath, Settings
 from amr2_shared.text import read_text
 
@@ -69,6 +70,17 @@ def is_loopback(host: str) -> bool:
 def host_and_port(host: str, port: int) -> str:
     host = host.strip("[]")
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host.strip("[]"), port), family=family)
+    except (OSError, TypeError, ValueError) as error:
+        raise UsageError(
+            f"cannot listen on {host_and_port(host, port)} ({reason(error).partition(' (')[0]}); "
+            "choose another host or port"
+        ) from None
 
 
 def bearer(authorization: str | None) -> str:

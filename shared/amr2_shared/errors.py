@@ -50,6 +50,14 @@ class StoreError(Amr2Error):
     http_status = 503
 
 
+class SourceError(Amr2Error):
+    """A camera or folder cannot be used."""
+
+
+class OutputError(Amr2Error):
+    """A destination did not take the results."""
+
+
 class ImageError(Amr2Error):
     """The bytes are not a usable image."""
 

@@ -14,9 +14,17 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
+def is_writable(path: Path) -> bool:
+    """Whether this user may write to the file or folder, or create it."""
+    nearest = next(p for p in (path, *path.absolute().parents) if os.path.lexists(p))
+    return os.access(nearest, os.W_OK) and (nearest == path or nearest.is_dir())
+
+
 def write_atomically(path: Path, data: bytes) -> None:
     """Give ``path`` this content, durably."""
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.parent.is_dir():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        sync_folder(path.parent.parent)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:

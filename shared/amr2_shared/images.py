@@ -104,6 +104,13 @@ def decode(data: bytes, min_side: int | None = None) -> Image.Image:
         return image if turn is None else image.transpose(turn)
 
 
+def as_jpeg(picture: Image.Image) -> bytes:
+    """A JPEG file of the picture, as a camera would write it."""
+    file = io.BytesIO()
+    picture.save(file, "JPEG", quality=90)
+    return file.getvalue()
+
+
 def _too_many_pixels() -> TooLargeError:
     return TooLargeError("the image is over the limit of 64 megapixels; scale it down")
 

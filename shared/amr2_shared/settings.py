@@ -67,13 +67,15 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "union_tag_invalid":
             known = context["expected_tags"].replace("'", "").split(", ")
             problem = f"unknown type '{context['tag']}'; {suggest(context['tag'], known)}"
+        case "string_pattern_mismatch":
+            problem = "holds a character that is not allowed there; give a plain name"
         case "model_type" | "model_attributes_type":
             problem = "must be a table of keys and values"
         case "tuple_type" | "list_type":
             problem = "must be a list: write [a, b] for values, or [[name]] above each table"
         case _:
             problem = error["msg"].replace("Input should", "must")
-            if not any(secret in key for secret in ("token", "password", "url")):
+            if not any(secret in key for secret in ("token", "password", "url", "host", "headers")):
                 problem += f", got {str(error['input'])[:60]!r}"
     return f"{key.lstrip('.')}: {problem}" if key else problem
 

@@ -64,7 +64,9 @@ def spreadsheet_cell(text: str) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """A remedy for an unknown name: the nearest known one, or all of them."""
+    """A remedy for an unknown name: the nearest known one, or all of them if they are few."""
     names = list(known)
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"use one of: {', '.join(names)}"
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"use one of: {', '.join(names)}" if len(names) <= 24 else "check its spelling"

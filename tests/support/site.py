@@ -1,6 +1,7 @@
 """A folder with a configuration, an inbox and a state folder, and the daemon that runs on it."""
 
 import contextlib
+import re
 import sys
 
 from amr2_edge.store.reader import Reader
@@ -16,7 +17,9 @@ class Site:
         self.config = folder / "edge.toml"
         source = {"type": "folder", "path": "inbox", **(folder_options or {})}
         defaults = {"period": 0.3, "state_dir": "state", "models": models, "sources": [source]}
-        self.config.write_text(toml(defaults | {"profile_samples": 2} | settings))
+        self.config.write_text(
+            toml(defaults | {"profile_samples": 2, "web": {"port": 0}} | settings)
+        )
         self._dropped = 0
 
     def start(self, env=None, wait=True, wrapper=()):
@@ -29,6 +32,9 @@ class Site:
             daemon.kill()
             raise
         return daemon
+
+    def page_url(self):
+        return re.search(r"status page at (\S+)", (self.folder / "daemon.log").read_text())[1]
 
     def drop(self, data, count=1):
         """Put new files in the inbox; returns their names as results give them."""

@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from amr2_edge.cli import calibrate, classify, demo, evaluate, models, plan, profile, results, run
+from amr2_edge.cli import (
+    calibrate,
+    classify,
+    demo,
+    doctor,
+    evaluate,
+    init,
+    models,
+    plan,
+    profile,
+    results,
+    run,
+    status,
+)
 from amr2_shared.commands import new_app, run_command, show_version
 
 app = new_app("Label every image before a deadline, here and on the servers within reach.")
@@ -23,12 +36,15 @@ def _options(
 for command in (
     demo.demo,
     classify.classify,
+    init.init,
+    doctor.doctor,
     run.run,
+    status.status,
     results.results,
-    plan.plan,
-    evaluate.evaluate,
     profile.profile,
     calibrate.calibrate,
+    plan.plan,
+    evaluate.evaluate,
 ):
     app.command()(command)
 app.add_typer(models.app, name="models")

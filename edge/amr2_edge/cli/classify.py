@@ -51,7 +51,9 @@ def classify(
     if as_json:
         printing.print_json(result.as_json() for result in results)
     else:
-        printing.print_table(printing.RESULT_HEADINGS, map(printing.result_row, results))
+        printing.print_table(
+            printing.RESULT_HEADINGS, (printing.result_row(r.as_json()) for r in results)
+        )
     late = sum(result.late for result in results)
     failed = sum(result.error is not None for result in results)
     counts = (len(results) - failed, report.makespan_s, deadline, late, failed)

@@ -6,7 +6,7 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -15,9 +15,6 @@ from rich.text import Text
 
 from amr2_shared.errors import UsageError
 from amr2_shared.text import printable, spreadsheet_cell
-
-if TYPE_CHECKING:
-    from amr2_edge.execution.job import Result
 
 
 def console() -> Console:
@@ -82,25 +79,13 @@ def one_format(as_json: bool, as_csv: bool) -> None:
 RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 
-def result_row(result: "Result") -> tuple[object, ...]:
-    late = Text("late", "yellow") if result.late else None
-    if result.error:
-        return (
-            result.source,
-            Text(printable(f"error: {result.error}"), "red"),
-            None,
-            None,
-            None,
-            late,
-        )
-    return (
-        result.source,
-        result.label,
-        f"{result.confidence:.0%}",
-        result.model,
-        result.device,
-        late,
-    )
+def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
+    """For a result in its JSON form."""
+    late = Text("late", "yellow") if result["late"] else None
+    if error := result.get("error"):
+        return result["source"], Text(printable(f"error: {error}"), "red"), None, None, None, late
+    confidence = f"{result['confidence']:.0%}"
+    return result["source"], result["label"], confidence, result["model"], result["device"], late
 
 
 def local_time(iso: str | None) -> str:

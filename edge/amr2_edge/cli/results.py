@@ -3,8 +3,17 @@
 import contextlib
 import itertools
 import logging
+import math
+import re
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Any
+
+import typer
 
 from amr2_edge.cli import options, printing
+from amr2_shared.errors import UsageError
 
 log = logging.getLogger(__name__)
 _CSV_COLUMNS = (
@@ -12,27 +21,66 @@ _CSV_COLUMNS = (
     *("seen_by", "source_name", "time", "period", "id"),
 )
 _ROWS_IN_A_TABLE = 1000
+_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+Moment = Annotated[
+    str | None,
+    typer.Option(metavar="TIME", help="2026-05-01, 2026-05-01T18:00, or 90m, 2h, 7d ago."),
+]
 
 
 def results(
-    config: options.Config, as_json: options.Json = False, as_csv: options.Csv = False
+    config: options.Config,
+    since: Moment = None,
+    until: Moment = None,
+    label: Annotated[list[str] | None, typer.Option(metavar="L", help="May be repeated.")] = None,
+    source: Annotated[
+        list[str] | None, typer.Option(metavar="S", help="A source's name, a folder or a file.")
+    ] = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
 ) -> None:
     """Show the daemon's stored results, oldest first."""
     from amr2_edge.config import load_config
     from amr2_edge.store.reader import Reader
 
     printing.one_format(as_json, as_csv)
+    span = _moment(since, "--since", -math.inf), _moment(until, "--until", math.inf)
+    labels = {name.casefold() for name in label or ()}
+    folders = tuple(f"{name.rstrip('/')}/" for name in source or ())
     with contextlib.closing(Reader(load_config(config).state_dir)) as reader:
-        found = reader.results()
+        found = (
+            result.as_json()
+            for result in reader.results(*span)
+            if not labels or (result.label or "").casefold() in labels
+            if not source or result.source_name in source or f"{result.source}/".startswith(folders)
+        )
         if as_json:
-            printing.print_json(result.as_json() for result in found)
+            printing.print_json(found)
         elif as_csv:
-            printing.print_csv(_CSV_COLUMNS, (result.as_json() for result in found))
+            printing.print_csv(_CSV_COLUMNS, found)
         else:
-            rows = ((printing.local_time(r.time), *printing.result_row(r)) for r in found)
-            shown = False
-            while page := list(itertools.islice(rows, _ROWS_IN_A_TABLE)):
-                printing.print_table(("time", *printing.RESULT_HEADINGS), page)
-                shown = True
-            if not shown:
-                log.info("no results")
+            _show(found)
+
+
+def _moment(text: str | None, option: str, default: float) -> float:
+    """Local time, unless the text has an offset."""
+    if text is None:
+        return default
+    if ago := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?([smhd])", text.strip()):
+        return time.time() - float(ago[1]) * _UNITS_S[ago[2]]
+    try:
+        return datetime.fromisoformat(text.strip()).timestamp()
+    except (ValueError, OverflowError):
+        raise UsageError(
+            f"{option}: cannot read '{text}'; write 2026-05-01T18:00, or an age such as 2h"
+        ) from None
+
+
+def _show(found: Iterator[dict[str, Any]]) -> None:
+    rows = ((printing.local_time(record["time"]), *printing.result_row(record)) for record in found)
+    page = list(itertools.islice(rows, _ROWS_IN_A_TABLE))
+    if not page:
+        log.info("no results")
+    while page:
+        printing.print_table(("time", *printing.RESULT_HEADINGS), page)
+        page = list(itertools.islice(rows, _ROWS_IN_A_TABLE))

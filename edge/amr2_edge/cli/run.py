@@ -8,6 +8,7 @@ import typer
 
 from amr2_edge.cli import options
 from amr2_shared.errors import UsageError
+from amr2_shared.memory import share_one_heap
 
 log = logging.getLogger(__name__)
 
@@ -22,11 +23,12 @@ def run(
 ) -> None:
     """Run the daemon: label each period's images within the next period."""
     from amr2_edge.config import load_config
-    from amr2_edge.daemon import Daemon, describe
+    from amr2_edge.daemon import Daemon
 
+    share_one_heap()
     settings = load_config(config, policy=policy, solver=solver)
     try:
-        daemon = Daemon(settings, lambda entry: log.info("%s", describe(entry.period)))
+        daemon = Daemon(settings, lambda entry: log.info("%s", entry.period.describe()))
     except UsageError as error:
         raise UsageError(f"{config}: {error}") from None
 

@@ -1,11 +1,13 @@
 """Runs the demo."""
 
+import contextlib
 import itertools
 import logging
 import queue
 import secrets
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -26,10 +28,10 @@ _PERIOD_S = 1.0
 _MOST_IMAGES = 1500
 
 
-def run_demo(folder: Path | None) -> None:
+def run_demo(folder: Path | None, stay: bool = False) -> None:
     photos = stage.load_photos(folder)
     models = stage.edge_models()
-    console = Console()
+    console = Console(highlight=False)
     logging.getLogger("amr2_edge").setLevel(logging.ERROR)
     token = secrets.token_hex(16)
     with (
@@ -37,36 +39,49 @@ def run_demo(folder: Path | None) -> None:
         stage.local_server(Path(name), token) as url,
         ThreadPoolExecutor(1) as background,
     ):
-        inbox = Path(name, "inbox")
-        inbox.mkdir()
         config = load_config(
             None,
             period=_PERIOD_S,
             state_dir=Path(name, "state"),
+            retention_days=0.01,
             models=models,
             workers=1,  # the server needs this machine's other cores
-            sources=[{"type": "folder", "name": "demo", "path": inbox}],
+            sources=[
+                {"type": "folder", "name": "demo", "path": Path(name, "inbox"), "after": "delete"}
+            ],
             servers=[{"url": url, "token": token, "in_flight": 1}],
+            web={"enabled": stay, "port": 0},
         )
         stored: queue.SimpleQueue[Entry] = queue.SimpleQueue()
         daemon, ready = Daemon(config, stored.put), threading.Event()
         running = background.submit(daemon.run, None, ready.set)
+        feed, inbox = _numbered(photos), Path(name, "inbox")
+
+        def one_round() -> Iterator[Entry]:
+            assert daemon.runner
+            for count in _loads(daemon.runner, photos):
+                _deliver(inbox, dict(itertools.islice(feed, count)))
+                while count > 0:
+                    yield (entry := _next_entry(stored, running))
+                    count -= len(entry.results)
+
         try:
             with console.status("Timing the models and the server"):
                 while not ready.wait(0.1):
                     _check(running)
-            assert daemon.runner
             entries: list[Entry] = []
             with Live(console=console, auto_refresh=False) as live:
-                feed = _numbered(photos)
-                for count in _loads(daemon.runner, photos):
-                    _deliver(inbox, dict(itertools.islice(feed, count)), len(entries))
-                    while count > 0:
-                        entries.append(_next_entry(stored, running))
-                        count -= len(entries[-1].results)
-                        shown = screen.render([*models, SERVER_DEFAULT], _PERIOD_S, entries)
-                        live.update(shown, refresh=True)
-            console.print(screen.conclusion(SERVER_DEFAULT, entries), highlight=False)
+                for entry in one_round():
+                    entries.append(entry)
+                    live.update(
+                        screen.render([*models, SERVER_DEFAULT], _PERIOD_S, entries), refresh=True
+                    )
+            console.print(screen.conclusion(SERVER_DEFAULT, entries))
+            if stay:
+                with contextlib.suppress(KeyboardInterrupt):
+                    console.print(f"The status page is at {daemon.page_url}; Ctrl-C ends the demo.")
+                    while True:
+                        deque(one_round(), maxlen=0)
         finally:
             daemon.stop()
 
@@ -98,13 +113,16 @@ def _numbered(photos: dict[str, bytes]) -> Iterator[tuple[str, bytes]]:
         yield f"{number:05}-{name}.jpg", data
 
 
-def _deliver(inbox: Path, files: dict[str, bytes], number: int) -> None:
+def _deliver(inbox: Path, files: dict[str, bytes]) -> None:
     """All at once, so that they fall in one period."""
     draft = inbox / ".draft"
     draft.mkdir()
     for name, data in files.items():
         (draft / name).write_bytes(data)
-    draft.rename(inbox / str(number))
+    with contextlib.suppress(OSError):  # the daemon empties the earlier ones
+        for earlier in inbox.glob("[0-9]*"):
+            earlier.rmdir()
+    draft.rename(inbox / min(files).partition("-")[0])
 
 
 def _next_entry(stored: queue.SimpleQueue[Entry], running: Future[None]) -> Entry:

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib.util
-import io
 import os
 import socket
 import subprocess
@@ -16,7 +15,7 @@ from amr2_edge.sources.files import find_images, read_file
 from amr2_models.catalogue import EDGE_DEFAULTS, SERVER_DEFAULT
 from amr2_models.loading import resolve
 from amr2_shared.errors import Amr2Error, DownloadError, ImageError, ServerError, UsageError
-from amr2_shared.images import decode
+from amr2_shared.images import as_jpeg, decode
 
 STAND_INS = ("resnet18_96", "resnet18_160")
 # Those of scikit-image's photos that are in its wheel and in the public domain or CC0.
@@ -47,9 +46,7 @@ def load_photos(folder: Path | None) -> dict[str, bytes]:
     photos = {}
     for name, path in paths.items():
         with contextlib.suppress(ImageError):
-            file = io.BytesIO()
-            decode(read_file(path), 480).save(file, "JPEG", quality=90)
-            photos[name] = file.getvalue()
+            photos[name] = as_jpeg(decode(read_file(path), 480))
         if len(photos) == _MOST_PHOTOS:
             break
     if not photos:

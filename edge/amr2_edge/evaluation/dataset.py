@@ -57,11 +57,7 @@ class _Classes:
         if len(ids) > 1:
             raise UsageError(f"{place}: '{text}' names the classes {ids}; give the id instead")
         if not ids:
-            nearest = suggest(_plain(text), self._ids)
-            remedy = (
-                nearest if nearest.endswith("?") else "give a class id or one of the model's labels"
-            )
-            raise UsageError(f"{place}: unknown class '{text}'; {remedy}")
+            raise UsageError(f"{place}: unknown class '{text}'; {suggest(_plain(text), self._ids)}")
         return ids[0]
 
 

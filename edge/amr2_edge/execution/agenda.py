@@ -9,7 +9,7 @@ from amr2_edge.execution.lane import Lane
 from amr2_edge.execution.planner import KEEP, Plan, Planner, Situation, plan_what_fits
 from amr2_edge.execution.progress import Progress
 from amr2_edge.execution.timing import Size
-from amr2_edge.execution.track import Step, Track
+from amr2_edge.execution.track import Step, Track, least_margin_s
 from amr2_edge.scheduling import Model
 from amr2_edge.scheduling.problem import Floats
 
@@ -25,7 +25,7 @@ class Agenda:
         ends_at: float,
         keeps_margins: bool,
     ) -> None:
-        floor_s = min(0.01 + 0.04 * deadline_s, 0.25, deadline_s / 8) if keeps_margins else None
+        floor_s = least_margin_s(deadline_s) if keeps_margins else None
         self.tracks = {lane: Track(lane, ends_at, floor_s) for lane in lanes if lane.models}
         self.edge, *self.servers = self.tracks.values()
         self.at_risk: dict[int, float] = {}

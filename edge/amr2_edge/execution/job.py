@@ -35,7 +35,7 @@ class Job:
         try:
             job.header = read_header(data)
         except ImageError as error:
-            job.error = error.with_traceback(None)  # a traceback would keep the bytes alive
+            job.error = type(error)(str(error))  # afresh, for a traceback keeps the bytes alive
         return job
 
     @classmethod

@@ -20,7 +20,7 @@ from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.images import decode
 from amr2_shared.wire import ModelInfo
 
-_CACHE_BYTES = 24 * 2**20
+_CACHE_BYTES = 12 * 2**20
 
 
 def require_one_label_set(models: Sequence[ModelInfo]) -> None:

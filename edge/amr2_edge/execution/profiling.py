@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import itertools
+import random
 import statistics
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -28,6 +29,7 @@ _SAMPLES = {
     "1920×1080": (1920, 1080, "JPEG", 85),
     "512×512 PNG": (512, 512, "PNG", 0),
 }
+_TILE = 256
 PROBE = "512×512"
 _PATIENCE_S_PER_SAMPLE = 0.1
 Medians = dict[str, float]
@@ -39,12 +41,15 @@ _MEDIANS = TypeAdapter(Medians)
 def sample(name: str) -> Job:
     """A made-up picture with detail at every scale, so that it compresses like a photo."""
     width, height, kind, quality = _SAMPLES[name]
-    random = np.random.default_rng(0)
-    picture = Image.new("RGB", (width, height), "grey")
+    chance = random.Random(0)
+    tile = Image.new("RGB", (_TILE, _TILE), "grey")
     for step, weight in ((64, 0.9), (16, 0.3), (4, 0.12), (2, 0.05)):
-        noise = random.integers(0, 256, (height // step, width // step, 3), np.uint8)
-        layer = Image.fromarray(noise).resize(picture.size, Image.Resampling.BILINEAR)
-        picture = Image.blend(picture, layer, weight)
+        side = _TILE // step
+        noise = Image.frombytes("RGB", (side, side), chance.randbytes(3 * side * side))
+        tile = Image.blend(tile, noise.resize(tile.size, Image.Resampling.BILINEAR), weight)
+    picture = Image.new("RGB", (width, height))
+    for corner in itertools.product(range(0, width, _TILE), range(0, height, _TILE)):
+        picture.paste(tile, corner)
     file = io.BytesIO()
     picture.save(file, kind, quality=quality, compress_level=1)
     return Job.of(name, file.getvalue())

@@ -24,6 +24,7 @@ from amr2_shared.wire import Classification, ModelInfo
 _LISTING_LIMIT_S = 2.0
 _PROBE_LIMIT_S = 5.0
 _STALE_AFTER_S = 2.0
+_CHECK_WHEN_IDLE_S = 30.0
 
 
 def usable_models(
@@ -130,7 +131,8 @@ class RemoteLane(Lane):
         while not self._closed:
             wait_s = self.health.probe_at - time.monotonic()
             if wait_s > 0:
-                self._wake.wait(min(wait_s, 3600))
+                if not self._wake.wait(min(wait_s, _CHECK_WHEN_IDLE_S)):
+                    self._check_if_idle()
                 self._wake.clear()
                 continue
             try:
@@ -147,6 +149,14 @@ class RemoteLane(Lane):
                 self.health.recover()
             self._tried.set()
         self.client.close()
+
+    def _check_if_idle(self) -> None:
+        """Without images nothing else would notice that the server has gone."""
+        if not self.health.is_down and time.monotonic() - self._measured_at > _CHECK_WHEN_IDLE_S:
+            try:
+                self.client.models(_LISTING_LIMIT_S)
+            except ServerError:
+                self.health.probe_at = -math.inf
 
     def _probe(self) -> None:
         """Learn the models again, for the server may have been replaced, and time one image."""

@@ -1,6 +1,5 @@
 """Shrinking a large photo before upload, where measurement says that it pays."""
 
-import io
 import math
 import platform
 import time
@@ -12,7 +11,7 @@ from PIL import Image
 from amr2_edge.execution.job import Job
 from amr2_edge.execution.profiling import Profiler, fit
 from amr2_edge.execution.timing import Size, Timing
-from amr2_shared.images import Header, decode
+from amr2_shared.images import Header, as_jpeg, decode
 from amr2_shared.wire import ModelInfo
 
 _NAME = "shrink"
@@ -29,9 +28,8 @@ def _shrink(data: bytes, side: int) -> tuple[bytes, Size]:
     if (scale := side / min(picture.size)) < 0.9:
         size = round(picture.width * scale), round(picture.height * scale)
         picture = picture.resize(size, Image.Resampling.BICUBIC)
-    file = io.BytesIO()
-    picture.save(file, "JPEG", quality=90)
-    return file.getvalue(), Size.of(Header("JPEG", *picture.size, file.tell()))
+    shrunk = as_jpeg(picture)
+    return shrunk, Size.of(Header("JPEG", *picture.size, len(shrunk)))
 
 
 class Shrinker:

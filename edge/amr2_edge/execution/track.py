@@ -9,6 +9,11 @@ from amr2_shared.wire import ModelInfo
 _DEVIATIONS = 4  # as in TCP's retransmission timer
 
 
+def least_margin_s(deadline_s: float) -> float:
+    """Kept free at the end of every period, for the stalls that no estimate foresees."""
+    return min(0.01 + 0.04 * deadline_s, 0.25, deadline_s / 8)
+
+
 @dataclass(frozen=True, slots=True)
 class Step:
     """A planned task. Its estimate is as of the plan."""

@@ -46,9 +46,13 @@ class Source(ABC):
         """Runs on the source's thread."""
 
     @property
-    def waiting(self) -> int:
-        """How many images no batch has taken yet."""
-        return len(self.ready)
+    def overdue(self) -> int:
+        """How many images it is holding back because the daemon is behind."""
+        return 0
+
+    @property
+    def problem(self) -> str | None:
+        return self.trouble.cause
 
     def start(self) -> None:
         self._thread.start()
@@ -98,5 +102,15 @@ class SourceTable(Settings, ABC):
         """The name that results carry."""
         return self.name or self.type
 
+    @property
+    def is_exclusive(self) -> bool:
+        """Whether only one program at a time can use it."""
+        return False
+
     @abstractmethod
-    def open(self, surroundings: Surroundings) -> Source: ...
+    def open(self, surroundings: Surroundings) -> Source:
+        """Must not block; connecting belongs in :meth:`Source.collect`."""
+
+    def sample(self) -> bytes | None:
+        """For ``amr2 doctor``: one of its images, if it has any. Raises SourceError."""
+        return None

@@ -7,6 +7,7 @@ until it changes; only when it has not changed for the grace time does it become
 
 import contextlib
 import heapq
+import itertools
 import logging
 import os
 import threading
@@ -22,16 +23,19 @@ from pydantic import ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, mod
 from amr2_edge.execution.job import Job, Result
 from amr2_edge.sources.base import Source, SourceTable, Surroundings
 from amr2_edge.sources.disposal import dispose
-from amr2_edge.sources.files import is_meant_as_image, read_file
+from amr2_edge.sources.files import find_images, is_meant_as_image, job_for, read_file
 from amr2_edge.sources.scanner import Scanner, Sighting
 from amr2_edge.store.ledger import Ledger, Receipt, digest
-from amr2_shared.errors import ImageError, StoreError, UnsupportedImageError, reason
+from amr2_shared.errors import ImageError, SourceError, StoreError, UnsupportedImageError, reason
+from amr2_shared.files import is_writable
 from amr2_shared.logs import Trouble
 from amr2_shared.settings import Positive, RelativePath
 
 log = logging.getLogger(__name__)
 _MOST_JOBS = 10_000
-_MOST_HELD_BYTES = 24 * 2**20
+# Past these, a file is read again at its turn. One that is being rewritten may be gone by then.
+_MOST_HELD_BYTES = 4 * 2**20
+_MOST_HELD_BYTES_OF_REWRITTEN = 32 * 2**20
 _FIRST_SCAN_PATIENCE_S = 30.0
 _TIDY_EVERY_S = 3600.0
 
@@ -72,6 +76,24 @@ class FolderSettings(SourceTable):
 
     def open(self, surroundings: Surroundings) -> Source:
         return FolderSource(self, surroundings)
+
+    def sample(self) -> bytes | None:
+        will_be_made = (
+            not self.path.exists() and self.path.parent.is_dir() and is_writable(self.path)
+        )
+        if not (will_be_made or (self.path.is_dir() and os.access(self.path, os.R_OK | os.X_OK))):
+            raise SourceError(
+                f"cannot read the folder {self.path}; create or mount it, and let this user in"
+            )
+        for folder in (self.path, self.move_to or self.path) if self.after != "keep" else ():
+            if not is_writable(folder):
+                raise SourceError(
+                    f"cannot {self.after} files, for {folder} is not writable; let this user write"
+                )
+        for path in itertools.islice(find_images([self.path]), 20):
+            if not (job := job_for(path)).error:
+                return job.read()
+        return None
 
 
 class _ChangedError(ImageError):
@@ -117,8 +139,16 @@ class FolderSource(Source):
     # On the daemon's thread
 
     @property
-    def waiting(self) -> int:
-        return len(self.ready) + len(self._waiting)
+    def overdue(self) -> int:
+        return len(self._waiting) if len(self._offered) >= _MOST_JOBS // 2 else 0
+
+    @property
+    def unfinished(self) -> int:
+        return len(self._offered) + len(self._waiting)
+
+    @property
+    def problem(self) -> str | None:
+        return super().problem or self._cannot_dispose.cause
 
     def start(self) -> None:
         super().start()
@@ -240,7 +270,8 @@ class FolderSource(Source):
             return True
         try:
             data = read_file(path)
-            hold = self._held_bytes + len(data) <= _MOST_HELD_BYTES
+            room = _MOST_HELD_BYTES_OF_REWRITTEN if known or pending else _MOST_HELD_BYTES
+            hold = self._held_bytes + len(data) <= room
             receipt = Receipt(key, len(data), mtime_ns, digest(data), True, self._volume)
             job = Job.of(source, data, None if hold else partial(_read_again, path, receipt))
         except ImageError as error:
@@ -338,8 +369,11 @@ def _is_gone(path: Path) -> bool:
 
 
 def _read_again(path: Path, receipt: Receipt) -> bytes:
-    with contextlib.suppress(ImageError):
+    with contextlib.suppress(ImageError, OSError):
         data = read_file(path)
-        if receipt.begins(data):
+        if (len(data), path.stat().st_mtime_ns) == (
+            receipt.size,
+            receipt.mtime_ns,
+        ) or receipt.begins(data):
             return data
     raise _ChangedError("the file changed or vanished before its turn")

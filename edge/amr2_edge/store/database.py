@@ -46,6 +46,10 @@ MIGRATIONS = (
         volume TEXT NOT NULL,
         time REAL NOT NULL
     ) WITHOUT ROWID;
+    CREATE TABLE outputs (
+        name TEXT PRIMARY KEY,
+        position INTEGER NOT NULL
+    ) WITHOUT ROWID;
     """,
 )
 

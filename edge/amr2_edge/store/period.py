@@ -49,6 +49,16 @@ class Period(BaseModel):
     def on_time(self) -> bool:
         return not self.late and not self.backlog
 
+    def describe(self) -> str:
+        """One line for the log."""
+        counts = [f"{share.images} {share.model} on {share.device}" for share in self.split]
+        troubles = {"failed": self.errors, "late": self.late, "carried over": self.backlog}
+        counts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
+        return (
+            f"period {self.number}: {self.images} images in {self.makespan_s:.2f} s "
+            f"of {self.deadline_s:g} s ({', '.join(counts)})"
+        )
+
     @classmethod
     def of(
         cls, report: Report, results: list[Result], policy: str, time: float, backlog: int

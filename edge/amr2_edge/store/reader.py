@@ -1,6 +1,7 @@
 """Reading the store, whether or not the daemon is running."""
 
 import json
+import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
@@ -21,19 +22,29 @@ def iso_time(moment: float) -> str:
 
 
 class Reader(Reading):
-    def results(self) -> Iterator[Result]:
+    def results(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Result]:
         """Oldest first. Read in pages, so that a slow consumer does not hold the log open."""
-        after = 0
-        while page := self.results_after(after, _PAGE):
+        condition = "sequence > ? AND +time >= ? AND +time < ? ORDER BY sequence LIMIT ?"
+        page = self._select(condition, 0, since, until, _PAGE)
+        while page:
             yield from (result for _, result in page)
-            after = page[-1][0]
+            page = self._select(condition, page[-1][0], since, until, _PAGE)
 
     def results_after(self, sequence: int, limit: int) -> list[tuple[int, Result]]:
         """Results with their sequence numbers, which only ever rise."""
-        query = (
-            f"SELECT {_RESULT_COLUMNS} FROM results WHERE sequence > ? ORDER BY sequence LIMIT ?"
-        )
-        return [(row[0], _result(row)) for row in self._rows(query, sequence, limit)]
+        return self._select("sequence > ? ORDER BY sequence LIMIT ?", sequence, limit)
+
+    def latest(self, count: int) -> list[Result]:
+        """Newest first."""
+        return [result for _, result in self._select("1 ORDER BY sequence DESC LIMIT ?", count)]
+
+    def positions(self) -> dict[str, int]:
+        """How far each output had got at the last commit."""
+        return dict(self._rows("SELECT name, position FROM outputs"))
+
+    def _select(self, condition: str, *arguments: object) -> list[tuple[int, Result]]:
+        rows = self._rows(f"SELECT {_RESULT_COLUMNS} FROM results WHERE {condition}", *arguments)
+        return [(row[0], _result(row)) for row in rows]
 
     def periods(self, last: int = -1) -> list[Period]:
         """Oldest first. Periods without images are not stored."""

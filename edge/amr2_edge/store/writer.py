@@ -1,13 +1,10 @@
 """The daemon's side of the store: one transaction for a period, or nothing."""
 
-import contextlib
 import dataclasses
-import fcntl
 import json
-import os
 import sqlite3
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,7 +13,7 @@ from amr2_edge.store.database import open_for_writing, store_errors
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import iso_time
-from amr2_shared.errors import StoreError, UsageError, reason
+from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
 _MOST_EXPIRED_AT_ONCE = 5000  # so that turning retention on does not stall a period
@@ -28,29 +25,6 @@ class Entry(NamedTuple):
     period: Period
     results: list[Result]
     receipts: list[Receipt]
-
-
-@contextlib.contextmanager
-def sole_use_of(state_dir: Path) -> Iterator[None]:
-    """Lock the folder itself: that needs no room on the disk, and ends with the process."""
-    try:
-        state_dir.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(state_dir, os.O_RDONLY | os.O_DIRECTORY)
-    except OSError as error:
-        raise StoreError(
-            f"cannot use state_dir {state_dir} ({reason(error)}); name a writable folder"
-        ) from None
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UsageError(
-                f"another amr2 daemon is already running on {state_dir}; "
-                "stop it, or give this one its own state_dir"
-            ) from None
-        yield
-    finally:
-        os.close(descriptor)
 
 
 class Writer:
@@ -71,16 +45,23 @@ class Writer:
             self._connection = None
 
     def commit(
-        self, entries: Sequence[Entry], obsolete_receipts: Sequence[bytes] = ()
+        self,
+        entries: Sequence[Entry],
+        obsolete_receipts: Sequence[bytes] = (),
+        positions: Mapping[str, int | None] | None = None,
     ) -> list[Entry]:
-        """Store everything or raise StoreError. Returns the entries with their numbers and ids."""
+        """Store everything or raise StoreError. Returns the entries with their numbers and ids.
+
+        ``positions`` says how far each output has got. A new output starts with these entries.
+        """
         database = self.connect()
         try:
             with store_errors(self._state_dir):
                 database.execute("BEGIN IMMEDIATE")
                 database.executemany("DELETE FROM receipts WHERE path = ?", zip(obsolete_receipts))
+                delivered = self._move_outputs(database, positions or {})
                 if entries and self._retention_s:
-                    self._expire(database, entries[0].period.time - self._retention_s)
+                    self._expire(database, entries[0].period.time - self._retention_s, delivered)
                 stored = [self._insert(database, entry) for entry in entries]
                 database.execute("COMMIT")
                 return stored
@@ -107,11 +88,27 @@ class Writer:
         )
         return Entry(entry.period.model_copy(update={"number": number}), results, entry.receipts)
 
-    def _expire(self, database: sqlite3.Connection, before: float) -> None:
-        """Receipts stay, so a kept file is not labelled again."""
-        for table in ("results", "periods"):
-            expired = f"SELECT rowid FROM {table} WHERE time < ? LIMIT {_MOST_EXPIRED_AT_ONCE}"
-            database.execute(f"DELETE FROM {table} WHERE rowid IN ({expired})", (before,))
+    def _move_outputs(
+        self, database: sqlite3.Connection, positions: Mapping[str, int | None]
+    ) -> int:
+        """Returns the last sequence number that every one of them has passed."""
+        slowest = newest = database.execute("SELECT max(sequence) FROM results").fetchone()[0] or 0
+        for name, position in positions.items():
+            database.execute("INSERT OR IGNORE INTO outputs VALUES (?, ?)", (name, newest))
+            move = "UPDATE outputs SET position = ? WHERE name = ? AND position < ?"
+            database.execute(move, (position, name, position))
+            row = database.execute(
+                "SELECT position FROM outputs WHERE name = ?", (name,)
+            ).fetchone()
+            slowest = min(slowest, row[0])
+        return int(slowest)
+
+    def _expire(self, database: sqlite3.Connection, before: float, delivered: int) -> None:
+        """Receipts stay, so a kept file is not labelled again; so do results not yet delivered."""
+        for table, condition in (("results", f"AND +sequence <= {delivered}"), ("periods", "")):
+            expired = f"SELECT rowid FROM {table} WHERE time < ? {condition} LIMIT ?"
+            query = f"DELETE FROM {table} WHERE rowid IN ({expired})"
+            database.execute(query, (before, _MOST_EXPIRED_AT_ONCE))
 
 
 def _columns(result: Result) -> tuple[object, ...]:

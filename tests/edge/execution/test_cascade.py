@@ -9,8 +9,12 @@ from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
 from amr2_edge.execution.job import Job
 from amr2_edge.execution.pictures import PictureCache
+from amr2_edge.execution.profiling import Profiler
+from amr2_edge.execution.shrinking import Shrinker
+from amr2_edge.execution.timing import Profile, Size, Timing
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
+from amr2_shared.images import Header
 from tests.support.lanes import Rig, make_jobs
 from tests.support.link import link_to
 from tests.support.processes import wait_for
@@ -39,7 +43,11 @@ def test_time_goes_to_the_doubtful_images_and_the_server_never_waits(rig):
         assert result.model == result.seen_by[-1]
         if is_hard(job):
             assert result.model != "small"
-    assert sum(is_hard(task.job) for task in rig.server.tasks) >= 8
+    assert all(
+        is_hard(job)
+        for job, result in report.finished
+        if len(result.seen_by) > 1 and result.device == "server"
+    )
     assert ("small", "large") in {result.seen_by for result in report.results}
 
 
@@ -57,8 +65,8 @@ def test_confidence_counts_as_calibrated_not_as_claimed(rig):
     """A model whose confidence means nothing cannot steer the server to the hard images."""
     blind = Calibration(slope=0, intercept=0)
     rig.edge.models = tuple(m.model_copy(update={"calibration": blind}) for m in rig.edge.models)
-    rig.run(60)
-    assert sum(is_hard(task.job) for task in rig.server.tasks) <= 5
+    upgraded = [job for job, result in rig.run(60).finished if len(result.seen_by) > 1]
+    assert sum(map(is_hard, upgraded)) < len(upgraded) / 2
 
 
 def test_the_cache_is_bounded_and_gives_up_the_surest_first():
@@ -87,7 +95,20 @@ def test_a_second_local_look_does_not_read_the_file_again(edge_models, photos):
         assert any(second_looks(count) for count in [*range(4, 36)] * 2)
 
 
-def test_a_large_photo_is_shrunk_only_while_the_link_makes_that_pay(server, edge_models, photos):
+@pytest.mark.parametrize(("s_per_byte", "shrinks"), [(1e-11, False), (1e-5, True)])
+def test_shrinking_is_chosen_only_where_it_saves_more_than_it_costs(s_per_byte, shrinks):
+    shrinker, model = (
+        Shrinker(Profiler(samples=1)),
+        Rig().server.models[0].model_copy(update={"input_size": 224}),
+    )
+    timing = Timing({model.name: Profile(0.02, s_per_byte)})
+    sizes = Size.table([Header("JPEG", 4000, 3000, 4_000_000), Header("JPEG", 300, 200, 20_000)])
+    seconds, edge_s = shrinker.weigh(timing, model, Size(*sizes.T))
+    assert (edge_s > 0).tolist() == [shrinks, False]
+    assert (seconds < timing.estimate(model.name, Size(*sizes.T))).tolist() == [shrinks, False]
+
+
+def test_a_large_photo_is_shrunk_on_a_slow_link(server, edge_models, photos):
     file = io.BytesIO()
     Image.open(io.BytesIO(photos["coffee"])).resize((2400, 1600)).save(file, "JPEG", quality=97)
     with link_to(server.url) as link:
@@ -102,6 +123,5 @@ def test_a_large_photo_is_shrunk_only_while_the_link_makes_that_pay(server, edge
             return max(link.sizes)
 
         with open_runner(config) as runner:
-            wait_for(lambda: largest_upload() == file.tell(), "a whole upload")
             link.delay_s = lambda size: size / 3e6
             wait_for(lambda: largest_upload() < file.tell() / 10, "a shrunk upload")

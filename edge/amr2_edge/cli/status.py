@@ -1,0 +1,79 @@
+"""``amr2 status``"""
+
+import contextlib
+from typing import TYPE_CHECKING
+
+from rich.text import Text
+
+from amr2_edge.cli import options, printing
+from amr2_shared.text import printable
+
+if TYPE_CHECKING:
+    from amr2_edge.config import EdgeConfig
+    from amr2_edge.status import Status
+
+_ROWS = 5
+
+
+def status(config: options.Config, as_json: options.Json = False) -> None:
+    """Show whether the daemon is healthy, and its latest periods and labels."""
+    from amr2_edge.config import load_config
+    from amr2_edge.status import from_store
+    from amr2_edge.store.lock import is_in_use
+
+    settings = load_config(config)
+    running = is_in_use(settings.state_dir)
+    known = (running and _ask_daemon(settings)) or from_store(
+        settings.state_dir, settings.period, running
+    )
+    if as_json:
+        printing.print_json([known.model_dump()])
+    else:
+        _show(known)
+
+
+def _ask_daemon(settings: "EdgeConfig") -> "Status | None":
+    from amr2_edge.execution.connection import Connections
+    from amr2_edge.status import Status
+    from amr2_shared.errors import Amr2Error
+
+    if not settings.web.enabled:
+        return None
+    with contextlib.closing(Connections(settings.web.local_url)) as connections:
+        try:
+            token = settings.web.required_token()
+            headers = {"Authorization": f"Bearer {token}"} if token else {}
+            known = Status.model_validate_json(
+                connections.request("/status.json", None, headers, 5).body
+            )
+        except (Amr2Error, ValueError):
+            return None
+    # Another daemon may have the port.
+    return known if known.state_dir == str(settings.state_dir.resolve()) else None
+
+
+def _show(known: "Status") -> None:
+    console = printing.console()
+    for problem in known.problems:
+        console.print(Text(printable(f"✗ {problem}"), "red"))
+    if not known.parts and known.running:
+        console.print("running; its page gives no answer, so servers and sources are unknown")
+    elif known.healthy:
+        console.print(Text("✓ healthy", "green"))
+    if working := [f"{part.kind} {part.name}" for part in known.parts if not part.problem]:
+        console.print(printable(f"working  {', '.join(working)}"))
+    if known.on_time_rate is None:
+        console.print("no image yet")
+        return
+    total = sum(share.images for share in known.shares)
+    shares = ", ".join(f"{s.images / total:.0%} {s.model} on {s.device}" for s in known.shares)
+    console.print(f"on time  {known.on_time_rate:.0%} of the last {known.counted_periods} periods")
+    console.print(f"backlog  {known.backlog}")
+    console.print(printable(f"models   {shares}"), end="\n\n")
+    for period in known.periods[:_ROWS]:
+        console.print(printable(period.describe()))
+    console.print()
+    printing.print_table(
+        ("time", *printing.RESULT_HEADINGS),
+        ((printing.local_time(r["time"]), *printing.result_row(r)) for r in known.recent[:_ROWS]),
+    )

@@ -1,0 +1,74 @@
+"""An HTTP POST for each result."""
+
+import socket
+from collections.abc import Sequence
+from typing import Literal
+from urllib.parse import urlsplit
+
+from pydantic import SecretStr
+
+from amr2_edge.execution.job import Result
+from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.urls import SecretHttpUrl, describe_failure
+from amr2_shared.errors import OutputError
+from amr2_shared.settings import Positive, RelativePath
+
+
+class WebhookSettings(OutputTable):
+    type: Literal["webhook"]
+    url: SecretHttpUrl
+    headers: dict[str, SecretStr] = {}  # noqa: RUF012  (pydantic copies it)
+    ca_file: RelativePath | None = None
+    timeout: Positive = 10.0
+
+    def open(self, source_names: Sequence[str]) -> Output:
+        return _Webhook(self)
+
+    def check(self) -> str:
+        parts = urlsplit(self.url.get_secret_value())
+        port = parts.port or (443 if parts.scheme == "https" else 80)
+        try:
+            socket.create_connection((parts.hostname, port), self.timeout).close()
+        except OSError as error:
+            raise _unreachable(error) from None
+        return f"{parts.hostname} accepts connections"
+
+
+def _unreachable(error: OSError) -> OutputError:
+    return OutputError(f"the webhook cannot be reached ({describe_failure(error)}); check its URL")
+
+
+class _Webhook(Output):
+    batch_size = 1
+
+    def __init__(self, settings: WebhookSettings) -> None:
+        import requests
+
+        self._settings = settings
+        self._session = requests.Session()
+        self._session.headers.update({k: v.get_secret_value() for k, v in settings.headers.items()})
+
+    def send(self, results: Sequence[Result]) -> None:
+        settings = self._settings
+        for result in results:
+            try:
+                # A redirect would turn the POST into a GET, and lose the result behind a 200.
+                with self._session.post(
+                    settings.url.get_secret_value(),
+                    json=result.as_json(),
+                    headers={"Idempotency-Key": str(result.id)},
+                    timeout=settings.timeout,
+                    verify=str(settings.ca_file) if settings.ca_file else True,
+                    allow_redirects=False,
+                    stream=True,
+                ) as reply:
+                    status = reply.status_code
+            except OSError as error:
+                raise _unreachable(error) from None
+            if not 200 <= status < 300:
+                raise OutputError(
+                    f"the webhook answers HTTP {status}; results wait until it takes them"
+                )
+
+    def close(self) -> None:
+        self._session.close()

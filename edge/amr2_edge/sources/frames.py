@@ -1,0 +1,122 @@
+"""What all cameras share: sampling at a set rate, reconnecting, and holding frames in memory."""
+
+import contextlib
+import logging
+import threading
+import time
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Generator
+from datetime import UTC, datetime
+
+from amr2_edge.execution.job import Job, Result
+from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_shared.errors import SourceError, reason
+from amr2_shared.files import write_atomically
+from amr2_shared.logs import Trouble
+from amr2_shared.settings import Positive, RelativePath
+
+log = logging.getLogger(__name__)
+_MOST_HELD_BYTES = 32 * 2**20
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
+
+
+class Rhythm:
+    """When the next frame is due. Frames that were missed are not made up for."""
+
+    def __init__(self, interval_s: float, stopping: threading.Event) -> None:
+        self.stopping = stopping
+        self._interval_s = interval_s
+        self._due_at = time.monotonic()
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due_at
+
+    def wait(self) -> bool:
+        """Until the next frame is due. False: the source is stopping."""
+        return not self.stopping.wait(max(0.0, self._due_at - time.monotonic()))
+
+    def advance(self) -> None:
+        self._due_at = max(self._due_at + self._interval_s, time.monotonic() + self._interval_s / 2)
+
+
+class FrameTable(SourceTable):
+    """A camera's table. A subclass implements :meth:`frames`."""
+
+    interval: Positive = 1.0
+    save_to: RelativePath | None = None
+
+    @abstractmethod
+    def frames(self, rhythm: Rhythm) -> Generator[bytes, None, None]:
+        """Connect, and yield an image file whenever one is due. Raise SourceError to reconnect."""
+
+    def open(self, surroundings: Surroundings) -> Source:
+        return FrameSource(self)
+
+    def sample(self) -> bytes | None:
+        with contextlib.closing(self.frames(Rhythm(self.interval, threading.Event()))) as frames:
+            return next(frames)
+
+
+class FrameSource(Source):
+    """Frames never touch the disk unless ``save_to`` is set, so a crash loses the unlabelled."""
+
+    def __init__(self, settings: FrameTable) -> None:
+        super().__init__(settings.title)
+        self._settings = settings
+        self._held_bytes = 0
+        self._stored_sizes: deque[int] = deque()
+        self._cannot_save = Trouble(log, f"source {self.name}")
+
+    @property
+    def problem(self) -> str | None:
+        return super().problem or self._cannot_save.cause
+
+    def collect(self) -> None:
+        retry_s = _FIRST_RETRY_S
+        rhythm = Rhythm(self._settings.interval, self.stopping)
+        while not self.stopping.is_set():
+            try:
+                with contextlib.closing(self._settings.frames(rhythm)) as frames:
+                    for data in frames:
+                        rhythm.advance()
+                        self._offer(data)
+                        retry_s = _FIRST_RETRY_S
+            except SourceError as error:
+                self.trouble.report(str(error))
+            self.stopping.wait(retry_s)
+            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+
+    def on_stored(self, job: Job, result: Result) -> None:
+        self._stored_sizes.append(job.header.size_bytes)
+
+    def _offer(self, data: bytes) -> None:
+        while self._stored_sizes:
+            self._held_bytes -= self._stored_sizes.popleft()
+        if self._held_bytes > _MOST_HELD_BYTES:
+            self.trouble.report(
+                "frames come faster than they are labelled, so some are skipped; raise interval"
+            )
+            return
+        job = Job.of("", data)
+        if job.error:
+            raise SourceError(f"the camera's answer is unusable: {job.error}")
+        ending = "jpg" if job.header.format == "JPEG" else job.header.format.lower()
+        name = f"{datetime.now(UTC):%Y-%m-%d/%H%M%S.%f}Z.{ending}"
+        job.source = self._save(name, data) or f"{self.name}/{name}"
+        job.source_name, job.seen_at = self.name, time.monotonic()
+        if self._held_bytes < _MOST_HELD_BYTES / 2:
+            self.trouble.clear()
+        self._held_bytes += len(data)
+        self.ready.append(job)
+
+    def _save(self, name: str, data: bytes) -> str | None:
+        if (folder := self._settings.save_to) is None:
+            return None
+        try:
+            write_atomically(folder / name, data)
+        except OSError as error:
+            self._cannot_save.report(f"cannot save frames in {folder} ({reason(error)}); check it")
+            return None
+        self._cannot_save.clear("frames are saved again")
+        return str(folder / name)

@@ -1,0 +1,61 @@
+"""Images sent to the daemon over HTTP. They wait as files, so a crash loses none."""
+
+import contextlib
+import re
+import uuid
+from datetime import UTC, datetime
+from typing import Literal
+
+from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_edge.sources.folder import FolderSettings, FolderSource
+from amr2_shared.errors import BusyError, StoreError, reason
+from amr2_shared.files import write_atomically
+from amr2_shared.images import decode, read_header
+from amr2_shared.settings import Count, RelativePath, validate
+
+_CHECKED_AT_SIDE = 64
+
+
+class UploadSettings(SourceTable):
+    type: Literal["upload"]
+    save_to: RelativePath | None = None
+    max_waiting: Count = 5000
+
+    def open(self, surroundings: Surroundings) -> Source:
+        return UploadSource(self, surroundings)
+
+
+class UploadSource(FolderSource):
+    """Watches a folder of its own in ``state_dir``, and empties it as results are stored."""
+
+    def __init__(self, settings: UploadSettings, surroundings: Surroundings) -> None:
+        table: dict[str, object] = {"type": "folder", "name": settings.title, "path": "uploads"}
+        if settings.save_to:
+            table |= {"after": "move", "move_to": settings.save_to.absolute()}
+        else:
+            table["after"] = "delete"
+        self._spool = validate(FolderSettings, table, settings.title, surroundings.state_dir)
+        self._max_waiting = settings.max_waiting
+        super().__init__(self._spool, surroundings)
+
+    def start(self) -> None:
+        for draft in self._spool.path.glob(".*.part"):  # left by a crash, and never acknowledged
+            with contextlib.suppress(OSError):
+                draft.unlink()
+        super().start()
+
+    def accept(self, data: bytes, name: str = "") -> str:
+        """Check the image and put it on the disk. Returns its result's ``source``."""
+        if self.unfinished >= self._max_waiting:
+            raise BusyError("too many uploads are waiting; try again shortly", 5.0)
+        decode(data, _CHECKED_AT_SIDE)
+        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name.rpartition(".")[0] or name)[:60]
+        parts = (f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}", uuid.uuid4().hex[:12], stem)
+        file = f"{'-'.join(filter(None, parts))}.{read_header(data).format.lower()}"
+        try:
+            write_atomically(self._spool.path / file, data)
+        except OSError as error:
+            raise StoreError(
+                f"the image was not stored ({reason(error)}); send it again later"
+            ) from None
+        return f"{self._spool.shown_as}/{file}"

@@ -1,0 +1,75 @@
+"""How the daemon is doing: what ``amr2 status`` prints and the page shows."""
+
+import contextlib
+from collections import Counter
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, computed_field
+
+from amr2_edge.store.period import Period, Share
+from amr2_edge.store.reader import Reader
+
+_PERIODS_COUNTED = 100
+_PERIODS_SHOWN = 10
+RESULTS_SHOWN = 12
+
+
+class Part(BaseModel):
+    """A server, source or output, or the store."""
+
+    kind: Literal["server", "source", "output", "store"]
+    name: str
+    problem: str | None = None
+    detail: str = ""
+
+
+class Status(BaseModel):
+    state_dir: str
+    running: bool
+    period_s: float
+    backlog: int = 0
+    parts: list[Part] = []
+    """Known only to a running daemon."""
+    counted_periods: int = 0
+    """How many of the latest periods the rate and the shares cover."""
+    on_time_rate: float | None = None
+    shares: list[Share] = []
+    periods: list[Period] = []
+    recent: list[dict[str, Any]] = []
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def problems(self) -> list[str]:
+        problems = [] if self.running else ["the daemon is not running"]
+        problems += [
+            f"{part.kind} {part.name}: {part.problem}" for part in self.parts if part.problem
+        ]
+        if self.backlog:
+            problems.append(f"overload: {self.backlog} images are carried over")
+        return problems
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def healthy(self) -> bool:
+        return not self.problems
+
+
+def from_store(state_dir: Path, period_s: float, running: bool) -> Status:
+    """All that is known without asking the daemon. Lists have the newest first."""
+    with contextlib.closing(Reader(state_dir)) as reader:
+        periods, recent = reader.periods(_PERIODS_COUNTED)[::-1], reader.latest(RESULTS_SHOWN)
+    images: Counter[tuple[str, str]] = Counter()
+    for share in (share for period in periods for share in period.split):
+        images[share.device, share.model] += share.images
+    return Status(
+        state_dir=str(state_dir.resolve()),
+        running=running,
+        period_s=period_s,
+        backlog=periods[0].backlog if periods else 0,
+        counted_periods=len(periods),
+        on_time_rate=sum(period.on_time for period in periods) / len(periods) if periods else None,
+        shares=[Share(device=d, model=m, images=n) for (d, m), n in sorted(images.items())],
+        periods=periods[:_PERIODS_SHOWN],
+        recent=[result.as_json() for result in recent],
+    )

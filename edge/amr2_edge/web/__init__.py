@@ -1,0 +1,1 @@
+"""The daemon's HTTP side: the status page, metrics and uploads."""

@@ -1,0 +1,40 @@
+"""Running the app inside the daemon, under waitress."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Iterator
+
+from flask import Flask
+from waitress import create_server, wasyncore
+
+from amr2_edge.web.settings import WebSettings
+from amr2_shared.access import host_and_port, listen
+from amr2_shared.images import MAX_BYTES
+
+
+@contextlib.contextmanager
+def serving(app: Flask, settings: WebSettings) -> Iterator[str]:
+    """Yields the page's URL. Raises UsageError if the address cannot be used."""
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    listener = listen(settings.host, settings.port)
+    channels: dict[int, object] = {}
+    server = create_server(
+        app,
+        channels,
+        sockets=[listener],
+        threads=2,  # they share the cores with the deadline
+        max_request_body_size=2 * MAX_BYTES,  # between the two limits, the app answers in JSON
+        channel_timeout=30,
+        asyncore_loop_timeout=5,
+        asyncore_use_poll=True,
+        ident="amr2",
+    )
+    thread = threading.Thread(target=server.run, name="web", daemon=True)
+    thread.start()
+    try:
+        yield f"http://{host_and_port(settings.host, listener.getsockname()[1])}"
+    finally:
+        server.task_dispatcher.shutdown(timeout=1)
+        server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+        thread.join(1)

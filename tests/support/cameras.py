@@ -1,0 +1,117 @@
+"""Cameras on loopback: RTSP with H.264 over TCP, and MJPEG over HTTP."""
+
+import contextlib
+import io
+import socketserver
+import struct
+import threading
+import time
+from fractions import Fraction
+from types import SimpleNamespace
+
+import av
+from PIL import Image
+
+from tests.support.web import serving
+
+FRAME_S = 0.04
+_MOST_FRAMES = 1500
+_SDP = b"v=0\r\no=- 0 0 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0\r\nm=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\na=fmtp:96 packetization-mode=1\r\n"  # noqa: E501
+
+
+def _showing(camera):
+    """The camera's scene, frame by frame, until someone pulls the plug."""
+    session = camera.session
+    for _ in range(_MOST_FRAMES):
+        if camera.session != session:
+            return
+        yield camera.scene
+        time.sleep(FRAME_S)
+
+
+@contextlib.contextmanager
+def mjpeg_camera(scene):
+    """Set ``scene`` to other JPEG bytes; add one to ``session`` to drop the connection."""
+    camera = SimpleNamespace(scene=scene, session=0)
+
+    def handle(request):
+        request.close_connection = True
+        request.wfile.write(
+            b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=b\r\n\r\n"
+        )
+        for jpeg in _showing(camera):
+            head = b"--b\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
+            request.wfile.write(head + jpeg + b"\r\n")
+
+    with serving(handle) as url:
+        camera.url = url.replace("//", "//me:hunter2@") + "/video"
+        try:
+            yield camera
+        finally:
+            camera.session += 1
+
+
+class _Interleaved(io.RawIOBase):
+    def __init__(self, connection):
+        self._connection = connection
+
+    def writable(self):
+        return True
+
+    def write(self, packet):
+        is_report = 200 <= packet[1] <= 204
+        with contextlib.suppress(OSError):
+            self._connection.sendall(
+                struct.pack(">cBH", b"$", is_report, len(packet)) + bytes(packet)
+            )
+        return len(packet)
+
+
+def _send_video(connection, camera):
+    with av.open(
+        _Interleaved(connection), "w", "rtp", container_options={"packetsize": "1400"}
+    ) as sink:
+        options = {
+            "preset": "ultrafast",
+            "tune": "zerolatency",
+            "g": "5",
+            "x264-params": "repeat-headers=1",
+        }
+        video = sink.add_stream("libx264", rate=25, options=options)
+        video.width, video.height, video.time_base = 480, 320, Fraction(1, 90_000)
+        for number, jpeg in enumerate(_showing(camera)):
+            frame = av.VideoFrame.from_image(Image.open(io.BytesIO(jpeg)).resize((480, 320)))
+            frame.pts, frame.time_base = number, Fraction(1, 25)
+            sink.mux(video.encode(frame))
+
+
+@contextlib.contextmanager
+def rtsp_camera(scene):
+    """As :func:`mjpeg_camera`."""
+    camera = SimpleNamespace(scene=scene, session=0)
+
+    class Handler(socketserver.StreamRequestHandler):
+        def handle(self):
+            while lines := list(iter(lambda: self.rfile.readline().strip(), b"")):
+                method = lines[0].split()[0]
+                sequence = next(line for line in lines if line.startswith(b"CSeq"))
+                body = _SDP * (method == b"DESCRIBE")
+                self.wfile.write(
+                    b"RTSP/1.0 200 OK\r\n%b\r\nSession: 1\r\nContent-Length: %d\r\n"
+                    % (sequence, len(body))
+                    + b"Transport: RTP/AVP/TCP;unicast;interleaved=0-1\r\n" * (method == b"SETUP")
+                    + b"\r\n"
+                    + body
+                )
+                if method == b"PLAY":
+                    return _send_video(self.connection, camera)
+            return None
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        camera.url = f"rtsp://me:hunter2@127.0.0.1:{server.server_address[1]}/stream"
+        try:
+            yield camera
+        finally:
+            camera.session += 1
+            server.shutdown()

@@ -1,0 +1,182 @@
+"""The daemon's outputs, against a real webhook receiver and a real Mosquitto."""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import threading
+
+import pytest
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from tests.support.processes import Process, amr2, free_port, json_lines, wait_for
+from tests.support.site import Site
+from tests.support.web import serving
+
+
+def test_json_lines_are_filtered_and_a_torn_line_is_mended(tmp_path, edge_models, photos):
+    outputs = [
+        {"type": "jsonl", "path": "all.jsonl"},
+        {"type": "jsonl", "name": "b", "path": "coffee.jsonl", "labels": ["Espresso", "expresso"]},
+        {"type": "jsonl", "name": "c", "path": "sure.jsonl", "min_confidence": 0.01},
+    ]
+    site = Site(tmp_path, edge_models, period=0.5, outputs=outputs)
+    coffee, cat = site.drop(photos["coffee"], 2), site.drop(photos["cat"])
+    site.drop(b"<html>not an image at all</html>")
+    log = amr2("run", "--config", site.config, "--periods", 2).stderr
+    assert "no model has the label 'expresso'; did you mean 'espresso'?" in log
+    with (tmp_path / "all.jsonl").open("a") as file:
+        file.write('{"source": "inbox/0000')
+    coffee += site.drop(photos["coffee"])
+    amr2("run", "--config", site.config, "--periods", 2)
+
+    def lines(name):
+        return [json.loads(line) for line in (tmp_path / name).read_text().splitlines()]
+
+    assert lines("all.jsonl") == json_lines(amr2("results", "--config", site.config, "--json"))
+    assert sorted(line["source"] for line in lines("coffee.jsonl")) == coffee
+    assert sorted(line["source"] for line in lines("sure.jsonl")) == sorted(coffee + cat)
+
+
+def test_a_webhook_loses_nothing_to_an_outage_a_kill_or_retention(tmp_path, edge_models, photos):
+    received, answer, unblock = [], {"status": 200}, threading.Event()
+
+    def handle(request):
+        if answer["status"] is None:
+            unblock.wait(30)
+        elif (status := answer["status"]) == 200:
+            received.append(json.loads(request.body))
+            assert request.headers["Idempotency-Key"] == received[-1]["id"]
+            request.reply(200)
+        else:
+            request.reply(status, Location="/elsewhere")
+
+    with serving(handle) as url:
+        outputs = [{"type": "webhook", "url": f"{url}/hook?key=hunter2", "timeout": 60}]
+        site = Site(tmp_path, edge_models, outputs=outputs, retention_days=1e-9)
+        names = site.drop(photos["coffee"], 2)
+        with site.start() as daemon:
+            wait_for(lambda: len(received) == 2)
+            for status in (302, 500, None):  # while it hangs, periods go on
+                answer["status"] = status
+                for _ in range(2):
+                    names += site.drop(photos["coffee"])
+                    wait_for(lambda last=names[-1]: last in site.sources())
+                if status:
+                    daemon.wait_for_log(f"answers HTTP {status}")
+            daemon.kill()
+        assert "hunter2" not in daemon.log
+        answer["status"] = 200
+        unblock.set()
+        with site.start():
+            wait_for(lambda: {result["source"] for result in received} == set(names))
+    assert len({(result["source"], result["id"]) for result in received}) == len(names)
+
+
+class Broker:
+    def __init__(self, folder):
+        search = os.environ["PATH"] + ":/usr/sbin"
+        self._program = shutil.which("mosquitto", path=search) or pytest.skip("needs mosquitto")
+        self._folder, self.port = folder, free_port()
+        subprocess.run(
+            ["mosquitto_passwd", "-c", "-b", folder / "users", "me", "hunter2"], check=True
+        )
+        lines = [
+            f"listener {self.port} 127.0.0.1",
+            f"password_file {folder / 'users'}",
+            "user root",
+        ]
+        (folder / "mosquitto.conf").write_text("\n".join([*lines, ""]))
+
+    def _is_listening(self):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", self.port)) == 0
+
+    @contextlib.contextmanager
+    def running(self):
+        """Yields a client that has subscribed to everything; its ``heard`` lists the messages."""
+        command = [self._program, "-c", self._folder / "mosquitto.conf"]
+        with Process(command, self._folder / "mosquitto.log") as process:
+            process.wait_until(self._is_listening, "the broker")
+            client, subscribed = Client(CallbackAPIVersion.VERSION2), threading.Event()
+            client.heard = []
+            client.on_message = lambda _c, _d, m: client.heard.append((m.topic, m.payload.decode()))
+            client.on_subscribe = lambda *_: subscribed.set()
+            client.username_pw_set("me", "hunter2")
+            client.connect("127.0.0.1", self.port)
+            client.subscribe("#", 1)
+            client.loop_start()
+            try:
+                assert subscribed.wait(10)
+                yield client
+            finally:
+                client.disconnect()
+                client.loop_stop()
+
+    def output(self, **changes):
+        login = {"username": "me", "password": "hunter2", "topic": "amr2/shed"}
+        return {"type": "mqtt", "host": "127.0.0.1", "port": self.port, **login, **changes}
+
+
+def heard(client, pattern):
+    return [payload for topic, payload in client.heard if re.fullmatch(pattern, topic)]
+
+
+def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
+    broker = Broker(tmp_path)
+    site = Site(tmp_path, edge_models, {"name": "front door/#1"}, outputs=[broker.output()])
+    discovery = r"homeassistant/sensor/[\w-]+/[\w-]+/config"
+    with broker.running() as client:
+        with site.start():
+            wait_for(lambda: heard(client, "amr2/shed/status") == ["online"])
+            label, confidence = map(json.loads, heard(client, discovery))
+            assert label["unique_id"] != confidence["unique_id"]
+            assert label["availability_topic"] == "amr2/shed/status"
+            site.drop(photos["coffee"])
+            (state,) = wait_for(lambda: heard(client, label["state_topic"]))
+            assert json.loads(state)["label"] == "espresso"
+            assert heard(client, "amr2/shed/result") == [state]
+            client.publish("homeassistant/status", "online")
+            wait_for(lambda: len(heard(client, discovery)) == 4, "discovery again")
+        wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "offline", "a clean goodbye")
+        with site.start() as daemon:
+            wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "online")
+            daemon.kill()
+        wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "offline", "the will")
+        assert len(heard(client, "amr2/shed/result")) == 1
+
+
+def test_results_wait_for_a_broker_that_is_away(tmp_path, edge_models, photos):
+    broker = Broker(tmp_path)
+    site = Site(tmp_path, edge_models, outputs=[broker.output()])
+    with site.start() as daemon:
+        for outage in (1, 2):
+            daemon.wait_for_log("the broker cannot be reached", outage)
+            names = site.drop(photos["coffee"], 5)
+            site.wait_for_results(5 * outage)
+            daemon.process.send_signal(
+                signal.SIGSTOP
+            )  # paused, so that the listener subscribes first
+            with broker.running() as client:
+                daemon.process.send_signal(signal.SIGCONT)
+                daemon.wait_for_log("output mqtt: working again", outage)
+                wait_for(lambda: len(heard(client, "amr2/shed/result")) >= 5)
+                sources = [json.loads(text)["source"] for text in heard(client, "amr2/shed/result")]
+            assert sorted(sources) == names
+
+
+def test_doctor_tries_the_broker_without_touching_availability(tmp_path, edge_models):
+    broker = Broker(tmp_path)
+    site = Site(
+        tmp_path, edge_models, outputs=[broker.output(), broker.output(name="b", password="no")]
+    )
+    with broker.running() as client:
+        shown = amr2("doctor", "--config", site.config, status=1).stdout
+        assert client.heard == []
+    assert "✓ output mqtt" in shown
+    assert "✗ output b: the broker refuses us (Not authorized); check username" in shown
