@@ -88,6 +88,6 @@ class Keeper:
         for courier in self.couriers:
             courier.notify()
         for entry, (_, jobs) in zip(stored, saved, strict=True):
+            self._on_stored(entry, jobs)
             for job, result in zip(jobs, entry.results, strict=True):
                 self._sources[job.source_name].on_stored(job, result)
-            self._on_stored(entry, jobs)

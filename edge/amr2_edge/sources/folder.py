@@ -130,6 +130,7 @@ class FolderSource(Source):
         self._latest_offer: dict[str, _Version] = {}
         self._set_aside: dict[str, _Version] = {}
         self._disposable: list[tuple[str, Receipt]] = []
+        self._unpublished: list[Job] = []
         self._held_bytes = 0
         # Filled and emptied across the two threads:
         self._returned: deque[tuple[Job, Result | None]] = deque()
@@ -237,22 +238,31 @@ class FolderSource(Source):
         self._waiting[version.sighting.name] = version
 
     def _offer_oldest(self, now: float) -> None:
+        """Files that arrive together go into one batch, unless reading them all takes long."""
         postponed = []
+        publish_at = time.monotonic() + self._surroundings.period_s / 2
         try:
             while self._oldest and not self.stopping.is_set():
                 if len(self._offered) >= _MOST_JOBS:
                     self._full_at = now
                     break
+                if time.monotonic() > publish_at:
+                    self._publish()
                 name = self._oldest[0].name
                 if self._offer(self._waiting[name]):
                     del self._waiting[heapq.heappop(self._oldest).name]
                 else:
                     postponed.append(heapq.heappop(self._oldest))
         finally:
+            self._publish()
             for sighting in postponed:
                 heapq.heappush(self._oldest, sighting)
         if not self._waiting:
             self._waiting = {}  # a dict never shrinks by itself
+
+    def _publish(self) -> None:
+        self.ready.extend(self._unpublished)
+        self._unpublished = []
 
     def _offer(self, version: _Version) -> bool:
         """Make a job of the file if it is a new version. False: that cannot be told yet."""
@@ -291,7 +301,7 @@ class FolderSource(Source):
         self._held_bytes += version.held_bytes
         self._offered[job] = self._latest_offer[name] = version
         if job.error is None or not self.withholds(job):
-            self.ready.append(job)
+            self._unpublished.append(job)
         return True
 
     def _take_back(self) -> None:

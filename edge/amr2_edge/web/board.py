@@ -1,8 +1,6 @@
 """What the daemon tells its web side: counts since the start, and the latest pictures."""
 
 import contextlib
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator, Sequence
 
 from PIL import ImageOps
@@ -47,8 +45,7 @@ class Board(Collector):
             registry=registry,
         )
         registry.register(self)
-        self._lock = threading.Lock()
-        self._pictures: OrderedDict[str, Job | bytes] = OrderedDict()
+        self._pictures: dict[str, bytes] = {}  # newest first
 
     def record(self, entry: Entry, jobs: Sequence[Job]) -> None:
         for result in entry.results:
@@ -58,23 +55,21 @@ class Board(Collector):
         self._late.inc(entry.period.late)
         self._periods.labels(str(entry.period.on_time).lower()).inc()
         self._used.observe(entry.period.makespan_s / entry.period.deadline_s)
-        with self._lock:
-            for job, result in list(zip(jobs, entry.results, strict=True))[-RESULTS_SHOWN:]:
-                self._pictures[str(result.id)] = job
-            while len(self._pictures) > RESULTS_SHOWN or self._holds_too_much():
-                self._pictures.popitem(last=False)
+        # Read now, for a source may be about to delete the files.
+        latest, room = {}, _MOST_HELD_BYTES
+        for job, result in list(zip(jobs, entry.results, strict=True))[: -RESULTS_SHOWN - 1 : -1]:
+            with contextlib.suppress(ImageError):
+                if room > 0 and not result.error:
+                    latest[str(result.id)] = data = job.read()
+                    room -= len(data)
+        for result_id, data in list(self._pictures.items())[: RESULTS_SHOWN - len(latest)]:
+            if (room := room - len(data)) > 0:
+                latest[result_id] = data
+        self._pictures = latest
 
     def thumbnail(self, result_id: str) -> bytes | None:
-        held = self._pictures.get(result_id)
-        if not isinstance(held, Job):
-            return held
-        with contextlib.suppress(ImageError):
-            made = as_jpeg(ImageOps.fit(decode(held.read(), _THUMBNAIL[1]), _THUMBNAIL))
-            with self._lock:
-                if result_id in self._pictures:
-                    self._pictures[result_id] = made
-            return made
-        return None
+        data = self._pictures.get(result_id)
+        return data and as_jpeg(ImageOps.fit(decode(data, _THUMBNAIL[1]), _THUMBNAIL))
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         backlog, parts = self.vitals()
@@ -83,9 +78,3 @@ class Board(Collector):
         for part in parts:
             up.add_metric([part.kind, part.name], part.problem is None)
         yield up
-
-    def _holds_too_much(self) -> bool:
-        sizes = [
-            held.header.size_bytes for held in self._pictures.values() if isinstance(held, Job)
-        ]
-        return len(sizes) > 1 and sum(sizes) > _MOST_HELD_BYTES

@@ -28,7 +28,7 @@ function shareRow(share, total, colourOf) {
 
 function partRow(part) {
   const mark = element("span", part.problem ? "bad" : "good", part.problem ? "✗ " : "✓ ");
-  return element("li", "", mark, `${part.name} `, element("small", "", `${part.kind} ${part.detail}`));
+  return element("li", "", mark, `${part.name} `, element("small", "", part.detail || part.kind));
 }
 
 function resultCard(result) {
