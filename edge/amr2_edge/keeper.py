@@ -75,6 +75,9 @@ class Keeper:
 
     def _commit(self) -> None:
         self._obsolete += [key for s in self._sources.values() for key in s.obsolete_receipts()]
+        if self._writer.is_replaced:
+            for courier in self.couriers:
+                courier.forget_position()
         positions = {courier.name: courier.position for courier in self.couriers}
         if not (self._unsaved or self._obsolete or positions):
             return

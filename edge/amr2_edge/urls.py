@@ -12,12 +12,13 @@ def split_url(url: str, schemes: Sequence[str], example: str) -> SplitResult:
         parts = urlsplit(url.strip())
         usable = parts.scheme in schemes and parts.port != 0 and " " not in url.strip()
         usable = usable and bool((parts.hostname or "").encode("idna"))
-        # An unescaped / ? or # in a password makes the password's start pass for the host.
-        usable = usable and ("@" in parts.netloc or ":" not in parts.netloc or "@" not in url)
+        # An unescaped / ? or # in a password makes a part of it pass for the host.
+        usable = usable and (url.count("@") == parts.netloc.count("@") or ":" not in parts.netloc)
     except ValueError:
         usable = False
     if not usable:
-        raise ValueError(f"must be a URL such as {example}, with any / ? # in a password as %xx")
+        escaping = ", with any other @, and / ? # in a password, as %xx" * ("@" in url)
+        raise ValueError(f"must be a whole URL such as {example}{escaping}")
     return parts
 
 

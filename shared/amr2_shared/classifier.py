@@ -1,7 +1,7 @@
 """The one classifier class: a runtime, a recipe and class names."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,18 +69,18 @@ def _without_background(
     name: str, recipe: Recipe, labels: list[str], outputs: int
 ) -> tuple[slice, list[str]]:
     where = recipe.background
+    named = _where_background_is_named(labels)
     if where == "auto":
-        where = "none"
-        if labels and labels[0].lower() in _BACKGROUND_NAMES:
-            where = "first"
-        elif labels and labels[-1].lower() in _BACKGROUND_NAMES:
-            where = "last"
-        elif outputs == len(labels) + 1 and label_set(labels) == IMAGENET:
-            where = "first"
+        only_omitted = outputs == len(labels) + 1 and label_set(labels) == IMAGENET
+        where = "first" if only_omitted else named
+    elif "none" not in (where, named) and where != named:
+        raise UnusableModelError(
+            f"model {name} has its background label {named}, not {where}; remove 'background'"
+        )
     classes = {"first": slice(1, None), "last": slice(-1), "none": slice(None)}[where]
     if len(labels) == outputs:
         return classes, labels[classes]
-    if where != "none" and len(labels) == outputs - 1 and not _names_background(labels):
+    if where != "none" and len(labels) == outputs - 1 and named == "none":
         return classes, labels
     raise UnusableModelError(
         f"model {name} has {outputs} outputs but {len(labels)} labels; "
@@ -88,5 +88,7 @@ def _without_background(
     )
 
 
-def _names_background(labels: list[str]) -> bool:
-    return any(label.lower() in _BACKGROUND_NAMES for label in labels[:1] + labels[-1:])
+def _where_background_is_named(labels: list[str]) -> Literal["first", "last", "none"]:
+    if labels and labels[0].lower() in _BACKGROUND_NAMES:
+        return "first"
+    return "last" if labels and labels[-1].lower() in _BACKGROUND_NAMES else "none"

@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 import typer
 
-from amr2_shared.errors import Amr2Error
+from amr2_shared.errors import Amr2Error, reason
 from amr2_shared.logs import start_logging
 from amr2_shared.text import printable
 
@@ -35,7 +35,16 @@ def run_command(app: Callable[[], object], name: str) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     start_logging()
     try:
-        app()
+        try:
+            app()
+        finally:
+            sys.stdout.flush()
     except Amr2Error as error:
         print(f"{name}: {printable(str(error))}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except OSError as error:  # such as standard output on a full disk
+        if not isinstance(error, BrokenPipeError):
+            subject = error.filename or "the output"
+            print(f"{name}: {printable(f'{subject}: {reason(error)}')}", file=sys.stderr)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try the flush again
+        sys.exit(1)

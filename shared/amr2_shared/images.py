@@ -24,6 +24,7 @@ from amr2_shared.errors import (
 MAX_BYTES = 64 * 2**20
 MAX_PIXELS = 64_000_000
 SIGNATURE_BYTES = 64
+_REDUCED = "amr2.reduced"
 
 _SIGNATURES = {
     "JPEG": rb"\xff\xd8\xff",
@@ -91,6 +92,7 @@ def decode(data: bytes, min_side: int | None = None) -> Image.Image:
     """
     with _translated_errors():
         file = _open(data)
+        full_pixels = file.width * file.height
         if min_side:
             file.draft("RGB", (min_side, min_side))
         if file.width * file.height > MAX_PIXELS:
@@ -101,13 +103,23 @@ def decode(data: bytes, min_side: int | None = None) -> Image.Image:
         image = _to_rgb(file)
         if min_side and (factor := min(image.size) // min_side) > 1:
             image = image.reduce(factor)
-        return image if turn is None else image.transpose(turn)
+        image = image if turn is None else image.transpose(turn)
+        image.info[_REDUCED] = image.width * image.height < full_pixels
+        return image
+
+
+def was_reduced(picture: Image.Image) -> bool:
+    """Whether :func:`decode` scaled it down, which also blurs it a little."""
+    return picture.info.get(_REDUCED) is True
 
 
 def as_jpeg(picture: Image.Image) -> bytes:
     """A JPEG file of the picture, as a camera would write it."""
     file = io.BytesIO()
-    picture.save(file, "JPEG", quality=90)
+    try:
+        picture.save(file, "JPEG", quality=90, comment=b"")
+    except (OSError, ValueError) as error:
+        raise ImageError(f"the image cannot be saved as JPEG ({reason(error)}); crop it") from None
     return file.getvalue()
 
 

@@ -17,6 +17,7 @@ def start_logging() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_OneLine(f"{stamp}%(levelname)s %(message)s", "%H:%M:%S"))
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    logging.getLogger("urllib3").setLevel(logging.CRITICAL)  # it quotes URLs, passwords and all
     for package in ("amr2_edge", "amr2_server", "amr2_models", "amr2_shared"):
         logging.getLogger(package).setLevel(logging.INFO)
 

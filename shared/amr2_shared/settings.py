@@ -44,9 +44,11 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, table: Any) -> Any:
+    def _refuse_unknown_keys(cls, table: Any, info: ValidationInfo) -> Any:
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
+                if key in (info.context or {}).get("top_keys", ()):
+                    raise ValueError(f"'{key}' is no key of this table; move it above all tables")
                 raise ValueError(f"unknown key '{key}'; {suggest(key, cls.model_fields)}")
         return table
 
@@ -83,7 +85,7 @@ def _explain(error: Mapping[str, Any]) -> str:
 def validate(kind: type[S], table: object, origin: object, folder: Path = Path()) -> S:
     """Check ``table`` against ``kind``; ``origin`` names it in the error."""
     try:
-        return kind.model_validate(table, context={"folder": folder})
+        return kind.model_validate(table, context={"folder": folder, "top_keys": kind.model_fields})
     except ValidationError as error:
         raise UsageError(f"{origin}: {_explain(error.errors()[0])}") from None
 

@@ -21,6 +21,10 @@ _UNDECODED = re.compile("[\ud800-\udfff]")
 
 def decode_text(data: bytes, origin: object) -> str:
     """Decode UTF-8, -16 or -32, with any line ending. A code page is refused, not guessed."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise UsageError(
+            f"{origin}: this is an office document or archive; export it as CSV or text"
+        )
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -63,10 +67,18 @@ def spreadsheet_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or all of them if they are few."""
     names = list(known)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5)
+    is_short = len(names) <= 24
+    containing = [name for name in names if word.lower() in name.lower().split()]
+    nearest = containing or difflib.get_close_matches(
+        word.lower(), names, 1, 0.5 if is_short else 0.8
+    )
     if nearest:
         return f"did you mean '{nearest[0]}'?"
-    return f"use one of: {', '.join(names)}" if len(names) <= 24 else "check its spelling"
+    return f"use one of: {', '.join(names)}" if is_short else "check its spelling"

@@ -70,6 +70,8 @@ def uploaded_image(request: Request) -> bytes:
         data = request.files["image"].read()
     else:
         data = b""
+    if 0 < len(data) < 256 and data.isascii() and data.decode().isprintable() and b"." in data[-5:]:
+        raise UsageError("the body is a file's name, not its content; with curl, put @ before it")
     if not data:
         raise UsageError("no image: send its file as the body, or as the multipart field 'image'")
     return data

@@ -47,6 +47,7 @@ def test_models_and_health(server):
         ("POST", "/v1/classify", {}, 400, "no image"),
         ("POST", "/v1/classify", {"files": {"photo": b"x"}}, 400, "field 'image'"),
         ("POST", "/v1/classify", {"data": b"<html>" * 9}, 415, "HTML"),
+        ("POST", "/v1/classify", {"data": b"photo.jpg"}, 400, "put @ before it"),
         ("POST", "/v1/classify?top=0", {"data": b"x"}, 400, "top must be"),
         ("POST", "/v1/classify?model=resnet5", {"data": b"x"}, 404, "'resnet50'?"),
         ("GET", "/v1/classify", {}, 405, "Method Not Allowed"),

@@ -9,10 +9,10 @@ import zlib
 import numpy as np
 import pillow_heif
 import pytest
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image, ImageOps, PngImagePlugin
 
 from amr2_shared.errors import ImageError, TooLargeError, UnsupportedImageError
-from amr2_shared.images import MAX_BYTES, decode, read_header
+from amr2_shared.images import MAX_BYTES, as_jpeg, decode, read_header
 
 pillow_heif.register_heif_opener()
 FORMATS = ("JPEG", "PNG", "WEBP", "BMP", "GIF", "TIFF", "AVIF", "HEIF")
@@ -129,6 +129,12 @@ def test_too_many_pixels_are_refused_from_the_header_alone(side):
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     with pytest.raises(TooLargeError, match="64 megapixels"):
         read_header(bytes(data))
+
+
+def test_metadata_does_not_stop_a_picture_from_being_saved_again():
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("comment", "x" * 70_000)
+    assert_shows(as_jpeg(decode(saved(PICTURE, "PNG", pnginfo=notes))), PICTURE)
 
 
 def test_too_many_bytes_are_refused():

@@ -81,8 +81,9 @@ def test_the_edge_reads_files_as_devices_save_them(reference):
 
 
 def shares_of_resnet50(screen):
+    """From the lightest period to the busiest."""
     rows = re.findall(r"^ *\d+ +(\d+) +[░▒█]+ +\d+ +\d+ +(\d+)", screen, re.M)
-    return [int(large) / int(images) for images, large in rows]
+    return [int(large) / int(images) for images, large in sorted(rows, key=lambda r: int(r[0]))]
 
 
 def test_the_demo_moves_work_off_the_server_and_cleans_up(tmp_path, edge_models, server):

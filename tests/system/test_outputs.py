@@ -43,6 +43,23 @@ def test_json_lines_are_filtered_and_a_torn_line_is_mended(tmp_path, edge_models
     assert sorted(line["source"] for line in lines("sure.jsonl")) == sorted(coffee + cat)
 
 
+def test_a_database_that_is_moved_away_under_the_daemon_starts_afresh(
+    tmp_path, edge_models, photos
+):
+    site, lines = (
+        Site(tmp_path, edge_models, outputs=[{"type": "jsonl", "path": "out"}]),
+        tmp_path / "out",
+    )
+    with site.start():
+        site.drop(photos["coffee"], 10)
+        wait_for(lambda: lines.exists() and lines.read_text().count("\n") == 10)
+        for file in site.state.glob("results.db*"):
+            file.rename(tmp_path / file.name)
+        names = site.drop(photos["coffee"], 3)
+        wait_for(lambda: all(name in lines.read_text() for name in names), "the new results")
+    assert site.sources() == names
+
+
 def test_a_webhook_loses_nothing_to_an_outage_a_kill_or_retention(tmp_path, edge_models, photos):
     received, answer, unblock = [], {"status": 200}, threading.Event()
 

@@ -5,6 +5,7 @@ import io
 import os
 import shutil
 import socket
+from datetime import date
 
 import pytest
 import requests
@@ -44,8 +45,10 @@ def test_an_acknowledged_upload_survives_a_kill(tmp_path, edge_models, photos):
 
 
 def test_several_sources_at_once_and_the_filters_of_results(tmp_path, edge_models, photos):
-    with serving(lambda request: request.reply(200, photos["camera"])) as url:
-        door = {"type": "snapshot", "name": "door", "url": url.replace("//", "//me:hunter2@")}
+    sloppy = {"X": "y\r\nnot a header", "Connection": "close"}  # urllib3 would log the URL
+    with serving(lambda request: request.reply(200, photos["camera"], **sloppy)) as url:
+        url = url.replace("//", "//me:hunter2@") + "/?password=hunter2"
+        door = {"type": "snapshot", "name": "door", "url": url}
         site = Site(tmp_path, edge_models, sources=[FOLDER, door])
         site.drop(photos["coffee"])
         with site.start() as daemon:
@@ -62,6 +65,7 @@ def test_several_sources_at_once_and_the_filters_of_results(tmp_path, edge_model
         return {result["source_name"] for result in results}
 
     assert found("--label", "Espresso") == found("--source", "inbox/000000.jpg") == {"inbox"}
+    assert found("--source", site.inbox, "--until", date.today()) == {"inbox"}
     assert found("--source", "door", "--since", "1h") == {"door"}
     assert found("--until", "1h") == found("--since", "2999-01-01") == set()
     assert (

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    config: options.Config,
+    config: options.Config = options.DEFAULT_CONFIG,
     images: Annotated[
         Path | None,
         typer.Argument(
@@ -80,7 +80,7 @@ def _find(
 ) -> list[tuple[Path, int | None]]:
     from amr2_edge.evaluation.dataset import load_examples
     from amr2_edge.sources.files import find_images
-    from amr2_edge.sources.folder import FolderSettings
+    from amr2_edge.sources.folder.settings import FolderSettings
 
     if images is None:
         watched = [s for s in settings.sources if isinstance(s, FolderSettings)]

@@ -11,7 +11,7 @@ from amr2_shared.text import printable
 _MARKS = {"ok": ("✓", "green"), "note": ("!", "yellow"), "failed": ("✗", "red")}
 
 
-def doctor(config: options.Config, as_json: options.Json = False) -> None:
+def doctor(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Check every part of the set-up, and say how many images a period it can take."""
     from amr2_edge.config import load_config
     from amr2_edge.doctor import Doctor

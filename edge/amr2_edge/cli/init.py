@@ -18,7 +18,7 @@ _EXAMPLE_SERVER = '# [[servers]]\n# url = "http://pc.local:8500"'
 
 
 def init(
-    config: options.Config = Path("edge.toml"),
+    config: options.Config = options.DEFAULT_CONFIG,
     server: options.Servers = None,
     inbox: Annotated[str, typer.Option(metavar="FOLDER", help="The folder to watch.")] = "inbox",
     state_dir: Annotated[str, typer.Option(metavar="FOLDER", help="For the results.")] = "state",

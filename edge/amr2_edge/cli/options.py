@@ -7,6 +7,7 @@ import typer
 
 from amr2_shared.errors import UsageError
 
+DEFAULT_CONFIG = Path("edge.toml")
 Config = Annotated[Path, typer.Option("--config", metavar="FILE", help="The edge's TOML file.")]
 BaseConfig = Annotated[
     Path | None,
@@ -25,7 +26,7 @@ Models = Annotated[
 ]
 Policy = Annotated[
     str | None,
-    typer.Option(metavar="P", help="amr2 (default), amdp, greedy-rra, exact or cascade."),
+    typer.Option(metavar="P", help="amr2 (default), amdp, greedy-rra, exact; on images, cascade."),
 ]
 Rounding = Annotated[
     str | None,
@@ -36,7 +37,9 @@ Solver = Annotated[str | None, typer.Option(metavar="S", help="auto (default), c
 
 def checked_deadline(seconds: float) -> float:
     if not 0 < seconds <= 1e9:
-        raise UsageError(f"--deadline must be a positive number of seconds, got {seconds:g}")
+        raise UsageError(
+            f"--deadline must be a positive number of seconds, up to 1e9, got {seconds:g}"
+        )
     return seconds
 
 

@@ -8,7 +8,7 @@ from amr2_edge.cli import options, printing
 
 
 def profile(
-    config: options.Config,
+    config: options.Config = options.DEFAULT_CONFIG,
     refresh: Annotated[bool, typer.Option("--refresh", help="Measure again.")] = False,
     as_json: options.Json = False,
 ) -> None:

@@ -7,7 +7,8 @@ import math
 import re
 import time
 from collections.abc import Iterator
-from datetime import datetime
+from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -29,7 +30,7 @@ Moment = Annotated[
 
 
 def results(
-    config: options.Config,
+    config: options.Config = options.DEFAULT_CONFIG,
     since: Moment = None,
     until: Moment = None,
     label: Annotated[list[str] | None, typer.Option(metavar="L", help="May be repeated.")] = None,
@@ -41,12 +42,14 @@ def results(
 ) -> None:
     """Show the daemon's stored results, oldest first."""
     from amr2_edge.config import load_config
+    from amr2_edge.sources.folder.settings import as_in_results
     from amr2_edge.store.reader import Reader
 
     printing.one_format(as_json, as_csv)
     span = _moment(since, "--since", -math.inf), _moment(until, "--until", math.inf)
     labels = {name.casefold() for name in label or ()}
-    folders = tuple(f"{name.rstrip('/')}/" for name in source or ())
+    spellings = [(name, as_in_results(Path(name), config.parent)) for name in source or ()]
+    folders = tuple(f"{name.rstrip('/')}/" for pair in spellings for name in pair)
     with contextlib.closing(Reader(load_config(config).state_dir)) as reader:
         found = (
             result.as_json()
@@ -63,13 +66,14 @@ def results(
 
 
 def _moment(text: str | None, option: str, default: float) -> float:
-    """Local time, unless the text has an offset."""
+    """Local time, unless the text has an offset. ``--until`` a date includes that day."""
     if text is None:
         return default
     if ago := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?([smhd])", text.strip()):
         return time.time() - float(ago[1]) * _UNITS_S[ago[2]]
     try:
-        return datetime.fromisoformat(text.strip()).timestamp()
+        whole_day = option == "--until" and re.fullmatch(r"[0-9-]{8,10}", text.strip())
+        return (datetime.fromisoformat(text.strip()) + timedelta(days=bool(whole_day))).timestamp()
     except (ValueError, OverflowError):
         raise UsageError(
             f"{option}: cannot read '{text}'; write 2026-05-01T18:00, or an age such as 2h"

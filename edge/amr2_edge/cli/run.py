@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    config: options.Config,
+    config: options.Config = options.DEFAULT_CONFIG,
     periods: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Stop after so many periods.")
     ] = None,

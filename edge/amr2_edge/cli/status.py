@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _ROWS = 5
 
 
-def status(config: options.Config, as_json: options.Json = False) -> None:
+def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Show whether the daemon is healthy, and its latest periods and labels."""
     from amr2_edge.config import load_config
     from amr2_edge.status import from_store

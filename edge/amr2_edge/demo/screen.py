@@ -30,9 +30,11 @@ def render(models: Sequence[str], period_s: float, entries: Sequence[Entry]) -> 
 def conclusion(server_model: str, entries: Sequence[Entry]) -> str:
     first, last = (
         sum(result.model == server_model for result in entry.results) / len(entry.results)
-        for entry in (entries[0], entries[-1])
+        for entry in (entries[0], max(entries, key=lambda entry: len(entry.results)))
     )
-    return f"\n{server_model} labelled {first:.0%} of the first period and {last:.0%} of the last."
+    return (
+        f"\n{server_model} labelled {first:.0%} of the first period and {last:.0%} of the busiest."
+    )
 
 
 def _table() -> Table:
@@ -53,7 +55,7 @@ def _periods(models: Sequence[str], entries: Sequence[Entry]) -> Table:
         for index, (mark, colour) in enumerate(_LOOKS):
             end = round(_BAR_WIDTH * sum(counts[: index + 1]) / max(1, sum(counts)))
             bar.append(mark * (end - len(bar)), colour)
-        verdict = ("on time", "green") if period.on_time else ("late", "red")
+        verdict = ("on time", "green") if period.on_time else ("overfull", "red")
         used = Text.assemble(f"{period.makespan_s:.2f} s ", verdict)
         table.add_row(str(period.number), str(period.images), bar, *map(str, counts), used)
     return table

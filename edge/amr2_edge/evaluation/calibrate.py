@@ -16,6 +16,7 @@ from amr2_shared.wire import ModelInfo
 
 log = logging.getLogger(__name__)
 FEWEST_IMAGES = 20
+_LEAST_BELIEVABLE = 0.06
 _LIMIT_S = 60.0
 _TRIES_WHILE_BUSY = 20
 
@@ -60,6 +61,11 @@ def measure(
             fitted = (model.calibration or Calibration()).model_copy(update={"accuracy": 1.0})
         measured.append(
             model.model_copy(update={"accuracy": fitted.accuracy, "calibration": fitted})
+        )
+    if max(model.accuracy for model in measured) < _LEAST_BELIEVABLE:
+        raise UsageError(
+            "no model gets more than a few right, so nothing is saved; check that the classes are "
+            "the models' own, and that ids count from 0 with no background class"
         )
     return Measured(images=len(trials), judge=judge, models=measured)
 

@@ -187,7 +187,7 @@ class Batch:
             seconds = step.estimate_s * self._edge.drift
             is_long = seconds > self._terms.deadline_s / 2
             must_run = not self._has_progressed or (is_long and self._progress.jobs[index].late)
-            if now + seconds <= self._cutoff or must_run:
+            if now + seconds <= self._cutoff or (must_run and not self._agenda.at_risk):
                 return step
             if not is_long:
                 break

@@ -86,6 +86,8 @@ class Connections:
             raise ServerError(
                 f"its certificate is not trusted ({error.verify_message}); check 'ca_file'"
             ) from None
+        except ssl.SSLError as error:
+            raise ServerError(f"TLS failed ({error.reason}); if it has none, use http://") from None
         except OSError as error:
             raise ServerError(f"{reason(error)}; check that it is running and reachable") from None
         except (http.client.HTTPException, ValueError):

@@ -21,17 +21,29 @@ _TEND_EVERY_S = 1.0
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 
 
+class _Bookmark:
+    position: int | None = None
+
+
 class Courier:
     def __init__(self, settings: OutputTable, state_dir: Path, source_names: Sequence[str]) -> None:
         self.name = settings.title
-        self.position: int | None = None
-        """The sequence number of the last result that is dealt with; None until it is known."""
         self.trouble = Trouble(log, f"output {self.name}")
         self._settings = settings
+        self._bookmark = _Bookmark()
         self._output = settings.open(source_names)
         self._reader = Reader(state_dir)
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
+
+    @property
+    def position(self) -> int | None:
+        """The sequence number of the last result that is dealt with; None until it is known."""
+        return self._bookmark.position
+
+    def forget_position(self) -> None:
+        """The database is another one, and only its own record means anything in it."""
+        self._bookmark = _Bookmark()
 
     def start(self) -> None:
         self._news.set()
@@ -73,12 +85,13 @@ class Courier:
                     self._news.set()
 
     def _deliver(self) -> None:
-        if self.position is None:
-            self.position = self._reader.positions().get(self.name)
-        while self.position is not None:
-            page = self._reader.results_after(self.position, self._output.batch_size)
+        mark = self._bookmark  # so that a delivery under way cannot move a newer one
+        if mark.position is None:
+            mark.position = self._reader.positions().get(self.name)
+        while mark.position is not None:
+            page = self._reader.results_after(mark.position, self._output.batch_size)
             if not page:
                 return
             if wanted := [result for _, result in page if self._settings.wants(result)]:
                 self._output.send(wanted)
-            self.position = page[-1][0]
+            mark.position = page[-1][0]

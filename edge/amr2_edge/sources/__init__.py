@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from amr2_edge.sources.camera import CameraSettings
-from amr2_edge.sources.folder import FolderSettings
+from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.sources.snapshot import SnapshotSettings
 from amr2_edge.sources.stream import StreamSettings
 from amr2_edge.sources.upload import UploadSettings

@@ -55,7 +55,17 @@ class FrameTable(SourceTable):
 
     def sample(self) -> bytes | None:
         with contextlib.closing(self.frames(Rhythm(self.interval, threading.Event()))) as frames:
-            return next(frames)
+            try:
+                return next(frames)
+            except Exception as error:
+                raise _as_source_error(error) from None
+
+
+def _as_source_error(error: Exception) -> SourceError:
+    """Of a foreign error only the type is told, since its text may hold the URL."""
+    if isinstance(error, SourceError):
+        return error
+    return SourceError(f"the camera's answer is not understood ({type(error).__name__}); check it")
 
 
 class FrameSource(Source):
@@ -82,8 +92,8 @@ class FrameSource(Source):
                         rhythm.advance()
                         self._offer(data)
                         retry_s = _FIRST_RETRY_S
-            except SourceError as error:
-                self.trouble.report(str(error))
+            except Exception as error:  # whatever one camera does, the other sources go on
+                self.trouble.report(str(_as_source_error(error)))
             self.stopping.wait(retry_s)
             retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
 

@@ -7,13 +7,16 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from amr2_edge.sources.base import Source, SourceTable, Surroundings
-from amr2_edge.sources.folder import FolderSettings, FolderSource
+from amr2_edge.sources.folder.aftercare import Place
+from amr2_edge.sources.folder.source import FolderSource
 from amr2_shared.errors import BusyError, StoreError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.images import decode, read_header
-from amr2_shared.settings import Count, RelativePath, validate
+from amr2_shared.settings import Count, RelativePath
 
 _CHECKED_AT_SIDE = 64
+_SPOOL = "uploads"
+_GRACE_S = 10.0
 
 
 class UploadSettings(SourceTable):
@@ -29,17 +32,13 @@ class UploadSource(FolderSource):
     """Watches a folder of its own in ``state_dir``, and empties it as results are stored."""
 
     def __init__(self, settings: UploadSettings, surroundings: Surroundings) -> None:
-        table: dict[str, object] = {"type": "folder", "name": settings.title, "path": "uploads"}
-        if settings.save_to:
-            table |= {"after": "move", "move_to": settings.save_to.absolute()}
-        else:
-            table["after"] = "delete"
-        self._spool = validate(FolderSettings, table, settings.title, surroundings.state_dir)
+        spool = surroundings.state_dir / _SPOOL
+        place = Place(spool, _SPOOL, "move" if settings.save_to else "delete", settings.save_to)
+        super().__init__(settings.title, place, _GRACE_S, surroundings)
         self._max_waiting = settings.max_waiting
-        super().__init__(self._spool, surroundings)
 
     def start(self) -> None:
-        for draft in self._spool.path.glob(".*.part"):  # left by a crash, and never acknowledged
+        for draft in self.place.root.glob(".*.part"):  # left by a crash, and never acknowledged
             with contextlib.suppress(OSError):
                 draft.unlink()
         super().start()
@@ -53,9 +52,9 @@ class UploadSource(FolderSource):
         parts = (f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}", uuid.uuid4().hex[:12], stem)
         file = f"{'-'.join(filter(None, parts))}.{read_header(data).format.lower()}"
         try:
-            write_atomically(self._spool.path / file, data)
+            write_atomically(self.place.root / file, data)
         except OSError as error:
             raise StoreError(
                 f"the image was not stored ({reason(error)}); send it again later"
             ) from None
-        return f"{self._spool.shown_as}/{file}"
+        return self.place.source_of(file)

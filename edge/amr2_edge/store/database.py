@@ -70,6 +70,15 @@ def store_errors(state_dir: Path) -> Iterator[None]:
         raise StoreError(f"cannot use {state_dir / FILE} ({cause}); {remedy}") from None
 
 
+def identity(state_dir: Path) -> tuple[int, int] | None:
+    """Changes if the database is removed or replaced, which an open connection would not notice."""
+    try:
+        status = (state_dir / FILE).stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
+
+
 def open_for_writing(state_dir: Path) -> sqlite3.Connection:
     """Create or upgrade the database. Each commit is on the disk when it returns."""
     with store_errors(state_dir), contextlib.ExitStack() as on_failure:
@@ -129,6 +138,7 @@ class Reading:
 
     def __init__(self, state_dir: Path) -> None:
         self._state_dir = state_dir
+        self._identity: tuple[int, int] | None = None
         self._connection: sqlite3.Connection | None = None
 
     def close(self) -> None:
@@ -137,6 +147,9 @@ class Reading:
             self._connection = None
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
+        if (current := identity(self._state_dir)) != self._identity:
+            self.close()
+            self._identity = current
         try:
             self._connection = self._connection or open_for_reading(self._state_dir)
             with store_errors(self._state_dir):

@@ -1,6 +1,7 @@
 """Receipts: which version of which file has a result. They outlive the results."""
 
 import hashlib
+import os
 from typing import NamedTuple
 
 from amr2_edge.store.database import Reading
@@ -8,6 +9,11 @@ from amr2_edge.store.database import Reading
 
 def digest(data: bytes | memoryview) -> bytes:
     return hashlib.blake2b(data, digest_size=16).digest()
+
+
+def mtime_ns(status: os.stat_result) -> int:
+    """Within SQLite's integers: a camera's wrong clock, or NTFS's year 1601, is not."""
+    return max(-(2**63), min(status.st_mtime_ns, 2**63 - 1))
 
 
 class Receipt(NamedTuple):
@@ -19,6 +25,9 @@ class Receipt(NamedTuple):
     ok: bool
     volume: str
     """The device and inode of the watched folder at the time."""
+
+    def is_untouched(self, status: os.stat_result) -> bool:
+        return (status.st_size, mtime_ns(status)) == (self.size, self.mtime_ns)
 
     def begins(self, data: bytes) -> bool:
         """Whether ``data`` is this version, perhaps with more after it."""

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from amr2_edge.execution.job import Result
 from amr2_edge.execution.report import Report, Span
+from amr2_shared.text import counted
 
 _MOST_BARS_FOR_A_LANE = 24
 
@@ -55,7 +56,7 @@ class Period(BaseModel):
         troubles = {"failed": self.errors, "late": self.late, "carried over": self.backlog}
         counts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
         return (
-            f"period {self.number}: {self.images} images in {self.makespan_s:.2f} s "
+            f"period {self.number}: {counted(self.images, 'image')} in {self.makespan_s:.2f} s "
             f"of {self.deadline_s:g} s ({', '.join(counts)})"
         )
 

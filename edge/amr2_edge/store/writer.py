@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.execution.job import Result
-from amr2_edge.store.database import open_for_writing, store_errors
+from amr2_edge.store.database import identity, open_for_writing, store_errors
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import iso_time
@@ -33,10 +33,19 @@ class Writer:
     def __init__(self, state_dir: Path, retention_s: float | None = None) -> None:
         self._state_dir = state_dir
         self._retention_s = retention_s
+        self._identity = identity(state_dir)
         self._connection: sqlite3.Connection | None = None
 
+    @property
+    def is_replaced(self) -> bool:
+        """Whether the next commit goes to another file than the last one did."""
+        return identity(self._state_dir) != self._identity
+
     def connect(self) -> sqlite3.Connection:
+        if self.is_replaced:
+            self.close()
         self._connection = self._connection or open_for_writing(self._state_dir)
+        self._identity = identity(self._state_dir)
         return self._connection
 
     def close(self) -> None:

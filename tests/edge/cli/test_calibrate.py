@@ -3,6 +3,7 @@ import pytest
 
 from amr2_shared.calibration import Calibration
 from tests.support.processes import amr2, json_lines
+from tests.support.reference import ESPRESSO
 from tests.support.site import Site
 
 
@@ -39,6 +40,15 @@ def test_without_labels_the_server_judges_and_it_says_so(tmp_path, edge_models, 
     (measured,) = json_lines(amr2("calibrate", "--config", site.config, "--json"))
     assert measured["basis"] == "agreement with resnet50"
     assert [model["accuracy"] for model in measured["models"]][::2] == [0.75, 1]
+
+
+def test_labels_that_no_model_matches_are_not_believed(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models)
+    rows = [f"{name},{ESPRESSO + 1}" for name in site.drop(photos["coffee"], 20)]
+    (tmp_path / "labels.csv").write_text("\n".join(["path,class_id", *rows]))
+    done = amr2("calibrate", tmp_path / "labels.csv", "--config", site.config, status=2)
+    assert "ids count from 0" in done.stderr
+    assert not site.state.exists()
 
 
 def test_without_labels_or_a_server_there_is_nothing_to_go_by(tmp_path, edge_models, photos):

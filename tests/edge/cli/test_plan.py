@@ -1,4 +1,7 @@
 import json
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -65,6 +68,13 @@ def test_a_bad_file_gets_one_line_with_file_key_and_remedy(problem, changes, mes
     (line,) = amr2("plan", problem(**changes), status=2).stderr.splitlines()
     assert "p.json" in line
     assert message in line
+
+
+def test_output_to_a_full_disk_gets_one_line(problem):
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "amr2_edge", "plan", problem(), "--json"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr) == (1, "amr2: the output: No space left on device\n")
 
 
 def test_an_unknown_policy_names_the_nearest(problem):

@@ -137,12 +137,25 @@ def test_overload_does_the_oldest_and_carries_the_rest_over_as_late(policy):
     assert all(result.late for result in rig.run(first.carried).results)
 
 
-def test_one_image_longer_than_the_period_neither_blocks_the_others_nor_starves():
+def rig_that_is_slow_on_huge_images():
     rig = Rig()
-    rig.server.health.fail(0, "away")
-    timing = rig.edge.timing
-    timing.profiles = {m: p._replace(s_per_jpeg_pixel=1e-7) for m, p in timing.profiles.items()}
+    for lane in (rig.edge, rig.server):
+        timing = lane.timing
+        timing.profiles = {m: p._replace(s_per_jpeg_pixel=1e-7) for m, p in timing.profiles.items()}
     rig.edge.slowdown = lambda task: 160 if task.job.header.width > 100 else 1
+    return rig
+
+
+def test_an_image_longer_than_the_period_does_not_take_the_time_kept_for_rescue():
+    rig = rig_that_is_slow_on_huge_images()
+    rig.server.slowdown = lambda _: math.inf
+    report = rig.run(make_jobs(1, side=4000) + make_jobs(5))
+    assert [result.late for result in report.results] == [False] * 5
+
+
+def test_one_image_longer_than_the_period_neither_blocks_the_others_nor_starves():
+    rig = rig_that_is_slow_on_huge_images()
+    rig.server.health.fail(0, "away")
     huge = make_jobs(1, side=4000)
     first = rig.run(huge + make_jobs(10))
     assert (first.carried, count(first, "medium")) == (huge, 10)

@@ -98,7 +98,11 @@ def test_no_error_holds_the_password(url):
         with pytest.raises(SourceError, match="Connection refused") as caught:
             table(type=kind, url=url).sample()
         assert "hunter2" not in f"{caught.value} {table(type=kind, url=url)!r}"
-    for mistyped in ("ftp://me:hunter2@camera/", "rtsp://me:1234/hunter2@camera/"):
+    for mistyped in (
+        "ftp://me:hunter2@camera/",
+        "rtsp://me:1234/hunter2@camera/",
+        "rtsp://me:p@hunter2#1@camera/",
+    ):
         with pytest.raises(UsageError) as caught:
             table(type="stream", url=mistyped)
         assert "hunter2" not in str(caught.value)
@@ -135,6 +139,15 @@ def test_a_snapshot_url_with_either_authentication(photos, scheme):
         )
         with pytest.raises(SourceError, match="401; check the username and password"):
             table(type="snapshot", url=url, username="me", password="no").sample()
+
+
+def test_a_camera_that_answers_nonsense_is_retried_not_fatal():
+    with (
+        serving(lambda request: request.reply(401, WWW_Authenticate="Digest x=1")) as url,
+        collecting(type="snapshot", url=url, username="me") as source,
+    ):
+        assert "not understood" in wait_for(lambda: source.problem)
+        assert source.take() == []
 
 
 def test_a_video_given_as_a_snapshot_ends_with_the_remedy(photos):

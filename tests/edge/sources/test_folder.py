@@ -10,9 +10,9 @@ from PIL import Image
 
 from amr2_edge.execution.job import Result
 from amr2_edge.execution.report import Report
-from amr2_edge.sources import folder as folder_module
 from amr2_edge.sources.base import Surroundings
-from amr2_edge.sources.folder import FolderSettings
+from amr2_edge.sources.folder import source as folder_module
+from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.store.period import Period
 from amr2_edge.store.writer import Entry, Writer
 from amr2_shared.errors import ImageError
@@ -123,6 +123,22 @@ def test_closing_twice_touching_or_a_trailer_gives_no_second_result(watch, label
         outcomes += folder.periods(3)
     folder.restart()
     assert outcomes + folder.periods(3) == [("a.jpg", 100)]
+
+
+def test_an_upload_that_starts_over_before_its_result_gives_one(watch):
+    folder, data = watch(), picture(100)
+    for written in (data, data[:999], b"", data):
+        folder.write("a.jpg", written)
+        folder.look()
+    assert folder.periods() == [("a.jpg", 100)]
+
+
+def test_a_date_beyond_what_sqlite_holds_does_no_harm(watch):
+    folder = watch(after="delete")
+    folder.write("a.jpg", picture(100))
+    os.utime(folder.inbox / "a.jpg", (0, 10.5e9))  # the year 2302
+    assert folder.periods(3) == [("a.jpg", 100)]
+    assert not any(folder.inbox.iterdir())
 
 
 def test_a_file_that_never_completes_is_an_error_once_it_has_stood_still_for_the_grace(watch):

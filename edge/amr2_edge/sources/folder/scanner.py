@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.sources.files import is_alias, is_litter
+from amr2_edge.store.ledger import mtime_ns
 
 _RECENT_FILES = 128
 _SWEPT_EACH_SCAN = 256
@@ -143,7 +144,7 @@ class Scanner:
         if not stat.S_ISREG(status.st_mode) or folder.entries[entry] == mark:
             return None
         folder.entries[entry] = mark
-        return Sighting(status.st_mtime_ns, name, status.st_size)
+        return Sighting(mtime_ns(status), name, status.st_size)
 
     def _next_to_sweep(self) -> list[str]:
         names = list(itertools.islice(self._sweep, _SWEPT_EACH_SCAN))

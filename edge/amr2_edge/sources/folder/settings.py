@@ -1,0 +1,68 @@
+"""A ``[[sources]]`` table of type ``folder``."""
+
+import itertools
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
+
+from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_edge.sources.files import find_images, job_for
+from amr2_edge.sources.folder.aftercare import Place
+from amr2_edge.sources.folder.source import FolderSource
+from amr2_shared.errors import SourceError
+from amr2_shared.files import is_writable
+from amr2_shared.settings import Positive, RelativePath
+
+
+def as_in_results(path: Path, config_folder: Path) -> str:
+    """A spelling that stays the same wherever amr2 is started, and if the whole folder moves."""
+    path, base = Path(os.path.abspath(path)), os.path.abspath(config_folder)
+    return str(path.relative_to(base) if path.is_relative_to(base) else path)
+
+
+class FolderSettings(SourceTable):
+    type: Literal["folder"]
+    path: RelativePath
+    after: Literal["keep", "move", "delete"] = "keep"
+    move_to: RelativePath | None = None
+    grace: Positive = 10.0
+    _shown_as: str = PrivateAttr("")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _check(
+        cls, table: Any, read: ModelWrapValidatorHandler[Self], info: ValidationInfo
+    ) -> Self:
+        self = read(table)
+        if (self.after == "move") != (self.move_to is not None):
+            raise ValueError('after = "move" and move_to go together; give both or neither')
+        if self.move_to and self.move_to.resolve() == self.path.resolve():
+            raise ValueError("move_to is the watched folder itself; name another")
+        base = (info.context or {}).get("folder", Path())
+        self._shown_as = self._shown_as or as_in_results(self.path, base)
+        return self
+
+    @property
+    def title(self) -> str:
+        return self.name or self._shown_as
+
+    def open(self, surroundings: Surroundings) -> Source:
+        place = Place(self.path, self._shown_as, self.after, self.move_to)
+        return FolderSource(self.title, place, self.grace, surroundings)
+
+    def sample(self) -> bytes | None:
+        if not (self.path.is_dir() and os.access(self.path, os.R_OK | os.X_OK)):
+            raise SourceError(
+                f"cannot read the folder {self.path}; create or mount it, and let this user in"
+            )
+        for folder in (self.path, self.move_to or self.path) if self.after != "keep" else ():
+            if not is_writable(folder):
+                raise SourceError(
+                    f"cannot {self.after} files, for {folder} is not writable; let this user write"
+                )
+        for path in itertools.islice(find_images([self.path]), 20):
+            if not (job := job_for(path)).error:
+                return job.read()
+        return None
