@@ -59,6 +59,7 @@ def test_names_stay_text_in_csv_and_the_log(tmp_path, edge_models, photos):
     assert sources == ["'=cmd|'x'!A1.jpg", r"a\x0a12:00:00 INFO \x1b[2J.jpg"]
 
 
+@pytest.mark.slow
 def test_two_servers_with_several_models_all_get_work(tmp_path, edge_models, server, photos):
     with Server(tmp_path, models=edge_models[::-1]) as second:
         servers = [{"url": server.url}, {"url": second.url, "name": "shed"}]

@@ -60,6 +60,7 @@ def test_a_database_that_is_moved_away_under_the_daemon_starts_afresh(
     assert site.sources() == names
 
 
+@pytest.mark.slow
 def test_a_webhook_loses_nothing_to_an_outage_a_kill_or_retention(tmp_path, edge_models, photos):
     received, answer, unblock = [], {"status": 200}, threading.Event()
 
@@ -168,6 +169,7 @@ def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
         assert len(heard(client, "amr2/shed/result")) == 1
 
 
+@pytest.mark.slow
 def test_results_wait_for_a_broker_that_is_away(tmp_path, edge_models, photos):
     broker = Broker(tmp_path)
     site = Site(tmp_path, edge_models, outputs=[broker.output()])

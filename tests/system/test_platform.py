@@ -5,12 +5,15 @@ import shlex
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.reference import ESPRESSO
 from tests.support.site import Site
 
 PYTHON = shlex.split(os.environ.get("AMR2_EDGE_PYTHON", shlex.quote(sys.executable)))
 
 
+@pytest.mark.slow
 def test_the_daemon_labels_locally_and_on_the_server(tmp_path, edge_models, photos, server):
     env = (
         os.environ | {"AMR2_CACHE_DIR": str(tmp_path)} if "AMR2_EDGE_PYTHON" in os.environ else None

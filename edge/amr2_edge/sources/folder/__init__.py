@@ -1,1 +1,1 @@
-"""A watched folder: its table, the polling, the versions of each file, and what follows a result."""
+"""A watched folder: its table, polling, the versions of each file, and what follows a result."""
