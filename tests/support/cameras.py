@@ -78,7 +78,8 @@ def _send_video(connection, camera):
             "x264-params": "repeat-headers=1",
         }
         video = sink.add_stream("libx264", rate=25, options=options)
-        video.width, video.height, video.time_base = 480, 320, Fraction(1, 90_000)
+        encoder = video.codec_context
+        encoder.width, encoder.height = 480, 320
         for number, jpeg in enumerate(_showing(camera)):
             frame = av.VideoFrame.from_image(Image.open(io.BytesIO(jpeg)).resize((480, 320)))
             frame.pts, frame.time_base = number, Fraction(1, 25)

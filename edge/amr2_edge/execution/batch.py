@@ -195,7 +195,7 @@ class Batch:
 
     def _start(self, track: Track, step: Step, now: float) -> Task:
         estimate_s = step.estimate_s * track.drift
-        limit_s = max(5 * estimate_s, estimate_s + 0.5)
+        limit_s = max(5 * estimate_s, estimate_s + 0.5, self._terms.deadline_s / 5)
         if self._terms.keeps_deadline:
             limit_s = min(limit_s, self._ends_at - track.margin_s / 4 - now)
         else:

@@ -68,6 +68,7 @@ class Connections:
         self._port = parts.port or (443 if tls else 80)
         self._prefix = parts.path.rstrip("/")
         self._tls = tls
+        self._closed = False
         self._idle: queue.LifoQueue[_TimedSocket] = queue.LifoQueue()
 
     def request(
@@ -94,6 +95,8 @@ class Connections:
             raise ServerError("its answer is not valid HTTP; check the URL and port") from None
 
     def close(self) -> None:
+        """Requests that are under way close their own connection when they end."""
+        self._closed = True
         with contextlib.suppress(queue.Empty):
             while True:
                 self._idle.get_nowait().inner.close()
@@ -133,5 +136,7 @@ class Connections:
         finally:
             if reusable:
                 self._idle.put(timed)
+                if self._closed:
+                    self.close()
             else:
                 timed.inner.close()

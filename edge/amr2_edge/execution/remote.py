@@ -148,7 +148,6 @@ class RemoteLane(Lane):
                 self.last_error = None
                 self.health.recover()
             self._tried.set()
-        self.client.close()
 
     def _check_if_idle(self) -> None:
         """Without images nothing else would notice that the server has gone."""

@@ -82,7 +82,9 @@ def identity(state_dir: Path) -> tuple[int, int] | None:
 def open_for_writing(state_dir: Path) -> sqlite3.Connection:
     """Create or upgrade the database. Each commit is on the disk when it returns."""
     with store_errors(state_dir), contextlib.ExitStack() as on_failure:
-        connection = sqlite3.connect(state_dir / FILE, _LOCK_PATIENCE_S, isolation_level=None)
+        connection = sqlite3.connect(
+            state_dir / FILE, timeout=_LOCK_PATIENCE_S, isolation_level=None
+        )
         on_failure.callback(connection.close)
         version = _version(connection, state_dir)
         connection.execute("PRAGMA journal_mode = WAL")
@@ -111,7 +113,7 @@ def open_for_reading(state_dir: Path) -> sqlite3.Connection | None:
 
 def _read_only(path: Path, option: str) -> sqlite3.Connection | None:
     with contextlib.ExitStack() as on_failure:
-        connection = sqlite3.connect(f"{path.as_uri()}?{option}", 2.0, uri=True)
+        connection = sqlite3.connect(f"{path.as_uri()}?{option}", timeout=2.0, uri=True)
         on_failure.callback(connection.close)
         if _version(connection, path.parent) == 0:
             return None

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+from amr2_models.loading import resolve
 from amr2_shared.calibration import Calibration
+from amr2_shared.images import as_jpeg, decode
 from tests.support.processes import amr2, json_lines
 from tests.support.reference import ESPRESSO
 from tests.support.site import Site
@@ -14,10 +16,18 @@ def test_fitting_recovers_a_known_overconfidence():
     assert (fitted.slope, fitted.intercept) == pytest.approx((0.4, -0.5), abs=0.08)
 
 
-def test_the_scheduler_goes_by_the_measured_figures(tmp_path, edge_models, server, photos):
+@pytest.fixture(scope="module")
+def disputed(photos, edge_models):
+    """A photo on which the smallest model and ResNet50 disagree."""
+    small, large = (resolve(name).load() for name in (edge_models[0], "resnet50"))
+    turned = [as_jpeg(decode(photo).rotate(180)) for photo in photos.values()]
+    return next(p for p in turned if small.classify(p)[0].class_id != large.classify(p)[0].class_id)
+
+
+def test_the_scheduler_goes_by_the_measured_figures(tmp_path, edge_models, server, disputed):
     """The user's labels are what the smallest model says, so that one becomes the best."""
     site = Site(tmp_path, edge_models, servers=[{"url": server.url}])
-    names = site.drop(photos["rocket"], 20)
+    names = site.drop(disputed, 20)
     classify = ("classify", tmp_path / names[0], "--deadline", 30, "--json")
     (verdict,) = json_lines(amr2(*classify, "--model", edge_models[0]))
     rows = [f"{name},{verdict['class_id']}" for name in names]
@@ -32,11 +42,13 @@ def test_the_scheduler_goes_by_the_measured_figures(tmp_path, edge_models, serve
     )
 
 
-def test_without_labels_the_server_judges_and_it_says_so(tmp_path, edge_models, server, photos):
+def test_without_labels_the_server_judges_and_it_says_so(
+    tmp_path, edge_models, server, photos, disputed
+):
     site = Site(tmp_path, edge_models, servers=[{"url": server.url}])
     site.drop(photos["coffee"], 15)
     assert "only 15 usable images" in amr2("calibrate", "--config", site.config, status=2).stderr
-    site.drop(photos["rocket"], 5)
+    site.drop(disputed, 5)
     (measured,) = json_lines(amr2("calibrate", "--config", site.config, "--json"))
     assert measured["basis"] == "agreement with resnet50"
     assert [model["accuracy"] for model in measured["models"]][::2] == [0.75, 1]

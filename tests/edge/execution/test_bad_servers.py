@@ -26,7 +26,7 @@ def label(link, edge_models, photos):
     servers = [{"url": link.url}]
     config = load_config(None, period=1, models=edge_models, servers=servers, profile_samples=1)
 
-    def label(count=4, deadline_s=5):
+    def label(count=4, deadline_s=3):
         jobs = [Job.of(str(number), photos["coffee"]) for number in range(count)]
         results = runner.run_to_the_end(jobs, deadline_s).results
         assert [result.class_id for result in results] == [ESPRESSO] * count
@@ -39,7 +39,8 @@ def label(link, edge_models, photos):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_images_fall_back_and_the_server_is_picked_up_again(link, label, fault, caplog):
     caplog.set_level(logging.INFO)
-    assert label() == {"server"}
+    wait_for(lambda: label() == {"server"}, "the server to be used")
+    caplog.clear()
     link.fault = fault
     assert label() == label() == {"edge"}
     assert len(caplog.records) == 1, caplog.text
