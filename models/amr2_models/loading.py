@@ -1,6 +1,7 @@
 """From a model as the configuration names it to a classifier."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from amr2_models import build, download
@@ -8,7 +9,7 @@ from amr2_models.catalogue import Entry, lookup
 from amr2_models.choice import ModelChoice
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Classifier
-from amr2_shared.errors import UnusableModelError
+from amr2_shared.errors import UnusableModelError, reason
 from amr2_shared.labels import embedded_labels, read_labels
 from amr2_shared.preprocessing import Recipe
 from amr2_shared.runtime import LiteRuntime
@@ -26,9 +27,18 @@ class ModelFile:
     labels: Path | None = None
     calibration: Calibration | None = None
 
+    @cached_property
+    def _content(self) -> bytes:
+        try:
+            return self.path.read_bytes()
+        except OSError as error:
+            raise UnusableModelError(
+                f"cannot read {self.path} ({reason(error)}); check it"
+            ) from None
+
     def load(self, threads: int = 1) -> Classifier:
         """A new, warm classifier."""
-        runtime = LiteRuntime(self.path, threads)
+        runtime = LiteRuntime(self.path, self._content, threads)
         labels = read_labels(self.labels) if self.labels else embedded_labels(self.path)
         if labels is None:
             raise UnusableModelError(f"{self.path} holds no labels; name their file with 'labels'")

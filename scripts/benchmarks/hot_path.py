@@ -3,7 +3,6 @@
 Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint]
 """
 
-import contextlib
 import itertools
 import os
 import statistics
@@ -107,11 +106,13 @@ class PapersDesign:
     So planning, noise and margins cost it nothing, while ours is really run and pays for them.
     """
 
-    def __init__(self, url: str, photos: list[bytes]) -> None:
+    def __init__(self, url: str | None, photos: list[bytes]) -> None:
         local = [resolve(name).load() for name in EDGE_DEFAULTS]
         self._runs = [partial(self._label, classifier) for classifier in local]
-        self._runs.append(partial(requests.post, f"{url}/v1/classify", timeout=60))
-        names = (*EDGE_DEFAULTS, "resnet50")
+        names = list(EDGE_DEFAULTS)
+        if url:
+            self._runs.append(partial(requests.post, f"{url}/v1/classify", timeout=60))
+            names.append("resnet50")
         self._models = [
             Model(n, lookup(n).accuracy, "server" if n == "resnet50" else "edge") for n in names
         ]
@@ -134,34 +135,42 @@ class PapersDesign:
 
 def most_images(expected_accuracy, floor: float) -> int:
     """The largest batch, to within 3%, that is on time and reaches the accuracy."""
-    low, high = 1, 2048
+    low, high = 8, 1024
     while high > max(1.03 * low, low + 1):
         middle = max(low + 1, round((low * high) ** 0.5))
         low, high = (middle, high) if expected_accuracy(middle) >= floor - 1e-9 else (low, middle)
     return low
 
 
-def whole_system(targets: Targets) -> None:
-    """An edge and its server are two machines, so in both designs each gets half of the cores."""
-    photos, cores = camera_photos(FULL_HD, 20), sorted(os.sched_getaffinity(0))
-    with contextlib.ExitStack() as stack:
-        folder = stack.enter_context(scratch())
-        os.sched_setaffinity(0, cores[len(cores) // 2 :])
-        servers = [{"url": stack.enter_context(Server(folder)).url}]
-        papers_url = stack.enter_context(rival(folder, "paper_server"))
-        os.sched_setaffinity(0, cores[: len(cores) // 2])
-        runner = stack.enter_context(open_runner(load_config(None, period=1, servers=servers)))
+def compare(
+    targets: Targets, setting: str, servers: list, papers_url: str | None, floors: tuple
+) -> None:
+    photos = camera_photos(FULL_HD, 20)
+    with open_runner(load_config(None, period=1, servers=servers)) as runner:
 
         def ours(count: int) -> float:
             jobs = [[Job.of("", photos[n % 20]) for n in range(count)] for _ in range(3)]
             reports = [runner.run(batch, PERIOD_S) for batch in jobs]
             return statistics.median(r.expected_right / count * r.on_time for r in reports)
 
-        for floor in (0.55, 0.66, 0.70):
+        for floor in floors:
             theirs = most_images(PapersDesign(papers_url, photos).expected_accuracy, floor)
             count = most_images(ours, floor)
-            print(f"expected accuracy {floor}: the paper's design {theirs} images, ours {count}")
-            targets.at_least(f"images in a period at accuracy {floor}, ratio", count / theirs, 5)
+            print(f"{setting}, accuracy {floor}: the paper's design {theirs} images, ours {count}")
+            targets.at_least(f"images in a period, {setting}, at {floor}, ratio", count / theirs, 5)
+
+
+def whole_system(targets: Targets) -> None:
+    """An edge and its server are two machines, so in both designs each gets half of the cores.
+
+    On a small machine that hides the edge's use of several cores, so it is also measured alone.
+    """
+    compare(targets, "edge alone", [], None, (0.55, 0.66))
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, cores[len(cores) // 2 :])
+    with scratch() as folder, Server(folder) as server, rival(folder, "paper_server") as url:
+        os.sched_setaffinity(0, cores[: len(cores) // 2])
+        compare(targets, "with a server", [{"url": server.url}], url, (0.55, 0.66, 0.70))
 
 
 def footprint(targets: Targets) -> None:

@@ -58,11 +58,12 @@ def _without_native_banner() -> Iterator[None]:
 class LiteRuntime:
     """A ``.tflite`` image classifier with uint8, int8 or float tensors."""
 
-    def __init__(self, path: Path, threads: int = 1) -> None:
+    def __init__(self, path: Path, content: bytes, threads: int = 1) -> None:
+        """Any number of runtimes may share one ``content``; ``path`` names it in errors."""
         load = interpreter_class()
         try:
             with _without_native_banner():
-                self._interpreter = load(model_path=str(path), num_threads=threads)
+                self._interpreter = load(model_content=content, num_threads=threads)
                 self._interpreter.allocate_tensors()
         except (ValueError, RuntimeError) as error:
             raise UnusableModelError(
