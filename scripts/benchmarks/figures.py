@@ -82,7 +82,7 @@ def server_time(url: str) -> None:
                 with Image.open(path) as photo:
                     photo.convert("RGB").resize((side, side)).save(file, "JPEG", quality=90)
                 started = time.perf_counter()
-                spent = client.classify(file.getvalue(), "resnet50", 1, 10).timings
+                spent = client.classify(file.getvalue(), "resnet50", 10).timings
                 rest_s = time.perf_counter() - started - spent.resize_s - spent.inference_s
                 samples.append((rest_s, spent.resize_s, spent.inference_s))
             for heights, column in zip(parts.values(), zip(*samples, strict=True), strict=True):

@@ -99,9 +99,7 @@ def top1(url: str) -> float:
     ):
         rows = list(csv.DictReader(file))
         answers = [
-            client.classify(
-                (reference() / "imagenet" / row["path"]).read_bytes(), "resnet50", 1, 60
-            )
+            client.classify((reference() / "imagenet" / row["path"]).read_bytes(), "resnet50", 60)
             for row in rows
         ]
     return np.mean([a.class_id == int(r["class_id"]) for a, r in zip(answers, rows, strict=True)])

@@ -23,7 +23,7 @@ class ScriptedLane(Lane):
         super().__init__(name, slots, infos, Timing({m: Profile(MODELS[m][1]) for m in models}))
         self.slowdown = lambda task: 1
         self.fault = lambda task: None
-        self.guesses = lambda task: (Guess(0, 0.9),)
+        self.guess = lambda task: Guess(0, 0.9)
         self.tasks = []
 
     def perform(self, task):
@@ -32,7 +32,7 @@ class ScriptedLane(Lane):
         if self.name != "edge" and seconds > task.limit_s:
             return Outcome(task.limit_s, error=TimeLimitError("too slow"))
         error = self.fault(task)
-        return Outcome(seconds, () if error else self.guesses(task), error)
+        return Outcome(seconds, None if error else self.guess(task), error)
 
 
 class Rig:

@@ -80,4 +80,5 @@ def _ask(lane: Lane, model: ModelInfo, job: Job) -> Guess:
         time.sleep(min(outcome.error.retry_after_s, 1.0))
     if outcome.error:
         raise outcome.error
-    return outcome.guesses[0]
+    assert outcome.guess
+    return outcome.guess

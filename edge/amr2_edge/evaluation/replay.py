@@ -19,16 +19,15 @@ from amr2_edge.scheduling.problem import Floats
 from amr2_edge.store.calibration import Measured
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_models.loading import describe, resolve
-from amr2_shared.classifier import Guess
+from amr2_shared.classifier import Classifier, Guess
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import ImageError, ModelError, ServerError, UsageError
 from amr2_shared.wire import ModelInfo
 
 TABLE_II = ((0.01, 0.011, 0.011), (0.04, 0.04, 0.043), (0.28, 0.32, 0.38))
 """Seconds for the paper's three models (rows) at its three image sizes (columns)."""
-_TOP = 5
 _LIMIT_S = 60.0
-Predict = Callable[[bytes], tuple[Guess, ...]]
+Predict = Callable[[bytes], Guess]
 
 
 class ReplayLane(Lane):
@@ -41,7 +40,7 @@ class ReplayLane(Lane):
         self.columns: dict[Job, int] = {}
         self._predict = {info.name: predict for info, predict, _ in models}
         self._rows = {info.name: row for info, _, row in models}
-        self._known: dict[tuple[str, str], tuple[Guess, ...]] = {}
+        self._known: dict[tuple[str, str], Guess] = {}
 
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
         return Cost(np.array([self._rows[model.name][self.columns[job]] for job in jobs]))
@@ -67,7 +66,7 @@ def paper_lanes(
     files = sorted(map(resolve, config.models), key=lambda file: file.accuracy)
     classifiers = [file.load() for file in files]
     models = [describe(c, file) for c, file in zip(classifiers, files, strict=True)]
-    predictors = [partial(classifier.classify, top=_TOP) for classifier in classifiers]
+    predictors = [partial(_best_guess, classifier) for classifier in classifiers]
     lanes = [ReplayLane(EDGE, list(zip(models, predictors, TABLE_II, strict=False)))]
     with contextlib.ExitStack() as stack:
         for server in config.servers:
@@ -81,10 +80,14 @@ def paper_lanes(
         yield lanes, classifiers[0].labels
 
 
+def _best_guess(classifier: Classifier, data: bytes) -> Guess:
+    return classifier.classify(data)[0]
+
+
 def _server_lane(server: ServerSettings, client: Client, label_set: str) -> ReplayLane:
-    def predict(model: str, data: bytes) -> tuple[Guess, ...]:
-        answer = client.classify(data, model, _TOP, _LIMIT_S)
-        return tuple(Guess(each.class_id, each.confidence) for each in answer.top or [answer])
+    def predict(model: str, data: bytes) -> Guess:
+        answer = client.classify(data, model, _LIMIT_S)
+        return Guess(answer.class_id, answer.confidence)
 
     try:
         models = usable_models(client.models(_LIMIT_S), server.models, label_set)
@@ -99,5 +102,5 @@ def _lane_in_this_process() -> ReplayLane:
     except ModelError as error:
         raise ModelError(f"{error}; or name a running server with --server") from None
     classifier = file.load(usable_cores())
-    predict = partial(classifier.classify, top=_TOP)
+    predict = partial(_best_guess, classifier)
     return ReplayLane("server", [(describe(classifier, file), predict, TABLE_II[2])])

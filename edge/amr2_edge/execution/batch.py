@@ -111,8 +111,8 @@ class Batch:
             progress.close(index, now > self._ends_at, outcome.error)
             self._agenda.secure(index)
             self._has_progressed = counts = True
-        if counts and not outcome.error:
-            progress.answers[index].append(Answer(task.model, task.lane.name, outcome.guesses))
+        if counts and outcome.guess:
+            progress.answers[index].append(Answer(task.model, task.lane.name, outcome.guess))
             self._report.makespan_s = end_s
             if self._planner.revisits:
                 progress.improvable.add(index)
@@ -137,7 +137,7 @@ class Batch:
 
     def report(self, labels: Sequence[str]) -> Report:
         self._report.plans = self._agenda.plans
-        self._progress.conclude(self._report, self._planner, labels)
+        self._progress.conclude(self._report, labels)
         return self._report
 
     def _is_closing(self, now: float) -> bool:
@@ -200,8 +200,8 @@ class Batch:
             limit_s = min(limit_s, self._ends_at - track.margin_s / 4 - now)
         else:
             limit_s = max(limit_s, self._terms.deadline_s)
-        job, looks = self._progress.jobs[step.index], (self._planner.top, self._planner.revisits)
-        task = Task(step.index, job, track.lane, step.model, now, estimate_s, limit_s, *looks)
+        job, may_return = self._progress.jobs[step.index], self._planner.revisits
+        task = Task(step.index, job, track.lane, step.model, now, estimate_s, limit_s, may_return)
         track.running.add(task)
         if track is self._edge:
             self._has_progressed = True

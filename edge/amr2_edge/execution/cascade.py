@@ -69,15 +69,12 @@ class _Outlook:
             (m.device, m.name): a
             for m, a in zip(situation.models, self.accuracy.tolist(), strict=True)
         }
-        chances, best_seen = [], []
-        for answers in situation.answers:
-            seen = [(by_name[answer.device, answer.model.name], answer) for answer in answers]
-            accuracy, best = max(seen, key=lambda pair: pair[0], default=(0.0, None))
-            best_seen.append(accuracy)
-            calibration = best and (best.model.calibration or _AS_CLAIMED)
-            chances.append(
-                calibration.chance(best.guesses[0].confidence) if best and calibration else math.nan
-            )
+        chances, best_seen = [math.nan] * len(situation.answers), [0.0] * len(situation.answers)
+        for row, answers in enumerate(situation.answers):
+            for model, device, guess in answers:
+                if by_name[device, model.name] >= best_seen[row]:
+                    best_seen[row] = by_name[device, model.name]
+                    chances[row] = (model.calibration or _AS_CLAIMED).chance(guess.confidence)
         self.chance = np.array(chances)
         """That the image's answer is right; NaN if it has none."""
         self._best_seen = np.array(best_seen)

@@ -43,13 +43,13 @@ class Client:
         reply = self._connections.request("/v1/models", None, self._headers, limit_s)
         return _parse(ModelList, reply).models
 
-    def classify(self, data: bytes, model: str, top: int, limit_s: float) -> Classification:
+    def classify(self, data: bytes, model: str, limit_s: float) -> Classification:
         """Raises ImageError if the server refuses this image, ServerError if it fails."""
         headers = self._headers | {
             "Content-Type": "application/octet-stream",
             REMAINING_HEADER: str(int(limit_s * 1000)),
         }
-        path = f"/v1/classify?model={quote(model, safe='')}" + (f"&top={top}" if top > 1 else "")
+        path = f"/v1/classify?model={quote(model, safe='')}"
         reply = self._connections.request(path, data, headers, limit_s)
         if reply.status in _ABOUT_THE_IMAGE:
             raise ImageError(f"the server refused the image: {_failure(reply).error}")

@@ -35,17 +35,16 @@ class Task:
     estimate_s: float
     limit_s: float
     """A server's answer is given up after this long."""
-    top: int = 1
     may_return: bool = False
     """The image may come back for another model."""
 
 
 @dataclass(frozen=True, slots=True)
 class Outcome:
-    """How a task ended: with guesses, or with an error."""
+    """How a task ended: with a guess, or with an error."""
 
     seconds: float
-    guesses: tuple[Guess, ...] = ()
+    guess: Guess | None = None
     error: Amr2Error | None = None
     size: Size | None = None
     """What was really processed, if that was not the job's file."""

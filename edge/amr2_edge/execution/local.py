@@ -68,14 +68,14 @@ class LocalLane(Lane):
             classifier = classifiers[task.model.name]
             min_side = self._largest_side if keeps else classifier.prepare.min_side
             picture = cached or decode(task.job.read(), min_side)
-            guesses = classifier.infer(classifier.prepare(picture), task.top)
+            (guess,) = classifier.infer(classifier.prepare(picture))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
         finally:
             self._idle.put(classifiers)
         if keeps:
-            self._pictures.put(task.job, picture, guesses[0].confidence)
-        return Outcome(time.perf_counter() - started, guesses, size=DECODED if cached else None)
+            self._pictures.put(task.job, picture, guess.confidence)
+        return Outcome(time.perf_counter() - started, guess, size=DECODED if cached else None)
 
     def after_batch(self, now: float) -> None:
         super().after_batch(now)

@@ -42,7 +42,7 @@ class Answer(NamedTuple):
 
     model: ModelInfo
     device: str
-    guesses: tuple[Guess, ...]
+    guess: Guess
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,6 @@ class Planner:
 
     revisits = False
     """Whether every new answer may change the plan for its own image."""
-    top = 1
-    """How many guesses to ask of each model."""
 
     def __init__(self, strategy: Strategy, clock: Clock) -> None:
         self._strategy = strategy
@@ -127,11 +125,6 @@ class Planner:
                 ]
             )
         return _cheapest_first(plan(situation.problem(held=held), solver="native"), situation)
-
-    def verdict(self, answers: Sequence[Answer]) -> tuple[Answer, Guess]:
-        """The answer to credit, and the label to give."""
-        best = max(answers, key=lambda answer: answer.model.accuracy)
-        return best, best.guesses[0]
 
     def _first(self, situation: Situation) -> Plan:
         strategy = self._strategy

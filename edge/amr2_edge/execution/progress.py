@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from amr2_edge.execution.job import Job, Result
-from amr2_edge.execution.planner import Answer, Planner
+from amr2_edge.execution.planner import Answer
 from amr2_edge.execution.report import Report
 from amr2_shared.errors import Amr2Error, ImageError
 
@@ -32,7 +32,7 @@ class Progress:
     def plannable(self) -> set[int]:
         return self.open | (self.improvable - self.errors.keys())
 
-    def conclude(self, report: Report, planner: Planner, labels: Sequence[str]) -> None:
+    def conclude(self, report: Report, labels: Sequence[str]) -> None:
         """Put every job in the report, as finished or as carried."""
         for index, job in enumerate(self.jobs):
             if index in self.open:
@@ -45,7 +45,8 @@ class Progress:
                     job.source, late=late, error=str(error), source_name=job.source_name
                 )
             else:
-                answer, guess = planner.verdict(self.answers[index])
+                answer = max(self.answers[index], key=lambda each: each.model.accuracy)
+                guess = answer.guess
                 report.expected_right += answer.model.accuracy
                 result = Result(
                     job.source,

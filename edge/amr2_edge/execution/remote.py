@@ -19,7 +19,7 @@ from amr2_edge.execution.timing import Size, Timing
 from amr2_edge.scheduling.problem import Floats
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
-from amr2_shared.wire import Classification, ModelInfo
+from amr2_shared.wire import ModelInfo
 
 _LISTING_LIMIT_S = 2.0
 _PROBE_LIMIT_S = 5.0
@@ -94,11 +94,10 @@ class RemoteLane(Lane):
                 sent = time.perf_counter()
             else:
                 data = task.job.read()
-            answer = self._ask(data, task.model.name, task.top, task.limit_s - (sent - started))
+            guess = self._ask(data, task.model.name, task.limit_s - (sent - started))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - sent, error=error.with_traceback(None), size=size)
-        guesses = tuple(Guess(c.class_id, c.confidence) for c in answer.top or [answer])
-        return Outcome(time.perf_counter() - sent, guesses, size=size)
+        return Outcome(time.perf_counter() - sent, guess, size=size)
 
     def record(self, task: Task, outcome: Outcome, now: float) -> None:
         super().record(task, outcome, now)
@@ -121,11 +120,11 @@ class RemoteLane(Lane):
         self._watcher.join(0.1)
         self.client.close()
 
-    def _ask(self, data: bytes, model: str, top: int, limit_s: float) -> Classification:
-        answer = self.client.classify(data, model, top, limit_s)
-        if any(guess.class_id >= self._classes for guess in [answer, *(answer.top or ())]):
+    def _ask(self, data: bytes, model: str, limit_s: float) -> Guess:
+        answer = self.client.classify(data, model, limit_s)
+        if answer.class_id >= self._classes:
             raise ServerError("it answers with a class that does not exist")
-        return answer
+        return Guess(answer.class_id, answer.confidence)
 
     def _watch(self) -> None:
         while not self._closed:
@@ -189,5 +188,5 @@ class RemoteLane(Lane):
         if self._closed:
             raise ServerError("the edge is stopping")
         started = time.perf_counter()
-        self._ask(job.read(), model, 1, _PROBE_LIMIT_S)
+        self._ask(job.read(), model, _PROBE_LIMIT_S)
         return time.perf_counter() - started

@@ -29,8 +29,8 @@ def is_hard(job):
 def rig():
     """Every fourth image is hard: only the server is sure of it, and says class 1."""
     rig = Rig(policy="cascade")
-    rig.edge.guesses = lambda task: (Guess(0, 0.1 if is_hard(task.job) else 0.99),)
-    rig.server.guesses = lambda task: (Guess(1, 0.9),)
+    rig.edge.guess = lambda task: Guess(0, 0.1 if is_hard(task.job) else 0.99)
+    rig.server.guess = lambda task: Guess(1, 0.9)
     return rig
 
 
