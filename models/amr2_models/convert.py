@@ -12,7 +12,6 @@ import tensorflow as tf
 from amr2_models import cache, resnet
 from amr2_models.catalogue import Entry, lookup
 from amr2_shared.errors import Amr2Error, ImageError, UsageError
-from amr2_shared.images import decode
 from amr2_shared.preprocessing import Preprocessor
 
 _MIN_PHOTOS, _MAX_PHOTOS = 10, 200
@@ -40,7 +39,7 @@ def _calibration_tensors(entry: Entry, folder: Path) -> list[Any]:
     def readable() -> Iterator[Any]:
         for path in paths[:: max(1, len(paths) // _MAX_PHOTOS)]:
             try:
-                yield prepare(decode(path.read_bytes(), prepare.min_side))
+                yield prepare.from_file(path.read_bytes())
             except (ImageError, OSError):
                 continue
 

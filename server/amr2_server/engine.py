@@ -17,7 +17,7 @@ from amr2_server.pool import Pool
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import UnknownModelError
-from amr2_shared.images import decode, silence_decoder_warnings
+from amr2_shared.images import silence_decoder_warnings
 from amr2_shared.text import suggest
 from amr2_shared.wire import Candidate, Classification, ModelInfo, Timings
 
@@ -75,7 +75,7 @@ class Engine:
         remaining_s = None if caller.waits_until is None else caller.waits_until - arrived
         with self._metrics.in_progress(), self._gate.admit(caller.identity, name, remaining_s):
             admitted = time.monotonic()
-            tensor = sample.prepare(decode(data, sample.prepare.min_side))
+            tensor = sample.prepare.from_file(data)
             resize_s = time.monotonic() - admitted
             with pool.borrow() as classifier:
                 started = time.monotonic()

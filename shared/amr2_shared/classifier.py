@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from amr2_shared.errors import ModelError, UnusableModelError
-from amr2_shared.images import decode
 from amr2_shared.labels import IMAGENET, first_name, label_set
 from amr2_shared.preprocessing import Preprocessor, Recipe
 from amr2_shared.runtime import Runtime
@@ -62,7 +61,7 @@ class Classifier:
 
     def classify(self, data: bytes, top: int = 1) -> tuple[Guess, ...]:
         """The ``top`` likeliest classes for an image file's bytes."""
-        return self.infer(self.prepare(decode(data, self.prepare.min_side)), top)
+        return self.infer(self.prepare.from_file(data), top)
 
 
 def _without_background(

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from PIL import Image
 from pydantic import Field, field_validator
 
-from amr2_shared.images import was_reduced
+from amr2_shared.images import decode, was_reduced
 from amr2_shared.settings import Positive, Settings
 
 _SHARPER = {Image.Resampling.BILINEAR: Image.Resampling.HAMMING}
+_RIM_PIXELS = {"bilinear": 2.25, "bicubic": 3.5}  # the filter's radius, and rounding when reduced
 _GREATEST_SHORTFALL = 0.92  # lets a 128-pixel model take 1080p at one eighth, at no cost in top-1
 
 
@@ -56,6 +57,9 @@ class Preprocessor:
         self._sharp_filter = _SHARPER.get(self._filter, self._filter)
         self.min_side = math.ceil(_GREATEST_SHORTFALL * max(size) / recipe.crop)
         """The shorter side that a picture needs."""
+        rim = _RIM_PIXELS[recipe.interpolation]
+        self.reach = recipe.crop * (max(size) + 2 * rim) / min(size)
+        """The share of a picture's shorter side that the crop and its filter can touch."""
 
         mean = np.array(recipe.mean or (0.5, 0.5, 0.5))[:channels]
         std = np.array(recipe.std or (0.5, 0.5, 0.5))[:channels]
@@ -72,6 +76,10 @@ class Preprocessor:
             )
         elif dtype is np.int8:
             self._table = [(level - 128) % 256 for level in range(256)] * channels
+
+    def from_file(self, data: bytes) -> NDArray[Any]:
+        """The tensor for an image file's bytes, of which no more is decoded than it needs."""
+        return self(decode(data, self.min_side, self.reach))
 
     def __call__(self, image: Image.Image) -> NDArray[Any]:
         width, height = self._size

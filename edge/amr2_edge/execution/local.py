@@ -44,7 +44,8 @@ class LocalLane(Lane):
         require_one_label_set(models)
         self.labels = classifiers[models[0].name].labels
         self.medians: dict[str, Medians] = {}
-        self._largest_side = max(each.prepare.min_side for each in classifiers.values())
+        needs = [(each.prepare.min_side, each.prepare.reach) for each in classifiers.values()]
+        self._needs_of_all = max(side for side, _ in needs), max(reach for _, reach in needs)
         self._pictures = PictureCache(_CACHE_BYTES)
         for file, model in zip(files, models, strict=True):
             key = f"{platform.node()} {platform.machine()} {file.path} {file.path.stat().st_size}"
@@ -66,9 +67,10 @@ class LocalLane(Lane):
         classifiers = self._idle.get()
         try:
             classifier = classifiers[task.model.name]
-            min_side = self._largest_side if keeps else classifier.prepare.min_side
-            picture = cached or decode(task.job.read(), min_side)
-            (guess,) = classifier.infer(classifier.prepare(picture))
+            prepare = classifier.prepare
+            needs = self._needs_of_all if keeps else (prepare.min_side, prepare.reach)
+            picture = cached or decode(task.job.read(), *needs)
+            (guess,) = classifier.infer(prepare(picture))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
         finally:
