@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from amr2_edge.execution.lane import Lane
+from amr2_edge.execution.lane import Cost, Lane
 from amr2_edge.execution.planner import KEEP, Plan, Planner, Situation, plan_what_fits
 from amr2_edge.execution.progress import Progress
 from amr2_edge.execution.timing import Size
@@ -35,7 +35,7 @@ class Agenda:
         self.could_improve = False
         self.plans = 0
         self._progress = progress
-        self._deadline_s, self._ends_at, self._keeps_margins = deadline_s, ends_at, keeps_margins
+        self._deadline_s = deadline_s
         self._columns = [(track, model) for track in self.tracks.values() for model in track.models]
         self._models = [Model(m.name, m.accuracy, track.lane.name) for track, m in self._columns]
         self._sizes = Size.table(job.header for job in progress.jobs)
@@ -62,7 +62,7 @@ class Agenda:
         work_s = self._at_risk_s * edge.drift
         one_job_s = work_s / max(1, len(self.at_risk))
         needed_s = (work_s + edge.busy_s(now) + (slots - 1) * one_job_s) / slots
-        return self._ends_at - edge.margin_s - now - needed_s * (1 + edge.lane.timing.spread)
+        return edge.ends_at - edge.margin_s - now - needed_s * (1 + edge.lane.timing.spread)
 
     def has_drifted(self, now: float) -> bool:
         return any(
@@ -76,46 +76,57 @@ class Agenda:
         on_edge = {task.index for task in self.edge.running}
         offloaded = {task.index for track in self.servers for task in track.running} - on_edge
         indices = sorted(progress.plannable() - on_edge - offloaded)
-        situation = self._situation(indices, sorted(offloaded & progress.open), now)
+        everyone = indices + sorted(offloaded & progress.open)
+        jobs, sizes = [progress.jobs[i] for i in everyone], self._sizes[everyone]
+        costs = [track.lane.estimate(model, jobs, sizes) for track, model in self._columns]
+        times = np.column_stack([cost.seconds for cost in costs])
+        for track in self.servers if everyone else ():
+            track.quickest_s = times[:, [own is track for own, _ in self._columns]].min()
+        self._prepare_rescue(everyone, times)
+        situation = self._situation(indices, costs, times, now)
         found = plan_what_fits(planner, situation, may_overrun)
-
-        steps: dict[Track, list[Step]] = {track: [] for track in tracks}
-        choice = found.choice.tolist()
-        seconds = situation.times[found.order, found.choice].tolist()
-        for row, column, estimate_s in zip(found.order.tolist(), choice, seconds, strict=True):
-            if column != KEEP and estimate_s < math.inf:
-                track, model = self._columns[column]
-                steps[track].append(Step(indices[row], model, estimate_s))
-        for track in tracks:
-            track.assign(steps[track], now)
+        self._fill_queues(found, indices, situation.times, now)
 
         planned = [*offloaded, *(step.index for track in tracks for step in track.queue)]
         self.at_risk = {i: self._fastest[i][1] for i in planned if i in progress.open}
         self._at_risk_s = sum(self.at_risk.values())
         self.left_out = {i: None for i in indices if i in progress.open and i not in self.at_risk}
         best = max(model.accuracy for model in self._models)
-        self.could_improve = len(choice) < len(indices) or any(
-            column == KEEP or self._models[column].accuracy < best for column in set(choice)
+        self.could_improve = len(found.choice) < len(indices) or any(
+            column == KEEP or self._models[column].accuracy < best
+            for column in set(found.choice.tolist())
         )
         self.plans += 1
         return found
 
-    def _situation(self, indices: list[int], offloaded: list[int], now: float) -> Situation:
-        everyone = indices + offloaded
-        jobs, sizes = [self._progress.jobs[i] for i in everyone], self._sizes[everyone]
-        costs = [track.lane.estimate(model, jobs, sizes) for track, model in self._columns]
-        times = np.column_stack([cost.seconds for cost in costs])
-        for track in self.servers if everyone else ():
-            track.quickest_s = times[:, [own is track for own, _ in self._columns]].min()
+    def _fill_queues(self, found: Plan, indices: list[int], times: Floats, now: float) -> None:
+        steps: dict[Track, list[Step]] = {track: [] for track in self.tracks.values()}
+        seconds = times[found.order, found.choice].tolist()
+        for row, column, estimate_s in zip(
+            found.order.tolist(), found.choice.tolist(), seconds, strict=True
+        ):
+            if column != KEEP and estimate_s < math.inf:
+                track, model = self._columns[column]
+                steps[track].append(Step(indices[row], model, estimate_s))
+        for track, own in steps.items():
+            track.assign(own, now)
+
+    def _prepare_rescue(self, indices: list[int], times: Floats) -> None:
+        """Note each job's fallback, and keep time free for those in flight at the end."""
         local = times[:, : len(self.edge.models)]
         fastest_s = local.min(axis=1)
         fastest = zip(local.argmin(axis=1).tolist(), fastest_s.tolist(), strict=True)
-        self._fastest = dict(zip(everyone, fastest, strict=True))
-        if self._keeps_margins and everyone:
+        self._fastest = dict(zip(indices, fastest, strict=True))
+        if self.edge.keeps_margin and indices:
             in_flight = sum(t.lane.slots for t in self.servers if not t.lane.health.is_down)
             reserve_s = float(fastest_s.mean()) * math.ceil(in_flight / self.edge.lane.slots)
             for track in self.tracks.values():
                 track.reserve_s = reserve_s
+
+    def _situation(
+        self, indices: list[int], costs: list[Cost], times: Floats, now: float
+    ) -> Situation:
+        """``costs`` and ``times`` may go on past ``indices``, with the jobs in flight."""
         edge_s = np.zeros((len(indices), len(costs)))
         for column, cost in enumerate(costs):
             if cost.edge_s is not None:

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from amr2_edge.execution.planner import KEEP, Plan, Planner, Situation
+from amr2_edge.execution.planner import Plan, Planner, Situation
 from amr2_edge.scheduling import EDGE, InfeasibleError, plan, relax
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.scheduling.solvers import Solver
@@ -34,7 +34,6 @@ class CascadePlanner(Planner):
     def plan(self, situation: Situation) -> Plan:
         outlook = _Outlook(situation)
         if situation.is_first:
-            self._first_model = outlook.best_local_model  # stays, if the batch is an overload
             self._first_model = outlook.best_first_model()
         times, values, held = outlook.choices(self._first_model)
         solver: Solver = (
@@ -42,7 +41,7 @@ class CascadePlanner(Planner):
         )
         schedule = plan(replace(situation, times=times).problem(values, held), solver=solver)
 
-        choice = np.where(schedule.choice == len(situation.models), KEEP, schedule.choice)
+        choice = situation.choice(schedule)
         rows, unseen = np.arange(len(choice)), np.isnan(outlook.chance)
         gain = values[rows, choice] - np.where(unseen, values[:, self._first_model], held)
         # The edge finishes its first pass, cheapest model first. All else goes by gain.
@@ -64,7 +63,6 @@ class _Outlook:
         self._situation = situation
         self.accuracy = _comparable_accuracies(situation.infos)
         self.is_local = np.array([model.device == EDGE for model in situation.models])
-        self.best_local_model = int(np.where(self.is_local, self.accuracy, -1).argmax())
         by_name = {
             (m.device, m.name): a
             for m, a in zip(situation.models, self.accuracy.tolist(), strict=True)
@@ -96,11 +94,15 @@ class _Outlook:
 
         If no pass pays, it is the most accurate one, and then any faster one may be mixed in.
         """
-        local, best = np.flatnonzero(self.is_local).tolist(), self.best_local_model
+        local = np.flatnonzero(self.is_local).tolist()
+        best = int(np.where(self.is_local, self.accuracy, -1).argmax())
         if len(local) == 1:
             return best
         accuracies = np.tile(self.accuracy, (len(self.chance), 1))
-        promise = {best: relax(self._situation.problem(accuracies), "native").bound}
+        try:
+            promise = {best: relax(self._situation.problem(accuracies), "native").bound}
+        except InfeasibleError:  # an overload leaves no time for second looks
+            return best
         for column in local:
             with contextlib.suppress(InfeasibleError):
                 promise[column] = max(promise.get(column, 0.0), self._promise_of_a_pass(column))

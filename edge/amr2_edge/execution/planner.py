@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Situation:
         answers = [self.answers[row] for row in rows]
         return replace(self, times=self.times[rows], edge_s=self.edge_s[rows], answers=answers)
 
-    @property
+    @cached_property
     def answered(self) -> Indices:
         return np.flatnonzero([bool(answers) for answers in self.answers])
 
@@ -90,6 +91,10 @@ class Situation:
             models = [*models, Model("", 0.0, EDGE)]
             times, values = np.column_stack([times, keep_s]), np.column_stack([values, held])
         return Problem(self.deadline_s, models, np.minimum(times, forbidden), values, self.budgets)
+
+    def choice(self, schedule: Schedule) -> Indices:
+        """Each job's model in a schedule for :meth:`problem`, or KEEP."""
+        return np.where(schedule.choice == len(self.models), KEEP, schedule.choice)
 
 
 class Plan(NamedTuple):
@@ -129,13 +134,12 @@ class Planner:
     def _first(self, situation: Situation) -> Plan:
         strategy = self._strategy
         problem = _as_identical(situation) if strategy.policy == "amdp" else situation.problem()
-        solver = choose_solver(problem, strategy.solver, self._cbc_pace)
         started = self._clock()
         schedule = plan(
             problem,
             strategy.policy,
             rounding=strategy.rounding,
-            solver="auto" if (solver, strategy.solver) == ("cbc", "auto") else solver,
+            solver=self._solver_for(problem),
             time_limit_s=_EXACT_SHARE_OF_DEADLINE * situation.deadline_s
             if strategy.adaptive
             else 10,
@@ -147,14 +151,20 @@ class Planner:
         found = _cheapest_first(schedule, situation)
         return found._replace(choice=columns[found.choice])
 
+    def _solver_for(self, problem: Problem) -> Solver:
+        """Every lane waits while CBC starts, so ``auto`` spares it a choice of one model."""
+        asked = self._strategy.solver
+        if asked == "auto" and len(problem.models) == 1:
+            return "native"
+        # Where CBC is cheap enough, ``auto`` stays, for it falls back if CBC will not run.
+        return "native" if choose_solver(problem, asked, self._cbc_pace) == "native" else asked
+
 
 def _cheapest_first(schedule: Schedule, situation: Situation) -> Plan:
     """The costly work comes last, where it can still be given up if time runs short."""
     accuracies = np.array([model.accuracy for model in schedule.problem.models])
     order = accuracies[schedule.choice].argsort(kind="stable")
-    choice = schedule.choice[order]
-    choice[choice == len(situation.models)] = KEEP
-    return Plan(order, choice, schedule.solver, schedule.lp_bound)
+    return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
 
 
 def _as_identical(situation: Situation) -> Problem:

@@ -37,7 +37,7 @@ class Track:
         """Time kept free at the end, to rescue the last offloads."""
         self.quickest_s = 0.0
         """The shortest task that the last plan could have given it."""
-        self._ends_at = ends_at
+        self.ends_at = ends_at
         self._floor_s = floor_s
         self.queued_s = 0.0
         self._planned_pace = lane.timing.pace
@@ -49,6 +49,10 @@ class Track:
         return self.lane.timing.pace / self._planned_pace
 
     @property
+    def keeps_margin(self) -> bool:
+        return self._floor_s is not None
+
+    @property
     def margin_s(self) -> float:
         if self._floor_s is None:
             return 0.0
@@ -57,7 +61,7 @@ class Track:
     @property
     def last_moment(self) -> float:
         """When the lane's work should be over."""
-        return self._ends_at - self.margin_s - self.reserve_s
+        return self.ends_at - self.margin_s - self.reserve_s
 
     def busy_s(self, now: float) -> float:
         """What the running tasks should still take. An overdue one is not about to end."""
@@ -70,7 +74,7 @@ class Track:
     def budget_s(self, now: float) -> float:
         """The work that can still be planned, summed over the slots."""
         work_s = max(0.0, self.wall_s(now) * self.lane.slots - self.busy_s(now))
-        return work_s if self._floor_s is None else work_s / (1 + self.lane.timing.spread / 4)
+        return work_s / (1 + self.lane.timing.spread / 4) if self.keeps_margin else work_s
 
     def assign(self, steps: list[Step], now: float) -> None:
         self.queue = deque(steps)

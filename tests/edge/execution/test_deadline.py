@@ -7,10 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from amr2_edge.execution.drivers import VirtualDriver
 from amr2_edge.execution.lane import Cost
 from amr2_edge.execution.planner import Strategy
+from amr2_edge.execution.runner import Runner
 from amr2_shared.errors import BusyError, ImageError, ServerError
-from tests.support.lanes import Rig, count, make_jobs
+from tests.support.lanes import Rig, ScriptedLane, count, make_jobs
 
 POLICIES = ["amr2", "amdp", "exact", "cascade"]
 
@@ -179,3 +181,11 @@ def test_the_edge_is_charged_for_shrinking_what_it_offloads():
     edge_s = sum(span.end_s - span.start_s for span in report.spans if span.device == "edge")
     assert count(report, "large") == 10
     assert 0.6 < edge_s <= 1 - 10 * 0.1 / 3
+
+
+def test_auto_starts_cbc_only_where_there_is_a_model_to_choose():
+    assert Rig(solver="auto").run(5, 60).solver == "cbc"
+    for asked, ran in (("auto", "native"), ("cbc", "cbc")):
+        lanes = [ScriptedLane("edge", ["small"])]
+        runner = Runner(lanes, "abc", Strategy(solver=asked), VirtualDriver())
+        assert runner.run(make_jobs(5), 60).solver == ran
