@@ -3,6 +3,8 @@
 Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint]
 """
 
+import collections
+import io
 import itertools
 import os
 import statistics
@@ -14,7 +16,7 @@ from functools import partial
 
 import numpy as np
 import requests
-from PIL import ImageOps
+from PIL import Image, ImageOps
 
 from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
@@ -48,22 +50,34 @@ def camera_photos(size: tuple[int, int], count: int) -> list[bytes]:
     return [as_jpeg(ImageOps.fit(decode(path.read_bytes()), size)) for path in paths[:count]]
 
 
+def least_decode(data: bytes) -> None:
+    """Grey at one eighth, which leaves libjpeg next to nothing but the Huffman codes."""
+    file = Image.open(io.BytesIO(data))
+    file.draft("L", (1, 1))
+    file.decodermaxblock = len(data)
+    file.load()
+
+
 def decoding(targets: Targets) -> None:
     classifier = resolve(EDGE_DEFAULTS[1]).load()
     prepare = classifier.prepare
     examples = load_examples(reference() / "imagenet/labels.csv", classifier.labels)
     for name, size in (("1080p", FULL_HD), ("12 MP", TWELVE_MP)):
-        plain_s = ours_s = 0.0
+        plain_s = ours_s = floor_s = 0.0
         for data in camera_photos(size, 20):
             plain_s += seconds(partial(plain_pillow, data, classifier.input_size), 3)
-            ours_s += seconds(lambda data=data: prepare(decode(data, prepare.min_side)), 3)
-        print(f"{name}: plain Pillow {plain_s * 50:.1f} ms, ours {ours_s * 50:.1f} ms")
+            ours_s += seconds(partial(prepare.from_file, data), 3)
+            floor_s += seconds(partial(least_decode, data), 3)
+        print(
+            f"{name}: plain Pillow {plain_s * 50:.1f} ms, ours {ours_s * 50:.1f} ms; "
+            f"the Huffman codes of the whole file {floor_s * 50:.1f} ms"
+        )
         targets.at_least(f"decode and resize at {name}, speed-up", plain_s / ours_s, 5)
 
         def score(example, size=size):
             """The image fills the frame's height. Only the scale of decoding differs."""
             data = as_jpeg(ImageOps.pad(decode(example.path.read_bytes()), size, color="grey"))
-            return [prepare(decode(data, side)) for side in (None, prepare.min_side)]
+            return prepare(decode(data)), prepare.from_file(data)
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             right = [
@@ -125,12 +139,25 @@ class PapersDesign:
         classifier.infer(np.asarray(plain_pillow(data, classifier.input_size))[None])
 
     def expected_accuracy(self, count: int) -> float:
-        """Of a batch that it finishes in the period by its own median times, or 0."""
-        try:
-            schedule = plan(Problem(PERIOD_S, self._models, [self._row] * count), solver="cbc")
-        except InfeasibleError:
-            return 0.0
-        return schedule.accuracy / count
+        return planned_accuracy(self._models, self._row, count)
+
+
+def planned_accuracy(models: list[Model], row: list[float], count: int) -> float:
+    """Of a batch that ends within the period if each job takes the times in ``row``, or 0."""
+    try:
+        return plan(Problem(PERIOD_S, models, [row] * count), solver="cbc").accuracy / count
+    except InfeasibleError:
+        return 0.0
+
+
+def print_our_limit(lanes, task_s: dict[str, list[float]], floor: float) -> None:
+    """Where our time goes, and what we would reach if credited as the paper's design is."""
+    used = [(lane, model) for lane in lanes for model in lane.models if task_s[model.name]]
+    models = [Model(model.name, model.accuracy, lane.name) for lane, model in used]
+    row = [statistics.median(task_s[model.name]) / lane.slots for lane, model in used]
+    limit = most_images(partial(planned_accuracy, models, row), floor)
+    times = ", ".join(f"{m.name} {1000 * s:.1f} ms" for m, s in zip(models, row, strict=True))
+    print(f"       of a lane's time: {times}; with no margin or noise, {limit} images")
 
 
 def most_images(expected_accuracy, floor: float) -> int:
@@ -147,10 +174,13 @@ def compare(
 ) -> None:
     photos = camera_photos(FULL_HD, 20)
     with open_runner(load_config(None, period=1, servers=servers)) as runner:
+        task_s = collections.defaultdict(list)
 
         def ours(count: int) -> float:
             jobs = [[Job.of("", photos[n % 20]) for n in range(count)] for _ in range(3)]
             reports = [runner.run(batch, PERIOD_S) for batch in jobs]
+            for span in (span for report in reports for span in report.spans if span.ok):
+                task_s[span.model].append(span.end_s - span.start_s)
             return statistics.median(r.expected_right / count * r.on_time for r in reports)
 
         for floor in floors:
@@ -158,6 +188,8 @@ def compare(
             count = most_images(ours, floor)
             print(f"{setting}, accuracy {floor}: the paper's design {theirs} images, ours {count}")
             targets.at_least(f"images in a period, {setting}, at {floor}, ratio", count / theirs, 5)
+            print_our_limit(runner.lanes, task_s, floor)
+            task_s.clear()
 
 
 def whole_system(targets: Targets) -> None:

@@ -20,7 +20,7 @@ from amr2_shared.errors import (
     UnsupportedImageError,
     reason,
 )
-from amr2_shared.jpeg import without_rows_below
+from amr2_shared.jpeg import draft
 
 MAX_BYTES = 64 * 2**20
 MAX_PIXELS = 64_000_000
@@ -97,9 +97,14 @@ def decode(data: bytes, min_side: int | None = None, reach: float | None = None)
     with _translated_errors():
         file = _open(data)
         full_pixels = file.width * file.height
-        image = _load(file, data, min_side, reach)
-        turn = _turn_upright(file)  # after loading, which has already turned a TIFF
-        image = _to_rgb(image)
+        if min_side:
+            draft(file, data, min_side, reach)
+        if file.width * file.height > MAX_PIXELS:
+            raise _too_many_pixels()
+        file.decodermaxblock = len(data)  # in one piece, so that the GIL is let go just once
+        file.load()
+        turn = _turn_upright(file)  # after load(), which has already turned a TIFF
+        image = _to_rgb(file)
         if min_side and (factor := min(image.size) // min_side) > 1:
             image = image.reduce(factor)
         image = image if turn is None else image.transpose(turn)
@@ -173,22 +178,6 @@ def _open(data: bytes) -> ImageFile.ImageFile:
     if image.width * image.height > MAX_PIXELS:
         raise _too_many_pixels()
     return image
-
-
-def _load(
-    file: ImageFile.ImageFile, data: bytes, min_side: int | None, reach: float | None
-) -> Image.Image:
-    part = file
-    if min_side and reach and min(file.size) >= 2 * min_side:
-        part = without_rows_below(file, data, reach)
-    if min_side and (drafted := file.draft("RGB", (min_side, min_side))) and part is not file:
-        _, (_, _, scaled_width, _) = drafted
-        part.draft("RGB", (int(scaled_width), 1))  # at the whole picture's scale
-    if file.width * file.height > MAX_PIXELS:
-        raise _too_many_pixels()
-    part.decodermaxblock = len(data)  # in one piece, so that the GIL is let go just once
-    part.load()
-    return file if part is file else part.crop((0, 0, *file.size))
 
 
 def _register_heif() -> None:

@@ -2,7 +2,6 @@
 
 import io
 import random
-import struct
 
 import numpy as np
 import pytest
@@ -59,11 +58,16 @@ def test_rows_below_the_central_square_are_not_decoded(progressive):
     assert picture[150:].max() == 0
 
 
-def test_a_comment_that_looks_like_the_frame_header_does_no_harm():
+@pytest.mark.parametrize(
+    "oddity",
+    [b"\xff", b"junk", b"\xff\xd0", b"\xff\xfe\0\x0b\xff\xc0\0\x11\x08\x03\x20\x01\x90"],
+    ids=["padding", "stray bytes", "a marker with no length", "a frame header in a comment"],
+)
+def test_an_odd_header_does_no_harm(oddity):
     data = bright_noise((400, 800))
-    scan = data.index(b"\xff\xda")
-    data = data[:scan] + b"\xff\xfe\0\7" + struct.pack(">BHH", 8, 800, 400) + data[scan:]
-    assert np.array_equal(decode(data, 100, 1.0), decode(data, 100))
+    odd = data.replace(b"\xff\xc0", oddity + b"\xff\xc0", 1)
+    found, whole = np.asarray(decode(odd, 100, 1.0)), np.asarray(decode(data, 100))
+    assert np.array_equal(found[:150], whole[:150])
 
 
 def test_a_file_cut_off_below_the_square_is_still_incomplete():
