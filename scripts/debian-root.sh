@@ -36,12 +36,21 @@ need_model_folder() {
     fi
 }
 
+# copy_source ROOT: the project in /source, and the MobileNets in /mirror.
+copy_source() {
+    mkdir "$1/source" "$1/mirror"
+    cp -r pyproject.toml README.md config edge models server shared scripts systemd "$1/source"
+    cp "$AMR2_MODELS_FROM"/*.tflite "$1/mirror"
+}
+
 # Sets $work to a folder that is removed at the end.
 make_work_folder() {
     work=$(mktemp -d)
     chmod 755 "$work"
-    trap 'rm -rf --one-file-system "$work"' EXIT
+    trap remove_work_folder EXIT
 }
+
+remove_work_folder() { rm -rf --one-file-system "$work"; }
 
 # check DESCRIPTION COMMAND…
 check() {
