@@ -23,6 +23,7 @@ from amr2_shared.errors import Amr2Error, StoreError
 from amr2_shared.files import is_writable
 from amr2_shared.images import Header, read_header
 from amr2_shared.runtime import interpreter_class
+from amr2_shared.text import counted
 
 Verdict = Literal["ok", "note", "failed"]
 _LEAST_FREE_BYTES = 20 * 2**20
@@ -78,7 +79,7 @@ class Doctor:
 
     def _runtime(self) -> str:
         package = interpreter_class().__module__.partition(".")[0]
-        return f"{package} on Python {platform.python_version()}, {usable_cores()} cores"
+        return f"{package} on Python {platform.python_version()}, {counted(usable_cores(), 'core')}"
 
     def _solver(self) -> str:
         plan(Problem(1, [Model("a", 0.5)], [[0.1]]), solver="cbc")

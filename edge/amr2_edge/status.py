@@ -9,6 +9,7 @@ from pydantic import BaseModel, computed_field
 
 from amr2_edge.store.period import Period, Share
 from amr2_edge.store.reader import Reader
+from amr2_shared.text import counted
 
 _PERIODS_COUNTED = 100
 _PERIODS_SHOWN = 10
@@ -46,7 +47,7 @@ class Status(BaseModel):
             f"{part.kind} {part.name}: {part.problem}" for part in self.parts if part.problem
         ]
         if self.backlog:
-            problems.append(f"overload: {self.backlog} images are carried over")
+            problems.append(f"overload: {counted(self.backlog, 'image')} carried over")
         return problems
 
     @computed_field  # type: ignore[prop-decorator]

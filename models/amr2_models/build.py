@@ -11,7 +11,7 @@ from pathlib import Path
 
 from amr2_models import cache
 from amr2_models.catalogue import Entry
-from amr2_shared.errors import ModelError, UsageError
+from amr2_shared.errors import ModelError, UsageError, how_to_install
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ def require_tensorflow(purpose: str) -> None:
     """Refuse, with the remedy, if what builds a ResNet is not installed."""
     if not all(map(importlib.util.find_spec, ("tensorflow", "safetensors", "huggingface_hub"))):
         raise ModelError(
-            f"{purpose} needs TensorFlow; run pip install '.[server]' in amr2's folder, "
+            f"{purpose} needs TensorFlow; {how_to_install('server')}, "
             f"or copy {cache.model_path('')} from a machine that has the model"
         )
 

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from amr2_shared.commands import new_app, run_command, show_version
-from amr2_shared.errors import UsageError
+from amr2_shared.commands import Version, new_app, run_command
+from amr2_shared.errors import UsageError, how_to_install
 
 app = new_app("")
 
@@ -28,10 +28,7 @@ def server(
     allow_anonymous: Annotated[
         bool, typer.Option("--allow-anonymous", help="Listen on any address without a token.")
     ] = False,
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=show_version, is_eager=True, help="Show the version."),
-    ] = False,
+    version: Version = False,
 ) -> None:
     """Serve ResNet50, or other models, to amr2's edges."""
     from amr2_server.config import ServerConfig
@@ -47,9 +44,7 @@ def server(
         allow_anonymous=allow_anonymous or None,
     )
     if importlib.util.find_spec("gunicorn") is None:
-        raise UsageError(
-            "the server is not installed; run pip install '.[server]' in amr2's folder"
-        )
+        raise UsageError(f"the server is not installed; {how_to_install('server')}")
     from amr2_server.serve import serve
 
     serve(settings)

@@ -1,7 +1,10 @@
 """Tokens, and the rule that nothing listens beyond loopback without one."""
 
+import contextlib
+import errno
 import hmac
 import ipaddress
+import logging
 import os
 import re
 import socket
@@ -13,6 +16,9 @@ from amr2_shared import systemd
 from amr2_shared.errors import UnauthorizedError, UsageError, reason
 from amr2_shared.settings import RelativePath, Settings
 from amr2_shared.text import read_text
+
+log = logging.getLogger(__name__)
+_IP_FREEBIND = 15  # Linux's, for IPv6 too; Python has no name for it
 
 
 class TokenSettings(Settings):
@@ -72,15 +78,33 @@ def host_and_port(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+def listen(host: str, port: int, may_come_later: bool = False) -> socket.socket:
+    """With ``may_come_later``, the machine need not have the address yet, as during a boot."""
+    family, address = socket.AF_INET6 if ":" in host else socket.AF_INET, (host.strip("[]"), port)
     try:
-        return socket.create_server((host.strip("[]"), port), family=family)
+        try:
+            return socket.create_server(address, family=family)
+        except OSError as error:
+            if not may_come_later or error.errno != errno.EADDRNOTAVAIL:
+                raise
+        log.warning("this machine does not have the address %s; listening for when it does", host)
+        return _listen_ahead(family, address)
     except (OSError, TypeError, ValueError) as error:
         raise UsageError(
             f"cannot listen on {host_and_port(host, port)} ({reason(error).partition(' (')[0]}); "
             "choose another host or port"
         ) from None
+
+
+def _listen_ahead(family: socket.AddressFamily, address: tuple[str, int]) -> socket.socket:
+    with contextlib.ExitStack() as on_failure:
+        listener = on_failure.enter_context(socket.socket(family))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.setsockopt(socket.SOL_IP, _IP_FREEBIND, 1)
+        listener.bind(address)
+        listener.listen()
+        on_failure.pop_all()
+        return listener
 
 
 def bearer(authorization: str | None) -> str:

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Callable
 from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -26,6 +27,11 @@ def show_version(wanted: bool) -> None:
     if wanted:
         print(f"amr2 {version('amr2')}")
         raise typer.Exit
+
+
+Version = Annotated[
+    bool, typer.Option("--version", callback=show_version, is_eager=True, help="Show the version.")
+]
 
 
 def run_command(app: Callable[[], object], name: str) -> None:

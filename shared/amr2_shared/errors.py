@@ -3,6 +3,9 @@
 A message names the cause and the remedy in one line, because it is all that the user sees.
 """
 
+import sys
+from pathlib import Path
+
 
 class Amr2Error(Exception):
     """A failure that is reported as a message, never as a traceback."""
@@ -92,6 +95,13 @@ class BusyError(ServerError):
     def __init__(self, message: str, retry_after_s: float) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
+
+
+def how_to_install(extra: str) -> str:
+    """The remedy for a missing extra. The environment that install-edge makes is not the user's."""
+    if Path(sys.prefix).resolve().match("/opt/amr2/venv-*"):
+        return f"run sudo scripts/install-edge --extra {extra} in amr2's folder"
+    return f"run pip install '.[{extra}]' in amr2's folder"
 
 
 def reason(error: BaseException) -> str:

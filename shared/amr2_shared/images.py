@@ -18,6 +18,7 @@ from amr2_shared.errors import (
     IncompleteImageError,
     TooLargeError,
     UnsupportedImageError,
+    how_to_install,
     reason,
 )
 from amr2_shared.jpeg import draft
@@ -185,7 +186,7 @@ def _register_heif() -> None:
         import pillow_heif
     except ImportError:
         raise UnsupportedImageError(
-            "HEIC needs the 'heic' extra; run pip install '.[heic]' in amr2's folder"
+            f"HEIC needs the 'heic' extra; {how_to_install('heic')}"
         ) from None
     pillow_heif.register_heif_opener()
 

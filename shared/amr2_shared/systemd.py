@@ -25,6 +25,10 @@ def notify(*assignments: str) -> None:
         log.debug("cannot notify systemd: %s", reason(error))
 
 
+def is_service() -> bool:
+    return bool(os.environ.get("NOTIFY_SOCKET"))
+
+
 def watchdog_s() -> float | None:
     """How long systemd waits for ``WATCHDOG=1`` before it restarts this process."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")

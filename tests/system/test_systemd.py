@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import requests
 
-from tests.support.processes import Process, free_port
+from tests.support.processes import Process, amr2, free_port
 from tests.support.reference import ROOT
 from tests.support.site import Site
 
@@ -57,6 +57,16 @@ def test_a_period_longer_than_the_watchdog_does_not_trip_it(tmp_path, edge_model
     with Site(tmp_path, edge_models, period=3600).start(manager.env, wait=False) as daemon:
         for _ in range(3):
             manager.expect("WATCHDOG=1", daemon)
+
+
+def test_a_service_starts_before_its_pages_address_exists(tmp_path, edge_models, photos, manager):
+    """Nothing is sent to that address. Started by hand, it is taken for a slip."""
+    site = Site(tmp_path, edge_models, web={"host": "192.0.2.1", "port": 0, "token": "sesame"})
+    assert "cannot listen" in amr2("run", "--config", site.config, status=2).stderr
+    names = site.drop(photos["coffee"])
+    with site.start({"NOTIFY_SOCKET": manager.env["NOTIFY_SOCKET"]}) as daemon:
+        assert [result.source for result in site.wait_for_results(1)] == names
+        assert "does not have the address 192.0.2.1" in daemon.log
 
 
 def test_the_watchdog_starves_when_periods_stop_advancing(tmp_path, edge_models, photos, manager):

@@ -72,6 +72,9 @@ def test_several_sources_at_once_and_the_filters_of_results(tmp_path, edge_model
         "an age such as"
         in amr2("results", "--config", site.config, "--since", "noon", status=2).stderr
     )
+    for option, slip, meant in (("--label", "expresso", "espresso"), ("--source", "dor", "door")):
+        done = amr2("results", "--config", site.config, option, slip)
+        assert f"did you mean '{meant}'" in done.stderr
 
 
 def test_metrics_and_status_show_a_server_that_is_down(tmp_path, edge_models, photos):

@@ -1,9 +1,5 @@
 """The ``amr2`` command. Each command is thin, and imports what it needs only when it runs."""
 
-from typing import Annotated
-
-import typer
-
 from amr2_edge.cli import (
     calibrate,
     classify,
@@ -18,18 +14,13 @@ from amr2_edge.cli import (
     run,
     status,
 )
-from amr2_shared.commands import new_app, run_command, show_version
+from amr2_shared.commands import Version, new_app, run_command
 
 app = new_app("Label every image before a deadline, here and on the servers within reach.")
 
 
 @app.callback()
-def _options(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
+def _options(version: Version = False) -> None:
     pass
 
 

@@ -2,18 +2,12 @@
 
 import random
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_shared.errors import UsageError
 from amr2_shared.text import printable
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from amr2_edge.config import EdgeConfig
 
 
 def calibrate(
@@ -35,14 +29,14 @@ def calibrate(
 ) -> None:
     """Measure each model on your own images; the scheduler then goes by those figures."""
     from amr2_edge.config import load_config
-    from amr2_edge.evaluation.calibrate import measure
+    from amr2_edge.evaluation.calibrate import find_trials, measure
     from amr2_edge.evaluation.experiment import open_bench
     from amr2_edge.execution.advice import outclassed
     from amr2_edge.store import calibration
 
     settings = load_config(config)
     with open_bench(settings, paper_times=False, measured=calibration.Measured()) as bench:
-        found = _find(images, unlabelled, settings, bench.labels)
+        found = find_trials(images, unlabelled, settings, bench.labels)
         chosen = random.Random(0).sample(found, min(limit, len(found)))
         with printing.progress("images", len(chosen)) as advance:
             measured = measure(bench.lanes, chosen, advance)
@@ -73,27 +67,3 @@ def calibrate(
     print()
     for line in (f"Measured on {measured.images} images, by {basis}.{caveat}", *advice, saved):
         print(printable(line))
-
-
-def _find(
-    images: Path | None, unlabelled: bool, settings: "EdgeConfig", labels: "Sequence[str]"
-) -> list[tuple[Path, int | None]]:
-    from amr2_edge.evaluation.dataset import load_examples
-    from amr2_edge.sources.files import find_images
-    from amr2_edge.sources.folder.settings import FolderSettings
-
-    if images is None:
-        watched = [s for s in settings.sources if isinstance(s, FolderSettings)]
-        folders = [
-            folder for s in watched for folder in (s.path, s.move_to) if folder and folder.is_dir()
-        ]
-        return [(path, None) for path in dict.fromkeys(find_images(folders))]
-    if not images.is_dir():
-        return list(load_examples(images, labels))
-    paths = list(find_images([images]))
-    if unlabelled or all(path.parent == images for path in paths):
-        return [(path, None) for path in paths]
-    try:
-        return list(load_examples(images, labels))
-    except UsageError as error:
-        raise UsageError(f"{error} (or add --unlabelled, if the folders are not classes)") from None

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from amr2_edge.cli import options, printing
+from amr2_shared.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ def classify(
     log.info("labelled %d in %.2f s of %g s; %d late, %d failed", *counts)
     if late and report.overloaded:
         raise InfeasibleError(
-            f"no schedule fits {len(results)} images in {deadline:g} s, so {late} were labelled "
+            f"no schedule fits {counted(len(results), 'image')} in {deadline:g} s, so {late} came "
             f"late; a deadline of about {1.2 * report.makespan_s + 0.02:.2g} s would do"
         )
     if failed:

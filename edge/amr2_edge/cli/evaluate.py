@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_shared.errors import ImageError, UsageError
+from amr2_shared.errors import ImageError, UsageError, how_to_install
 
 if TYPE_CHECKING:
     from amr2_edge.evaluation.experiment import Row
@@ -51,7 +51,7 @@ def evaluate(
     if times not in ("live", "paper"):
         raise UsageError(f"--times must be live or paper, got '{times}'")
     if plots and importlib.util.find_spec("matplotlib") is None:
-        raise UsageError("--plots needs matplotlib; run pip install '.[plots]' in amr2's folder")
+        raise UsageError(f"--plots needs matplotlib; {how_to_install('plots')}")
     sizes = list(dict.fromkeys(jobs or [30]))
     deadlines = list(dict.fromkeys(map(options.checked_deadline, deadline or [2.0])))
     settings = [

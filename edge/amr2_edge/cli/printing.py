@@ -27,8 +27,10 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     """A heading that ends in ``>`` is aligned to the right."""
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
-        side = "right" if heading.endswith(">") else "left"
-        grid.add_column(Text(printable(heading.rstrip(">"))), justify=side, overflow="fold")  # type: ignore[arg-type]
+        title = Text(printable(heading.rstrip(">")))
+        grid.add_column(
+            title, justify="right" if heading.endswith(">") else "left", overflow="fold"
+        )
     for row in rows:
         grid.add_row(*(cell if isinstance(cell, Text) else _text(cell) for cell in row))
     return grid

@@ -15,12 +15,14 @@ def profile(
     """Show how long each model takes on each size of image, decoding and upload included."""
     from amr2_edge.assembly import open_lanes
     from amr2_edge.config import load_config
+    from amr2_edge.execution.local import LocalLane
+    from amr2_edge.execution.remote import RemoteLane
 
     local, remotes = open_lanes(load_config(config), refresh, patience_s=600)
     for remote in remotes:
         remote.close()
-    timed = [(local, model, medians) for model, medians in local.medians.items()]
-    timed += [(lane, *item) for lane in remotes for item in lane.medians.items()]  # type: ignore[misc]
+    lanes: list[LocalLane | RemoteLane] = [local, *remotes]
+    timed = [(lane, *item) for lane in lanes for item in lane.medians.items()]
     if as_json:
         printing.print_json(
             {"model": model, "device": lane.name, "at_once": lane.slots, "median_s": medians}

@@ -9,12 +9,16 @@ import time
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from amr2_edge.cli import options, printing
 from amr2_shared.errors import UsageError
+from amr2_shared.text import suggest
+
+if TYPE_CHECKING:
+    from amr2_edge.store.reader import Reader
 
 log = logging.getLogger(__name__)
 _CSV_COLUMNS = (
@@ -61,8 +65,10 @@ def results(
             printing.print_json(found)
         elif as_csv:
             printing.print_csv(_CSV_COLUMNS, found)
+        elif first := next(found, None):
+            _show(itertools.chain([first], found))
         else:
-            _show(found)
+            log.info("no results%s", _likely_slip(reader, label or [], source or []))
 
 
 def _moment(text: str | None, option: str, default: float) -> float:
@@ -80,11 +86,18 @@ def _moment(text: str | None, option: str, default: float) -> float:
         ) from None
 
 
+def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str:
+    """A remark on the first filter that names nothing in the store."""
+    names = [name for name in sources if "/" not in name]
+    for kind, column, asked in (("label", "label", labels), ("source", "source_name", names)):
+        known = reader.distinct(column) if asked else []
+        for word in asked if known else ():
+            if word.casefold() not in map(str.casefold, known):
+                return f": none has the {kind} '{word}'; {suggest(word, known)}"
+    return ""
+
+
 def _show(found: Iterator[dict[str, Any]]) -> None:
     rows = ((printing.local_time(record["time"]), *printing.result_row(record)) for record in found)
-    page = list(itertools.islice(rows, _ROWS_IN_A_TABLE))
-    if not page:
-        log.info("no results")
-    while page:
+    while page := list(itertools.islice(rows, _ROWS_IN_A_TABLE)):
         printing.print_table(("time", *printing.RESULT_HEADINGS), page)
-        page = list(itertools.islice(rows, _ROWS_IN_A_TABLE))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from rich.text import Text
 
 from amr2_edge.cli import options, printing
-from amr2_shared.text import printable
+from amr2_shared.text import counted, printable
 
 if TYPE_CHECKING:
     from amr2_edge.config import EdgeConfig
@@ -67,7 +67,8 @@ def _show(known: "Status") -> None:
         return
     total = sum(share.images for share in known.shares)
     shares = ", ".join(f"{s.images / total:.0%} {s.model} on {s.device}" for s in known.shares)
-    console.print(f"on time  {known.on_time_rate:.0%} of the last {known.counted_periods} periods")
+    periods = counted(known.counted_periods, "period")
+    console.print(f"on time  {known.on_time_rate:.0%} of the last {periods}")
     console.print(f"backlog  {known.backlog}")
     console.print(printable(f"models   {shares}"), end="\n\n")
     for period in known.periods[:_ROWS]:

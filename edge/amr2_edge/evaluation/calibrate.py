@@ -5,13 +5,17 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from amr2_edge.config import EdgeConfig
+from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane, Task
-from amr2_edge.sources.files import job_for
+from amr2_edge.execution.lane import Lane
+from amr2_edge.sources.files import find_images, job_for
+from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.store.calibration import Measured
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import BusyError, ImageError, UsageError
+from amr2_shared.text import counted
 from amr2_shared.wire import ModelInfo
 
 log = logging.getLogger(__name__)
@@ -19,6 +23,27 @@ FEWEST_IMAGES = 20
 _LEAST_BELIEVABLE = 0.06
 _LIMIT_S = 60.0
 _TRIES_WHILE_BUSY = 20
+
+
+def find_trials(
+    images: Path | None, unlabelled: bool, config: EdgeConfig, labels: Sequence[str]
+) -> list[tuple[Path, int | None]]:
+    """Images and their class ids, if known: from a label file, a folder or the watched folders."""
+    if images is None:
+        watched = [s for s in config.sources if isinstance(s, FolderSettings)]
+        folders = [
+            folder for s in watched for folder in (s.path, s.move_to) if folder and folder.is_dir()
+        ]
+        return [(path, None) for path in dict.fromkeys(find_images(folders))]
+    if not images.is_dir():
+        return list(load_examples(images, labels))
+    paths = list(find_images([images]))
+    if unlabelled or all(path.parent == images for path in paths):
+        return [(path, None) for path in paths]
+    try:
+        return list(load_examples(images, labels))
+    except UsageError as error:
+        raise UsageError(f"{error} (or add --unlabelled, if the folders are not classes)") from None
 
 
 def measure(
@@ -48,7 +73,8 @@ def measure(
         on_image()
     if len(trials) < FEWEST_IMAGES:
         raise UsageError(
-            f"only {len(trials)} usable images; give at least {FEWEST_IMAGES}, and better 200"
+            f"only {counted(len(trials), 'usable image')}; "
+            f"give at least {FEWEST_IMAGES}, and better 200"
         )
 
     measured = []
@@ -74,7 +100,7 @@ def _ask(lane: Lane, model: ModelInfo, job: Job) -> Guess:
     if job.error:
         raise job.error
     for _ in range(_TRIES_WHILE_BUSY):
-        outcome = lane.perform(Task(0, job, lane, model, 0.0, 0.0, _LIMIT_S))
+        outcome = lane.perform_alone(job, model, _LIMIT_S)
         if not isinstance(outcome.error, BusyError):
             break
         time.sleep(min(outcome.error.retry_after_s, 1.0))

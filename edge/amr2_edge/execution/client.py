@@ -66,7 +66,9 @@ def _parse(kind: type[M], reply: Reply) -> M:
     if reply.status in (401, 403):
         raise ServerError(f"it refuses the token (HTTP {reply.status}); set AMR2_TOKEN to its own")
     if reply.status == 429 or (reply.status == 503 and reply.retry_after):
-        whole_s = int(reply.retry_after) if (reply.retry_after or "").isdecimal() else 1  # type: ignore[arg-type]
+        whole_s = (
+            int(reply.retry_after) if reply.retry_after and reply.retry_after.isdecimal() else 1
+        )
         exact_s = _failure(reply).retry_after_s
         raise BusyError(
             f"it is busy (HTTP {reply.status})", whole_s if exact_s is None else exact_s

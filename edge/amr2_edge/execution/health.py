@@ -4,11 +4,10 @@ import logging
 import math
 import random
 
+from amr2_edge.backoff import Backoff
 from amr2_shared.logs import Trouble
 
 log = logging.getLogger(__name__)
-_FIRST_BACKOFF_S = 0.25
-_LONGEST_BACKOFF_S = 10.0
 _LONGEST_PAUSE_S = 60.0
 _CALM_AFTER_S = 30.0
 
@@ -24,7 +23,7 @@ class Health:
         self.ready_at = -math.inf
         """Work may be sent from this moment on; infinity while down."""
         self.probe_at = math.inf
-        self._backoff_s = _FIRST_BACKOFF_S
+        self._backoff = Backoff(first_s=0.25, longest_s=10.0)
         self._trouble = Trouble(log, name)
         self._busy = Trouble(log, name)
         self._busy_at = -math.inf
@@ -47,8 +46,7 @@ class Health:
         self.ready_at = math.inf
         self._trouble.report(f"down: {cause}")
         # Jitter keeps many edges from returning to a restarted server in step.
-        self.probe_at = now + self._backoff_s * random.uniform(0.75, 1.0)
-        self._backoff_s = min(2 * self._backoff_s, _LONGEST_BACKOFF_S)
+        self.probe_at = now + self._backoff.next_wait_s() * random.uniform(0.75, 1.0)
 
     def pause(self, now: float, seconds: float, cause: str) -> None:
         self._busy.report(f"{cause}; images that it turns away are labelled locally")
@@ -64,6 +62,6 @@ class Health:
 
     def confirm(self, now: float) -> None:
         """Real work succeeded."""
-        self._backoff_s = _FIRST_BACKOFF_S
+        self._backoff.reset()
         if now - self._busy_at > _CALM_AFTER_S:
             self._busy.clear("no longer busy")

@@ -75,6 +75,10 @@ class Lane(ABC):
     def perform(self, task: Task) -> Outcome:
         """Do the task. Failures are returned, not raised."""
 
+    def perform_alone(self, job: Job, model: ModelInfo, limit_s: float = math.inf) -> Outcome:
+        """One task outside any batch, to measure the model."""
+        return self.perform(Task(0, job, self, model, 0.0, 0.0, limit_s))
+
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
         """``sizes`` is the jobs' :meth:`Size.table`."""
         return Cost(self.timing.estimate(model.name, Size(*sizes.T)))

@@ -1,6 +1,5 @@
 """The Pi's own lane: a set of interpreters for each slot."""
 
-import math
 import platform
 import queue
 import time
@@ -84,7 +83,7 @@ class LocalLane(Lane):
         self._pictures.clear()
 
     def _time(self, model: ModelInfo, job: Job) -> float:
-        outcome = self.perform(Task(0, job, self, model, 0.0, 0.0, math.inf))
+        outcome = self.perform_alone(job, model)
         if outcome.error:
             raise outcome.error
         return outcome.seconds

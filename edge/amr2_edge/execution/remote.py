@@ -108,7 +108,7 @@ class RemoteLane(Lane):
 
     def after_batch(self, now: float) -> None:
         """A server that looks too slow gets no work, so only a probe can show that it is not."""
-        self.timing.age()
+        super().after_batch(now)
         is_stale = self._manner.adaptive and now - self._measured_at > _STALE_AFTER_S
         if is_stale and not self.health.is_down:
             self.health.probe_at = max(now, self.health.ready_at)

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Sequence
 from pathlib import Path
 
+from amr2_edge.backoff import Backoff
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.store.reader import Reader
 from amr2_shared.errors import OutputError, StoreError
@@ -18,7 +19,6 @@ from amr2_shared.logs import Trouble
 
 log = logging.getLogger(__name__)
 _TEND_EVERY_S = 1.0
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 
 
 class _Bookmark:
@@ -62,7 +62,7 @@ class Courier:
         self._thread.join(max(0.0, timeout_s))
 
     def _run(self) -> None:
-        retry_s = _FIRST_RETRY_S
+        backoff = Backoff()
         with contextlib.closing(self._reader), contextlib.closing(self._output):
             while True:
                 has_news, is_last = self._news.wait(_TEND_EVERY_S), self._stopping.is_set()
@@ -72,13 +72,12 @@ class Courier:
                         self._news.clear()
                         self._deliver()
                     self.trouble.clear()
-                    retry_s = _FIRST_RETRY_S
+                    backoff.reset()
                 except Exception as error:  # whatever a consumer does, the next try must come
                     known = isinstance(error, OutputError | StoreError)
                     self.trouble.report(str(error) if known else f"failed ({type(error).__name__})")
                     self._news.set()
-                    self._stopping.wait(retry_s)
-                    retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+                    self._stopping.wait(backoff.next_wait_s())
                 if is_last:
                     return
                 if self._stopping.is_set():

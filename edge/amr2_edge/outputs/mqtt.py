@@ -18,7 +18,7 @@ from pydantic import Field, SecretStr
 from amr2_edge.execution.job import Result
 from amr2_edge.outputs import home_assistant
 from amr2_edge.outputs.base import Output, OutputTable
-from amr2_shared.errors import OutputError, reason
+from amr2_shared.errors import OutputError, how_to_install, reason
 from amr2_shared.settings import Port, RelativePath
 
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]*[^#+/\x00]$")]
@@ -50,9 +50,7 @@ def _connect(settings: MqttSettings, with_will: bool) -> Any:
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
     except ImportError:
-        raise OutputError(
-            "MQTT needs paho-mqtt 2; run pip install '.[mqtt]' in amr2's folder"
-        ) from None
+        raise OutputError(f"MQTT needs paho-mqtt 2; {how_to_install('mqtt')}") from None
     client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
     verdicts: queue.SimpleQueue[Any] = queue.SimpleQueue()
     client.on_connect = lambda _client, _data, _flags, code, _properties: verdicts.put(code)

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Generator
 from datetime import UTC, datetime
 
+from amr2_edge.backoff import Backoff
 from amr2_edge.execution.job import Job, Result
 from amr2_edge.sources.base import Source, SourceTable, Surroundings
 from amr2_shared.errors import SourceError, reason
@@ -18,7 +19,6 @@ from amr2_shared.settings import Positive, RelativePath
 
 log = logging.getLogger(__name__)
 _MOST_HELD_BYTES = 32 * 2**20
-_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 
 
 class Rhythm:
@@ -83,7 +83,7 @@ class FrameSource(Source):
         return super().problem or self._cannot_save.cause
 
     def collect(self) -> None:
-        retry_s = _FIRST_RETRY_S
+        backoff = Backoff()
         rhythm = Rhythm(self._settings.interval, self.stopping)
         while not self.stopping.is_set():
             try:
@@ -91,11 +91,10 @@ class FrameSource(Source):
                     for data in frames:
                         rhythm.advance()
                         self._offer(data)
-                        retry_s = _FIRST_RETRY_S
+                        backoff.reset()
             except Exception as error:  # whatever one camera does, the other sources go on
                 self.trouble.report(str(_as_source_error(error)))
-            self.stopping.wait(retry_s)
-            retry_s = min(2 * retry_s, _LONGEST_RETRY_S)
+            self.stopping.wait(backoff.next_wait_s())
 
     def on_stored(self, job: Job, result: Result) -> None:
         self._stored_sizes.append(job.header.size_bytes)

@@ -12,7 +12,7 @@ from pydantic import SecretStr, field_validator
 
 from amr2_edge.sources.frames import FrameTable, Rhythm
 from amr2_edge.urls import host_of, split_url
-from amr2_shared.errors import SourceError
+from amr2_shared.errors import SourceError, how_to_install
 from amr2_shared.images import as_jpeg
 from amr2_shared.settings import Positive
 
@@ -51,9 +51,7 @@ class StreamSettings(FrameTable):
         try:
             import av
         except ImportError:
-            raise SourceError(
-                "streams need PyAV; run pip install '.[stream]' in amr2's folder"
-            ) from None
+            raise SourceError(f"streams need PyAV; {how_to_install('stream')}") from None
         url = self.url.get_secret_value().strip()
         options = {"rtsp_transport": "tcp", "fflags": "nobuffer", "analyzeduration": "500000"}
         kind = "v4l2" if self.is_exclusive else None

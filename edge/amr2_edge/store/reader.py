@@ -38,6 +38,11 @@ class Reader(Reading):
         """Newest first."""
         return [result for _, result in self._select("1 ORDER BY sequence DESC LIMIT ?", count)]
 
+    def distinct(self, column: str) -> list[str]:
+        """Every value that a text column of the results has."""
+        rows = self._rows(f"SELECT DISTINCT {column} FROM results WHERE {column} IS NOT NULL")
+        return sorted(value for (value,) in rows)
+
     def positions(self) -> dict[str, int]:
         """How far each output had got at the last commit."""
         return dict(self._rows("SELECT name, position FROM outputs"))

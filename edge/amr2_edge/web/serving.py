@@ -9,6 +9,7 @@ from flask import Flask
 from waitress import create_server, wasyncore
 
 from amr2_edge.web.settings import WebSettings
+from amr2_shared import systemd
 from amr2_shared.access import host_and_port, listen
 from amr2_shared.images import MAX_BYTES
 
@@ -17,7 +18,8 @@ from amr2_shared.images import MAX_BYTES
 def serving(app: Flask, settings: WebSettings) -> Iterator[str]:
     """Yields the page's URL. Raises UsageError if the address cannot be used."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
-    listener = listen(settings.host, settings.port)
+    # The unit waits for no network, and would not be restarted after a UsageError.
+    listener = listen(settings.host, settings.port, may_come_later=systemd.is_service())
     channels: dict[int, object] = {}
     server = create_server(
         app,

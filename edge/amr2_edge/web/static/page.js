@@ -86,7 +86,7 @@ function show(status) {
   const total = status.shares.reduce((sum, share) => sum + share.images, 0);
   showVerdict(status.problems);
   byId("on-time").textContent = status.on_time_rate === null ? "–" : percent(status.on_time_rate);
-  byId("counted").textContent = `of the last ${status.counted_periods} periods`;
+  byId("counted").textContent = status.counted_periods === 1 ? "of the last period" : `of the last ${status.counted_periods} periods`;
   byId("backlog").textContent = status.backlog;
   byId("shares").replaceChildren(...status.shares.map((share) => shareRow(share, total, colourOf)));
   byId("parts").replaceChildren(...status.parts.map(partRow));
