@@ -8,14 +8,25 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from PIL import ImageOps
+
+from amr2_shared.images import as_jpeg, decode
 from tests.support.processes import Process, free_port, is_ready
 from tests.support.reference import REFERENCE
+
+FULL_HD = (1920, 1080)
 
 
 def reference() -> Path:
     if REFERENCE is None:
         sys.exit("this needs the reference data; set AMR2_TEST_DATA (docs/performance.md)")
     return REFERENCE
+
+
+def camera_photos(size: tuple[int, int], count: int) -> list[bytes]:
+    """The largest reference photos, scaled to fill a camera's frame."""
+    paths = sorted((reference() / "photos").iterdir(), key=lambda path: -path.stat().st_size)
+    return [as_jpeg(ImageOps.fit(decode(path.read_bytes()), size)) for path in paths[:count]]
 
 
 @contextlib.contextmanager

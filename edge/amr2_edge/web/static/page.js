@@ -5,6 +5,7 @@ const REFRESH_MS = 2000;
 const COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00"];
 const byId = (id) => document.getElementById(id);
 const percent = (share) => `${Math.round(100 * share)}%`;
+const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const clock = (moment) => new Date(moment).toLocaleTimeString();
 
 function element(tag, className, ...children) {
@@ -73,7 +74,7 @@ function periodRow(period, colourOf) {
   });
   const late = period.late || period.backlog;
   const used = `${period.makespan_s.toFixed(2)} of ${period.deadline_s} s${late ? ", late" : ""}`;
-  const summary = element("div", "", `${period.images} images in `, element("span", late ? "bad" : "", used),
+  const summary = element("div", "", `${counted(period.images, "image")} in `, element("span", late ? "bad" : "", used),
     element("br", ""), element("small", "", clock(1000 * period.time)));
   return element("li", "", summary, element("div", "", ...lanes));
 }
@@ -86,7 +87,7 @@ function show(status) {
   const total = status.shares.reduce((sum, share) => sum + share.images, 0);
   showVerdict(status.problems);
   byId("on-time").textContent = status.on_time_rate === null ? "–" : percent(status.on_time_rate);
-  byId("counted").textContent = status.counted_periods === 1 ? "of the last period" : `of the last ${status.counted_periods} periods`;
+  byId("counted").textContent = `of the last ${counted(status.counted_periods, "period")}`;
   byId("backlog").textContent = status.backlog;
   byId("shares").replaceChildren(...status.shares.map((share) => shareRow(share, total, colourOf)));
   byId("parts").replaceChildren(...status.parts.map(partRow));
