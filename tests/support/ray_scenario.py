@@ -1,8 +1,10 @@
 """Run by ``test_cluster.py`` inside a loopback-only namespace; writes down what happened."""
 
+import http.client
 import json
 import os
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
@@ -29,6 +31,14 @@ def replicas():
         for replica in deployment.get("replicas", ())
         if replica["state"] == "RUNNING"
     }
+
+
+def status_for_a_stranger():
+    """From a second address of the namespace's own loopback device."""
+    subprocess.run(["ip", "address", "add", "192.0.2.1/32", "dev", "lo"], check=True)
+    connection = http.client.HTTPConnection("127.0.0.1", 8500, 30, source_address=("192.0.2.1", 0))
+    connection.request("GET", "/v1/models", headers={"X-Forwarded-For": "127.0.0.1"})
+    return connection.getresponse().status
 
 
 def main(folder, *models):
@@ -63,6 +73,7 @@ def main(folder, *models):
         "dropped": names,
         "results": [result.as_json() for result in site.results()],
         "chunked": chunked.json(),
+        "stranger": status_for_a_stranger(),
     }
     Path(folder, "outcome.json").write_text(json.dumps(outcome))
     ray.shutdown()
