@@ -13,6 +13,7 @@ from amr2_edge.execution.advice import TYPICAL, capacity, outclassed
 from amr2_edge.execution.remote import usable_models
 from amr2_edge.scheduling import Model, Problem, plan
 from amr2_edge.sources.base import SourceTable
+from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
 from amr2_edge.store.reader import Reader
 from amr2_models.choice import ModelChoice
@@ -128,15 +129,14 @@ class Doctor:
         return web.local_url + ", with the token as password" * bool(token)
 
     def _measure(self, config: EdgeConfig) -> Iterator[Finding]:
-        local, remotes = open_lanes(config)
+        measured = calibration.load(config.state_dir)
+        local, remotes = open_lanes(config, measured=measured)
         for remote in remotes:
             remote.close()
             if remote.health.cause:
                 yield Finding(f"server {remote.name}", "failed", remote.health.cause)
-        lanes, image = (
-            [local, *(r for r in remotes if not r.health.is_down)],
-            self._image or TYPICAL,
-        )
+        lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
+        image = self._image or TYPICAL
         yield from (Finding("models", "note", line) for line in outclassed(lanes))
         self.capacity = capacity(lanes, config.period, image)
         subject = f"{image.width}×{image.height} images in {config.period:g} s"
@@ -144,7 +144,8 @@ class Doctor:
             yield Finding("capacity", "failed", f"no {subject}; lengthen the period")
             return
         steps = ", ".join(f"{count} at {accuracy:.0%}" for count, accuracy in self.capacity)
-        yield Finding("capacity", "ok", f"{subject}, with their expected accuracy: {steps}")
+        measure = f"agreement with {measured.judge}" if measured.judge else "accuracy"
+        yield Finding("capacity", "ok", f"{subject}, with their expected {measure}: {steps}")
 
 
 def _try(subject: str, check: Callable[[], str], if_it_fails: Verdict = "failed") -> Finding:

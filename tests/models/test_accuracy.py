@@ -5,6 +5,7 @@ import csv
 import pytest
 
 from amr2_models.loading import resolve
+from tests.support.processes import amr2
 
 
 def top1(classifier, reference):
@@ -37,5 +38,7 @@ def test_full_int8_is_within_a_point_of_the_float_model(reference, tmp_path, mon
     monkeypatch.setenv("AMR2_CACHE_DIR", str(tmp_path))
     file = resolve("resnet50", reference / "photos")
     assert file.path.name == "resnet50_int8.tflite"
+    again = amr2("models", "pull", "resnet50", "--calibration-photos", tmp_path)
+    assert f"to calibrate anew, delete {file.path}" in again.stderr
     assert resolve("resnet50") == file
     assert top1(file.load(threads=2), reference)[0] >= 0.856 - 0.01

@@ -152,12 +152,15 @@ def test_the_edge_reaches_a_tls_server_only_with_its_private_ca(tmp_path, edge_m
     tls = {"certificate": "server.pem", "private_key": "server.key", "token": TOKEN}
     with Server(tmp_path, verify=str(tmp_path / "ca.pem"), models=edge_models[1:], **tls) as server:
         assert is_ready(server.port)
-        for keys, token, device, message in (
-            ('ca_file = "ca.pem"', TOKEN, "server", ""),
-            ('ca_file = "ca.pem"', "wrong", "edge", "refuses the token"),
-            ("", TOKEN, "edge", "certificate is not trusted"),
+        ca = 'ca_file = "ca.pem"'
+        for url, keys, token, device, message in (
+            (server.url, ca, TOKEN, "server", ""),
+            (server.url, ca, "wrong", "edge", "refuses the token"),
+            (server.url, "", TOKEN, "edge", "check 'ca_file'"),
+            (f"https://localhost:{server.port}", ca, TOKEN, "edge", "a name that it holds"),
+            (f"http://127.0.0.1:{server.port}", "", TOKEN, "edge", "needs https://"),
         ):
-            (tmp_path / "e.toml").write_text(f'[[servers]]\nurl = "{server.url}"\n{keys}')
+            (tmp_path / "e.toml").write_text(f'[[servers]]\nurl = "{url}"\n{keys}')
             options = ("--config", tmp_path / "e.toml", "--model", edge_models[0], "--json")
             done = amr2(
                 "classify",

@@ -57,13 +57,15 @@ def calibrate(
                 m.name,
                 f"{published[m.name]:.3f}",
                 f"{m.accuracy:.3f}",
-                m.calibration and f"{m.calibration.chance(0.9):.0%}",
+                f"{m.calibration.chance(0.9):.0%}"
+                if m.calibration and m.name != measured.judge
+                else None,
             )
             for m in measured.models
         ),
     )
     caveat = " There were no labels, so these are not accuracies." if measured.judge else ""
-    saved = f"Saved in {path}; a running daemon uses it after a restart."
+    saved = f"Saved in {path}, in place of any earlier figures. Restart the daemon to use them."
     print()
     for line in (f"Measured on {measured.images} images, by {basis}.{caveat}", *advice, saved):
         print(printable(line))

@@ -1,5 +1,6 @@
 """``amr2 models``"""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from amr2_shared.commands import new_app
 from amr2_shared.errors import UsageError
 from amr2_shared.text import printable
 
+log = logging.getLogger(__name__)
 app = new_app("List and fetch the catalogue's models.")
 
 
@@ -55,11 +57,13 @@ def pull(
     ] = None,
 ) -> None:
     """Download or build models now, not on first use."""
-    from amr2_models import loading
+    from amr2_models import build, loading
     from amr2_models.catalogue import EDGE_DEFAULTS, lookup
 
     wanted = [lookup(name) for name in names or EDGE_DEFAULTS]
     if calibration_photos and not any(entry.weights for entry in wanted):
         raise UsageError("--calibration-photos applies only to the ResNets; name one")
     for entry in wanted:
+        if calibration_photos and (kept := build.cached(entry, int8_only=True)):
+            log.warning("the photos are not used; to calibrate anew, delete %s", kept)
         print(entry.name, printable(str(loading.pull(entry, calibration_photos).path)))

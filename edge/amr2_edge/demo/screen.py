@@ -55,7 +55,7 @@ def _periods(models: Sequence[str], entries: Sequence[Entry]) -> Table:
         for index, (mark, colour) in enumerate(_LOOKS):
             end = round(_BAR_WIDTH * sum(counts[: index + 1]) / max(1, sum(counts)))
             bar.append(mark * (end - len(bar)), colour)
-        verdict = ("on time", "green") if period.on_time else ("overfull", "red")
+        verdict = ("on time", "green") if period.on_time else ("some late", "red")
         used = Text.assemble(f"{period.makespan_s:.2f} s ", verdict)
         table.add_row(str(period.number), str(period.images), bar, *map(str, counts), used)
     return table

@@ -19,6 +19,7 @@ from amr2_edge.execution.lane import TimeLimitError
 from amr2_shared.errors import ServerError, reason
 
 _MAX_REPLY_BYTES = 2**20
+_NAME_MISMATCHES = (62, 64)  # OpenSSL's codes, for a host name and for an IP address
 
 
 class Reply(NamedTuple):
@@ -84,13 +85,21 @@ class Connections:
         except TimeoutError:
             raise TimeLimitError("no complete answer within the time limit") from None
         except ssl.SSLCertVerificationError as error:
+            is_misnamed = error.verify_code in _NAME_MISMATCHES
+            remedy = "give 'url' a name that it holds" if is_misnamed else "check 'ca_file'"
             raise ServerError(
-                f"its certificate is not trusted ({error.verify_message}); check 'ca_file'"
+                f"its certificate is not trusted ({error.verify_message}); {remedy}"
             ) from None
         except ssl.SSLError as error:
-            raise ServerError(f"TLS failed ({error.reason}); if it has none, use http://") from None
+            raise ServerError(
+                f"TLS failed ({error.reason}); give it a certificate, or use http://"
+            ) from None
         except OSError as error:
-            raise ServerError(f"{reason(error)}; check that it is running and reachable") from None
+            may_want_tls = isinstance(error, ConnectionResetError) and not self._tls
+            hint = ", and whether it needs https://" * may_want_tls
+            raise ServerError(
+                f"{reason(error)}; check that it is running and reachable{hint}"
+            ) from None
         except (http.client.HTTPException, ValueError):
             raise ServerError("its answer is not valid HTTP; check the URL and port") from None
 

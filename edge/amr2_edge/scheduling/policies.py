@@ -96,8 +96,10 @@ def workable_deadline(problem: Problem, solver: Solver = "native") -> float | No
             return False
         return True
 
-    ceiling = 900 * 290
+    lowest, ceiling = 900 * -9, 900 * 290  # a nanosecond, for jobs that take no time
     low = high = 900 * math.floor(math.log10(problem.deadline))
+    while fits(low, "native") and low > lowest:
+        low, high = low - 900, low
     while not fits(high, "native"):
         if high >= ceiling:
             return None

@@ -52,6 +52,7 @@ def test_without_labels_the_server_judges_and_it_says_so(
     (measured,) = json_lines(amr2("calibrate", "--config", site.config, "--json"))
     assert measured["basis"] == "agreement with resnet50"
     assert [model["accuracy"] for model in measured["models"]][::2] == [0.75, 1]
+    assert "expected agreement with resnet50" in amr2("doctor", "--config", site.config).stdout
 
 
 def test_labels_that_no_model_matches_are_not_believed(tmp_path, edge_models, photos):

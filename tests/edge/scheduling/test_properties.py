@@ -140,8 +140,8 @@ def test_amdp_matches_cbc_on_large_problems(seed, jobs, edge_models, servers):
 
 
 @settings(seeded, max_examples=40)
-@given(problems(6, kinds=["smooth", "ties", "unequal"]))
-def test_workable_deadline_works_and_is_nearly_the_shortest(problem):
-    deadline = workable_deadline(problem.with_deadline(1e-6))
+@given(problems(6, kinds=["smooth", "ties", "unequal"]), st.sampled_from([1e-6, 1e4]))
+def test_workable_deadline_works_and_is_nearly_the_shortest(problem, given_deadline):
+    deadline = workable_deadline(problem.with_deadline(given_deadline))
     assert brute_force(problem.with_deadline(deadline)) is not None
     assert brute_force(problem.with_deadline(deadline * 0.98)) is None
