@@ -2,8 +2,10 @@
 
 import time
 from collections.abc import Hashable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
 from PIL import Image
 
 from amr2_models.build import require_tensorflow
@@ -14,7 +16,7 @@ from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
 from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
-from amr2_shared.classifier import Classifier
+from amr2_shared.classifier import Classifier, Guess
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import UnknownModelError
 from amr2_shared.images import silence_decoder_warnings
@@ -50,8 +52,8 @@ class Engine:
         hosted = [self._load(choice, config) for choice in config.models]
         self._models = {model.info.name: model for model in hosted}
         service_s = {name: _inference_s(model.sample) for name, model in self._models.items()}
-        # The extra slot decodes the next image while the interpreters are busy.
-        self._gate = Gate(self._interpreters + 1, config.queue, service_s)
+        # Each interpreter's next image is decoded while it is busy.
+        self._gate = Gate(2 * self._interpreters, config.queue, service_s)
 
     @property
     def models(self) -> list[ModelInfo]:
@@ -77,10 +79,7 @@ class Engine:
             admitted = time.monotonic()
             tensor = sample.prepare.from_file(data)
             resize_s = time.monotonic() - admitted
-            with pool.borrow() as classifier:
-                started = time.monotonic()
-                guesses = classifier.infer(tensor, top or 1)
-                inference_s = time.monotonic() - started
+            guesses, started, inference_s = pool.run(partial(_timed_inference, tensor, top or 1))
         timings = Timings(
             queue_s=started - arrived - resize_s, resize_s=resize_s, inference_s=inference_s
         )
@@ -107,11 +106,16 @@ class Engine:
         return _Hosted(describe(narrow[0], file), narrow[0], Pool(narrow, wide))
 
 
-def _inference_s(classifier: Classifier) -> float:
-    tensor = classifier.prepare(Image.new("RGB", (64, 64)))
+def _timed_inference(
+    tensor: NDArray[Any], top: int, classifier: Classifier
+) -> tuple[tuple[Guess, ...], float, float]:
+    """The guesses, when it began, and how long it took."""
     started = time.monotonic()
-    classifier.infer(tensor)
-    return time.monotonic() - started
+    return classifier.infer(tensor, top), started, time.monotonic() - started
+
+
+def _inference_s(classifier: Classifier) -> float:
+    return _timed_inference(classifier.prepare(Image.new("RGB", (64, 64))), 1, classifier)[2]
 
 
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:

@@ -3,6 +3,9 @@
 One thread for each interpreter gives the most images a second. A lone request is answered sooner by
 one interpreter on every core, but only while nothing else wants those cores; so that one is used
 when requests come one at a time, and only as long as it measures faster.
+
+Under load, inference stays on threads that never sleep. Request threads, woken one by one, often
+land on the same core and leave another idle.
 """
 
 import contextlib
@@ -10,13 +13,16 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 from amr2_shared.classifier import Classifier
 
 _QUIET_S = 0.25
 _TRY_THE_SLOWER_EVERY = 32
 _GAIN = 0.3
+T = TypeVar("T")
 
 
 class Pool:
@@ -25,10 +31,22 @@ class Pool:
         for classifier in narrow:
             self._idle.put(classifier)
         self._wide = wide
+        self._threads = ThreadPoolExecutor(len(narrow), "inference")
         self._lock = threading.Lock()
         self._users = self._lone_requests = 0
         self._crowded_at = -math.inf
         self._seconds: dict[bool, float] = {}  # by whether the wide one ran
+
+    def run(self, work: Callable[[Classifier], T]) -> T:
+        """``work`` with an interpreter to itself. A lone request is spared the change of thread."""
+
+        def borrowing() -> T:
+            with self.borrow() as classifier:
+                return work(classifier)
+
+        if not self._users and self._is_quiet():
+            return borrowing()
+        return self._threads.submit(borrowing).result()
 
     @contextlib.contextmanager
     def borrow(self) -> Iterator[Classifier]:
@@ -36,7 +54,7 @@ class Pool:
             self._users += 1
             if self._users > 1:
                 self._crowded_at = time.monotonic()
-            alone = self._users == 1 and time.monotonic() - self._crowded_at > _QUIET_S
+            alone = self._users == 1 and self._is_quiet()
             wide = self._wide if alone and self._wide_is_due() else None
         classifier = wide or self._idle.get()
         started = time.monotonic()
@@ -51,6 +69,9 @@ class Pool:
                     taken_s = time.monotonic() - started
                     usual_s = self._seconds.get(wide is not None, taken_s)
                     self._seconds[wide is not None] = usual_s + _GAIN * (taken_s - usual_s)
+
+    def _is_quiet(self) -> bool:
+        return time.monotonic() - self._crowded_at > _QUIET_S
 
     def _wide_is_due(self) -> bool:
         self._lone_requests += 1
