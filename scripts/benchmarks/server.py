@@ -6,7 +6,6 @@ or one with a thread for each core.
 """
 
 import contextlib
-import csv
 import functools
 import itertools
 import os
@@ -23,6 +22,7 @@ import numpy as np
 from urllib3 import encode_multipart_formdata
 
 from amr2_edge.cli.printing import print_table
+from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.execution.client import Client
 from amr2_models.cache import cache_dir
 from amr2_models.loading import resolve
@@ -93,16 +93,10 @@ def load(ask: Ask, photos: list[bytes], clients: int, seconds: float) -> tuple[f
 
 
 def top1(url: str) -> float:
-    with (
-        (reference() / "imagenet/labels.csv").open() as file,
-        contextlib.closing(Client(url)) as client,
-    ):
-        rows = list(csv.DictReader(file))
-        answers = [
-            client.classify((reference() / "imagenet" / row["path"]).read_bytes(), "resnet50", 60)
-            for row in rows
-        ]
-    return np.mean([a.class_id == int(r["class_id"]) for a, r in zip(answers, rows, strict=True)])
+    examples = load_examples(reference() / "imagenet/labels.csv", resolve("resnet50").load().labels)
+    with contextlib.closing(Client(url)) as client:
+        answers = [client.classify(each.path.read_bytes(), "resnet50", 60) for each in examples]
+    return np.mean([a.class_id == e.class_id for a, e in zip(answers, examples, strict=True)])
 
 
 def main() -> None:

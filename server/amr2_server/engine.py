@@ -111,11 +111,13 @@ def _timed_inference(
 ) -> tuple[tuple[Guess, ...], float, float]:
     """The guesses, when it began, and how long it took."""
     started = time.monotonic()
-    return classifier.infer(tensor, top), started, time.monotonic() - started
+    guesses = classifier.infer(tensor, top)
+    return guesses, started, time.monotonic() - started
 
 
 def _inference_s(classifier: Classifier) -> float:
-    return _timed_inference(classifier.prepare(Image.new("RGB", (64, 64))), 1, classifier)[2]
+    *_, seconds = _timed_inference(classifier.prepare(Image.new("RGB", (64, 64))), 1, classifier)
+    return seconds
 
 
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:

@@ -156,6 +156,7 @@ def test_the_edge_reaches_a_tls_server_only_with_its_private_ca(tmp_path, edge_m
         for url, keys, token, device, message in (
             (server.url, ca, TOKEN, "server", ""),
             (server.url, ca, "wrong", "edge", "refuses the token"),
+            (server.url, "", TOKEN, "edge", "certificate is not trusted"),
             (server.url, "", TOKEN, "edge", "check 'ca_file'"),
             (f"https://localhost:{server.port}", ca, TOKEN, "edge", "a name that it holds"),
             (f"http://127.0.0.1:{server.port}", "", TOKEN, "edge", "needs https://"),
