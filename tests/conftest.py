@@ -12,8 +12,8 @@ import pytest
 from amr2_edge.demo.stage import STAND_INS, load_photos
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve
-from tests.support.processes import Server
-from tests.support.reference import REFERENCE
+from harness.processes import Server
+from harness.reference import REFERENCE
 
 
 def pytest_configure(config):

@@ -15,11 +15,10 @@ from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.urls import split_url
-from amr2_edge.web.settings import WebSettings
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices
-from amr2_shared.access import TokenSettings
-from amr2_shared.settings import Count, Positive, RelativePath, Settings, load_settings
+from amr2_shared.access import ListenSettings, TokenSettings, host_and_port, is_loopback
+from amr2_shared.settings import Count, Port, Positive, RelativePath, Settings, load_settings
 from amr2_shared.text import suggest
 
 
@@ -43,6 +42,25 @@ class ServerSettings(TokenSettings):
         if "@" in parts.netloc or parts.query:
             raise ValueError("must hold no password or query; give the token as AMR2_TOKEN")
         return parts.geturl().rstrip("/")
+
+
+class WebSettings(ListenSettings):
+    """The ``[web]`` table."""
+
+    enabled: bool = True
+    port: Port = 8501
+
+    def required_token(self) -> str | None:
+        """On loopback only a token that is named here applies, not the one meant for servers."""
+        if is_loopback(self.host) and self.token is None and self.token_file is None:
+            return None
+        return super().required_token()
+
+    @property
+    def local_url(self) -> str:
+        """Where a program on the same machine reaches it."""
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{host_and_port(host, self.port)}"
 
 
 def _default_state_dir() -> Path:
@@ -118,3 +136,27 @@ class EdgeConfig(Settings):
 def load_config(path: Path | None, **overrides: object) -> EdgeConfig:
     """Read and check the file. Overrides that are not None replace its keys."""
     return load_settings(EdgeConfig, path, **overrides)
+
+
+def config_from_arguments(
+    config: str | os.PathLike[str] | EdgeConfig | None,
+    servers: Sequence[str] | None = None,
+    models: Sequence[str | os.PathLike[str]] | None = None,
+    **overrides: object,
+) -> EdgeConfig:
+    """For work on demand, which has no period. Arguments replace the file's keys."""
+    if isinstance(servers, str):
+        servers = [servers]
+    if isinstance(models, str | os.PathLike):
+        models = [models]
+    overrides["servers"] = None if servers is None else [{"url": url} for url in servers]
+    # A model's path starts where the caller is, not at the configuration file.
+    overrides["models"] = models and [
+        os.path.abspath(name) if name.lower().endswith(".tflite") else name
+        for name in (os.fspath(model) for model in models)
+    ]
+    if not isinstance(config, EdgeConfig):
+        return load_config(None if config is None else Path(config), period=1.0, **overrides)
+    given = load_config(None, period=1.0, **overrides)
+    keys = given.model_fields_set - {"period"}
+    return config.model_copy(update={key: getattr(given, key) for key in keys})

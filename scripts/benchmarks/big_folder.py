@@ -4,8 +4,8 @@ import os
 import time
 
 from amr2_models.catalogue import EDGE_DEFAULTS
+from harness.site import Site
 from scripts.benchmarks.common import Targets, cpu_share, reference, resident_mib, scratch
-from tests.support.site import Site
 
 FILES = 100_000
 

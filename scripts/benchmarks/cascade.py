@@ -12,9 +12,9 @@ from amr2_edge.evaluation import plots
 from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.evaluation.experiment import Row, evaluate, open_bench
 from amr2_edge.execution.planner import Strategy
+from harness.processes import Server
+from harness.reference import ROOT
 from scripts.benchmarks.common import Targets, reference, scratch
-from tests.support.processes import Server
-from tests.support.reference import ROOT
 
 POLICIES = ("greedy-rra", "amr2", "exact", "cascade")
 PAPER_GRID = {30: (0.5, 1, 2, 4), 60: (1, 2, 4)}

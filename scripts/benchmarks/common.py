@@ -1,4 +1,4 @@
-"""What the benchmarks share. They borrow the tests' real processes from ``tests.support``."""
+"""What the benchmarks share."""
 
 import contextlib
 import statistics
@@ -11,8 +11,8 @@ from pathlib import Path
 from PIL import ImageOps
 
 from amr2_shared.images import as_jpeg, decode
-from tests.support.processes import Process, free_port, is_ready
-from tests.support.reference import REFERENCE
+from harness.processes import Process, free_port, is_ready
+from harness.reference import REFERENCE
 
 FULL_HD = (1920, 1080)
 

@@ -13,11 +13,11 @@ from amr2_edge.config import load_config
 from amr2_edge.evaluation import plots
 from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.evaluation.experiment import Row, evaluate, open_bench
-from amr2_edge.execution.client import Client
 from amr2_edge.execution.planner import Strategy
+from amr2_edge.lanes.client import Client
+from harness.processes import Server
+from harness.reference import ROOT
 from scripts.benchmarks.common import reference, scratch
-from tests.support.processes import Server
-from tests.support.reference import ROOT
 
 FOLDER = ROOT / "docs/figures"
 GREEDY = Strategy("greedy-rra", adaptive=False)

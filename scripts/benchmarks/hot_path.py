@@ -14,14 +14,16 @@ from functools import partial
 import numpy as np
 from PIL import Image, ImageOps
 
-from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
 from amr2_edge.evaluation.dataset import load_examples
-from amr2_edge.execution.job import Job
+from amr2_edge.records.job import Job
+from amr2_edge.service.assembly import open_runner
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
 from amr2_shared.images import as_jpeg, decode
+from harness.processes import Server
+from harness.site import Site
 from scripts.benchmarks.common import (
     FULL_HD,
     Targets,
@@ -34,8 +36,6 @@ from scripts.benchmarks.common import (
 )
 from scripts.benchmarks.rivals.plain import plain_pillow
 from scripts.benchmarks.whole_system import PERIOD_S, whole_system
-from tests.support.processes import Server
-from tests.support.site import Site
 
 TWELVE_MP = (4000, 3000)
 

@@ -23,12 +23,12 @@ from urllib3 import encode_multipart_formdata
 
 from amr2_edge.cli.printing import print_table
 from amr2_edge.evaluation.dataset import load_examples
-from amr2_edge.execution.client import Client
+from amr2_edge.lanes.client import Client
 from amr2_models.cache import cache_dir
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
+from harness.processes import Server
 from scripts.benchmarks.common import Targets, reference, rival, scratch
-from tests.support.processes import Server
 
 ROUNDS, SECONDS = 12, 1.0
 Ask = Callable[[bytes], object]

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from amr2_edge.cli.printing import print_table
 from amr2_edge.store.period import Period
 from amr2_models.catalogue import EDGE_DEFAULTS
+from harness.link import FAULTS, link_to
+from harness.processes import Server
+from harness.site import Site
 from scripts.benchmarks.common import Targets, reference, resident_mib, scratch
-from tests.support.link import FAULTS, link_to
-from tests.support.processes import Server
-from tests.support.site import Site
 
 PERIOD_S = 0.3
 IMAGES_A_PERIOD = 45  # too many for the better local model alone, so every choice matters

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 import requests
 
-from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
-from amr2_edge.execution.job import Job
+from amr2_edge.records.job import Job
 from amr2_edge.scheduling import InfeasibleError, Model, Problem, plan
+from amr2_edge.service.assembly import open_runner
 from amr2_models.catalogue import EDGE_DEFAULTS, lookup
 from amr2_models.loading import resolve
+from harness.processes import Server
 from scripts.benchmarks.common import (
     FULL_HD,
     Targets,
@@ -23,7 +24,6 @@ from scripts.benchmarks.common import (
     seconds,
 )
 from scripts.benchmarks.rivals.plain import plain_pillow
-from tests.support.processes import Server
 
 PERIOD_S = 2.0
 

@@ -113,6 +113,13 @@ def decode(data: bytes, min_side: int | None = None, reach: float | None = None)
         return image
 
 
+def as_seen(picture: Image.Image) -> Image.Image:
+    """A Pillow image from elsewhere, upright and in RGB, as :func:`decode` would give it."""
+    picture.load()
+    turn = _turn_upright(picture)
+    return _to_rgb(picture) if turn is None else _to_rgb(picture).transpose(turn)
+
+
 def was_reduced(picture: Image.Image) -> bool:
     """Whether :func:`decode` scaled it down, which also blurs it a little."""
     return picture.info.get(_REDUCED) is True

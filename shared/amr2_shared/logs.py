@@ -22,7 +22,7 @@ def start_logging() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
 
 
-class Trouble:
+class LastingFault:
     """A condition that lasts: logged when it starts, changes cause or ends, and not in between."""
 
     def __init__(self, log: logging.Logger, subject: str) -> None:

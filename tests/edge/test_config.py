@@ -4,7 +4,7 @@ from amr2_edge.config import load_config
 from amr2_server.config import ServerConfig
 from amr2_shared.errors import UsageError
 from amr2_shared.settings import load_settings
-from tests.support.reference import ROOT
+from harness.reference import ROOT
 
 SMALLEST = 'period = 2\nstate_dir = "stäte"\n[[sources]]\ntype = "folder"\npath = "inbox"\n'
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from amr2_models.loading import resolve
-from tests.support.processes import amr2
+from harness.processes import amr2
 
 
 def top1(classifier, reference):

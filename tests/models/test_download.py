@@ -8,9 +8,9 @@ from amr2_models import cache, download
 from amr2_models.catalogue import Download, lookup
 from amr2_models.loading import pull
 from amr2_shared.errors import DownloadError, ModelError, UnknownModelError
-from tests.support.processes import amr2, free_port, json_lines
-from tests.support.reference import ESPRESSO
-from tests.support.web import serving
+from harness.processes import amr2, free_port, json_lines
+from harness.reference import ESPRESSO
+from harness.web import serving
 
 CONTENT = b"weights " * 1000
 

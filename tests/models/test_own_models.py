@@ -11,8 +11,8 @@ from amr2_models.choice import ModelChoice
 from amr2_models.loading import resolve
 from amr2_shared.errors import UnusableModelError
 from amr2_shared.labels import read_labels
-from tests.support.processes import Server, amr2, json_lines, run, toml
-from tests.support.reference import ROOT
+from harness.processes import Server, amr2, json_lines, run, toml
+from harness.reference import ROOT
 
 COLOURS = ["red", "green", "blue"]
 

@@ -7,7 +7,7 @@ import pytest
 
 from amr2_server.admission import Gate
 from amr2_shared.errors import BusyError
-from tests.support.processes import wait_for
+from harness.processes import wait_for
 
 
 class Crowd:

@@ -11,8 +11,8 @@ import requests
 from amr2_server.healthcheck import is_ready
 from amr2_shared.access import ListenSettings
 from amr2_shared.errors import UsageError
-from tests.support.processes import Server, amr2, json_lines, run, wait_for
-from tests.support.reference import ESPRESSO
+from harness.processes import Server, amr2, json_lines, run, wait_for
+from harness.reference import ESPRESSO
 
 TOKEN = "s3cret-sesame"
 AUTHORISED = {"Authorization": f"Bearer {TOKEN}"}

@@ -15,8 +15,8 @@ from tritonclient.utils import InferenceServerException
 
 from amr2_server.app import create_app
 from amr2_server.config import ServerConfig
-from tests.support.processes import Server
-from tests.support.reference import ESPRESSO
+from harness.processes import Server
+from harness.reference import ESPRESSO
 
 TRIPOD = 872
 

@@ -2,8 +2,8 @@ import pytest
 import requests
 
 from amr2_shared.labels import IMAGENET
-from tests.support.processes import Server
-from tests.support.reference import ESPRESSO, expected, first_column
+from harness.processes import Server
+from harness.reference import ESPRESSO, expected, first_column
 
 
 def classify(server, data=None, **options):

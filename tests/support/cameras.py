@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import av
 from PIL import Image
 
-from tests.support.web import serving
+from harness.web import serving
 
 FRAME_S = 0.04
 _MOST_FRAMES = 1500

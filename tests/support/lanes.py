@@ -1,11 +1,11 @@
 """Lanes for the virtual clock, whose speed and faults a test dictates."""
 
 from amr2_edge.execution.drivers import VirtualDriver
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane, Outcome, TimeLimitError
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
-from amr2_edge.execution.timing import Profile, Timing
+from amr2_edge.lanes.lane import Lane, Outcome, TimeLimitError
+from amr2_edge.lanes.timing import Profile, Timing
+from amr2_edge.records.job import Job
 from amr2_shared.classifier import Guess
 from amr2_shared.images import Header
 from amr2_shared.wire import ModelInfo

@@ -16,9 +16,9 @@ from ray.serve.context import _get_global_client
 from ray.serve.schema import ServeDeploySchema
 
 from amr2_edge.demo.stage import load_photos
-from tests.support.processes import wait_for
-from tests.support.reference import ROOT
-from tests.support.site import Site
+from harness.processes import wait_for
+from harness.reference import ROOT
+from harness.site import Site
 
 URL = "http://127.0.0.1:8500"
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 import yaml
 
-from tests.support.reference import ESPRESSO, ROOT
+from harness.reference import ESPRESSO, ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:::ray")]
 # Ray probes outside addresses as it starts. Its processes all end with the namespace's first.

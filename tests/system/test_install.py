@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.support.reference import ESPRESSO, ROOT
+from harness.reference import ESPRESSO, ROOT
 
 pytestmark = pytest.mark.slow
 

@@ -8,9 +8,9 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.processes import Server, amr2, json_lines
-from tests.support.reference import ESPRESSO, expected
-from tests.support.site import Site
+from harness.processes import Server, amr2, json_lines
+from harness.reference import ESPRESSO, expected
+from harness.site import Site
 
 
 def test_the_daemon_gives_each_file_one_result_from_both_devices(

@@ -4,9 +4,9 @@ import re
 import pytest
 import requests
 
-from tests.support.processes import Server
-from tests.support.reference import ESPRESSO
-from tests.support.site import Site
+from harness.processes import Server
+from harness.reference import ESPRESSO
+from harness.site import Site
 
 
 @pytest.mark.slow

@@ -10,9 +10,9 @@ import time
 import pytest
 
 from amr2_edge.config import load_config
-from amr2_edge.daemon import Daemon
-from tests.support.processes import Server, amr2, free_port, wait_for
-from tests.support.site import Site
+from amr2_edge.service.daemon import Daemon
+from harness.processes import Server, amr2, free_port, wait_for
+from harness.site import Site
 
 
 @pytest.mark.slow

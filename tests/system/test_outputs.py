@@ -14,9 +14,9 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from tests.support.processes import Process, amr2, free_port, json_lines, wait_for
-from tests.support.site import Site
-from tests.support.web import serving
+from harness.processes import Process, amr2, free_port, json_lines, wait_for
+from harness.site import Site
+from harness.web import serving
 
 
 def test_json_lines_are_filtered_and_a_torn_line_is_mended(tmp_path, edge_models, photos):

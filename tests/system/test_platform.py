@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from tests.support.reference import ESPRESSO
-from tests.support.site import Site
+from harness.reference import ESPRESSO
+from harness.site import Site
 
 PYTHON = shlex.split(os.environ.get("AMR2_EDGE_PYTHON", shlex.quote(sys.executable)))
 

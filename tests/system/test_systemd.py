@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 import requests
 
-from tests.support.processes import Process, amr2, free_port
-from tests.support.reference import ROOT
-from tests.support.site import Site
+from harness.processes import Process, amr2, free_port
+from harness.reference import ROOT
+from harness.site import Site
 
 
 class Manager:

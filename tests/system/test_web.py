@@ -12,11 +12,11 @@ import requests
 from PIL import Image
 from prometheus_client.parser import text_string_to_metric_families
 
+from harness.processes import amr2, free_port, json_lines, wait_for
+from harness.reference import ESPRESSO
+from harness.site import Site
+from harness.web import serving
 from tests.support.browser import chromium
-from tests.support.processes import amr2, free_port, json_lines, wait_for
-from tests.support.reference import ESPRESSO
-from tests.support.site import Site
-from tests.support.web import serving
 
 FOLDER = {"type": "folder", "path": "inbox"}
 

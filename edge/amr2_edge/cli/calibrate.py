@@ -31,7 +31,7 @@ def calibrate(
     from amr2_edge.config import load_config
     from amr2_edge.evaluation.calibrate import find_trials, measure
     from amr2_edge.evaluation.experiment import open_bench
-    from amr2_edge.execution.advice import outclassed
+    from amr2_edge.lanes.advice import outclassed
     from amr2_edge.store import calibration
 
     settings = load_config(config)

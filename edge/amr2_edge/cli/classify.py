@@ -26,8 +26,8 @@ def classify(
     as_json: options.Json = False,
 ) -> None:
     """Label one batch of images within a deadline."""
-    from amr2_edge.assembly import open_runner
     from amr2_edge.config import load_config
+    from amr2_edge.labelling import Labeller
     from amr2_edge.scheduling import InfeasibleError
     from amr2_edge.sources.files import find_images, job_for
 
@@ -44,9 +44,8 @@ def classify(
     if not files:
         log.warning("no images found in %s", ", ".join(map(str, paths)))
         return
-    with open_runner(settings) as runner:
-        started_at = runner.driver.now()
-        report = runner.run_to_the_end([job_for(file) for file in files], deadline, started_at)
+    with Labeller(config=settings) as labeller:
+        report = labeller.run(map(job_for, files), deadline)
 
     results = report.results
     if as_json:

@@ -14,7 +14,7 @@ _MARKS = {"ok": ("✓", "green"), "note": ("!", "yellow"), "failed": ("✗", "re
 def doctor(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Check every part of the set-up, and say how many images a period it can take."""
     from amr2_edge.config import load_config
-    from amr2_edge.doctor import Doctor
+    from amr2_edge.service.doctor import Doctor
 
     logging.getLogger("amr2_edge").setLevel(logging.ERROR)  # the findings say it all
     examination, findings = Doctor(load_config(config)), []

@@ -26,7 +26,7 @@ Models = Annotated[
 ]
 Policy = Annotated[
     str | None,
-    typer.Option(metavar="P", help="amr2 (default), amdp, greedy-rra, exact; on images, cascade."),
+    typer.Option(metavar="P", help="Such as amr2 (default), exact or, on images, cascade."),
 ]
 Rounding = Annotated[
     str | None,

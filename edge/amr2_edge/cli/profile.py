@@ -13,10 +13,10 @@ def profile(
     as_json: options.Json = False,
 ) -> None:
     """Show how long each model takes on each size of image, decoding and upload included."""
-    from amr2_edge.assembly import open_lanes
     from amr2_edge.config import load_config
-    from amr2_edge.execution.local import LocalLane
-    from amr2_edge.execution.remote import RemoteLane
+    from amr2_edge.lanes.local import LocalLane
+    from amr2_edge.lanes.remote import RemoteLane
+    from amr2_edge.service.assembly import open_lanes
 
     local, remotes = open_lanes(load_config(config), refresh, patience_s=600)
     for remote in remotes:

@@ -23,7 +23,7 @@ def run(
 ) -> None:
     """Run the daemon: label each period's images within the next period."""
     from amr2_edge.config import load_config
-    from amr2_edge.daemon import Daemon
+    from amr2_edge.service.daemon import Daemon
 
     share_one_heap()
     settings = load_config(config, policy=policy, solver=solver)

@@ -10,7 +10,7 @@ from amr2_shared.text import counted, printable
 
 if TYPE_CHECKING:
     from amr2_edge.config import EdgeConfig
-    from amr2_edge.status import Status
+    from amr2_edge.service.status import Status
 
 _ROWS = 5
 
@@ -18,7 +18,7 @@ _ROWS = 5
 def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Show whether the daemon is healthy, and its latest periods and labels."""
     from amr2_edge.config import load_config
-    from amr2_edge.status import from_store
+    from amr2_edge.service.status import from_store
     from amr2_edge.store.lock import is_in_use
 
     settings = load_config(config)
@@ -33,8 +33,8 @@ def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Jso
 
 
 def _ask_daemon(settings: "EdgeConfig") -> "Status | None":
-    from amr2_edge.execution.connection import Connections
-    from amr2_edge.status import Status
+    from amr2_edge.lanes.connection import Connections
+    from amr2_edge.service.status import Status
     from amr2_shared.errors import Amr2Error
 
     if not settings.web.enabled:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from amr2_edge.execution.client import Client
+from amr2_edge.lanes.client import Client
 from amr2_edge.sources.files import find_images, read_file
 from amr2_models.catalogue import EDGE_DEFAULTS, SERVER_DEFAULT
 from amr2_models.loading import resolve

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.evaluation.dataset import load_examples
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane
+from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.job import Job
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.store.calibration import Measured

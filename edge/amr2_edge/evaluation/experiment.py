@@ -10,16 +10,16 @@ from statistics import fmean
 import numpy as np
 from pydantic import BaseModel
 
-from amr2_edge.assembly import open_lanes
 from amr2_edge.config import EdgeConfig
 from amr2_edge.evaluation.dataset import Example
 from amr2_edge.evaluation.replay import ReplayLane, paper_lanes
 from amr2_edge.execution.drivers import ThreadDriver, VirtualDriver
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane
 from amr2_edge.execution.planner import Strategy
-from amr2_edge.execution.report import Report
 from amr2_edge.execution.runner import Runner
+from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.job import Job
+from amr2_edge.records.report import Report
+from amr2_edge.service.assembly import open_lanes
 from amr2_edge.sources.files import job_for
 from amr2_edge.store.calibration import Measured, load
 from amr2_shared.errors import ServerError

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from amr2_edge.assembly import connect
 from amr2_edge.config import EdgeConfig, ServerSettings
-from amr2_edge.execution.client import Client
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Cost, Lane, Outcome, Task
-from amr2_edge.execution.local import require_one_label_set
-from amr2_edge.execution.remote import usable_models
-from amr2_edge.execution.timing import Timing
+from amr2_edge.lanes.client import Client
+from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
+from amr2_edge.lanes.local import require_one_label_set
+from amr2_edge.lanes.remote import usable_models
+from amr2_edge.lanes.timing import Timing
+from amr2_edge.records.job import Job
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
+from amr2_edge.service.assembly import connect
 from amr2_edge.store.calibration import Measured
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_models.loading import describe, resolve
@@ -45,7 +45,7 @@ class ReplayLane(Lane):
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
         return Cost(np.array([self._rows[model.name][self.columns[job]] for job in jobs]))
 
-    def perform(self, task: Task) -> Outcome:
+    def perform(self, task: Attempt) -> Outcome:
         name, job = task.model.name, task.job
         seconds = self._rows[name][self.columns[job]]
         if (name, job.source) not in self._known:

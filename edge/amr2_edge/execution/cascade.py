@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from amr2_edge.execution.planner import Plan, Planner, Situation
+from amr2_edge.execution.planner import Plan, Planner, WorkLeft
 from amr2_edge.scheduling import EDGE, InfeasibleError, plan, relax
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.scheduling.solvers import Solver
@@ -31,7 +31,7 @@ class CascadePlanner(Planner):
     revisits = True
     _first_model = 0
 
-    def plan(self, situation: Situation) -> Plan:
+    def plan(self, situation: WorkLeft) -> Plan:
         outlook = _Outlook(situation)
         if situation.is_first:
             self._first_model = outlook.best_first_model()
@@ -59,7 +59,7 @@ def _comparable_accuracies(models: Sequence[ModelInfo]) -> Floats:
 class _Outlook:
     """What each further look at each image is expected to be worth."""
 
-    def __init__(self, situation: Situation) -> None:
+    def __init__(self, situation: WorkLeft) -> None:
         self._situation = situation
         self.accuracy = _comparable_accuracies(situation.infos)
         self.is_local = np.array([model.device == EDGE for model in situation.models])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from amr2_edge.execution.batch import Batch
-from amr2_edge.execution.lane import Lane, Outcome, Task
+from amr2_edge.lanes.lane import Attempt, Lane, Outcome
 
 
 class Driver(Protocol):
@@ -21,23 +21,23 @@ class Driver(Protocol):
 
 
 class ThreadDriver:
-    """A thread for each slot. It takes its next task itself, so no hand-over sits between two."""
+    """A thread for each slot. It takes its next attempt itself, with no hand-over between two."""
 
     def now(self) -> float:
         return time.monotonic()
 
     def drive(self, batch: Batch, on_progress: Callable[[], None]) -> None:
-        crew = _Crew(batch)
+        threads = _Threads(batch)
         edge, *servers = batch.lanes
         for lane in [*servers, edge]:
             for _ in range(lane.slots):
                 threading.Thread(
-                    target=crew.work, args=(lane,), name=lane.name, daemon=True
+                    target=threads.work, args=(lane,), name=lane.name, daemon=True
                 ).start()
-        crew.wait(on_progress)
+        threads.wait(on_progress)
 
 
-class _Crew:
+class _Threads:
     """The threads of one batch. One that is stuck in a request is left behind, not waited for."""
 
     def __init__(self, batch: Batch) -> None:
@@ -63,25 +63,25 @@ class _Crew:
     def work(self, lane: Lane) -> None:
         try:
             done = None
-            while task := self._exchange(lane, done):
-                done = task, lane.perform(task)
+            while attempt := self._exchange(lane, done):
+                done = attempt, lane.perform(attempt)
         except BaseException as crash:
             self._crash = crash
             self._over.set()
 
-    def _exchange(self, lane: Lane, done: tuple[Task, Outcome] | None) -> Task | None:
+    def _exchange(self, lane: Lane, done: tuple[Attempt, Outcome] | None) -> Attempt | None:
         batch = self._batch
         with self._changed:
             if done and not self._over.is_set():
                 batch.finish(*done, time.monotonic())
                 self._progressed = True
             while not self._over.is_set():
-                task = batch.next_task(lane, time.monotonic())
+                attempt = batch.next_attempt(lane, time.monotonic())
                 if batch.revision != self._announced:
                     self._announced = batch.revision
                     self._changed.notify_all()
-                if task:
-                    return task
+                if attempt:
+                    return attempt
                 now = time.monotonic()
                 if batch.is_over(now):
                     self._end()
@@ -95,7 +95,7 @@ class _Crew:
 
 
 class VirtualDriver:
-    """Time passes only by what the lanes say that their tasks took. Planning takes none."""
+    """Time passes only by what the lanes say that their attempts took. Planning takes none."""
 
     def __init__(self) -> None:
         self.time = 0.0
@@ -105,18 +105,18 @@ class VirtualDriver:
 
     def drive(self, batch: Batch, on_progress: Callable[[], None]) -> None:
         free = {lane: lane.slots for lane in reversed(batch.lanes)}
-        running: list[tuple[float, int, Task, Outcome]] = []
+        running: list[tuple[float, int, Attempt, Outcome]] = []
         ticket = itertools.count()
         while True:
             revision = None
             while revision != batch.revision:
                 revision = batch.revision
                 for lane in free:
-                    while free[lane] and (task := batch.next_task(lane, self.time)):
+                    while free[lane] and (attempt := batch.next_attempt(lane, self.time)):
                         free[lane] -= 1
-                        outcome = lane.perform(task)
+                        outcome = lane.perform(attempt)
                         heapq.heappush(
-                            running, (self.time + outcome.seconds, next(ticket), task, outcome)
+                            running, (self.time + outcome.seconds, next(ticket), attempt, outcome)
                         )
             if batch.is_over(self.time):
                 return
@@ -125,6 +125,6 @@ class VirtualDriver:
             if self.time == math.inf:
                 raise RuntimeError("the batch is not over, yet no lane has anything to wait for")
             while running and running[0][0] <= self.time:
-                _, _, task, outcome = heapq.heappop(running)
-                free[task.lane] += 1
-                batch.finish(task, outcome, self.time)
+                _, _, attempt, outcome = heapq.heappop(running)
+                free[attempt.lane] += 1
+                batch.finish(attempt, outcome, self.time)

@@ -3,19 +3,28 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import AfterValidator
 
-from amr2_edge.execution.lane import Clock
-from amr2_edge.scheduling import EDGE, InfeasibleError, Model, Problem, Schedule, plan
+from amr2_edge.lanes.lane import Clock
+from amr2_edge.scheduling import EDGE, POLICIES, InfeasibleError, Model, Problem, Schedule, plan
 from amr2_edge.scheduling.problem import Floats, Indices
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver, cbc_seconds, choose_solver
 from amr2_shared.classifier import Guess
 from amr2_shared.wire import ModelInfo
 
-Policy = Literal["amr2", "amdp", "greedy-rra", "exact", "cascade"]
+
+def _known_policy(name: str) -> str:
+    names = [*POLICIES, "cascade"]  # cascade needs answers, so the scheduler alone cannot run it
+    if name not in names:
+        raise ValueError(f"must be {' or '.join(map(repr, names))}, got {name[:60]!r}")
+    return name
+
+
+Policy = Annotated[str, AfterValidator(_known_policy)]
 KEEP = -1
 """In place of a model: the answer that the job already has is good enough."""
 _EXACT_SHARE_OF_DEADLINE = 0.1
@@ -47,7 +56,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Situation:
+class WorkLeft:
     """The jobs that may still be planned, oldest first, and the time that is left for them."""
 
     deadline_s: float
@@ -66,7 +75,7 @@ class Situation:
     edge_s: Floats
     """What each choice in ``times`` costs the edge besides."""
 
-    def only(self, rows: Indices) -> "Situation":
+    def only(self, rows: Indices) -> "WorkLeft":
         answers = [self.answers[row] for row in rows]
         return replace(self, times=self.times[rows], edge_s=self.edge_s[rows], answers=answers)
 
@@ -117,7 +126,7 @@ class Planner:
         self._clock = clock
         self._cbc_pace = 1.0
 
-    def plan(self, situation: Situation) -> Plan:
+    def plan(self, situation: WorkLeft) -> Plan:
         if situation.is_first:
             return self._first(situation)
         # Corrections must be quick, whatever made the first plan.
@@ -131,7 +140,7 @@ class Planner:
             )
         return _cheapest_first(plan(situation.problem(held=held), solver="native"), situation)
 
-    def _first(self, situation: Situation) -> Plan:
+    def _first(self, situation: WorkLeft) -> Plan:
         strategy = self._strategy
         problem = _as_identical(situation) if strategy.policy == "amdp" else situation.problem()
         started = self._clock()
@@ -160,14 +169,14 @@ class Planner:
         return "native" if choose_solver(problem, asked, self._cbc_pace) == "native" else asked
 
 
-def _cheapest_first(schedule: Schedule, situation: Situation) -> Plan:
+def _cheapest_first(schedule: Schedule, situation: WorkLeft) -> Plan:
     """The costly work comes last, where it can still be given up if time runs short."""
     accuracies = np.array([model.accuracy for model in schedule.problem.models])
     order = accuracies[schedule.choice].argsort(kind="stable")
     return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
 
 
-def _as_identical(situation: Situation) -> Problem:
+def _as_identical(situation: WorkLeft) -> Problem:
     """AMDP's form: each model's slowest estimate for every job, and each server's best model."""
     best = {m.device: m for m in sorted(situation.models, key=lambda model: model.accuracy)}
     columns = [i for i, m in enumerate(situation.models) if m.device == EDGE or best[m.device] is m]
@@ -177,7 +186,7 @@ def _as_identical(situation: Situation) -> Problem:
     ).problem()
 
 
-def plan_what_fits(planner: Planner, situation: Situation, may_overrun: bool) -> Plan:
+def plan_what_fits(planner: Planner, situation: WorkLeft, may_overrun: bool) -> Plan:
     """The planner's plan; under overload, only as many jobs as fit, oldest first.
 
     If its offloads cost the edge time too, it is made again with that much less for the edge.
@@ -190,7 +199,7 @@ def plan_what_fits(planner: Planner, situation: Situation, may_overrun: bool) ->
     return _plan_or_ration(planner, replace(situation, budgets=budgets), may_overrun)
 
 
-def _plan_or_ration(planner: Planner, situation: Situation, may_overrun: bool) -> Plan:
+def _plan_or_ration(planner: Planner, situation: WorkLeft, may_overrun: bool) -> Plan:
     budgets = np.array([situation.budgets[model.device] for model in situation.models])
     least_s = np.where(situation.times <= budgets * (1 + 1e-9), situation.times, np.inf).min(axis=1)
     least_s[situation.answered] = 0
@@ -207,7 +216,7 @@ def _plan_or_ration(planner: Planner, situation: Situation, may_overrun: bool) -
     return _oldest_first(situation, rows)
 
 
-def _oldest_first(situation: Situation, rows: Indices) -> Plan:
+def _oldest_first(situation: WorkLeft, rows: Indices) -> Plan:
     """Each job in turn takes the fastest model of the lane that it leaves the least full."""
     lanes = [lane for lane, budget in situation.budgets.items() if budget > 0]
     if not lanes:

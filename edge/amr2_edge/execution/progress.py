@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from amr2_edge.execution.job import Job, Result
 from amr2_edge.execution.planner import Answer
-from amr2_edge.execution.report import Report
+from amr2_edge.records.job import Job, Result
+from amr2_edge.records.report import Report
 from amr2_shared.errors import Amr2Error, ImageError
 
 
@@ -20,10 +20,13 @@ class Progress:
         self.open = set(range(len(jobs))) - self.errors.keys()
         self.improvable: set[int] = set()
         """Jobs that may get another look once they have an answer."""
+        self.has_begun = not self.open
+        """Whether the batch is sure to get somewhere: a job is closed or runs on the edge."""
         self._overdue: set[int] = set()
 
     def close(self, index: int, overdue: bool, error: Amr2Error | None) -> None:
         self.open.remove(index)
+        self.has_begun = True
         if overdue:
             self._overdue.add(index)
         if error:

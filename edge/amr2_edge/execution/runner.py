@@ -5,14 +5,17 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from amr2_edge.execution.batch import Batch, Terms
+from amr2_edge.execution.batch import Batch, BatchRules
 from amr2_edge.execution.cascade import CascadePlanner
 from amr2_edge.execution.drivers import Driver, ThreadDriver
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import Lane
 from amr2_edge.execution.planner import Planner, Strategy
-from amr2_edge.execution.report import Report
+from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.job import Job
+from amr2_edge.records.report import Report
 from amr2_edge.scheduling import SolverError
+
+_AGES_S = 1e8
+_UNHURRIED_PATIENCE_S = 30.0
 
 
 class Runner:
@@ -51,10 +54,10 @@ class Runner:
         """Label what fits by the deadline; the rest is returned as carried, and marked late.
 
         A strategy that may overrun starts nothing after ``cutoff_s``, by default 2T. A long batch
-        calls ``on_progress`` every second or so, as long as tasks keep ending.
+        calls ``on_progress`` every second or so, as long as attempts keep ending.
         """
         keeps_deadline = self.strategy.keeps_deadline
-        terms = Terms(
+        rules = BatchRules(
             started_at=self.driver.now() if started_at is None else started_at,
             deadline_s=deadline_s,
             cutoff_s=deadline_s if keeps_deadline else cutoff_s or 2 * deadline_s,
@@ -62,17 +65,14 @@ class Runner:
             keeps_margins=keeps_deadline and not self._trust_estimates,
             learns=self.strategy.adaptive and not self._trust_estimates,
         )
-        self._batch = batch = Batch(jobs, self.lanes, self._planner, self.driver.now, terms)
-        try:
-            self.driver.drive(batch, on_progress)
-        finally:
-            self._batch = None
-        report = batch.report(self.labels)
-        for job in report.carried:
-            job.late = True
-        for lane in self.lanes:
-            lane.after_batch(self.driver.now())
-        return report
+        return self._drive(jobs, self._planner, rules, on_progress)
+
+    def run_unhurried(self, jobs: Sequence[Job]) -> Report:
+        """Label every job with the best model that answers, however long that takes."""
+        started_at = self.driver.now()
+        rules = BatchRules(started_at, _AGES_S, _AGES_S, True, True, True, _UNHURRIED_PATIENCE_S)
+        planner = Planner(Strategy(solver="native"), self.driver.now)
+        return self._drive(jobs, planner, rules, lambda: None)
 
     def run_to_the_end(
         self, jobs: Sequence[Job], deadline_s: float, started_at: float | None = None
@@ -95,6 +95,25 @@ class Runner:
         """End the running batch early. Safe in a signal handler."""
         if batch := self._batch:
             batch.stop()
+
+    def _drive(
+        self,
+        jobs: Sequence[Job],
+        planner: Planner,
+        rules: BatchRules,
+        on_progress: Callable[[], None],
+    ) -> Report:
+        self._batch = batch = Batch(jobs, self.lanes, planner, self.driver.now, rules)
+        try:
+            self.driver.drive(batch, on_progress)
+        finally:
+            self._batch = None
+        report = batch.report(self.labels)
+        for job in report.carried:
+            job.late = True
+        for lane in self.lanes:
+            lane.after_batch(self.driver.now())
+        return report
 
     def __enter__(self) -> Self:
         return self

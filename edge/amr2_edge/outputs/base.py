@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from amr2_edge.execution.job import Result
+from amr2_edge.records.job import Result
 from amr2_shared.settings import Settings, Share
 
 

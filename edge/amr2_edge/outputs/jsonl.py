@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-from amr2_edge.execution.job import Result
 from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.records.job import Result
 from amr2_shared.errors import OutputError, reason
 from amr2_shared.files import is_writable
 from amr2_shared.settings import RelativePath

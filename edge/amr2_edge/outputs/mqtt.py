@@ -15,9 +15,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SecretStr
 
-from amr2_edge.execution.job import Result
 from amr2_edge.outputs import home_assistant
 from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.records.job import Result
 from amr2_shared.errors import OutputError, how_to_install, reason
 from amr2_shared.settings import Port, RelativePath
 

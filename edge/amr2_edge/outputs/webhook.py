@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from amr2_edge.execution.job import Result
 from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.records.job import Result
 from amr2_edge.urls import SecretHttpUrl, describe_failure
 from amr2_shared.errors import OutputError
 from amr2_shared.settings import Positive, RelativePath

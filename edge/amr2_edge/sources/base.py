@@ -10,16 +10,16 @@ from typing import Annotated
 
 from pydantic import Field
 
-from amr2_edge.execution.job import Job, Result
+from amr2_edge.records.job import Job, Result
 from amr2_edge.store.ledger import Receipt
-from amr2_shared.logs import Trouble
+from amr2_shared.logs import LastingFault
 from amr2_shared.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class SourceContext:
     """What a source may know of the daemon."""
 
     period_s: float
@@ -37,7 +37,7 @@ class Source(ABC):
         self.name = name
         self.ready: deque[Job] = deque()
         self.stopping = threading.Event()
-        self.trouble = Trouble(log, f"source {name}")
+        self.trouble = LastingFault(log, f"source {name}")
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
         self._crash: Exception | None = None
 
@@ -108,7 +108,7 @@ class SourceTable(Settings, ABC):
         return False
 
     @abstractmethod
-    def open(self, surroundings: Surroundings) -> Source:
+    def open(self, surroundings: SourceContext) -> Source:
         """Must not block; connecting belongs in :meth:`Source.collect`."""
 
     def sample(self) -> bytes | None:

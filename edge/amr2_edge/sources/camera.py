@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from PIL import Image
 from pydantic import Field
 
-from amr2_edge.sources.frames import FrameTable, Rhythm
+from amr2_edge.sources.frames import FrameTable, FrameTimer
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.images import as_jpeg
 from amr2_shared.settings import Count, Positive
@@ -26,7 +26,7 @@ class CameraSettings(FrameTable):
     def is_exclusive(self) -> bool:
         return True
 
-    def frames(self, rhythm: Rhythm) -> Generator[bytes, None, None]:
+    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
         try:
             from picamera2 import Picamera2
         except (ImportError, ValueError) as error:  # ValueError: built for another NumPy

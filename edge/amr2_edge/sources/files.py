@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from amr2_edge.execution.job import Job
+from amr2_edge.records.job import Job
 from amr2_shared.errors import ImageError, reason
 from amr2_shared.images import MAX_BYTES, SIGNATURE_BYTES, check_size, sniff
 

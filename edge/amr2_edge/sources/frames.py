@@ -10,18 +10,18 @@ from collections.abc import Generator
 from datetime import UTC, datetime
 
 from amr2_edge.backoff import Backoff
-from amr2_edge.execution.job import Job, Result
-from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_edge.records.job import Job, Result
+from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import write_atomically
-from amr2_shared.logs import Trouble
+from amr2_shared.logs import LastingFault
 from amr2_shared.settings import Positive, RelativePath
 
 log = logging.getLogger(__name__)
 _MOST_HELD_BYTES = 32 * 2**20
 
 
-class Rhythm:
+class FrameTimer:
     """When the next frame is due. Frames that were missed are not made up for."""
 
     def __init__(self, interval_s: float, stopping: threading.Event) -> None:
@@ -47,14 +47,16 @@ class FrameTable(SourceTable):
     save_to: RelativePath | None = None
 
     @abstractmethod
-    def frames(self, rhythm: Rhythm) -> Generator[bytes, None, None]:
+    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
         """Connect, and yield an image file whenever one is due. Raise SourceError to reconnect."""
 
-    def open(self, surroundings: Surroundings) -> Source:
+    def open(self, surroundings: SourceContext) -> Source:
         return FrameSource(self)
 
     def sample(self) -> bytes | None:
-        with contextlib.closing(self.frames(Rhythm(self.interval, threading.Event()))) as frames:
+        with contextlib.closing(
+            self.frames(FrameTimer(self.interval, threading.Event()))
+        ) as frames:
             try:
                 return next(frames)
             except Exception as error:
@@ -76,7 +78,7 @@ class FrameSource(Source):
         self._settings = settings
         self._held_bytes = 0
         self._stored_sizes: deque[int] = deque()
-        self._cannot_save = Trouble(log, f"source {self.name}")
+        self._cannot_save = LastingFault(log, f"source {self.name}")
 
     @property
     def problem(self) -> str | None:
@@ -84,7 +86,7 @@ class FrameSource(Source):
 
     def collect(self) -> None:
         backoff = Backoff()
-        rhythm = Rhythm(self._settings.interval, self.stopping)
+        rhythm = FrameTimer(self._settings.interval, self.stopping)
         while not self.stopping.is_set():
             try:
                 with contextlib.closing(self._settings.frames(rhythm)) as frames:

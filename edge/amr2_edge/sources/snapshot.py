@@ -7,7 +7,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr
 
-from amr2_edge.sources.frames import FrameTable, Rhythm
+from amr2_edge.sources.frames import FrameTable, FrameTimer
 from amr2_edge.urls import SecretHttpUrl, describe_failure, host_of
 from amr2_shared.errors import SourceError
 from amr2_shared.images import MAX_BYTES
@@ -29,7 +29,7 @@ class SnapshotSettings(FrameTable):
     def title(self) -> str:
         return self.name or host_of(self.url.get_secret_value())
 
-    def frames(self, rhythm: Rhythm) -> Generator[bytes, None, None]:
+    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
         import requests
         import urllib3
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from pydantic import SecretStr, field_validator
 
-from amr2_edge.sources.frames import FrameTable, Rhythm
+from amr2_edge.sources.frames import FrameTable, FrameTimer
 from amr2_edge.urls import host_of, split_url
 from amr2_shared.errors import SourceError, how_to_install
 from amr2_shared.images import as_jpeg
@@ -47,7 +47,7 @@ class StreamSettings(FrameTable):
     def is_exclusive(self) -> bool:
         return self.url.get_secret_value().startswith("/dev/")
 
-    def frames(self, rhythm: Rhythm) -> Generator[bytes, None, None]:
+    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
         try:
             import av
         except ImportError:

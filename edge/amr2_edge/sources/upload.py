@@ -6,7 +6,7 @@ import uuid
 from datetime import UTC, datetime
 from typing import Literal
 
-from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.folder.aftercare import Place
 from amr2_edge.sources.folder.source import FolderSource
 from amr2_shared.errors import BusyError, StoreError, reason
@@ -24,14 +24,14 @@ class UploadSettings(SourceTable):
     save_to: RelativePath | None = None
     max_waiting: Count = 5000
 
-    def open(self, surroundings: Surroundings) -> Source:
+    def open(self, surroundings: SourceContext) -> Source:
         return UploadSource(self, surroundings)
 
 
 class UploadSource(FolderSource):
     """Watches a folder of its own in ``state_dir``, and empties it as results are stored."""
 
-    def __init__(self, settings: UploadSettings, surroundings: Surroundings) -> None:
+    def __init__(self, settings: UploadSettings, surroundings: SourceContext) -> None:
         spool = surroundings.state_dir / _SPOOL
         place = Place(spool, _SPOOL, "move" if settings.save_to else "delete", settings.save_to)
         super().__init__(settings.title, place, _GRACE_S, surroundings)

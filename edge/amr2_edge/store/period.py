@@ -4,8 +4,8 @@ from typing import Self
 
 from pydantic import BaseModel
 
-from amr2_edge.execution.job import Result
-from amr2_edge.execution.report import Report, Span
+from amr2_edge.records.job import Result
+from amr2_edge.records.report import Report, Span
 from amr2_shared.text import counted
 
 _MOST_BARS_FOR_A_LANE = 24
@@ -85,7 +85,7 @@ class Period(BaseModel):
 
 
 def _timeline(spans: list[Span], least_gap_s: float) -> list[Bar]:
-    """Join a model's tasks unless a visible gap parts them, so that a period's size is bounded."""
+    """Join a model's attempts unless a visible gap parts them, which bounds a period's size."""
     bars: list[Bar] = []
     latest: dict[tuple[str, str, bool], Bar] = {}
     for span in sorted(spans, key=lambda span: span.start_s):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from amr2_edge.execution.job import Result
+from amr2_edge.records.job import Result
 from amr2_edge.store.database import Reading
 from amr2_edge.store.period import Period
 

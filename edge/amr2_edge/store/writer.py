@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from amr2_edge.execution.job import Result
+from amr2_edge.records.job import Result
 from amr2_edge.store.database import identity, open_for_writing, store_errors
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period

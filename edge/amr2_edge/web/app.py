@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from flask import Flask, Response, abort, jsonify, request
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.status import Status, from_store
-from amr2_edge.web.board import Board
+from amr2_edge.service.status import Status, from_store
+from amr2_edge.web.live import LiveStatus
 from amr2_shared.access import bearer, check_token, is_loopback
 from amr2_shared.errors import StoreError
 from amr2_shared.images import MAX_BYTES
@@ -20,7 +20,7 @@ _HEADERS = {
 }
 
 
-def create_app(config: EdgeConfig, board: Board, accept: Accept | None) -> Flask:
+def create_app(config: EdgeConfig, board: LiveStatus, accept: Accept | None) -> Flask:
     """``accept`` stores an upload, if there is a source for those."""
     token = config.web.required_token()
     local_only = not token and not config.web.allow_anonymous

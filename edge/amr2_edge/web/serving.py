@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from flask import Flask
 from waitress import create_server, wasyncore
 
-from amr2_edge.web.settings import WebSettings
+from amr2_edge.config import WebSettings
 from amr2_shared import systemd
 from amr2_shared.access import host_and_port, listen
 from amr2_shared.images import MAX_BYTES

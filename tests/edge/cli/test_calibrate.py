@@ -4,9 +4,9 @@ import pytest
 from amr2_models.loading import resolve
 from amr2_shared.calibration import Calibration
 from amr2_shared.images import as_jpeg, decode
-from tests.support.processes import amr2, json_lines
-from tests.support.reference import ESPRESSO
-from tests.support.site import Site
+from harness.processes import amr2, json_lines
+from harness.reference import ESPRESSO
+from harness.site import Site
 
 
 def test_fitting_recovers_a_known_overconfidence():

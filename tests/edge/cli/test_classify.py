@@ -2,9 +2,9 @@ import os
 
 import pytest
 
-from tests.support.processes import amr2, free_port, json_lines
-from tests.support.reference import ESPRESSO
-from tests.support.site import Site
+from harness.processes import amr2, free_port, json_lines
+from harness.reference import ESPRESSO
+from harness.site import Site
 
 
 @pytest.fixture

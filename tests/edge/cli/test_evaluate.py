@@ -4,7 +4,7 @@ import io
 import pytest
 from PIL import Image
 
-from tests.support.processes import amr2, free_port, json_lines
+from harness.processes import amr2, free_port, json_lines
 
 POLICIES = ("amr2", "amdp", "greedy-rra", "exact")
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import amr2, json_lines
+from harness.processes import amr2, json_lines
 
 MODELS = [
     {"name": "small", "accuracy": 0.395, "device": "edge"},

@@ -3,8 +3,8 @@
 import re
 
 from amr2_edge.config import load_config
-from tests.support.processes import Server, amr2, free_port, json_lines
-from tests.support.site import Site
+from harness.processes import Server, amr2, free_port, json_lines
+from harness.site import Site
 
 
 def test_init_writes_a_file_whose_every_example_is_valid_and_overwrites_nothing(tmp_path):

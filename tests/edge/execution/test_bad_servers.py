@@ -4,14 +4,14 @@ import logging
 
 import pytest
 
-from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
-from amr2_edge.execution.connection import Connections
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.lane import TimeLimitError
-from tests.support.link import FAULTS, link_to
-from tests.support.processes import wait_for
-from tests.support.reference import ESPRESSO
+from amr2_edge.lanes.connection import Connections
+from amr2_edge.lanes.lane import TimeLimitError
+from amr2_edge.records.job import Job
+from amr2_edge.service.assembly import open_runner
+from harness.link import FAULTS, link_to
+from harness.processes import wait_for
+from harness.reference import ESPRESSO
 
 
 @pytest.fixture

@@ -5,20 +5,20 @@ import io
 import pytest
 from PIL import Image
 
-from amr2_edge.assembly import open_runner
 from amr2_edge.config import load_config
-from amr2_edge.execution.job import Job
-from amr2_edge.execution.pictures import PictureCache
-from amr2_edge.execution.profiling import Profiler
-from amr2_edge.execution.shrinking import Shrinker
-from amr2_edge.execution.timing import Profile, Size, Timing
+from amr2_edge.lanes.pictures import PictureCache
+from amr2_edge.lanes.profiling import Profiler
+from amr2_edge.lanes.shrinking import Shrinker
+from amr2_edge.lanes.timing import Profile, Size, Timing
+from amr2_edge.records.job import Job
+from amr2_edge.service.assembly import open_runner
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
 from amr2_shared.images import Header
+from harness.link import link_to
+from harness.processes import wait_for
+from harness.reference import ESPRESSO
 from tests.support.lanes import Rig, make_jobs
-from tests.support.link import link_to
-from tests.support.processes import wait_for
-from tests.support.reference import ESPRESSO
 
 
 def is_hard(job):

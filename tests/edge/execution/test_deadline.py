@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from amr2_edge.execution.drivers import VirtualDriver
-from amr2_edge.execution.lane import Cost
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
+from amr2_edge.lanes.lane import Cost
 from amr2_shared.errors import BusyError, ImageError, ServerError
 from tests.support.lanes import Rig, ScriptedLane, count, make_jobs
 

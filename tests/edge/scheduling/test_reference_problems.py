@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from amr2_edge.scheduling import InfeasibleError, parse_problem, plan, relax, workable_deadline
+from harness.reference import expected, first_column
 from tests.support.problems import makespan
-from tests.support.reference import expected, first_column
 
 
 def load(reference, name):

@@ -12,14 +12,14 @@ from requests.utils import parse_dict_header
 
 from amr2_edge.config import load_config
 from amr2_edge.sources import frames, stream
-from amr2_edge.sources.base import Surroundings
+from amr2_edge.sources.base import SourceContext
 from amr2_models.loading import resolve
 from amr2_shared.errors import SourceError, UsageError
 from amr2_shared.images import decode
+from harness.processes import free_port, wait_for
+from harness.reference import ESPRESSO
+from harness.web import serving
 from tests.support.cameras import mjpeg_camera, rtsp_camera
-from tests.support.processes import free_port, wait_for
-from tests.support.reference import ESPRESSO
-from tests.support.web import serving
 
 
 def table(**source):
@@ -28,7 +28,7 @@ def table(**source):
 
 @contextlib.contextmanager
 def collecting(**source):
-    opened = table(**source).open(Surroundings(1, None))
+    opened = table(**source).open(SourceContext(1, None))
     opened.start()
     try:
         yield opened

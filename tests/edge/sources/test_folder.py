@@ -8,9 +8,9 @@ import time
 import pytest
 from PIL import Image
 
-from amr2_edge.execution.job import Result
-from amr2_edge.execution.report import Report
-from amr2_edge.sources.base import Surroundings
+from amr2_edge.records.job import Result
+from amr2_edge.records.report import Report
+from amr2_edge.sources.base import SourceContext
 from amr2_edge.sources.folder import source as folder_module
 from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.store.period import Period
@@ -34,7 +34,7 @@ class Watch:
         self.settings = validate(
             FolderSettings, {"type": "folder", "path": "inbox"} | options, "", base
         )
-        self.surroundings = Surroundings(1.0, base, retention_s)
+        self.surroundings = SourceContext(1.0, base, retention_s)
         self.writer = Writer(base, retention_s)
         self.source = self.settings.open(self.surroundings)
         self.source.poll(self.now)

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 from amr2_edge.store.ledger import Ledger, Receipt
 from amr2_shared.errors import reason
 from amr2_shared.files import write_atomically
-from amr2_shared.logs import Trouble
+from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
 _MOST_RETRIED = 10_000  # any more are found again at the next start
@@ -38,7 +38,7 @@ class Aftercare:
 
     def __init__(self, title: str, place: Place, ledger: Ledger, retention_s: float | None) -> None:
         self.obsolete: deque[bytes] = deque()
-        self.trouble = Trouble(log, f"source {title}")
+        self.trouble = LastingFault(log, f"source {title}")
         self._place, self._ledger, self._retention_s = place, ledger, retention_s
         self._due: list[tuple[str, Receipt]] = []
         self._disposed: set[bytes] = set()  # their receipts are still in the store

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
-from amr2_edge.sources.base import Source, SourceTable, Surroundings
+from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.aftercare import Place
 from amr2_edge.sources.folder.source import FolderSource
@@ -48,7 +48,7 @@ class FolderSettings(SourceTable):
     def title(self) -> str:
         return self.name or self._shown_as
 
-    def open(self, surroundings: Surroundings) -> Source:
+    def open(self, surroundings: SourceContext) -> Source:
         place = Place(self.path, self._shown_as, self.after, self.move_to)
         return FolderSource(self.title, place, self.grace, surroundings)
 

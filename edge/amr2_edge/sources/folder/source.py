@@ -16,8 +16,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from amr2_edge.execution.job import Job, Result
-from amr2_edge.sources.base import Source, Surroundings
+from amr2_edge.records.job import Job, Result
+from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.files import is_meant_as_image, read_file
 from amr2_edge.sources.folder.aftercare import Aftercare, Place
 from amr2_edge.sources.folder.scanner import Scanner, Sighting
@@ -46,7 +46,9 @@ class _Version:
 
 
 class FolderSource(Source):
-    def __init__(self, name: str, place: Place, grace_s: float, surroundings: Surroundings) -> None:
+    def __init__(
+        self, name: str, place: Place, grace_s: float, surroundings: SourceContext
+    ) -> None:
         super().__init__(name)
         self.place = place
         self._grace_s, self._period_s = grace_s, surroundings.period_s

@@ -70,7 +70,7 @@ function periodRow(period, colourOf) {
       return node;
     });
     const deadline = place(element("span", "deadline"), period.deadline_s, period.deadline_s);
-    return element("div", "lane", element("small", "", device), element("div", "track", ...bars, deadline));
+    return element("div", "lane", element("small", "", device), element("div", "work", ...bars, deadline));
   });
   const late = period.late || period.backlog;
   const used = `${period.makespan_s.toFixed(2)} of ${period.deadline_s} s${late ? ", late" : ""}`;

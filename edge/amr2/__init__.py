@@ -1,0 +1,26 @@
+"""amr2 from Python: label images against a deadline, or use the scheduler alone.
+
+These names are the public interface; docs/python.md shows them at work. Importing them loads no
+model and no solver.
+"""
+
+from amr2_edge.labelling import Labeller, classify
+from amr2_edge.records.job import Result
+from amr2_edge.scheduling import InfeasibleError, Model, Problem, Schedule, plan
+from amr2_shared.errors import Amr2Error, ImageError, ModelError, ServerError, UsageError
+
+__all__ = [
+    "Amr2Error",
+    "ImageError",
+    "InfeasibleError",
+    "Labeller",
+    "Model",
+    "ModelError",
+    "Problem",
+    "Result",
+    "Schedule",
+    "ServerError",
+    "UsageError",
+    "classify",
+    "plan",
+]

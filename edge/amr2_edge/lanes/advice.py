@@ -1,0 +1,55 @@
+"""What a set of lanes can take, and what it could do without."""
+
+from collections.abc import Sequence
+
+from amr2_edge.lanes.lane import Lane
+from amr2_edge.lanes.timing import Size, least_margin_s
+from amr2_edge.records.job import Job
+from amr2_edge.scheduling import Model, Problem, relax
+from amr2_shared.images import Header
+
+TYPICAL = Header("JPEG", 640, 480, 80_000)
+_MOST_JOBS_SOLVED = 1000
+
+
+def outclassed(lanes: Sequence[Lane]) -> list[str]:
+    """A line for each model that is both slower and less accurate than another."""
+    models = [
+        (lane, model, lane.timing.profiles[model.name].seconds(Size.of(TYPICAL)))
+        for lane in lanes
+        for model in lane.models
+    ]
+    lines = []
+    for lane, model, seconds in models:
+        rivals = [(its, m) for its, m, s in models if s < seconds and m.accuracy > model.accuracy]
+        if rivals:
+            its, rival = max(rivals, key=lambda pair: pair[0] is lane)
+            remedy = "remove it" if its is lane else "it helps only under load"
+            lines.append(
+                f"{model.name} on {lane.name} is slower and less accurate than "
+                f"{rival.name} on {its.name}; {remedy}"
+            )
+    return lines
+
+
+def capacity(lanes: Sequence[Lane], period_s: float, image: Header) -> list[tuple[int, float]]:
+    """Batch sizes and their expected accuracy: from all on the best model to the most that fit."""
+    job, sizes = Job("", bytes, image), Size.table([image])
+    columns = [(lane, model) for lane in lanes for model in lane.models]
+    models = [Model(model.name, model.accuracy, lane.name) for lane, model in columns]
+    row = [float(lane.estimate(model, [job], sizes).seconds[0]) for lane, model in columns]
+    wall_s = period_s - least_margin_s(period_s)
+    budgets = {lane.name: wall_s * lane.slots for lane, _ in columns}
+    fitting = [lane.slots * int(wall_s / s) for (lane, _), s in zip(columns, row, strict=True)]
+    steps = {}
+    for floor in sorted({model.accuracy for model in models}, reverse=True):
+        most = dict.fromkeys(budgets, 0)
+        for model, count in zip(models, fitting, strict=True):
+            most[model.device] = max(most[model.device], count * (model.accuracy >= floor))
+        if count := sum(most.values()):
+            # Long periods are scaled down; the shares stay the same.
+            jobs = min(count, _MOST_JOBS_SOLVED)
+            scaled = {lane: budget * jobs / count for lane, budget in budgets.items()}
+            bound = relax(Problem(period_s, models, [row] * jobs, budgets=scaled), "native").bound
+            steps[count] = round(bound / jobs, 3)
+    return list(steps.items())

@@ -1,0 +1,88 @@
+"""The edge's side of the ``/v1`` routes. Nothing that a server says is trusted unchecked."""
+
+import ssl
+import uuid
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import quote
+
+from pydantic import BaseModel, ValidationError
+
+from amr2_edge.lanes.connection import Connections, Reply
+from amr2_shared.errors import BusyError, ImageError, ServerError, UsageError, reason
+from amr2_shared.wire import (
+    CLIENT_HEADER,
+    REMAINING_HEADER,
+    Classification,
+    Failure,
+    ModelInfo,
+    ModelList,
+)
+
+M = TypeVar("M", bound=BaseModel)
+_ABOUT_THE_IMAGE = (400, 413, 415, 422)
+
+
+class Client:
+    """Talks to one server. Any thread may call it."""
+
+    def __init__(self, url: str, token: str | None = None, ca_file: Path | None = None) -> None:
+        self.url = url
+        try:
+            tls = ssl.create_default_context(cafile=ca_file) if url.startswith("https") else None
+        except OSError as error:
+            raise UsageError(
+                f"ca_file {ca_file} cannot be used ({reason(error)}); name a PEM certificate"
+            ) from None
+        self._connections = Connections(url, tls)
+        self._headers = {CLIENT_HEADER: uuid.uuid4().hex[:12]}
+        if token:
+            self._headers["Authorization"] = f"Bearer {token}"
+
+    def models(self, limit_s: float) -> list[ModelInfo]:
+        reply = self._connections.request("/v1/models", None, self._headers, limit_s)
+        return _parse(ModelList, reply).models
+
+    def classify(self, data: bytes, model: str, limit_s: float) -> Classification:
+        """Raises ImageError if the server refuses this image, ServerError if it fails."""
+        headers = self._headers | {
+            "Content-Type": "application/octet-stream",
+            REMAINING_HEADER: str(int(limit_s * 1000)),
+        }
+        path = f"/v1/classify?model={quote(model, safe='')}"
+        reply = self._connections.request(path, data, headers, limit_s)
+        if reply.status in _ABOUT_THE_IMAGE:
+            raise ImageError(f"the server refused the image: {_failure(reply).error}")
+        answer = _parse(Classification, reply)
+        if answer.model != model:
+            raise ServerError(f"it answered with another model than {model}")
+        return answer
+
+    def close(self) -> None:
+        self._connections.close()
+
+
+def _parse(kind: type[M], reply: Reply) -> M:
+    if reply.status in (401, 403):
+        raise ServerError(f"it refuses the token (HTTP {reply.status}); set AMR2_TOKEN to its own")
+    if reply.status == 429 or (reply.status == 503 and reply.retry_after):
+        whole_s = (
+            int(reply.retry_after) if reply.retry_after and reply.retry_after.isdecimal() else 1
+        )
+        exact_s = _failure(reply).retry_after_s
+        raise BusyError(
+            f"it is busy (HTTP {reply.status})", whole_s if exact_s is None else exact_s
+        )
+    if reply.status != 200:
+        raise ServerError(f"it answers HTTP {reply.status}; check the URL and the server's log")
+    try:
+        return kind.model_validate_json(reply.body)
+    except ValidationError:
+        raise ServerError("its answer is not amr2's JSON; check the URL and port") from None
+
+
+def _failure(reply: Reply) -> Failure:
+    try:
+        return Failure.model_validate_json(reply.body)
+    except ValidationError:
+        return Failure(error=f"HTTP {reply.status}")

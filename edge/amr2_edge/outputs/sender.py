@@ -1,0 +1,96 @@
+"""Carries results from the store to one output, at least once and in order.
+
+It reads the store on a thread of its own, so a slow consumer delays only itself. Its position is
+saved with the daemon's next commit and costs no write of its own; after a crash it repeats what it
+had sent since, under the same ids.
+"""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from amr2_edge.backoff import Backoff
+from amr2_edge.outputs.base import OutputTable
+from amr2_edge.store.reader import Reader
+from amr2_shared.errors import OutputError, StoreError
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+_TEND_EVERY_S = 1.0
+
+
+class _Bookmark:
+    position: int | None = None
+
+
+class Sender:
+    def __init__(self, settings: OutputTable, state_dir: Path, source_names: Sequence[str]) -> None:
+        self.name = settings.title
+        self.trouble = LastingFault(log, f"output {self.name}")
+        self._settings = settings
+        self._bookmark = _Bookmark()
+        self._output = settings.open(source_names)
+        self._reader = Reader(state_dir)
+        self._news, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
+
+    @property
+    def position(self) -> int | None:
+        """The sequence number of the last result that is dealt with; None until it is known."""
+        return self._bookmark.position
+
+    def forget_position(self) -> None:
+        """The database is another one, and only its own record means anything in it."""
+        self._bookmark = _Bookmark()
+
+    def start(self) -> None:
+        self._news.set()
+        self._thread.start()
+
+    def notify(self) -> None:
+        """There are new results."""
+        self._news.set()
+
+    def stop(self) -> None:
+        """End after one more try at what is left."""
+        self._stopping.set()
+        self._news.set()
+
+    def join(self, timeout_s: float) -> None:
+        self._thread.join(max(0.0, timeout_s))
+
+    def _run(self) -> None:
+        backoff = Backoff()
+        with contextlib.closing(self._reader), contextlib.closing(self._output):
+            while True:
+                has_news, is_last = self._news.wait(_TEND_EVERY_S), self._stopping.is_set()
+                try:
+                    self._output.tend()
+                    if has_news:
+                        self._news.clear()
+                        self._deliver()
+                    self.trouble.clear()
+                    backoff.reset()
+                except Exception as error:  # whatever a consumer does, the next try must come
+                    known = isinstance(error, OutputError | StoreError)
+                    self.trouble.report(str(error) if known else f"failed ({type(error).__name__})")
+                    self._news.set()
+                    self._stopping.wait(backoff.next_wait_s())
+                if is_last:
+                    return
+                if self._stopping.is_set():
+                    self._news.set()
+
+    def _deliver(self) -> None:
+        mark = self._bookmark  # so that a delivery under way cannot move a newer one
+        if mark.position is None:
+            mark.position = self._reader.positions().get(self.name)
+        while mark.position is not None:
+            page = self._reader.results_after(mark.position, self._output.batch_size)
+            if not page:
+                return
+            if wanted := [result for _, result in page if self._settings.wants(result)]:
+                self._output.send(wanted)
+            mark.position = page[-1][0]

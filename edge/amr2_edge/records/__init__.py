@@ -1,0 +1,1 @@
+"""Plain data that every part may use: a job, its result, and a batch's report."""

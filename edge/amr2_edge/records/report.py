@@ -1,0 +1,50 @@
+"""What a batch came to."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from amr2_edge.records.job import Job, Result
+
+
+class Span(NamedTuple):
+    """An attempt on the batch's timeline, in seconds from its start."""
+
+    device: str
+    model: str
+    start_s: float
+    end_s: float
+    ok: bool
+
+
+@dataclass
+class Report:
+    """Every job of the batch is in ``finished`` or in ``carried``, once."""
+
+    deadline_s: float
+    finished: list[tuple[Job, Result]] = field(default_factory=list)
+    carried: list[Job] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
+    makespan_s: float = 0.0
+    """When the last answer that counted came in."""
+    expected_right: float = 0.0
+    """The sum of the answering models' accuracies."""
+    plans: int = 0
+    # Of the first plan:
+    solver: str | None = None
+    lp_bound: float | None = None
+    planned_makespan_s: float = 0.0
+    overloaded: bool = False
+
+    @property
+    def results(self) -> list[Result]:
+        return [result for _, result in self.finished]
+
+    @property
+    def on_time(self) -> bool:
+        return not self.carried and not any(result.late for result in self.results)
+
+    @property
+    def split(self) -> Counter[tuple[str, str]]:
+        """How many images each device and model labelled."""
+        return Counter((r.device, r.model) for r in self.results if r.device and r.model)

@@ -1,0 +1,185 @@
+"""The loop: close a batch every period, label it, store the results, and only then let go of it."""
+
+import contextlib
+import logging
+import select
+import socket
+import time
+from collections.abc import Callable, Sequence
+
+from amr2_edge.config import EdgeConfig
+from amr2_edge.execution.runner import Runner
+from amr2_edge.records.job import Job
+from amr2_edge.service.assembly import open_runner
+from amr2_edge.service.recorder import Recorder
+from amr2_edge.service.status import Part
+from amr2_edge.sources.base import Source, SourceContext
+from amr2_edge.sources.upload import UploadSource
+from amr2_edge.store.lock import sole_use_of
+from amr2_edge.store.period import Period
+from amr2_edge.store.writer import Entry
+from amr2_edge.web.live import LiveStatus
+from amr2_shared import systemd
+from amr2_shared.errors import UsageError
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+_SERVER_PATIENCE_S = 10.0
+
+
+class Daemon:
+    """``on_stored`` is called with each period that had images, once it is durable."""
+
+    def __init__(
+        self, config: EdgeConfig, on_stored: Callable[[Entry], None] = lambda _: None
+    ) -> None:
+        if not config.sources:
+            raise UsageError(
+                'sources: there is none; add [[sources]] with type = "folder" and a path'
+            )
+        if config.web.enabled:
+            config.web.required_token()
+        self.config = config
+        surroundings = SourceContext(config.period, config.state_dir, config.retention_s)
+        self.sources: dict[str, Source] = {s.title: s.open(surroundings) for s in config.sources}
+        self.runner: Runner | None = None
+        self.page_url: str | None = None
+        self._on_stored = on_stored
+        self._recorder = Recorder(config, self.sources, self._announce)
+        self._carried: list[Job] = []
+        self._live = LiveStatus(self._vitals)
+        self._overload = LastingFault(log, "overload")
+        self._stopping = False
+        self._alarm: socket.socket | None = None
+
+    def stop(self) -> None:
+        """Store what is labelled and end. Safe in a signal handler and from any thread."""
+        self._stopping = True
+        if self.runner:
+            self.runner.interrupt()
+        if self._alarm:
+            with contextlib.suppress(OSError):
+                self._alarm.send(b"!")
+
+    def run(self, periods: int | None = None, on_ready: Callable[[], None] = lambda: None) -> None:
+        """Work until stopped, or for so many periods. Raises StoreError if results are unsaved."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(sole_use_of(self.config.state_dir))
+            # A socket, because setting a threading.Event in a signal handler can deadlock.
+            sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
+            self.runner = runner = stack.enter_context(open_runner(self.config, _SERVER_PATIENCE_S))
+            stack.enter_context(self._recorder)
+            for source in self.sources.values():
+                stack.callback(source.stop)
+                source.start()
+            self._serve_page(stack)
+            for line in self.config.unknown_labels(runner.labels):
+                log.warning("%s", line)
+            log.info(
+                "ready: a batch every %g s from %s", self.config.period, ", ".join(self.sources)
+            )
+            systemd.notify("READY=1")
+            on_ready()
+            self._loop(runner, sleeper, periods)
+            systemd.notify("STOPPING=1")
+        log.info("stopped")
+
+    def _serve_page(self, stack: contextlib.ExitStack) -> None:
+        if not self.config.web.enabled:
+            return
+        from amr2_edge.web.app import create_app
+        from amr2_edge.web.serving import serving
+
+        uploads = next((s for s in self.sources.values() if isinstance(s, UploadSource)), None)
+        app = create_app(self.config, self._live, uploads.accept if uploads else None)
+        try:
+            self.page_url = stack.enter_context(serving(app, self.config.web))
+            log.info("status page at %s", self.page_url)
+        except UsageError as error:
+            if uploads or "web" in self.config.model_fields_set:
+                raise UsageError(f"web: {error}") from None
+            log.warning("no status page: %s under [web]", error)  # nobody asked for this port
+
+    def _loop(self, runner: Runner, sleeper: socket.socket, periods: int | None) -> None:
+        closed_at, done = time.monotonic(), 0
+        while periods is None or done < periods:
+            self._sleep_until(closed_at + self.config.period, sleeper)
+            if self._stopping:
+                return
+            # After a stall the periods restart from now; they do not rush to catch up.
+            closed_at = time.monotonic()
+            if not self._recorder.is_full:
+                self._period(runner, closed_at)
+            self._recorder.save()
+            _feed_watchdog()
+            done += 1
+
+    def _sleep_until(self, moment: float, sleeper: socket.socket) -> None:
+        """Waiting for the next batch is progress too, or a long period would trip the watchdog."""
+        nap_s = (systemd.watchdog_s() or 7200) / 2
+        while not self._stopping and (left_s := moment - time.monotonic()) > 0:
+            select.select([sleeper], [], [], min(left_s, nap_s))
+            if left_s > nap_s:
+                _feed_watchdog()
+
+    def _period(self, runner: Runner, closed_at: float) -> None:
+        wall_time = time.time()
+        arrivals = [job for source in self.sources.values() for job in source.take()]
+        if jobs := sorted(self._carried + arrivals, key=lambda job: job.seen_at):
+            report = runner.run(jobs, self.config.period, closed_at, on_progress=_feed_watchdog)
+            self._carried = report.carried
+            finished = [
+                (job, result)
+                for job, result in report.finished
+                if not (result.error and self.sources[job.source_name].withholds(job))
+            ]
+            if results := [result for _, result in finished]:
+                receipts = [
+                    self.sources[j.source_name].receipt(j, result) for j, result in finished
+                ]
+                period = Period.of(report, results, self.config.policy, wall_time, self._backlog)
+                entry = Entry(period, results, [receipt for receipt in receipts if receipt])
+                self._recorder.hold(entry, [job for job, _ in finished])
+        if not self._backlog:
+            self._overload.clear("over; every image is labelled")
+        elif not self._stopping:
+            self._overload.report(
+                "more images than fit in a period; the oldest go first and the rest are carried "
+                "over, marked late. Use a faster model, another server or fewer images"
+            )
+
+    @property
+    def _backlog(self) -> int:
+        return len(self._carried) + sum(source.overdue for source in self.sources.values())
+
+    def _announce(self, entry: Entry, jobs: Sequence[Job]) -> None:
+        for result in entry.results:
+            if result.error:
+                log.warning("%s: %s", result.source, result.error)
+        self._live.record(entry, jobs)
+        systemd.notify(f"STATUS={entry.period.describe()}")
+        self._on_stored(entry)
+
+    def _vitals(self) -> tuple[int, list[Part]]:
+        parts = [
+            Part(
+                kind="server",
+                name=lane.name,
+                problem=lane.health.cause,
+                detail=", ".join(m.name for m in lane.models),
+            )
+            for lane in (self.runner.lanes[1:] if self.runner else ())
+        ]
+        parts += [
+            Part(kind="source", name=s.name, problem=s.problem) for s in self.sources.values()
+        ]
+        parts += [
+            Part(kind="output", name=c.name, problem=c.trouble.cause)
+            for c in self._recorder.senders
+        ]
+        parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
+        return self._backlog, parts
+
+
+def _feed_watchdog() -> None:
+    systemd.notify("WATCHDOG=1")

@@ -1,0 +1,155 @@
+"""Trying every part of a configuration, as the daemon would use it."""
+
+import contextlib
+import platform
+import shutil
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Literal, NamedTuple
+
+from amr2_edge.config import EdgeConfig, ServerSettings
+from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed
+from amr2_edge.lanes.remote import usable_models
+from amr2_edge.scheduling import Model, Problem, plan
+from amr2_edge.service.assembly import connect, open_lanes
+from amr2_edge.sources.base import SourceTable
+from amr2_edge.store import calibration
+from amr2_edge.store.lock import is_in_use
+from amr2_edge.store.reader import Reader
+from amr2_models.choice import ModelChoice
+from amr2_models.loading import resolve
+from amr2_shared.access import listen
+from amr2_shared.cores import usable_cores
+from amr2_shared.errors import Amr2Error, StoreError
+from amr2_shared.files import is_writable
+from amr2_shared.images import Header, read_header
+from amr2_shared.runtime import interpreter_class
+from amr2_shared.text import counted
+
+Verdict = Literal["ok", "note", "failed"]
+_LEAST_FREE_BYTES = 20 * 2**20
+
+
+class Finding(NamedTuple):
+    subject: str
+    verdict: Verdict
+    detail: str
+    """For a failure: its cause and remedy."""
+
+
+class Doctor:
+    def __init__(self, config: EdgeConfig) -> None:
+        self.capacity: list[tuple[int, float]] = []
+        """Images in a period, and their expected accuracy."""
+        self._config = config
+        self._running = is_in_use(config.state_dir)
+        self._label_set: str | None = None
+        self._labels: tuple[str, ...] = ()
+        self._image: Header | None = None
+
+    def findings(self) -> Iterator[Finding]:
+        config = self._config
+        yield _try("runtime", self._runtime)
+        needs_cbc = config.solver == "cbc" or config.policy == "exact"
+        yield _try("solver", self._solver, "failed" if needs_cbc else "note")
+        models = [_try(f"model {m.title}", partial(self._model, m)) for m in config.models]
+        yield from models
+        yield _try("state folder", self._state)
+        if not config.sources:
+            yield Finding("sources", "failed", "there is none; add a [[sources]] table")
+        for source in config.sources:
+            yield _try(f"source {source.title}", partial(self._source, source))
+        servers = [_try(f"server {s.name}", partial(self._server, s)) for s in config.servers]
+        yield from servers or [Finding("server", "note", "none; the local models do all the work")]
+        for output in config.outputs:
+            yield _try(f"output {output.title}", output.check)
+        if self._labels:
+            yield from (
+                Finding("labels", "failed", line) for line in config.unknown_labels(self._labels)
+            )
+        if config.web.enabled:
+            yield _try(
+                "status page", self._page, "failed" if "web" in config.model_fields_set else "note"
+            )
+        if all(finding.verdict == "ok" for finding in models):
+            working = [s for s, f in zip(config.servers, servers, strict=True) if f.verdict == "ok"]
+            try:
+                yield from self._measure(config.model_copy(update={"servers": tuple(working)}))
+            except Amr2Error as error:
+                yield Finding("models", "failed", str(error))
+
+    def _runtime(self) -> str:
+        package = interpreter_class().__module__.partition(".")[0]
+        return f"{package} on Python {platform.python_version()}, {counted(usable_cores(), 'core')}"
+
+    def _solver(self) -> str:
+        plan(Problem(1, [Model("a", 0.5)], [[0.1]]), solver="cbc")
+        return "CBC runs"
+
+    def _model(self, choice: ModelChoice) -> str:
+        classifier = resolve(choice).load()
+        self._label_set, self._labels = classifier.label_set, classifier.labels
+        return f"{len(classifier.labels)} classes at {classifier.input_size} pixels"
+
+    def _state(self) -> str:
+        folder = self._config.state_dir.absolute()
+        if folder.is_file() or not is_writable(folder):
+            raise StoreError(
+                f"{folder} is not writable; run this as the daemon's user, or change state_dir"
+            )
+        free = shutil.disk_usage(next(p for p in (folder, *folder.parents) if p.exists())).free
+        if free < _LEAST_FREE_BYTES:
+            raise StoreError(
+                f"the disk of {folder} is nearly full; make room, or set retention_days"
+            )
+        with contextlib.closing(Reader(folder)) as reader:
+            reader.latest(1)
+        return f"{folder}, {free / 1e9:.1f} GB free" + ", in use by the daemon" * self._running
+
+    def _source(self, source: SourceTable) -> str:
+        if self._running and source.is_exclusive:
+            return "held by the running daemon; amr2 status shows how it is doing"
+        if (data := source.sample()) is None:
+            return "ready, with no image yet"
+        self._image = header = read_header(data)
+        return f"gives {header.width}×{header.height} {header.format}"
+
+    def _server(self, server: ServerSettings) -> str:
+        with contextlib.closing(connect(server)) as client:
+            models = client.models(limit_s=5)
+        usable = usable_models(models, server.models, self._label_set or models[0].label_set)
+        token = "with the token" if server.find_token() else "without a token"
+        return f"{server.url} offers {', '.join(model.name for model in usable)}, {token}"
+
+    def _page(self) -> str:
+        web = self._config.web
+        token = web.required_token()
+        if not self._running:
+            listen(web.host, web.port).close()
+        return web.local_url + ", with the token as password" * bool(token)
+
+    def _measure(self, config: EdgeConfig) -> Iterator[Finding]:
+        measured = calibration.load(config.state_dir)
+        local, remotes = open_lanes(config, measured=measured)
+        for remote in remotes:
+            remote.close()
+            if remote.health.cause:
+                yield Finding(f"server {remote.name}", "failed", remote.health.cause)
+        lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
+        image = self._image or TYPICAL
+        yield from (Finding("models", "note", line) for line in outclassed(lanes))
+        self.capacity = capacity(lanes, config.period, image)
+        subject = f"{image.width}×{image.height} images in {config.period:g} s"
+        if not self.capacity:
+            yield Finding("capacity", "failed", f"no {subject}; lengthen the period")
+            return
+        steps = ", ".join(f"{count} at {accuracy:.0%}" for count, accuracy in self.capacity)
+        measure = f"agreement with {measured.judge}" if measured.judge else "accuracy"
+        yield Finding("capacity", "ok", f"{subject}, with their expected {measure}: {steps}")
+
+
+def _try(subject: str, check: Callable[[], str], if_it_fails: Verdict = "failed") -> Finding:
+    try:
+        return Finding(subject, "ok", check())
+    except Amr2Error as error:
+        return Finding(subject, if_it_fails, str(error))

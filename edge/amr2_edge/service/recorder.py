@@ -1,0 +1,96 @@
+"""Makes results durable, and only then lets anything else act on them."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Self
+
+from amr2_edge.config import EdgeConfig
+from amr2_edge.outputs.sender import Sender
+from amr2_edge.records.job import Job
+from amr2_edge.sources.base import Source
+from amr2_edge.store.database import NewerStoreError
+from amr2_edge.store.writer import Entry, Writer
+from amr2_shared.errors import StoreError
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+_MOST_UNSAVED_PERIODS = 1000
+_LAST_DELIVERY_S = 2.0
+
+
+class Recorder:
+    """While the store fails, results wait here in memory and their files stay where they are."""
+
+    def __init__(
+        self,
+        config: EdgeConfig,
+        sources: Mapping[str, Source],
+        on_stored: Callable[[Entry, Sequence[Job]], None],
+    ) -> None:
+        self.trouble = LastingFault(log, "store")
+        self.senders = [
+            Sender(output, config.state_dir, list(sources)) for output in config.outputs
+        ]
+        self._sources, self._on_stored, self._period_s = sources, on_stored, config.period
+        self._writer = Writer(config.state_dir, config.retention_s)
+        self._unsaved: list[tuple[Entry, list[Job]]] = []
+        self._obsolete: list[bytes] = []
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._unsaved) >= _MOST_UNSAVED_PERIODS
+
+    def __enter__(self) -> Self:
+        try:
+            self._writer.connect()
+        except NewerStoreError:
+            raise
+        except StoreError as error:
+            self.trouble.report(str(error))
+        for sender in self.senders:
+            sender.start()
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        """Raises StoreError if results are still unsaved."""
+        self.save()
+        give_up_at = time.monotonic() + min(_LAST_DELIVERY_S, max(self._period_s / 2, 0.2))
+        for sender in self.senders:
+            sender.stop()
+        for sender in self.senders:
+            sender.join(give_up_at - time.monotonic())
+        self._commit()  # the outputs' last positions
+        self._writer.close()
+        if self._unsaved and not failure:
+            raise StoreError(f"{self.trouble.cause}; their files are labelled at the next start")
+
+    def hold(self, entry: Entry, jobs: list[Job]) -> None:
+        self._unsaved.append((entry, jobs))
+
+    def save(self) -> None:
+        """One commit for all that is held; none if nothing is."""
+        if self._unsaved:
+            self._commit()
+
+    def _commit(self) -> None:
+        self._obsolete += [key for s in self._sources.values() for key in s.obsolete_receipts()]
+        if self._writer.is_replaced:
+            for sender in self.senders:
+                sender.forget_position()
+        positions = {sender.name: sender.position for sender in self.senders}
+        if not (self._unsaved or self._obsolete or positions):
+            return
+        try:
+            stored = self._writer.commit([e for e, _ in self._unsaved], self._obsolete, positions)
+        except StoreError as error:
+            self.trouble.report(f"{error}. Results are held until then")
+            return
+        self.trouble.clear()
+        saved, self._unsaved, self._obsolete = self._unsaved, [], []
+        for sender in self.senders:
+            sender.notify()
+        for entry, (_, jobs) in zip(stored, saved, strict=True):
+            self._on_stored(entry, jobs)
+            for job, result in zip(jobs, entry.results, strict=True):
+                self._sources[job.source_name].on_stored(job, result)

@@ -1,0 +1,103 @@
+"""Released names that have since moved, and the import hook that keeps them working.
+
+The tables are all that a move needs. An old module is the new one under a second name, and an old
+name is the very same object, so subclasses, pickles and patches behave as they did. Arguments are
+never renamed.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.abc import Loader
+from importlib.machinery import ModuleSpec, PathFinder
+from operator import attrgetter
+from types import ModuleType
+from typing import Any
+
+MODULES = {
+    "amr2_edge.assembly": "amr2_edge.service.assembly",
+    "amr2_edge.daemon": "amr2_edge.service.daemon",
+    "amr2_edge.doctor": "amr2_edge.service.doctor",
+    "amr2_edge.execution.advice": "amr2_edge.lanes.advice",
+    "amr2_edge.execution.agenda": "amr2_edge.execution.active_plan",
+    "amr2_edge.execution.client": "amr2_edge.lanes.client",
+    "amr2_edge.execution.connection": "amr2_edge.lanes.connection",
+    "amr2_edge.execution.health": "amr2_edge.lanes.health",
+    "amr2_edge.execution.job": "amr2_edge.records.job",
+    "amr2_edge.execution.lane": "amr2_edge.lanes.lane",
+    "amr2_edge.execution.local": "amr2_edge.lanes.local",
+    "amr2_edge.execution.pictures": "amr2_edge.lanes.pictures",
+    "amr2_edge.execution.profiling": "amr2_edge.lanes.profiling",
+    "amr2_edge.execution.remote": "amr2_edge.lanes.remote",
+    "amr2_edge.execution.report": "amr2_edge.records.report",
+    "amr2_edge.execution.shrinking": "amr2_edge.lanes.shrinking",
+    "amr2_edge.execution.timing": "amr2_edge.lanes.timing",
+    "amr2_edge.execution.track": "amr2_edge.execution.lane_work",
+    "amr2_edge.keeper": "amr2_edge.service.recorder",
+    "amr2_edge.outputs.courier": "amr2_edge.outputs.sender",
+    "amr2_edge.status": "amr2_edge.service.status",
+    "amr2_edge.web.board": "amr2_edge.web.live",
+    "amr2_edge.web.settings": "amr2_edge.config",
+}
+# By today's module: each old name, and what it is now. Before a colon stands another module.
+NAMES = {
+    "amr2_edge.execution.active_plan": {"Agenda": "ActivePlan", "ActivePlan.tracks": "work_of"},
+    "amr2_edge.execution.batch": {"Terms": "BatchRules", "Batch.next_task": "next_attempt"},
+    "amr2_edge.execution.lane_work": {
+        "Track": "LaneWork",
+        "least_margin_s": "amr2_edge.lanes.timing:least_margin_s",
+    },
+    "amr2_edge.execution.planner": {"Situation": "WorkLeft"},
+    "amr2_edge.lanes.lane": {"Task": "Attempt"},
+    "amr2_edge.lanes.remote": {"Manner": "ServerOptions"},
+    "amr2_edge.outputs.sender": {"Courier": "Sender"},
+    "amr2_edge.service.recorder": {"Keeper": "Recorder", "Recorder.couriers": "senders"},
+    "amr2_edge.sources.base": {"Surroundings": "SourceContext"},
+    "amr2_edge.sources.frames": {"Rhythm": "FrameTimer"},
+    "amr2_edge.web.live": {"Board": "LiveStatus"},
+    "amr2_shared.logs": {"Trouble": "LastingFault"},
+}
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name in MODULES:
+            return ModuleSpec(name, _OldModule())
+        if name in NAMES and (spec := PathFinder.find_spec(name, path, target)):
+            spec.loader = _WithOldNames(spec.loader)
+            return spec
+        return None
+
+
+class _OldModule(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MODULES[module.__name__])
+
+
+class _WithOldNames(Loader):
+    """The module's own loader, and then its old names."""
+
+    def __init__(self, loader: Any) -> None:
+        self._loader = loader
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._loader, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        self._loader.exec_module(module)
+        for old, new in NAMES[module.__name__].items():
+            owner, _, member = old.rpartition(".")
+            home, _, name = new.rpartition(":")
+            if owner:
+                kind = getattr(module, owner)
+                setattr(kind, member, getattr(kind, new, None) or property(attrgetter(new)))
+            else:
+                setattr(
+                    module, old, getattr(importlib.import_module(home or module.__name__), name)
+                )
