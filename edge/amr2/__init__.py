@@ -1,4 +1,4 @@
-"""amr2 from Python: label images against a deadline, or use the scheduler alone.
+"""amr2 from Python: teach it classes, label images against a deadline, or use the scheduler alone.
 
 These names are the public interface; docs/python.md shows them at work. Importing them loads no
 model and no solver.
@@ -7,6 +7,8 @@ model and no solver.
 from amr2_edge.labelling import Labeller, classify
 from amr2_edge.records.job import Result
 from amr2_edge.scheduling import InfeasibleError, Model, Problem, Schedule, plan
+from amr2_edge.teaching.task import Task
+from amr2_edge.teaching.teacher import teach
 from amr2_shared.errors import Amr2Error, ImageError, ModelError, ServerError, UsageError
 
 __all__ = [
@@ -20,7 +22,9 @@ __all__ = [
     "Result",
     "Schedule",
     "ServerError",
+    "Task",
     "UsageError",
     "classify",
     "plan",
+    "teach",
 ]

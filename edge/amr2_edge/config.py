@@ -9,11 +9,13 @@ import platformdirs
 from pydantic import Field, field_validator, model_validator
 
 from amr2_edge.execution.planner import Policy, Strategy
+from amr2_edge.lanes.client import Client
 from amr2_edge.outputs import OutputSettings
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
+from amr2_edge.sources.base import SourceTable
 from amr2_edge.urls import split_url
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices
@@ -34,6 +36,9 @@ class ServerSettings(TokenSettings):
     """Whether a large photo may be scaled down before upload, when that is measured to pay."""
     models: tuple[str, ...] = ()
     """Empty: all that it offers."""
+
+    def connect(self) -> Client:
+        return Client(self.url, self.find_token(), self.ca_file)
 
     @field_validator("url")
     @classmethod
@@ -74,6 +79,7 @@ class EdgeConfig(Settings):
     period: Positive
     state_dir: RelativePath = Field(default_factory=_default_state_dir)
     retention_days: Positive | None = None
+    task: RelativePath | None = None
     policy: Policy = "amr2"
     rounding: Rounding = "fit"
     solver: Solver = "auto"
@@ -89,6 +95,15 @@ class EdgeConfig(Settings):
     @property
     def retention_s(self) -> float | None:
         return self.retention_days and self.retention_days * 86_400
+
+    def task_of(self, source: SourceTable) -> Path | None:
+        """The nearest ``task`` counts."""
+        return source.task or self.task
+
+    @property
+    def tasks(self) -> list[Path | None]:
+        """Each one that some image gets. None stands for the models' own classes."""
+        return list(dict.fromkeys(map(self.task_of, self.sources))) or [self.task]
 
     def unknown_labels(self, labels: Sequence[str]) -> list[str]:
         """A line for each label that an output waits for and no model can give."""

@@ -10,9 +10,10 @@ from amr2_models.choice import ModelChoice
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Classifier
 from amr2_shared.errors import UnusableModelError, reason
+from amr2_shared.features import features_id
 from amr2_shared.labels import embedded_labels, read_labels
 from amr2_shared.preprocessing import Recipe
-from amr2_shared.runtime import LiteRuntime
+from amr2_shared.runtime import LiteRuntime, with_feature_maps
 from amr2_shared.wire import ModelInfo
 
 
@@ -28,21 +29,33 @@ class ModelFile:
     calibration: Calibration | None = None
 
     @cached_property
-    def _content(self) -> bytes:
+    def _network(self) -> tuple[bytes, int, str]:
+        """The content with its feature maps, their number, and their id."""
         try:
-            return self.path.read_bytes()
+            content = self.path.read_bytes()
         except OSError as error:
             raise UnusableModelError(
                 f"cannot read {self.path} ({reason(error)}); check it"
             ) from None
+        feeding = (self.recipe.interpolation, self.recipe.mean, self.recipe.std)
+        return *with_feature_maps(content), features_id(content, *feeding)
 
-    def load(self, threads: int = 1) -> Classifier:
-        """A new, warm classifier."""
-        runtime = LiteRuntime(self.path, self._content, threads)
+    def load(self, threads: int = 1, needs_labels: bool = True) -> Classifier:
+        """A new, warm classifier. One that only tasks will use needs no labels."""
+        content, maps, identity = self._network
+        runtime = LiteRuntime(self.path, content, threads, maps)
+        try:
+            return Classifier(self.name, runtime, self.recipe, self._labels(), identity)
+        except UnusableModelError:
+            if needs_labels:
+                raise
+            return Classifier(self.name, runtime, self.recipe, None, identity)
+
+    def _labels(self) -> list[str]:
         labels = read_labels(self.labels) if self.labels else embedded_labels(self.path)
         if labels is None:
             raise UnusableModelError(f"{self.path} holds no labels; name their file with 'labels'")
-        return Classifier(self.name, runtime, self.recipe, labels)
+        return labels
 
 
 def describe(classifier: Classifier, model: ModelFile | Entry) -> ModelInfo:
@@ -53,6 +66,7 @@ def describe(classifier: Classifier, model: ModelFile | Entry) -> ModelInfo:
         calibration=model.calibration,
         input_size=classifier.input_size,
         label_set=classifier.label_set,
+        features_id=classifier.features_id,
     )
 
 

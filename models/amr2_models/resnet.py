@@ -24,23 +24,25 @@ Weights = Mapping[str, NDArray[np.float32]]
 _BATCH_NORM_EPSILON = 1e-5
 
 
-def network(entry: Entry) -> Any:
-    """The float Keras model: a normalised image in, logits out."""
+def network(entry: Entry, with_maps: bool = False) -> Any:
+    """The float Keras model: a normalised image in; logits out, then any maps, coarsest first."""
     if entry.weights is None:
         raise UsageError(f"{entry.name} exists only as a TFLite file; run it with LiteRT")
     weights = load_file(_fetch(entry.weights))
     image = keras.Input((entry.input_size, entry.input_size, 3), batch_size=1)
     x = keras.layers.ReLU()(_convolve(image, weights, "conv1", "bn1", stride=2))
     x = keras.layers.MaxPool2D(3, 2)(keras.layers.ZeroPadding2D(1)(x))
+    maps: list[Any] = []
     for stage in range(1, 5):
         for block in itertools.count():
             if f"layer{stage}.{block}.conv1.weight" not in weights:
                 break
             x = _block(x, weights, f"layer{stage}.{block}", 2 if stage > 1 and block == 0 else 1)
+        maps.insert(0, x)
     head = keras.layers.Dense(len(weights["fc.bias"]))
     logits = head(keras.layers.GlobalAveragePooling2D()(x))
     head.set_weights([weights["fc.weight"].T, weights["fc.bias"]])
-    return keras.Model(image, logits)
+    return keras.Model(image, [logits, *maps] if with_maps else logits)
 
 
 def labels() -> list[str]:

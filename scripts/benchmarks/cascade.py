@@ -9,9 +9,9 @@ from statistics import fmean
 from amr2_edge.cli.printing import print_table
 from amr2_edge.config import load_config
 from amr2_edge.evaluation import plots
-from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.evaluation.experiment import Row, evaluate, open_bench
 from amr2_edge.execution.planner import Strategy
+from amr2_edge.sources.labelled import load_examples
 from harness.processes import Server
 from harness.reference import ROOT
 from scripts.benchmarks.common import Targets, reference, scratch

@@ -1,6 +1,6 @@
 """Prints the catalogue's calibration lines, fitted on the even rows of the reference images."""
 
-from amr2_edge.evaluation.dataset import load_examples
+from amr2_edge.sources.labelled import load_examples
 from amr2_models.catalogue import entries
 from amr2_models.loading import resolve
 from amr2_shared.calibration import Calibration

@@ -2,6 +2,7 @@
 
 import contextlib
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
@@ -62,6 +63,20 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
 def resident_mib(pid: int, peak: bool = False) -> float:
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.partition("VmHWM:" if peak else "VmRSS:")[2].split()[0]) / 1024
+
+
+def peak_mib_at_exit(arguments: list[object]) -> float:
+    """Of Python with these arguments. ``ru_maxrss`` would count this process's own pages too."""
+    peak = 0.0
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            with contextlib.suppress(OSError, IndexError):
+                peak = resident_mib(process.pid, peak=True)
+            time.sleep(0.02)
+    if process.returncode:
+        sys.exit(f"{command} failed")
+    return peak
 
 
 def cpu_share(pid: int, over_s: float) -> float:

@@ -15,9 +15,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from amr2_edge.config import load_config
-from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.records.job import Job
 from amr2_edge.service.assembly import open_runner
+from amr2_edge.sources.labelled import load_examples
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores

@@ -22,8 +22,8 @@ import numpy as np
 from urllib3 import encode_multipart_formdata
 
 from amr2_edge.cli.printing import print_table
-from amr2_edge.evaluation.dataset import load_examples
 from amr2_edge.lanes.client import Client
+from amr2_edge.sources.labelled import load_examples
 from amr2_models.cache import cache_dir
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores

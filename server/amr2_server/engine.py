@@ -1,9 +1,10 @@
 """The loaded models and the queue in front of them, shared by all request threads."""
 
+import base64
 import time
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 from PIL import Image
@@ -16,16 +17,19 @@ from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
 from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
-from amr2_shared.classifier import Classifier, Guess
+from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import UnknownModelError
 from amr2_shared.images import silence_decoder_warnings
+from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.text import suggest
-from amr2_shared.wire import Candidate, Classification, ModelInfo, Timings
+from amr2_shared.wire import BlockInfo, Candidate, Classification, FeatureReply, ModelInfo, Timings
 
 # Above what an edge assumes of its own, for a server's model is there to be the better one.
 _ASSUMED_ACCURACY = 0.75
 _MOST_THREADS = 8
+T = TypeVar("T")
+Work = Callable[[Classifier, NDArray[Any]], T]
 
 
 class Caller(NamedTuple):
@@ -72,22 +76,43 @@ class Engine:
     def classify(
         self, name: str, data: bytes, caller: Caller, top: int | None = None
     ) -> Classification:
-        _, sample, pool = self._models[name]
-        arrived = time.monotonic()
-        remaining_s = None if caller.waits_until is None else caller.waits_until - arrived
-        with self._metrics.in_progress(), self._gate.admit(caller.identity, name, remaining_s):
-            admitted = time.monotonic()
-            tensor = sample.prepare.from_file(data)
-            resize_s = time.monotonic() - admitted
-            guesses, started, inference_s = pool.run(partial(_timed_inference, tensor, top or 1))
-        timings = Timings(
-            queue_s=started - arrived - resize_s, resize_s=resize_s, inference_s=inference_s
+        sample = self._models[name].sample
+        guesses, timings = self._serve(
+            name, data, caller, sample.prepare, lambda own, tensor: own.infer(tensor, top or 1)
         )
-        self._metrics.count_image(name, timings)
         ranked = [Candidate(class_id=i, label=sample.labels[i], confidence=p) for i, p in guesses]
         return Classification(
             **dict(ranked[0]), model=name, timings=timings, top=ranked if top else None
         )
+
+    def features(self, name: str, data: bytes, caller: Caller) -> FeatureReply:
+        sample = self._models[name].sample
+        found, timings = self._serve(name, data, caller, sample.prepare_whole, Classifier.features)
+        return FeatureReply(
+            model=name,
+            features_id=str(sample.features_id),
+            blocks=[BlockInfo(**block._asdict()) for block in found.blocks],
+            values=base64.b64encode(found.packed()).decode(),
+            timings=timings,
+        )
+
+    def _serve(
+        self, name: str, data: bytes, caller: Caller, prepare: Preprocessor, work: Work[T]
+    ) -> tuple[T, Timings]:
+        arrived = time.monotonic()
+        remaining_s = None if caller.waits_until is None else caller.waits_until - arrived
+        with self._metrics.in_progress(), self._gate.admit(caller.identity, name, remaining_s):
+            admitted = time.monotonic()
+            tensor = prepare.from_file(data)
+            resize_s = time.monotonic() - admitted
+            answer, started, inference_s = self._models[name].pool.run(
+                partial(_timed, work, tensor)
+            )
+        timings = Timings(
+            queue_s=started - arrived - resize_s, resize_s=resize_s, inference_s=inference_s
+        )
+        self._metrics.count_image(name, timings)
+        return answer, timings
 
     def _load(self, choice: ModelChoice, config: ServerConfig) -> _Hosted:
         if _uses_tensorflow(choice, config):
@@ -106,18 +131,15 @@ class Engine:
         return _Hosted(describe(narrow[0], file), narrow[0], Pool(narrow, wide))
 
 
-def _timed_inference(
-    tensor: NDArray[Any], top: int, classifier: Classifier
-) -> tuple[tuple[Guess, ...], float, float]:
-    """The guesses, when it began, and how long it took."""
+def _timed(work: Work[T], tensor: NDArray[Any], classifier: Classifier) -> tuple[T, float, float]:
+    """The answer, when it began, and how long it took."""
     started = time.monotonic()
-    guesses = classifier.infer(tensor, top)
-    return guesses, started, time.monotonic() - started
+    answer = work(classifier, tensor)
+    return answer, started, time.monotonic() - started
 
 
 def _inference_s(classifier: Classifier) -> float:
-    *_, seconds = _timed_inference(classifier.prepare(Image.new("RGB", (64, 64))), 1, classifier)
-    return seconds
+    return _timed(Classifier.infer, classifier.prepare(Image.new("RGB", (64, 64))), classifier)[2]
 
 
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:

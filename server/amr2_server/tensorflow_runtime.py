@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from amr2_models import resnet
 from amr2_models.catalogue import Entry
 from amr2_shared.classifier import Classifier
+from amr2_shared.features import FeatureMap, Features, features_id, pool
 
 
 class TensorFlowRuntime:
@@ -20,14 +21,18 @@ class TensorFlowRuntime:
 
     def __init__(self, entry: Entry) -> None:
         self.size = (entry.input_size, entry.input_size)
-        network = resnet.network(entry)
+        network = resnet.network(entry, with_maps=True)
         self._graph = tf.function(lambda tensor: network(tensor, training=False))
 
     def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
-        return np.array(self._graph(tensor)[0], np.float32)
+        return np.array(self._graph(tensor)[0][0], np.float32)
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        return pool([FeatureMap(each.numpy()[0]) for each in self._graph(tensor)[1:]])
 
 
 def load(entry: Entry) -> Classifier:
     for gpu in tf.config.list_physical_devices("GPU"):
         tf.config.experimental.set_memory_growth(gpu, True)
-    return Classifier(entry.name, TensorFlowRuntime(entry), entry.recipe, resnet.labels())
+    identity = features_id(b"float", entry.weights and entry.weights.sha256, entry.input_size)
+    return Classifier(entry.name, TensorFlowRuntime(entry), entry.recipe, resnet.labels(), identity)

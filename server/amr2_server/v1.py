@@ -25,6 +25,12 @@ def routes(engine: Engine) -> Blueprint:
         data = uploaded_image(request)
         return as_json(engine.classify(model.name, data, caller, int(top) if top else None))
 
+    @v1.post("/features")
+    def features() -> Response:
+        caller = caller_of(request)
+        model = engine.find(request.args.get("model"))
+        return as_json(engine.features(model.name, uploaded_image(request), caller))
+
     @v1.get("/models")
     def models() -> Response:
         return as_json(ModelList(models=engine.models))

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from amr2_shared.errors import ModelError, UnusableModelError
+from amr2_shared.features import Features
 from amr2_shared.labels import IMAGENET, first_name, label_set
 from amr2_shared.preprocessing import Preprocessor, Recipe
-from amr2_shared.runtime import Runtime
+from amr2_shared.runtime import FeatureRuntime, Runtime
 
 _BACKGROUND_NAMES = ("background", "__background__", "dummy", "???")
 
@@ -25,19 +26,31 @@ class Guess(NamedTuple):
 class Classifier:
     """Labels pictures with one model. ``infer`` serves one thread at a time, ``prepare`` many.
 
-    Creating it runs the model once, which warms it and shows what its output is like.
+    Creating it runs the model once, which warms it and shows what its output is like. Without
+    ``labels`` its classes are numbered, which will do for a model that only tasks use.
     """
 
-    def __init__(self, name: str, runtime: Runtime, recipe: Recipe, labels: Sequence[str]) -> None:
+    def __init__(
+        self,
+        name: str,
+        runtime: Runtime,
+        recipe: Recipe,
+        labels: Sequence[str] | None,
+        features_id: str | None = None,
+    ) -> None:
         self.name = name
+        self.features_id = features_id
         self.input_size = max(runtime.size)
-        self.prepare = Preprocessor(
-            recipe, runtime.size, runtime.dtype, runtime.quantization, runtime.channels
-        )
+        feeding = (recipe, runtime.size, runtime.dtype, runtime.quantization, runtime.channels)
+        self.prepare = Preprocessor(*feeding)
+        self.prepare_whole = Preprocessor(*feeding, whole=True)
         self._runtime = runtime
+        self._has_features = isinstance(runtime, FeatureRuntime)
         scores = runtime(self.prepare(Image.radial_gradient("L").convert("RGB")))
         looks_like_logits = bool(scores.min() < 0 or scores.max() > 1.001)
         self._logits = looks_like_logits if recipe.output == "auto" else recipe.output == "logits"
+        if labels is None:
+            labels = [f"class {number}" for number in range(len(scores))]
         self._classes, names = _without_background(name, recipe, list(labels), len(scores))
         self.label_set = label_set(names)
         self.labels = tuple(map(first_name, names) if self.label_set == IMAGENET else names)
@@ -58,6 +71,16 @@ class Classifier:
             guesses.append(Guess(best, max(0.0, min(1.0, confidence))))
             scores[best] = -np.inf
         return tuple(guesses)
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        """For a task's head, from a tensor of ``prepare_whole``."""
+        runtime: Any = self._runtime
+        if not self._has_features:
+            raise ModelError(f"model {self.name} gives no features; teach another")
+        found: Features = runtime.features(tensor)
+        if not np.isfinite(found.values.sum()):
+            raise ModelError(f"model {self.name} answered NaN; check its mean and std")
+        return found
 
     def classify(self, data: bytes, top: int = 1) -> tuple[Guess, ...]:
         """The ``top`` likeliest classes for an image file's bytes."""

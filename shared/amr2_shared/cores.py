@@ -1,16 +1,32 @@
 """How many cores this process may really use."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The CPU affinity, lowered to any quota that a container or a systemd unit sets."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min([cores or 1, *(math.ceil(quota) for quota in _quotas(root))]))
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """While images run side by side, NumPy's own threads would only spin on their cores."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _quotas(root: Path) -> Iterator[float]:

@@ -1,8 +1,11 @@
 """Writing a file so that a crash leaves the old content or the new, never a part."""
 
+import contextlib
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 
 def sync_folder(folder: Path) -> None:
@@ -20,18 +23,25 @@ def is_writable(path: Path) -> bool:
     return os.access(nearest, os.W_OK) and (nearest == path or nearest.is_dir())
 
 
-def write_atomically(path: Path, data: bytes) -> None:
-    """Give ``path`` this content, durably."""
+@contextlib.contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file to write, which replaces ``path`` durably if the block ends well."""
     if not path.parent.is_dir():
         path.parent.mkdir(parents=True, exist_ok=True)
         sync_folder(path.parent.parent)
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with draft.open("wb") as file:
-            file.write(data)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Give ``path`` this content, durably."""
+    with atomic_file(path) as file:
+        file.write(data)

@@ -18,6 +18,7 @@ MODULES = {
     "amr2_edge.assembly": "amr2_edge.service.assembly",
     "amr2_edge.daemon": "amr2_edge.service.daemon",
     "amr2_edge.doctor": "amr2_edge.service.doctor",
+    "amr2_edge.evaluation.dataset": "amr2_edge.sources.labelled",
     "amr2_edge.execution.advice": "amr2_edge.lanes.advice",
     "amr2_edge.execution.agenda": "amr2_edge.execution.active_plan",
     "amr2_edge.execution.client": "amr2_edge.lanes.client",

@@ -38,7 +38,10 @@ class Recipe(Settings):
 
 
 class Preprocessor:
-    """Crops, resizes and normalises pictures for one input tensor."""
+    """Crops, resizes and normalises pictures for one input tensor.
+
+    With ``whole``, nothing is cropped: the picture is squeezed to the input's shape.
+    """
 
     def __init__(
         self,
@@ -47,18 +50,20 @@ class Preprocessor:
         dtype: type[Any] = np.float32,
         quantization: tuple[float, int] = (0.0, 0),
         channels: int = 3,
+        whole: bool = False,
     ) -> None:
         self._recipe = recipe
         self._size = size
+        self._whole = whole
         self._dtype = dtype
         self._channels = channels
         self._filter = Image.Resampling[recipe.interpolation.upper()]
         # A reduced picture is blurred already; a second blur would cost a point of top-1.
         self._sharp_filter = _SHARPER.get(self._filter, self._filter)
-        self.min_side = math.ceil(_GREATEST_SHORTFALL * max(size) / recipe.crop)
+        self.min_side = math.ceil(_GREATEST_SHORTFALL * max(size) / (1 if whole else recipe.crop))
         """The shorter side that a picture needs."""
         rim = _RIM_PIXELS[recipe.interpolation]
-        self.reach = recipe.crop * (max(size) + 2 * rim) / min(size)
+        self.reach = None if whole else recipe.crop * (max(size) + 2 * rim) / min(size)
         """The share of a picture's shorter side that the crop and its filter can touch."""
 
         mean = np.array(recipe.mean or (0.5, 0.5, 0.5))[:channels]
@@ -86,7 +91,7 @@ class Preprocessor:
         zoom = self._recipe.crop * min(image.width / width, image.height / height)
         left = max(0.0, (image.width - zoom * width) / 2)
         top = max(0.0, (image.height - zoom * height) / 2)
-        box = (left, top, image.width - left, image.height - top)
+        box = None if self._whole else (left, top, image.width - left, image.height - top)
         picture = image.resize(
             self._size, self._sharp_filter if was_reduced(image) else self._filter, box
         )

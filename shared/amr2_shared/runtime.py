@@ -5,12 +5,14 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from amr2_shared.errors import ModelError, UnusableModelError, reason
+from amr2_shared.features import FeatureMap, Features, feature_tensors, pool
+from amr2_shared.tflite import MALFORMED, Graph
 
 
 class Runtime(Protocol):
@@ -24,6 +26,27 @@ class Runtime(Protocol):
 
     def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
         """One real-valued score for each output."""
+
+
+@runtime_checkable
+class FeatureRuntime(Protocol):
+    """A runtime that a task can be taught on."""
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        """What the network sees, in place of its scores."""
+
+
+def with_feature_maps(content: bytes) -> tuple[bytes, int]:
+    """A model file whose feature maps are outputs too, after its own, and how many there are.
+
+    So one loaded copy serves the model's own classes and every task.
+    """
+    try:
+        graph = Graph(content)
+        maps = feature_tensors(graph)
+        return graph.with_outputs([*graph.outputs, *maps]), len(maps)
+    except MALFORMED:  # loading it will say what is wrong
+        return content, 0
 
 
 def interpreter_class() -> Any:
@@ -58,8 +81,11 @@ def _without_native_banner() -> Iterator[None]:
 class LiteRuntime:
     """A ``.tflite`` image classifier with uint8, int8 or float tensors."""
 
-    def __init__(self, path: Path, content: bytes, threads: int = 1) -> None:
-        """Any number of runtimes may share one ``content``; ``path`` names it in errors."""
+    def __init__(self, path: Path, content: bytes, threads: int = 1, maps: int = 0) -> None:
+        """Any number of runtimes may share one ``content``; ``path`` names it in errors.
+
+        Its last ``maps`` outputs are those of :func:`with_feature_maps`.
+        """
         load = interpreter_class()
         try:
             with _without_native_banner():
@@ -72,6 +98,7 @@ class LiteRuntime:
             ) from None
         inputs = self._interpreter.get_input_details()
         outputs = self._interpreter.get_output_details()
+        outputs, extra = outputs[: len(outputs) - maps], outputs[len(outputs) - maps :]
         if fault := _why_not_a_classifier(inputs, outputs):
             raise UnusableModelError(f"{path}: {fault}; use an image classification model")
         _, height, width, self.channels = map(int, inputs[0]["shape"])
@@ -81,6 +108,7 @@ class LiteRuntime:
         self._input = inputs[0]["index"]
         self._output = outputs[0]["index"]
         self._scale, self._zero_point = outputs[0]["quantization"]
+        self._maps = [(each["index"], int(each["quantization"][1])) for each in extra or outputs]
 
     def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
         self._interpreter.set_tensor(self._input, tensor)
@@ -90,6 +118,13 @@ class LiteRuntime:
             scores -= self._zero_point
             scores *= self._scale
         return scores
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        self._interpreter.set_tensor(self._input, tensor)
+        self._interpreter.invoke()
+        # Views, not copies. The interpreter refuses to run again while one is alive.
+        maps = [(self._interpreter.tensor(index)(), zero) for index, zero in self._maps]
+        return pool([FeatureMap(m[0] if m.ndim == 4 else m.reshape(1, 1, -1), z) for m, z in maps])
 
 
 def _why_not_a_classifier(inputs: list[Any], outputs: list[Any]) -> str | None:

@@ -1,6 +1,6 @@
 """What travels between an edge and a server on the ``/v1`` routes."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
@@ -41,6 +41,23 @@ class Classification(Candidate):
     """With ``?top=N``: the N likeliest classes, the winner first."""
 
 
+class BlockInfo(BaseModel):
+    kind: Literal["mean", "deviation", "grid"]
+    level: Annotated[int, Field(ge=0, le=15)]
+    size: Annotated[int, Field(ge=1)]
+
+
+class FeatureReply(BaseModel):
+    """The answer of ``POST /v1/features``."""
+
+    model: str
+    features_id: str
+    blocks: Annotated[list[BlockInfo], Field(min_length=1)]
+    values: str
+    """In base64, a signed byte for each value. Scale each block to length 1."""
+    timings: Timings = Timings()
+
+
 class ModelInfo(BaseModel):
     """A model as the scheduler sees it."""
 
@@ -49,6 +66,8 @@ class ModelInfo(BaseModel):
     input_size: Annotated[int, Field(ge=1, le=8192)]
     label_set: str
     calibration: Calibration | None = None
+    features_id: str | None = None
+    """Names what ``/v1/features`` gives; it changes with the model's file. None: it gives none."""
 
 
 class ModelList(BaseModel):

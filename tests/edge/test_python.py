@@ -15,7 +15,9 @@ from amr2_edge.config import load_config
 from amr2_edge.scheduling import POLICIES, Schedule
 from harness.link import link_to
 from harness.reference import ESPRESSO, ROOT
+from harness.tasks import lay_out
 from tests.support.lanes import Rig, count
+from tests.support.scenes import examples
 
 EXAMPLES = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.S)
 
@@ -32,6 +34,7 @@ def test_the_manuals_examples_run(example, tmp_path, monkeypatch, photos, refere
     (tmp_path / "photos").mkdir()
     for name in ("photo.jpg", "photos/a.jpg"):
         (tmp_path / name).write_bytes(photos["coffee"])
+    lay_out(tmp_path / "examples", examples(photos))
     exec(example, {})
     assert "assert" in example or "photos/a.jpg" in capsys.readouterr().out
 

@@ -110,21 +110,20 @@ def test_the_running_server_gives_every_documented_reply_and_no_other(
         ).json()
         validate(description)
         seen = set()
+        uploads = [
+            {"data": photo, "params": {"top": 3, "model": edge_models[1]}},
+            {"files": {"image": photo}},
+            {"data": photo[:999]},
+            {"data": photo, "params": {"model": "other"}},
+            {"data": bytes(2**21)},
+            {"data": b"plain text, and no image"},
+            {"data": photo, "headers": token | {"X-Amr2-Remaining-Ms": "0"}},
+        ]
         for method, path, options in [
-            (
-                "post",
-                "/v1/classify",
-                {"data": photo, "params": {"top": 3, "model": edge_models[1]}},
-            ),
-            ("post", "/v1/classify", {"files": {"image": photo}}),
-            ("post", "/v1/classify", {"data": photo[:999]}),
-            ("post", "/v1/classify", {"data": photo, "params": {"model": "other"}}),
-            ("post", "/v1/classify", {"data": bytes(2**21)}),
-            ("post", "/v1/classify", {"data": b"plain text, and no image"}),
-            (
-                "post",
-                "/v1/classify",
-                {"data": photo, "headers": token | {"X-Amr2-Remaining-Ms": "0"}},
+            *(
+                ("post", f"/v1/{route}", each)
+                for route in ("classify", "features")
+                for each in uploads
             ),
             ("get", "/v1/models", {}),
             ("get", "/v1/openapi.json", {}),

@@ -15,10 +15,12 @@ from ray import serve
 from ray.serve.context import _get_global_client
 from ray.serve.schema import ServeDeploySchema
 
+import amr2
 from amr2_edge.demo.stage import load_photos
 from harness.processes import wait_for
 from harness.reference import ROOT
 from harness.site import Site
+from tests.support.scenes import examples
 
 URL = "http://127.0.0.1:8500"
 
@@ -53,6 +55,9 @@ def main(folder, *models):
     wait_for(lambda: requests.get(f"{URL}/readyz", timeout=30).ok, "the route")
     chunked = requests.post(f"{URL}/v1/classify", iter([photo[:99], photo[99:]]), timeout=60)
 
+    task = amr2.teach(examples(load_photos(None)), servers=[URL], models=models)
+    taught = amr2.classify(photo, task=task, servers=[URL], models=models)[0].as_json()
+
     site = Site(Path(folder), models, period=2, workers=1, servers=[{"url": URL, "in_flight": 4}])
     names = []
 
@@ -73,6 +78,7 @@ def main(folder, *models):
         "dropped": names,
         "results": [result.as_json() for result in site.results()],
         "chunked": chunked.json(),
+        "taught": taught,
         "stranger": status_for_a_stranger(),
     }
     Path(folder, "outcome.json").write_text(json.dumps(outcome))

@@ -13,6 +13,7 @@ from amr2_edge.cli import (
     results,
     run,
     status,
+    teach,
 )
 from amr2_shared.commands import Version, new_app, run_command
 
@@ -26,6 +27,7 @@ def _options(version: Version = False) -> None:
 
 for command in (
     demo.demo,
+    teach.teach,
     classify.classify,
     init.init,
     doctor.doctor,

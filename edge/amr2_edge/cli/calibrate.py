@@ -26,24 +26,28 @@ def calibrate(
         int, typer.Option(min=20, metavar="N", help="Use a sample of so many.")
     ] = 1000,
     as_json: options.Json = False,
+    task: options.TaskFile = None,
 ) -> None:
     """Measure each model on your own images; the scheduler then goes by those figures."""
     from amr2_edge.config import load_config
     from amr2_edge.evaluation.calibrate import find_trials, measure
     from amr2_edge.evaluation.experiment import open_bench
-    from amr2_edge.lanes.advice import outclassed
+    from amr2_edge.lanes.advice import outclassed, rated
     from amr2_edge.store import calibration
 
-    settings = load_config(config)
+    settings = load_config(config, task=task and task.absolute())
+    if not settings.task and len(settings.tasks) == 1:  # the one that every source has
+        settings = settings.model_copy(update={"task": settings.tasks[0]})
     with open_bench(settings, paper_times=False, measured=calibration.Measured()) as bench:
         found = find_trials(images, unlabelled, settings, bench.labels)
         chosen = random.Random(0).sample(found, min(limit, len(found)))
         with printing.progress("images", len(chosen)) as advance:
-            measured = measure(bench.lanes, chosen, advance)
-    path = calibration.save(settings.state_dir, measured)
-    published = {model.name: model.accuracy for lane in bench.lanes for model in lane.models}
+            measured = measure(bench.lanes, chosen, advance, bench.heads)
+    heads = bench.heads
+    path = calibration.save(settings.state_dir, measured, heads.name if heads else None)
+    published = {m.name: m.accuracy for lane in bench.lanes for m in rated(lane, heads)}
     for lane in bench.lanes:
-        lane.models = tuple(map(measured.apply, lane.models))
+        lane.models = tuple(map(measured.apply, rated(lane, heads)))
     advice = outclassed(bench.lanes)
 
     basis = f"agreement with {measured.judge}" if measured.judge else "labels"

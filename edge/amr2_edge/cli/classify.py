@@ -16,7 +16,12 @@ def classify(
     paths: Annotated[
         list[Path], typer.Argument(metavar="PATH…", help="Images, or folders of them.")
     ],
-    deadline: Annotated[float, typer.Option(metavar="SECONDS", help="The time for all of them.")],
+    deadline: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="The time for all. Without it, each gets the best model."
+        ),
+    ] = None,
     server: options.Servers = None,
     model: options.Models = None,
     policy: options.Policy = None,
@@ -24,8 +29,9 @@ def classify(
     solver: options.Solver = None,
     config: options.BaseConfig = None,
     as_json: options.Json = False,
+    task: options.TaskFile = None,
 ) -> None:
-    """Label one batch of images within a deadline."""
+    """Label one batch of images, within a deadline if you give one."""
     from amr2_edge.config import load_config
     from amr2_edge.labelling import Labeller
     from amr2_edge.scheduling import InfeasibleError
@@ -33,12 +39,13 @@ def classify(
 
     settings = load_config(
         config,
-        period=options.checked_deadline(deadline),
+        period=1.0 if deadline is None else options.checked_deadline(deadline),
         servers=options.server_tables(server),
         models=model or None,
         policy=policy,
         rounding=rounding,
         solver=solver,
+        task=task and task.absolute(),
     )
     files = list(dict.fromkeys(find_images(paths)))
     if not files:
@@ -56,8 +63,8 @@ def classify(
         )
     late = sum(result.late for result in results)
     failed = sum(result.error is not None for result in results)
-    counts = (len(results) - failed, report.makespan_s, deadline, late, failed)
-    log.info("labelled %d in %.2f s of %g s; %d late, %d failed", *counts)
+    took = f"{report.makespan_s:.2f} s" + (f" of {deadline:g} s" if deadline else "")
+    log.info("labelled %d in %s; %d late, %d failed", len(results) - failed, took, late, failed)
     if late and report.overloaded:
         raise InfeasibleError(
             f"no schedule fits {counted(len(results), 'image')} in {deadline:g} s, so {late} came "

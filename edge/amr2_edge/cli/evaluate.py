@@ -41,11 +41,12 @@ def evaluate(
     plots: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Draw plots here.")] = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
+    task: options.TaskFile = None,
 ) -> None:
     """Compare policies on the same batches of labelled images."""
     from amr2_edge.config import load_config
     from amr2_edge.evaluation import experiment
-    from amr2_edge.evaluation.dataset import load_examples
+    from amr2_edge.sources.labelled import load_examples
 
     printing.one_format(as_json, as_csv)
     if times not in ("live", "paper"):
@@ -63,12 +64,13 @@ def evaluate(
             policy=name,
             rounding=rounding,
             solver=solver,
+            task=task and task.absolute(),
         )
         for name in (dict.fromkeys(policy) if policy else [None])
     ]
     strategies = [each.strategy for each in settings]
     with experiment.open_bench(settings[0], times == "paper") as bench:
-        examples = load_examples(labels, bench.labels)
+        examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
         total = len(strategies) * len(sizes) * len(deadlines) * batches
         with printing.progress("batches", total) as advance:
             rows = list(

@@ -24,6 +24,12 @@ Models = Annotated[
     list[str] | None,
     typer.Option("--model", metavar="NAME", help="A local model; may be repeated."),
 ]
+TaskFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--task", metavar="FILE", help="Use the classes that amr2 teach put in this file."
+    ),
+]
 Policy = Annotated[
     str | None,
     typer.Option(metavar="P", help="Such as amr2 (default), exact or, on images, cascade."),

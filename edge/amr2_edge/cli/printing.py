@@ -83,7 +83,7 @@ RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     """For a result in its JSON form."""
-    late = Text("late", "yellow") if result["late"] else None
+    late = Text(", ".join(mark for mark in ("late", "unfamiliar") if result.get(mark)), "yellow")
     if error := result.get("error"):
         return result["source"], Text(printable(f"error: {error}"), "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"

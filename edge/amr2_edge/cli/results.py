@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 _CSV_COLUMNS = (
     *("source", "status", "class_id", "label", "confidence", "model", "device", "late", "error"),
-    *("seen_by", "source_name", "time", "period", "id"),
+    *("seen_by", "source_name", "time", "period", "id", "task", "unfamiliar"),
 )
 _ROWS_IN_A_TABLE = 1000
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}

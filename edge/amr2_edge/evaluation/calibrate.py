@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.evaluation.dataset import load_examples
+from amr2_edge.lanes.advice import rated
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.settings import FolderSettings
+from amr2_edge.sources.labelled import load_examples
 from amr2_edge.store.calibration import Measured
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
@@ -29,19 +31,24 @@ def find_trials(
     images: Path | None, unlabelled: bool, config: EdgeConfig, labels: Sequence[str]
 ) -> list[tuple[Path, int | None]]:
     """Images and their class ids, if known: from a label file, a folder or the watched folders."""
+    of_a_task = config.task is not None
     if images is None:
-        watched = [s for s in config.sources if isinstance(s, FolderSettings)]
+        watched = [
+            s
+            for s in config.sources
+            if isinstance(s, FolderSettings) and config.task_of(s) == config.task
+        ]
         folders = [
             folder for s in watched for folder in (s.path, s.move_to) if folder and folder.is_dir()
         ]
         return [(path, None) for path in dict.fromkeys(find_images(folders))]
     if not images.is_dir():
-        return list(load_examples(images, labels))
+        return list(load_examples(images, labels, of_a_task))
     paths = list(find_images([images]))
     if unlabelled or all(path.parent == images for path in paths):
         return [(path, None) for path in paths]
     try:
-        return list(load_examples(images, labels))
+        return list(load_examples(images, labels, of_a_task))
     except UsageError as error:
         raise UsageError(f"{error} (or add --unlabelled, if the folders are not classes)") from None
 
@@ -50,14 +57,17 @@ def measure(
     lanes: Sequence[Lane],
     images: Sequence[tuple[Path, int | None]],
     on_image: Callable[[], None] = lambda: None,
+    heads: Heads | None = None,
 ) -> Measured:
     """Where the images' class ids are None, the best server model is the judge."""
     models: dict[str, tuple[Lane, ModelInfo]] = {}
     for lane in lanes:
-        models |= {model.name: (lane, model) for model in lane.models if model.name not in models}
+        models |= {
+            model.name: (lane, model) for model in rated(lane, heads) if model.name not in models
+        }
     judge = None
     if any(class_id is None for _, class_id in images):
-        remote = [model for lane in lanes[1:] for model in lane.models]
+        remote = [model for lane in lanes[1:] for model in rated(lane, heads)]
         if not remote:
             raise UsageError("without labels a server must judge; configure one, or give labels")
         judge = max(remote, key=lambda model: model.accuracy).name
@@ -66,6 +76,7 @@ def measure(
     for path, class_id in images:
         try:
             job = job_for(path)
+            job.heads = heads
             guesses = {name: _ask(lane, model, job) for name, (lane, model) in models.items()}
             trials.append((guesses, guesses[judge].class_id if judge else class_id))
         except ImageError as error:

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,18 +12,25 @@ import numpy as np
 from pydantic import BaseModel
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.evaluation.dataset import Example
 from amr2_edge.evaluation.replay import ReplayLane, paper_lanes
 from amr2_edge.execution.drivers import ThreadDriver, VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
+from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.sources.files import job_for
+from amr2_edge.sources.labelled import Example
 from amr2_edge.store.calibration import Measured, load
+from amr2_edge.teaching.in_use import lacking_heads, ready_heads
+from amr2_edge.teaching.task import Task
+from amr2_models.loading import resolve
 from amr2_shared.errors import ServerError
+
+log = logging.getLogger(__name__)
 
 
 class Row(BaseModel):
@@ -54,26 +62,43 @@ class Bench:
     lanes: Sequence[Lane]
     labels: Sequence[str]
     is_replay: bool
+    heads: Heads | None = None
+    """The task, if the labels are its classes."""
 
 
 @contextlib.contextmanager
 def open_bench(
     config: EdgeConfig, paper_times: bool, measured: Measured | None = None
 ) -> Iterator[Bench]:
-    """Unlike the daemon, an experiment does not go on without a server that it was given."""
+    """Unlike the daemon, an experiment does not go on without a server that it was given.
+
+    The configuration's top ``task`` applies. With ``measured``, no stored calibration does.
+    """
+    task = Task.load(config.task) if config.task else None
+    state_dir = None if measured else config.state_dir
     measured = measured or load(config.state_dir)
+
+    def bench(lanes: Sequence[Lane], labels: Sequence[str], here: Interpreters | None) -> Bench:
+        if task is None:
+            return Bench(lanes, labels, paper_times)
+        here = here or Interpreters(list(map(resolve, config.models)), 1, needs_labels=False)
+        heads = ready_heads(task, here, state_dir)
+        for line in lacking_heads(heads, lanes):
+            log.warning("%s", line)
+        return Bench(lanes, heads.classes, paper_times, heads)
+
     if paper_times:
         with paper_lanes(config, measured) as (lanes, labels):
-            yield Bench(lanes, labels, is_replay=True)
+            yield bench(lanes, labels, None)
         return
-    local, remotes = open_lanes(config, measured=measured)
+    local, remotes = open_lanes(config, measured=measured, tasks=[task])
     with contextlib.ExitStack() as stack:
         for remote in remotes:
             stack.callback(remote.close)
         for remote in remotes:
             if not remote.models:
                 raise ServerError(f"{remote.client.url}: {remote.last_error or 'too slow to time'}")
-        yield Bench([local, *remotes], local.labels, is_replay=False)
+        yield bench([local, *remotes], local.labels, local.interpreters)
 
 
 def evaluate(
@@ -102,7 +127,7 @@ def evaluate(
             columns = random.integers(3, size=size).tolist()
             templates |= {i: job_for(examples[i].path) for i in picks if i not in templates}
             for runner, tally in zip(runners, tallies, strict=True):
-                jobs = [replace(templates[pick]) for pick in picks]
+                jobs = [replace(templates[pick], heads=bench.heads) for pick in picks]
                 for lane in bench.lanes:
                     if isinstance(lane, ReplayLane):
                         lane.columns = dict(zip(jobs, columns, strict=True))

@@ -22,23 +22,30 @@ from amr2_models.loading import describe, resolve
 from amr2_shared.classifier import Classifier, Guess
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import ImageError, ModelError, ServerError, UsageError
+from amr2_shared.features import Features
 from amr2_shared.wire import ModelInfo
 
 TABLE_II = ((0.01, 0.011, 0.011), (0.04, 0.04, 0.043), (0.28, 0.32, 0.38))
 """Seconds for the paper's three models (rows) at its three image sizes (columns)."""
 _LIMIT_S = 60.0
 Predict = Callable[[bytes], Guess]
+Extract = Callable[[bytes], Features]
 
 
 class ReplayLane(Lane):
     """Each model sees each file once. ``columns`` gives each job's column of its model's row."""
 
     def __init__(
-        self, name: str, models: Sequence[tuple[ModelInfo, Predict, Sequence[float]]]
+        self,
+        name: str,
+        models: Sequence[tuple[ModelInfo, Predict, Sequence[float]]],
+        extractors: Sequence[Extract] = (),
     ) -> None:
+        """Jobs with a task need ``extractors``, one for each model."""
         super().__init__(name, 1, [info for info, _, _ in models], Timing())
         self.columns: dict[Job, int] = {}
         self._predict = {info.name: predict for info, predict, _ in models}
+        self._extract = dict(zip(self._predict, extractors, strict=False))
         self._rows = {info.name: row for info, _, row in models}
         self._known: dict[tuple[str, str], Guess] = {}
 
@@ -50,7 +57,12 @@ class ReplayLane(Lane):
         seconds = self._rows[name][self.columns[job]]
         if (name, job.source) not in self._known:
             try:
-                self._known[name, job.source] = self._predict[name](job.read())
+                head, data = job.heads and job.heads.head_for(task.model), job.read()
+                self._known[name, job.source] = (
+                    head.guess(self._extract[name](data).values)
+                    if head
+                    else self._predict[name](data)
+                )
             except ImageError as error:
                 return Outcome(seconds, error=error)
         return Outcome(seconds, self._known[name, job.source])
@@ -64,17 +76,19 @@ def paper_lanes(
     if len(config.models) != 2:
         raise UsageError("--times paper has times for two edge models; name exactly two")
     files = sorted(map(resolve, config.models), key=lambda file: file.accuracy)
-    classifiers = [file.load() for file in files]
+    classifiers = [file.load(needs_labels=not config.task) for file in files]
     models = [describe(c, file) for c, file in zip(classifiers, files, strict=True)]
     predictors = [partial(_best_guess, classifier) for classifier in classifiers]
-    lanes = [ReplayLane(EDGE, list(zip(models, predictors, TABLE_II, strict=False)))]
+    extractors = [partial(_features, classifier) for classifier in classifiers]
+    lanes = [ReplayLane(EDGE, list(zip(models, predictors, TABLE_II, strict=False)), extractors)]
     with contextlib.ExitStack() as stack:
         for server in config.servers:
             client = stack.enter_context(contextlib.closing(connect(server)))
-            lanes.append(_server_lane(server, client, models[0].label_set))
+            lanes.append(_server_lane(server, client, models[0].label_set, bool(config.task)))
         if not config.servers:
             lanes.append(_lane_in_this_process())
-        require_one_label_set([model for lane in lanes for model in lane.models])
+        if not config.task:
+            require_one_label_set([model for lane in lanes for model in lane.models])
         for lane in lanes:
             lane.models = tuple(map(measured.apply, lane.models))
         yield lanes, classifiers[0].labels
@@ -84,16 +98,26 @@ def _best_guess(classifier: Classifier, data: bytes) -> Guess:
     return classifier.classify(data)[0]
 
 
-def _server_lane(server: ServerSettings, client: Client, label_set: str) -> ReplayLane:
+def _features(classifier: Classifier, data: bytes) -> Features:
+    return classifier.features(classifier.prepare_whole.from_file(data))
+
+
+def _server_lane(
+    server: ServerSettings, client: Client, label_set: str, for_tasks: bool
+) -> ReplayLane:
     def predict(model: str, data: bytes) -> Guess:
         answer = client.classify(data, model, _LIMIT_S)
         return Guess(answer.class_id, answer.confidence)
 
     try:
-        models = usable_models(client.models(_LIMIT_S), server.models, label_set)
+        models = usable_models(client.models(_LIMIT_S), server.models, label_set, for_tasks)
     except ServerError as error:
         raise ServerError(f"{server.url}: {error}") from None
-    return ReplayLane(server.name, [(m, partial(predict, m.name), TABLE_II[2]) for m in models])
+    return ReplayLane(
+        server.name,
+        [(m, partial(predict, m.name), TABLE_II[2]) for m in models],
+        [partial(client.features, model=m, limit_s=_LIMIT_S) for m in models],
+    )
 
 
 def _lane_in_this_process() -> ReplayLane:
@@ -103,4 +127,8 @@ def _lane_in_this_process() -> ReplayLane:
         raise ModelError(f"{error}; or name a running server with --server") from None
     classifier = file.load(usable_cores())
     predict = partial(_best_guess, classifier)
-    return ReplayLane("server", [(describe(classifier, file), predict, TABLE_II[2])])
+    return ReplayLane(
+        "server",
+        [(describe(classifier, file), predict, TABLE_II[2])],
+        [partial(_features, classifier)],
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from amr2_edge.execution.lane_work import LaneWork, Step
 from amr2_edge.execution.planner import KEEP, Plan, Planner, WorkLeft, plan_what_fits
 from amr2_edge.execution.progress import Progress
+from amr2_edge.execution.ratings import Ratings
 from amr2_edge.lanes.lane import Cost, Lane
 from amr2_edge.lanes.timing import Size, least_margin_s
 from amr2_edge.scheduling import Model
@@ -37,7 +38,13 @@ class ActivePlan:
         self._progress = progress
         self._deadline_s = deadline_s
         self._columns = [(work, model) for work in self.work_of.values() for model in work.models]
-        self._models = [Model(m.name, m.accuracy, work.lane.name) for work, m in self._columns]
+        self._ratings = Ratings.of(progress.jobs, [model for _, model in self._columns])
+        # For the policies that take one accuracy for each model: its mean over the batch's tasks.
+        means = self._ratings.mean_accuracies
+        self._models = [
+            Model(model.name, min(mean, 1.0), work.lane.name)
+            for (work, model), mean in zip(self._columns, means.tolist(), strict=True)
+        ]
         self._sizes = Size.table(job.header for job in progress.jobs)
         self._at_risk_s = 0.0
         self._fastest: dict[int, tuple[int, float]] = {}
@@ -80,6 +87,7 @@ class ActivePlan:
         jobs, sizes = [progress.jobs[i] for i in everyone], self._sizes[everyone]
         costs = [work.lane.estimate(model, jobs, sizes) for work, model in self._columns]
         times = np.column_stack([cost.seconds for cost in costs])
+        times[self._ratings.only(everyone).is_barred] = np.inf
         for work in self.servers if everyone else ():
             work.quickest_s = times[:, [own is work for own, _ in self._columns]].min()
         self._prepare_rescue(everyone, times)
@@ -91,10 +99,10 @@ class ActivePlan:
         self.at_risk = {i: self._fastest[i][1] for i in planned if i in progress.open}
         self._at_risk_s = sum(self.at_risk.values())
         self.left_out = {i: None for i in indices if i in progress.open and i not in self.at_risk}
-        best = max(model.accuracy for model in self._models)
-        self.could_improve = len(found.choice) < len(indices) or any(
-            column == KEEP or self._models[column].accuracy < best
-            for column in set(found.choice.tolist())
+        worth = situation.accuracies[found.order]
+        is_second_best = worth[np.arange(len(worth)), found.choice] < worth.max(axis=1)
+        self.could_improve = len(found.choice) < len(indices) or bool(
+            (is_second_best | (found.choice == KEEP)).any()
         )
         self.plans += 1
         return found
@@ -141,6 +149,7 @@ class ActivePlan:
             infos=[model for _, model in self._columns],
             again_s=np.array([cost.again_s for cost in costs]),
             edge_s=edge_s,
+            ratings=self._ratings.only(indices),
         )
 
     def _without_the_impossible(self, times: Floats, indices: list[int], now: float) -> Floats:

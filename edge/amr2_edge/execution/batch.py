@@ -146,7 +146,8 @@ class Batch:
             self._active.secure(index)
             counts = True
         if counts and outcome.guess:
-            progress.answers[index].append(Answer(task.model, task.lane.name, outcome.guess))
+            rated = (task.job.heads and task.job.heads.rate(task.model)) or task.model
+            progress.answers[index].append(Answer(rated, task.lane.name, outcome.guess))
             self._report.makespan_s = end_s
             if self._planner.revisits:
                 progress.improvable.add(index)

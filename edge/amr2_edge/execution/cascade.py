@@ -11,17 +11,16 @@ time that a lane is free and new confidences have come in.
 
 import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from amr2_edge.execution.planner import Plan, Planner, WorkLeft
+from amr2_edge.execution.ratings import Rated
 from amr2_edge.scheduling import EDGE, InfeasibleError, plan, relax
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.scheduling.solvers import Solver
 from amr2_shared.calibration import Calibration
-from amr2_shared.wire import ModelInfo
 
 _AS_CLAIMED = Calibration()
 _LEAST_GAIN = 1e-3
@@ -46,14 +45,20 @@ class CascadePlanner(Planner):
         gain = values[rows, choice] - np.where(unseen, values[:, self._first_model], held)
         # The edge finishes its first pass, cheapest model first. All else goes by gain.
         first_pass = unseen & outlook.is_local[choice]
-        order = np.where(first_pass, outlook.accuracy[choice] - 3, -gain).argsort(kind="stable")
+        order = np.where(first_pass, outlook.accuracy[rows, choice] - 3, -gain).argsort(
+            kind="stable"
+        )
         return Plan(order, choice[order], schedule.solver)
 
 
-def _comparable_accuracies(models: Sequence[ModelInfo]) -> Floats:
+def _comparable_accuracies(models: Rated) -> list[float]:
     """Those that go with the calibrations if every model has one, else the published ones."""
-    fitted = [model.calibration and model.calibration.accuracy for model in models]
-    return np.array([model.accuracy for model in models] if None in fitted else fitted, np.float64)
+    fitted = [
+        model.calibration and model.calibration.accuracy if model else 0.0 for model in models
+    ]
+    if None in fitted:
+        return [model.accuracy if model else 0.0 for model in models]
+    return [accuracy or 0.0 for accuracy in fitted]
 
 
 class _Outlook:
@@ -61,17 +66,17 @@ class _Outlook:
 
     def __init__(self, situation: WorkLeft) -> None:
         self._situation = situation
-        self.accuracy = _comparable_accuracies(situation.infos)
+        self.accuracy = situation.rated.table(_comparable_accuracies)
+        """Of each model on each image."""
         self.is_local = np.array([model.device == EDGE for model in situation.models])
-        by_name = {
-            (m.device, m.name): a
-            for m, a in zip(situation.models, self.accuracy.tolist(), strict=True)
-        }
+        columns = {(m.device, m.name): column for column, m in enumerate(situation.models)}
         chances, best_seen = [math.nan] * len(situation.answers), [0.0] * len(situation.answers)
         for row, answers in enumerate(situation.answers):
             for model, device, guess in answers:
-                if by_name[device, model.name] >= best_seen[row]:
-                    best_seen[row] = by_name[device, model.name]
+                if (accuracy := self.accuracy.item(row, columns[device, model.name])) >= best_seen[
+                    row
+                ]:
+                    best_seen[row] = accuracy
                     chances[row] = (model.calibration or _AS_CLAIMED).chance(guess.confidence)
         self.chance = np.array(chances)
         """That the image's answer is right; NaN if it has none."""
@@ -83,9 +88,9 @@ class _Outlook:
         held = np.where(unseen, 0.0, self.chance)
         values = self._after_another_look(held, self._best_seen)
         useless = values < held[:, None] + _LEAST_GAIN
-        values[unseen] = self.accuracy
+        values[unseen] = accuracy = self.accuracy[unseen]
         # Going straight to a slower local model always looks cheaper, and would undo the pass.
-        useless[unseen] = self.is_local & (self.accuracy > self.accuracy[first_model])
+        useless[unseen] = self.is_local & (accuracy > accuracy[:, [first_model]])
         useless[unseen & np.isinf(self._situation.times[:, first_model])] = False
         return np.where(useless, np.inf, self._situation.times), values, held
 
@@ -95,29 +100,27 @@ class _Outlook:
         If no pass pays, it is the most accurate one, and then any faster one may be mixed in.
         """
         local = np.flatnonzero(self.is_local).tolist()
-        best = int(np.where(self.is_local, self.accuracy, -1).argmax())
+        mean = self.accuracy.mean(axis=0)
+        best = int(np.where(self.is_local, mean, -1).argmax())
         if len(local) == 1:
             return best
-        accuracies = np.tile(self.accuracy, (len(self.chance), 1))
         try:
-            promise = {best: relax(self._situation.problem(accuracies), "native").bound}
+            promise = {best: relax(self._situation.problem(self.accuracy), "native").bound}
         except InfeasibleError:  # an overload leaves no time for second looks
             return best
         for column in local:
             with contextlib.suppress(InfeasibleError):
                 promise[column] = max(promise.get(column, 0.0), self._promise_of_a_pass(column))
-        return max(
-            promise, key=lambda column: round(promise[column], 6) + 1e-7 * self.accuracy[column]
-        )
+        return max(promise, key=lambda column: round(promise[column], 6) + 1e-7 * mean[column])
 
     def _promise_of_a_pass(self, column: int) -> float:
-        situation, count, accuracy = self._situation, len(self.chance), self.accuracy[column]
+        situation, count, accuracy = self._situation, len(self.chance), self.accuracy[:, column]
         left_s = situation.budgets[EDGE] - situation.times[:, column].sum()
         if left_s < 0:
             raise InfeasibleError
         # Confidences spread from 0 to 1 in such a way that their mean is the model's accuracy.
-        held = ((np.arange(count) + 0.5) / count) ** ((1 - accuracy) / max(accuracy, 0.01))
-        values = self._after_another_look(held, np.full(count, accuracy))
+        held = ((np.arange(count) + 0.5) / count) ** ((1 - accuracy) / np.maximum(accuracy, 0.01))
+        values = self._after_another_look(held, accuracy)
         after = replace(
             situation,
             times=np.minimum(situation.times, situation.again_s),

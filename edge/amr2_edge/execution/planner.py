@@ -8,6 +8,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import AfterValidator
 
+from amr2_edge.execution.ratings import Ratings
 from amr2_edge.lanes.lane import Clock
 from amr2_edge.scheduling import EDGE, POLICIES, InfeasibleError, Model, Problem, Schedule, plan
 from amr2_edge.scheduling.problem import Floats, Indices
@@ -74,10 +75,24 @@ class WorkLeft:
     """Each model's time for an image that its lane has decoded already."""
     edge_s: Floats
     """What each choice in ``times`` costs the edge besides."""
+    ratings: Ratings | None = None
+    """None: every job goes by ``infos``."""
 
     def only(self, rows: Indices) -> "WorkLeft":
         answers = [self.answers[row] for row in rows]
-        return replace(self, times=self.times[rows], edge_s=self.edge_s[rows], answers=answers)
+        times, edge_s, ratings = self.times[rows], self.edge_s[rows], self.rated.only(rows)
+        return replace(self, times=times, edge_s=edge_s, answers=answers, ratings=ratings)
+
+    @property
+    def rated(self) -> Ratings:
+        return self.ratings or Ratings([self.infos], np.zeros(len(self.times), np.intp))
+
+    @cached_property
+    def accuracies(self) -> Floats:
+        """Of each model on each job."""
+        if self.ratings:
+            return self.ratings.accuracies
+        return np.tile([model.accuracy for model in self.models], (len(self.times), 1))
 
     @cached_property
     def answered(self) -> Indices:
@@ -92,11 +107,10 @@ class WorkLeft:
         """With ``held``, the worth of each job's answer, a last column stands for keeping it."""
         forbidden = 1e4 * max(self.deadline_s, *self.budgets.values())
         models, times = self.models, self.times
+        values = self.accuracies if values is None else values
         if held is not None:
             keep_s = np.full(len(times), np.inf)
             keep_s[self.answered if keepable is None else keepable] = 0
-            if values is None:
-                values = np.tile([model.accuracy for model in models], (len(times), 1))
             models = [*models, Model("", 0.0, EDGE)]
             times, values = np.column_stack([times, keep_s]), np.column_stack([values, held])
         return Problem(self.deadline_s, models, np.minimum(times, forbidden), values, self.budgets)
@@ -177,13 +191,12 @@ def _cheapest_first(schedule: Schedule, situation: WorkLeft) -> Plan:
 
 
 def _as_identical(situation: WorkLeft) -> Problem:
-    """AMDP's form: each model's slowest estimate for every job, and each server's best model."""
+    """AMDP's form: each model's slowest time and mean worth for all, and each server's best."""
     best = {m.device: m for m in sorted(situation.models, key=lambda model: model.accuracy)}
     columns = [i for i, m in enumerate(situation.models) if m.device == EDGE or best[m.device] is m]
     slowest = np.tile(situation.times[:, columns].max(axis=0), (len(situation.times), 1))
-    return replace(
-        situation, models=[situation.models[i] for i in columns], times=slowest
-    ).problem()
+    models = [situation.models[i] for i in columns]
+    return replace(situation, models=models, times=slowest, ratings=None).problem()
 
 
 def plan_what_fits(planner: Planner, situation: WorkLeft, may_overrun: bool) -> Plan:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from amr2_edge.execution.planner import Answer
+from amr2_edge.records.heads import UnfamiliarGuess
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
 from amr2_shared.errors import Amr2Error, ImageError
@@ -42,10 +43,11 @@ class Progress:
                 report.carried.append(job)
                 continue
             late = job.late or index in self._overdue
+            task = job.heads.name if job.heads else None
             if error := self.errors.get(index):
                 job.error = error if isinstance(error, ImageError) else None
                 result = Result(
-                    job.source, late=late, error=str(error), source_name=job.source_name
+                    job.source, late=late, error=str(error), source_name=job.source_name, task=task
                 )
             else:
                 answer = max(self.answers[index], key=lambda each: each.model.accuracy)
@@ -54,12 +56,14 @@ class Progress:
                 result = Result(
                     job.source,
                     guess.class_id,
-                    labels[guess.class_id],
+                    (job.heads.classes if job.heads else labels)[guess.class_id],
                     round(guess.confidence, 4),
                     answer.model.name,
                     answer.device,
                     late,
                     seen_by=tuple(each.model.name for each in self.answers[index]),
                     source_name=job.source_name,
+                    task=task,
+                    unfamiliar=isinstance(guess, UnfamiliarGuess),
                 )
             report.finished.append((job, result))

@@ -4,20 +4,27 @@ from collections.abc import Sequence
 
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.timing import Size, least_margin_s
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import Model, Problem, relax
 from amr2_shared.images import Header
+from amr2_shared.wire import ModelInfo
 
 TYPICAL = Header("JPEG", 640, 480, 80_000)
 _MOST_JOBS_SOLVED = 1000
 
 
-def outclassed(lanes: Sequence[Lane]) -> list[str]:
+def rated(lane: Lane, heads: Heads | None) -> list[ModelInfo]:
+    """The lane's models, with their figures on the task if there is one."""
+    return list(filter(None, map(heads.rate, lane.models)) if heads else lane.models)
+
+
+def outclassed(lanes: Sequence[Lane], heads: Heads | None = None) -> list[str]:
     """A line for each model that is both slower and less accurate than another."""
     models = [
         (lane, model, lane.timing.profiles[model.name].seconds(Size.of(TYPICAL)))
         for lane in lanes
-        for model in lane.models
+        for model in rated(lane, heads)
     ]
     lines = []
     for lane, model, seconds in models:
@@ -32,10 +39,12 @@ def outclassed(lanes: Sequence[Lane]) -> list[str]:
     return lines
 
 
-def capacity(lanes: Sequence[Lane], period_s: float, image: Header) -> list[tuple[int, float]]:
+def capacity(
+    lanes: Sequence[Lane], period_s: float, image: Header, heads: Heads | None = None
+) -> list[tuple[int, float]]:
     """Batch sizes and their expected accuracy: from all on the best model to the most that fit."""
     job, sizes = Job("", bytes, image), Size.table([image])
-    columns = [(lane, model) for lane in lanes for model in lane.models]
+    columns = [(lane, model) for lane in lanes for model in rated(lane, heads)]
     models = [Model(model.name, model.accuracy, lane.name) for lane, model in columns]
     row = [float(lane.estimate(model, [job], sizes).seconds[0]) for lane, model in columns]
     wall_s = period_s - least_margin_s(period_s)

@@ -1,5 +1,7 @@
 """The edge's side of the ``/v1`` routes. Nothing that a server says is trusted unchecked."""
 
+import base64
+import contextlib
 import ssl
 import uuid
 from pathlib import Path
@@ -10,11 +12,13 @@ from pydantic import BaseModel, ValidationError
 
 from amr2_edge.lanes.connection import Connections, Reply
 from amr2_shared.errors import BusyError, ImageError, ServerError, UsageError, reason
+from amr2_shared.features import Block, Features
 from amr2_shared.wire import (
     CLIENT_HEADER,
     REMAINING_HEADER,
     Classification,
     Failure,
+    FeatureReply,
     ModelInfo,
     ModelList,
 )
@@ -45,18 +49,32 @@ class Client:
 
     def classify(self, data: bytes, model: str, limit_s: float) -> Classification:
         """Raises ImageError if the server refuses this image, ServerError if it fails."""
+        answer = _parse(Classification, self._post("classify", data, model, limit_s))
+        if answer.model != model:
+            raise ServerError(f"it answered with another model than {model}")
+        return answer
+
+    def features(self, data: bytes, model: ModelInfo, limit_s: float) -> Features:
+        """As :meth:`classify`. They are those of this very build of the model, or it raises."""
+        answer = _parse(FeatureReply, self._post("features", data, model.name, limit_s))
+        if answer.features_id != model.features_id:
+            raise ServerError(f"its {model.name} has been replaced by another build")
+        blocks = tuple(Block(each.kind, each.level, each.size) for each in answer.blocks)
+        with contextlib.suppress(ValueError):
+            if len(values := base64.b64decode(answer.values)) == sum(b.size for b in blocks):
+                return Features.unpack(blocks, values)
+        raise ServerError("its features are damaged; check the URL and port")
+
+    def _post(self, route: str, data: bytes, model: str, limit_s: float) -> Reply:
         headers = self._headers | {
             "Content-Type": "application/octet-stream",
             REMAINING_HEADER: str(int(limit_s * 1000)),
         }
-        path = f"/v1/classify?model={quote(model, safe='')}"
+        path = f"/v1/{route}?model={quote(model, safe='')}"
         reply = self._connections.request(path, data, headers, limit_s)
         if reply.status in _ABOUT_THE_IMAGE:
             raise ImageError(f"the server refused the image: {_failure(reply).error}")
-        answer = _parse(Classification, reply)
-        if answer.model != model:
-            raise ServerError(f"it answered with another model than {model}")
-        return answer
+        return reply
 
     def close(self) -> None:
         self._connections.close()

@@ -1,11 +1,11 @@
 """The Pi's own lane: a set of interpreters for each slot."""
 
 import platform
-import queue
 import time
 from collections.abc import Sequence
 from functools import partial
 
+from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.pictures import PictureCache
 from amr2_edge.lanes.profiling import Medians, Profiler, fit
@@ -13,8 +13,7 @@ from amr2_edge.lanes.timing import DECODED, Timing
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
-from amr2_models.loading import ModelFile, describe
-from amr2_shared.classifier import Classifier
+from amr2_models.loading import ModelFile
 from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.images import decode
 from amr2_shared.wire import ModelInfo
@@ -34,17 +33,18 @@ def require_one_label_set(models: Sequence[ModelInfo]) -> None:
 class LocalLane(Lane):
     """Whole images run side by side on single threads, which beats threads within one image."""
 
-    def __init__(self, files: Sequence[ModelFile], slots: int, profiler: Profiler) -> None:
-        self._idle: queue.LifoQueue[dict[str, Classifier]] = queue.LifoQueue()
-        for _ in range(slots):
-            classifiers = {file.name: file.load() for file in files}
-            self._idle.put(classifiers)
-        models = [describe(classifiers[file.name], file) for file in files]
-        require_one_label_set(models)
-        self.labels = classifiers[models[0].name].labels
+    def __init__(
+        self, files: Sequence[ModelFile], slots: int, profiler: Profiler, needs_labels: bool = True
+    ) -> None:
+        """Without ``needs_labels``, every job must have a task; the models may then be any."""
+        self.interpreters = Interpreters(files, slots, needs_labels)
+        models, samples = self.interpreters.models, self.interpreters.samples.values()
+        if needs_labels:
+            require_one_label_set(models)
+        self.labels = next(iter(samples)).labels
         self.medians: dict[str, Medians] = {}
-        needs = [(each.prepare.min_side, each.prepare.reach) for each in classifiers.values()]
-        self._needs_of_all = max(side for side, _ in needs), max(reach for _, reach in needs)
+        self._largest_side = max(each.prepare.min_side for each in samples)
+        self._largest_reach = max(each.prepare.reach or 0 for each in samples)
         self._pictures = PictureCache(_CACHE_BYTES)
         for file, model in zip(files, models, strict=True):
             key = f"{platform.node()} {platform.machine()} {file.path} {file.path.stat().st_size}"
@@ -60,27 +60,36 @@ class LocalLane(Lane):
         return Cost(seconds, again_s=again_s)
 
     def perform(self, task: Attempt) -> Outcome:
-        started = time.perf_counter()
-        keeps = task.may_return and any(m.accuracy > task.model.accuracy for m in self.models)
-        cached = self._pictures.take(task.job)
-        classifiers = self._idle.get()
+        started, job, name = time.perf_counter(), task.job, task.model.name
+        keeps = task.may_return and self._has_a_better_model(job, task.model)
+        cached = self._pictures.take(job)
+        sample, head = self.interpreters.samples[name], job.heads and job.heads.head_for(task.model)
+        prepare = sample.prepare_whole if head else sample.prepare
+        side, reach = prepare.min_side, prepare.reach
+        if keeps:
+            side, reach = self._largest_side, reach and self._largest_reach
         try:
-            classifier = classifiers[task.model.name]
-            prepare = classifier.prepare
-            needs = self._needs_of_all if keeps else (prepare.min_side, prepare.reach)
-            picture = cached or decode(task.job.read(), *needs)
-            (guess,) = classifier.infer(prepare(picture))
+            picture = cached or decode(job.read(), side, reach)
+            if head:
+                guess = head.guess(self.interpreters.features(name, picture).values)
+            else:
+                with self.interpreters.borrow(name) as classifier:
+                    (guess,) = classifier.infer(prepare(picture))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
-        finally:
-            self._idle.put(classifiers)
         if keeps:
-            self._pictures.put(task.job, picture, guess.confidence)
+            self._pictures.put(job, picture, guess.confidence)
         return Outcome(time.perf_counter() - started, guess, size=DECODED if cached else None)
 
     def after_batch(self, now: float) -> None:
         super().after_batch(now)
         self._pictures.clear()
+
+    def _has_a_better_model(self, job: Job, model: ModelInfo) -> bool:
+        own, *others = (
+            map(job.heads.rate, [model, *self.models]) if job.heads else [model, *self.models]
+        )
+        return any(other and own and other.accuracy > own.accuracy for other in others)
 
     def _time(self, model: ModelInfo, job: Job) -> float:
         outcome = self.perform_alone(job, model)

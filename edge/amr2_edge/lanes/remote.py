@@ -28,14 +28,18 @@ _CHECK_WHEN_IDLE_S = 30.0
 
 
 def usable_models(
-    offered: Sequence[ModelInfo], wanted: Sequence[str], label_set: str
+    offered: Sequence[ModelInfo], wanted: Sequence[str], label_set: str, for_tasks: bool = False
 ) -> tuple[ModelInfo, ...]:
-    """Those of a server's models whose class ids mean what the edge's do."""
+    """Those of a server's models whose class ids mean what the edge's do, or that tasks can use."""
     by_name = {model.name: model for model in offered}
     if missing := [name for name in wanted if name not in by_name]:
         raise ServerError(f"it has no model {missing[0]}; choose from {', '.join(by_name)}")
     chosen = [by_name[name] for name in dict.fromkeys(wanted or by_name)]
-    if usable := tuple(model for model in chosen if model.label_set == label_set):
+    if usable := tuple(
+        model
+        for model in chosen
+        if model.label_set == label_set or (for_tasks and model.features_id)
+    ):
         return usable
     raise ServerError(
         f"its label set ({chosen[0].label_set}) differs from the edge's ({label_set}); "
@@ -52,6 +56,8 @@ class ServerOptions(NamedTuple):
     shrinker: Shrinker | None
     revise: Callable[[ModelInfo], ModelInfo]
     """Replaces what the server says of a model with what was measured."""
+    for_tasks: bool = False
+    """Whether a model with other labels than the edge's is of use too."""
 
 
 class RemoteLane(Lane):
@@ -94,7 +100,11 @@ class RemoteLane(Lane):
                 sent = time.perf_counter()
             else:
                 data = task.job.read()
-            guess = self._ask(data, task.model.name, task.limit_s - (sent - started))
+            limit_s = task.limit_s - (sent - started)
+            if head := task.job.heads and task.job.heads.head_for(task.model):
+                guess = head.guess(self.client.features(data, task.model, limit_s).values)
+            else:
+                guess = self._ask(data, task.model, limit_s)
         except Amr2Error as error:
             return Outcome(time.perf_counter() - sent, error=error.with_traceback(None), size=size)
         return Outcome(time.perf_counter() - sent, guess, size=size)
@@ -120,9 +130,9 @@ class RemoteLane(Lane):
         self._watcher.join(0.1)
         self.client.close()
 
-    def _ask(self, data: bytes, model: str, limit_s: float) -> Guess:
-        answer = self.client.classify(data, model, limit_s)
-        if answer.class_id >= self._classes:
+    def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
+        answer = self.client.classify(data, model.name, limit_s)
+        if answer.class_id >= self._classes and model.label_set == self._label_set:
             raise ServerError("it answers with a class that does not exist")
         return Guess(answer.class_id, answer.confidence)
 
@@ -158,24 +168,23 @@ class RemoteLane(Lane):
 
     def _probe(self) -> None:
         """Learn the models again, for the server may have been replaced, and time one image."""
-        models = usable_models(
-            self.client.models(_LISTING_LIMIT_S), self._options.wanted, self._label_set
-        )
+        offered, options = self.client.models(_LISTING_LIMIT_S), self._options
+        models = usable_models(offered, options.wanted, self._label_set, options.for_tasks)
         for model in models:
             if model.name not in self.medians:
                 key = f"{self.client.url} {model.name} {model.input_size}"
-                medians = self._profiler.medians(key, partial(self._time, model.name), self.slots)
+                medians = self._profiler.medians(key, partial(self._time, model), self.slots)
                 self.timing.profiles[model.name] = fit(medians)
                 self.medians[model.name] = medians
-        name, job = models[0].name, sample(PROBE)
+        first, job = models[0], sample(PROBE)
         with ThreadPoolExecutor(self.slots) as pool:  # with every slot busy, as in the profile
-            seconds = fmean(pool.map(partial(self._time, name), [job] * self.slots))
+            seconds = fmean(pool.map(partial(self._time, first), [job] * self.slots))
         if self._options.adaptive:
-            self.timing.restart_from(name, Size.of(job.header), seconds)
+            self.timing.restart_from(first.name, Size.of(job.header), seconds)
         self._measured_at = time.monotonic()
         self.models = tuple(map(self._options.revise, models))
 
-    def _time(self, model: str, job: Job) -> float:
+    def _time(self, model: ModelInfo, job: Job) -> float:
         """A busy server is waited for a few times, since many edges may start together."""
         for _ in range(3):
             try:
@@ -184,7 +193,7 @@ class RemoteLane(Lane):
                 time.sleep(min(error.retry_after_s, 0.3))
         return self._time_once(model, job)
 
-    def _time_once(self, model: str, job: Job) -> float:
+    def _time_once(self, model: ModelInfo, job: Job) -> float:
         if self._closed:
             raise ServerError("the edge is stopping")
         started = time.perf_counter()

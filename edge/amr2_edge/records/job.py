@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from amr2_edge.records.heads import Heads
 from amr2_shared.errors import ImageError
 from amr2_shared.images import Header, read_header
 from amr2_shared.text import well_formed
@@ -27,6 +28,8 @@ class Job:
     """On the monotonic clock. The oldest jobs go first."""
     late: bool = False
     """It has already missed the period that it belonged to."""
+    heads: Heads | None = None
+    """Its task. None: the models' own classes."""
 
     @classmethod
     def of(cls, source: str, data: bytes, reread: Callable[[], bytes] | None = None) -> Self:
@@ -58,6 +61,10 @@ class Result:
     seen_by: tuple[str, ...] = ()
     """Every model that answered for the image, in order."""
     source_name: str = ""
+    task: str | None = field(default=None, kw_only=True)
+    """Its name. ``class_id`` is then the label's place among the task's classes."""
+    unfamiliar: bool = field(default=False, kw_only=True)
+    """The image is like none of the task's examples; ``label`` is still the best guess."""
     # Set once the result is stored:
     id: str | None = field(default=None, kw_only=True)
     time: str | None = field(default=None, kw_only=True)
@@ -82,6 +89,8 @@ class Result:
         }
         if self.error is not None:
             record["error"] = well_formed(self.error)
+        if self.task is not None:
+            record |= {"task": well_formed(self.task), "unfamiliar": self.unfamiliar}
         if self.id is not None:
             record |= {"id": self.id, "time": self.time, "period": self.period}
             record["source_name"] = self.source_name

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.execution.runner import Runner
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 
 
 def connect(server: ServerSettings) -> Client:
-    return Client(server.url, server.find_token(), server.ca_file)
+    return server.connect()
 
 
 def open_lanes(
@@ -28,26 +29,39 @@ def open_lanes(
     refresh_profiles: bool = False,
     patience_s: float = 60.0,
     measured: calibration.Measured | None = None,
+    tasks: Sequence[object] | None = None,
 ) -> tuple[LocalLane, list[RemoteLane]]:
-    """Servers that have not answered within ``patience_s`` join in when they do."""
+    """Servers that have not answered within ``patience_s`` join in when they do.
+
+    ``tasks`` replaces ``config.tasks``. Unless None is among them, the models may have any labels.
+    """
+    tasks = tasks or config.tasks
+    needs_labels = None in tasks
     silence_decoder_warnings()
     measured = measured or calibration.load(config.state_dir)
     clients = [connect(server) for server in config.servers]
     profiler = Profiler(config.profile_samples, refresh_profiles)
     files = [resolve(model) for model in config.models]
-    local = LocalLane(files, config.workers or usable_cores(), profiler)
+    local = LocalLane(files, config.workers or usable_cores(), profiler, needs_labels)
     local.models = tuple(map(measured.apply, local.models))
     shrinker = Shrinker(profiler) if any(server.shrink for server in config.servers) else None
     remotes = []
     for server, client in zip(config.servers, clients, strict=True):
         own_shrinker = shrinker if server.shrink else None
         manner = ServerOptions(
-            server.in_flight, server.models, config.adaptive, own_shrinker, measured.apply
+            server.in_flight,
+            server.models,
+            config.adaptive,
+            own_shrinker,
+            measured.apply,
+            any(tasks),
         )
         remotes.append(RemoteLane(server.name, client, local, profiler, manner))
     give_up_at = time.monotonic() + patience_s
     for remote in remotes:
         remote.wait_for_first_contact(max(0.0, give_up_at - time.monotonic()))
+    if not needs_labels:
+        return local, remotes
     if len(local.models) > 1 and len({model.accuracy for model in local.models}) == 1:
         log.warning("nothing says which model is better; set their accuracy, or run amr2 calibrate")
     for line in outclassed([local, *remotes]):

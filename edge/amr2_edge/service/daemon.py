@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import open_runner
+from amr2_edge.service.assembly import open_lanes
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.status import Part
+from amr2_edge.service.tasks import Tasks
 from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.upload import UploadSource
 from amr2_edge.store.lock import sole_use_of
@@ -46,6 +47,8 @@ class Daemon:
         self.page_url: str | None = None
         self._on_stored = on_stored
         self._recorder = Recorder(config, self.sources, self._announce)
+        self._tasks: Tasks
+        self._task_of = {source.title: config.task_of(source) for source in config.sources}
         self._carried: list[Job] = []
         self._live = LiveStatus(self._vitals)
         self._overload = LastingFault(log, "overload")
@@ -67,13 +70,13 @@ class Daemon:
             stack.enter_context(sole_use_of(self.config.state_dir))
             # A socket, because setting a threading.Event in a signal handler can deadlock.
             sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
-            self.runner = runner = stack.enter_context(open_runner(self.config, _SERVER_PATIENCE_S))
+            self.runner = runner = self._open_runner(stack)
             stack.enter_context(self._recorder)
             for source in self.sources.values():
                 stack.callback(source.stop)
                 source.start()
             self._serve_page(stack)
-            for line in self.config.unknown_labels(runner.labels):
+            for line in self.config.unknown_labels(self._labels(runner)):
                 log.warning("%s", line)
             log.info(
                 "ready: a batch every %g s from %s", self.config.period, ", ".join(self.sources)
@@ -83,6 +86,19 @@ class Daemon:
             self._loop(runner, sleeper, periods)
             systemd.notify("STOPPING=1")
         log.info("stopped")
+
+    def _open_runner(self, stack: contextlib.ExitStack) -> Runner:
+        config = self.config
+        local, remotes = open_lanes(config, patience_s=_SERVER_PATIENCE_S)
+        runner = stack.enter_context(Runner([local, *remotes], local.labels, config.strategy))
+        self._tasks = Tasks(local.interpreters, remotes, config.state_dir)
+        stack.callback(self._tasks.stop)
+        self._tasks.start(filter(None, config.tasks), min(config.period / 2, 1.0))
+        return runner
+
+    def _labels(self, runner: Runner) -> list[str]:
+        in_use = map(self._tasks.current().get, self.config.tasks)
+        return [label for heads in in_use for label in (heads.classes if heads else runner.labels)]
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
         if not self.config.web.enabled:
@@ -126,6 +142,9 @@ class Daemon:
         wall_time = time.time()
         arrivals = [job for source in self.sources.values() for job in source.take()]
         if jobs := sorted(self._carried + arrivals, key=lambda job: job.seen_at):
+            tasks = self._tasks.current()
+            for job in jobs:
+                job.heads = tasks[self._task_of[job.source_name]]
             report = runner.run(jobs, self.config.period, closed_at, on_progress=_feed_watchdog)
             self._carried = report.carried
             finished = [
@@ -177,6 +196,7 @@ class Daemon:
             Part(kind="output", name=c.name, problem=c.trouble.cause)
             for c in self._recorder.senders
         ]
+        parts += self._tasks.parts() if self.runner else []
         parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
         return self._backlog, parts
 

@@ -5,17 +5,22 @@ import platform
 import shutil
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed
+from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import usable_models
+from amr2_edge.records.heads import Heads
 from amr2_edge.scheduling import Model, Problem, plan
 from amr2_edge.service.assembly import connect, open_lanes
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
 from amr2_edge.store.reader import Reader
+from amr2_edge.teaching.in_use import lacking_heads, ready_heads
+from amr2_edge.teaching.task import Task
 from amr2_models.choice import ModelChoice
 from amr2_models.loading import resolve
 from amr2_shared.access import listen
@@ -45,6 +50,7 @@ class Doctor:
         self._running = is_in_use(config.state_dir)
         self._label_set: str | None = None
         self._labels: tuple[str, ...] = ()
+        self._tasks: list[Task] = []
         self._image: Header | None = None
 
     def findings(self) -> Iterator[Finding]:
@@ -54,6 +60,8 @@ class Doctor:
         yield _try("solver", self._solver, "failed" if needs_cbc else "note")
         models = [_try(f"model {m.title}", partial(self._model, m)) for m in config.models]
         yield from models
+        for path in filter(None, config.tasks):
+            yield _try(f"task {path.stem}", partial(self._task, path))
         yield _try("state folder", self._state)
         if not config.sources:
             yield Finding("sources", "failed", "there is none; add a [[sources]] table")
@@ -63,15 +71,16 @@ class Doctor:
         yield from servers or [Finding("server", "note", "none; the local models do all the work")]
         for output in config.outputs:
             yield _try(f"output {output.title}", output.check)
-        if self._labels:
-            yield from (
-                Finding("labels", "failed", line) for line in config.unknown_labels(self._labels)
-            )
+        has_tasks = len(self._tasks) == len(list(filter(None, config.tasks)))
+        if self._labels and has_tasks:
+            labels = [label for task in self._tasks for label in task.classes]
+            labels += self._labels if None in config.tasks else ()
+            yield from (Finding("labels", "failed", line) for line in config.unknown_labels(labels))
         if config.web.enabled:
             yield _try(
                 "status page", self._page, "failed" if "web" in config.model_fields_set else "note"
             )
-        if all(finding.verdict == "ok" for finding in models):
+        if has_tasks and all(finding.verdict == "ok" for finding in models):
             working = [s for s, f in zip(config.servers, servers, strict=True) if f.verdict == "ok"]
             try:
                 yield from self._measure(config.model_copy(update={"servers": tuple(working)}))
@@ -87,9 +96,13 @@ class Doctor:
         return "CBC runs"
 
     def _model(self, choice: ModelChoice) -> str:
-        classifier = resolve(choice).load()
+        classifier = resolve(choice).load(needs_labels=None in self._config.tasks)
         self._label_set, self._labels = classifier.label_set, classifier.labels
         return f"{len(classifier.labels)} classes at {classifier.input_size} pixels"
+
+    def _task(self, path: Path) -> str:
+        self._tasks.append(task := Task.load(path))
+        return f"{', '.join(task.classes)}, from {len(task.stored)} examples"
 
     def _state(self) -> str:
         folder = self._config.state_dir.absolute()
@@ -117,7 +130,8 @@ class Doctor:
     def _server(self, server: ServerSettings) -> str:
         with contextlib.closing(connect(server)) as client:
             models = client.models(limit_s=5)
-        usable = usable_models(models, server.models, self._label_set or models[0].label_set)
+        label_set = self._label_set or models[0].label_set
+        usable = usable_models(models, server.models, label_set, any(self._config.tasks))
         token = "with the token" if server.find_token() else "without a token"
         return f"{server.url} offers {', '.join(model.name for model in usable)}, {token}"
 
@@ -136,16 +150,36 @@ class Doctor:
             if remote.health.cause:
                 yield Finding(f"server {remote.name}", "failed", remote.health.cause)
         lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
-        image = self._image or TYPICAL
-        yield from (Finding("models", "note", line) for line in outclassed(lanes))
-        self.capacity = capacity(lanes, config.period, image)
-        subject = f"{image.width}×{image.height} images in {config.period:g} s"
-        if not self.capacity:
-            yield Finding("capacity", "failed", f"no {subject}; lengthen the period")
+        if None in config.tasks:
+            yield from self._capacity(lanes, None, measured.judge)
+        for task in self._tasks:
+            heads = ready_heads(task, local.interpreters, config.state_dir)
+            taught = {head.features_id for head in task.heads}
+            notes = lacking_heads(heads, lanes) + [
+                f"{model.name} gets a new head at each start; run amr2 teach on the task's file"
+                for model in local.models
+                if model.features_id not in taught
+            ]
+            yield from (Finding(f"task {task.name}", "note", line) for line in notes)
+            judge = calibration.load(config.state_dir, task.name).judge
+            yield from self._capacity(lanes, heads, judge)
+
+    def _capacity(
+        self, lanes: list[Lane], heads: Heads | None, judge: str | None
+    ) -> Iterator[Finding]:
+        image, period_s = self._image or TYPICAL, self._config.period
+        of_task = f" for {heads.name}" if heads else ""
+        yield from (Finding(f"models{of_task}", "note", line) for line in outclassed(lanes, heads))
+        found = capacity(lanes, period_s, image, heads)
+        self.capacity = self.capacity or found
+        subject = f"{image.width}×{image.height} images in {period_s:g} s"
+        if not found:
+            yield Finding(f"capacity{of_task}", "failed", f"no {subject}; lengthen the period")
             return
-        steps = ", ".join(f"{count} at {accuracy:.0%}" for count, accuracy in self.capacity)
-        measure = f"agreement with {measured.judge}" if measured.judge else "accuracy"
-        yield Finding("capacity", "ok", f"{subject}, with their expected {measure}: {steps}")
+        steps = ", ".join(f"{count} at {accuracy:.0%}" for count, accuracy in found)
+        measure = f"agreement with {judge}" if judge else "accuracy"
+        detail = f"{subject}, with their expected {measure}: {steps}"
+        yield Finding(f"capacity{of_task}", "ok", detail)
 
 
 def _try(subject: str, check: Callable[[], str], if_it_fails: Verdict = "failed") -> Finding:

@@ -17,9 +17,9 @@ RESULTS_SHOWN = 12
 
 
 class Part(BaseModel):
-    """A server, source or output, or the store."""
+    """A server, source, output or task, or the store."""
 
-    kind: Literal["server", "source", "output", "store"]
+    kind: Literal["server", "source", "output", "store", "task"]
     name: str
     problem: str | None = None
     detail: str = ""

@@ -13,7 +13,7 @@ from pydantic import Field
 from amr2_edge.records.job import Job, Result
 from amr2_edge.store.ledger import Receipt
 from amr2_shared.logs import LastingFault
-from amr2_shared.settings import Settings
+from amr2_shared.settings import RelativePath, Settings
 
 log = logging.getLogger(__name__)
 
@@ -96,6 +96,7 @@ class SourceTable(Settings, ABC):
 
     type: str
     name: Annotated[str, Field(min_length=1)] | None = None
+    task: RelativePath | None = None
 
     @property
     def title(self) -> str:

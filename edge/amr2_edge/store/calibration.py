@@ -22,13 +22,17 @@ class Measured(BaseModel):
     def apply(self, model: ModelInfo) -> ModelInfo:
         """The measured figures, if they are for this very model."""
         identity = (model.name, model.input_size, model.label_set)
-        return next(
-            (m for m in self.models if (m.name, m.input_size, m.label_set) == identity), model
-        )
+        known = (m for m in self.models if (m.name, m.input_size, m.label_set) == identity)
+        return next(known, model).model_copy(update={"features_id": model.features_id})
 
 
-def load(state_dir: Path) -> Measured:
-    path = state_dir / FILE
+def _path(state_dir: Path, task: str | None) -> Path:
+    return state_dir / (FILE if task is None else f"calibration.{task}.json")
+
+
+def load(state_dir: Path, task: str | None = None) -> Measured:
+    """Each task, known by its name, has figures of its own."""
+    path = _path(state_dir, task)
     try:
         return Measured.model_validate_json(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
@@ -40,11 +44,13 @@ def load(state_dir: Path) -> Measured:
         ) from None
 
 
-def save(state_dir: Path, measured: Measured) -> Path:
+def save(state_dir: Path, measured: Measured, task: str | None = None) -> Path:
+    path = _path(state_dir, task)
+    text = measured.model_dump_json(indent=2, exclude={"models": {"__all__": {"features_id"}}})
     try:
-        write_atomically(state_dir / FILE, measured.model_dump_json(indent=2).encode())
+        write_atomically(path, text.encode())
     except OSError as error:
         raise StoreError(
-            f"cannot write {state_dir / FILE} ({reason(error)}); run this as the daemon's user"
+            f"cannot write {path} ({reason(error)}); run this as the daemon's user"
         ) from None
-    return state_dir / FILE
+    return path

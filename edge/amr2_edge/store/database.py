@@ -51,6 +51,10 @@ MIGRATIONS = (
         position INTEGER NOT NULL
     ) WITHOUT ROWID;
     """,
+    """
+    ALTER TABLE results ADD COLUMN task TEXT;
+    ALTER TABLE results ADD COLUMN unfamiliar INTEGER;
+    """,
 )
 
 

@@ -11,10 +11,8 @@ from amr2_edge.store.database import Reading
 from amr2_edge.store.period import Period
 
 _PAGE = 1000
-_RESULT_COLUMNS = (
-    "sequence, id, time, period, seen_by, source_name, late, error, "
-    "source, class_id, label, confidence, model, device"
-)
+# A database of version 1 lacks the later columns, and reading it must not need to change it.
+_LATER_COLUMNS = ("task", "unfamiliar")
 
 
 def iso_time(moment: float) -> str:
@@ -48,7 +46,7 @@ class Reader(Reading):
         return dict(self._rows("SELECT name, position FROM outputs"))
 
     def _select(self, condition: str, *arguments: object) -> list[tuple[int, Result]]:
-        rows = self._rows(f"SELECT {_RESULT_COLUMNS} FROM results WHERE {condition}", *arguments)
+        rows = self._rows(f"SELECT * FROM results WHERE {condition}", *arguments)
         return [(row[0], _result(row)) for row in rows]
 
     def periods(self, last: int = -1) -> list[Period]:
@@ -58,8 +56,9 @@ class Reader(Reading):
 
 
 def _result(row: Any) -> Result:
-    _, identity, moment, period, seen_by, source_name, late, error, *answer = row
-    source, class_id, label, confidence, model, device = answer
+    _, identity, period, moment, source_name, source, class_id, label, confidence = row[:9]
+    model, device, late, error, seen_by = row[9:14]
+    later = dict(zip(_LATER_COLUMNS, row[14:], strict=False))
     return Result(
         source,
         class_id,
@@ -71,6 +70,8 @@ def _result(row: Any) -> Result:
         error,
         tuple(json.loads(seen_by)),
         source_name,
+        task=later.get("task"),
+        unfamiliar=bool(later.get("unfamiliar")),
         id=identity,
         time=iso_time(moment),
         period=period,

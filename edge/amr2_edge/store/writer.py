@@ -87,10 +87,10 @@ class Writer:
             dataclasses.replace(result, id=uuid.uuid4().hex, time=stamp, period=number)
             for result in entry.results
         ]
-        database.executemany(
-            "INSERT INTO results VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            [(r.id, number, moment, *_columns(r)) for r in results],
-        )
+        if rows := [(None, r.id, number, moment, *_columns(r)) for r in results]:
+            database.executemany(
+                f"INSERT INTO results VALUES ({','.join('?' * len(rows[0]))})", rows
+            )
         database.executemany(
             "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?, ?)",
             [(*receipt, moment) for receipt in entry.receipts],
@@ -132,4 +132,6 @@ def _columns(result: Result) -> tuple[object, ...]:
         result.late,
         result.error and well_formed(result.error),
         json.dumps(result.seen_by),
+        result.task and well_formed(result.task),
+        result.unfamiliar,
     )

@@ -3,6 +3,7 @@
 import math
 import random
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from amr2_edge.execution.drivers import VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.lane import Cost
+from amr2_edge.records.heads import Head, Heads
 from amr2_shared.errors import BusyError, ImageError, ServerError
 from tests.support.lanes import Rig, ScriptedLane, count, make_jobs
 
@@ -189,3 +191,23 @@ def test_auto_starts_cbc_only_where_there_is_a_model_to_choose():
         lanes = [ScriptedLane("edge", ["small"])]
         runner = Runner(lanes, "abc", Strategy(solver=asked), VirtualDriver())
         assert runner.run(make_jobs(5), 60).solver == ran
+
+
+def test_each_job_goes_by_its_own_tasks_accuracies():
+    rig = Rig()
+    for lane in (rig.edge, rig.server):
+        lane.models = tuple(m.model_copy(update={"features_id": m.name}) for m in lane.models)
+
+    def task(**accuracies):
+        heads = [
+            Head(name, name, accuracy, np.float32([[n]]), np.float32([0]), np.float32([[0]]), 1)
+            for n, (name, accuracy) in enumerate(accuracies.items())
+        ]
+        return Heads("t", "xy", heads)
+
+    jobs = make_jobs(3)
+    jobs[0].heads, jobs[1].heads = (
+        task(small=0.9, medium=0.8, large=0.7),
+        task(small=0.5, medium=0.6),
+    )
+    assert [result.model for result in rig.run(jobs).results] == ["small", "medium", "large"]

@@ -1,6 +1,6 @@
 import pytest
 
-from amr2_edge.evaluation.dataset import Example, load_examples
+from amr2_edge.sources.labelled import Example, load_examples
 from amr2_shared.errors import UsageError
 
 LABELS = ("tench", "crane", "great white shark", "crane")

@@ -1,0 +1,36 @@
+"""The edge's loaded models: one set for each slot, shared by every task."""
+
+import contextlib
+import queue
+from collections.abc import Iterator, Sequence
+
+from PIL import Image
+
+from amr2_models.loading import ModelFile, describe
+from amr2_shared.classifier import Classifier
+from amr2_shared.features import Features
+
+
+class Interpreters:
+    def __init__(self, files: Sequence[ModelFile], slots: int, needs_labels: bool = True) -> None:
+        self.slots = slots
+        self._idle: queue.LifoQueue[dict[str, Classifier]] = queue.LifoQueue()
+        for _ in range(slots):
+            self.samples = {file.name: file.load(1, needs_labels) for file in files}
+            """For their labels and preprocessing, which need no slot."""
+            self._idle.put(self.samples)
+        self.models = [describe(self.samples[file.name], file) for file in files]
+
+    @contextlib.contextmanager
+    def borrow(self, model: str) -> Iterator[Classifier]:
+        """Waits for a free slot."""
+        classifiers = self._idle.get()
+        try:
+            yield classifiers[model]
+        finally:
+            self._idle.put(classifiers)
+
+    def features(self, model: str, picture: Image.Image) -> Features:
+        tensor = self.samples[model].prepare_whole(picture)
+        with self.borrow(model) as classifier:
+            return classifier.features(tensor)

@@ -1,0 +1,95 @@
+"""A task as the lanes use it: its classes, and a linear head for each model that knows them."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from amr2_shared.calibration import Calibration
+from amr2_shared.classifier import Guess
+from amr2_shared.errors import ServerError
+from amr2_shared.features import Floats32
+from amr2_shared.wire import ModelInfo
+
+_TIE_BREAK = 1e-3
+
+
+class UnfamiliarGuess(Guess):
+    """The best guess for an image that is like none of the task's examples."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """It fits one model's features, and no other's."""
+
+    model: str
+    features_id: str
+    accuracy: float
+    """Estimated on held-out examples, as a mean over the classes."""
+    weights: Floats32
+    """A row for each class. With ``bias`` it gives calibrated logits."""
+    bias: Floats32
+    landmarks: Floats32
+    """The start of some examples' features, a row each."""
+    familiar_within: float
+    """A squared distance from the nearest landmark."""
+
+    @cached_property
+    def _squares(self) -> Floats32:
+        squares: Floats32 = np.square(self.landmarks).sum(axis=1)
+        return squares
+
+    def guess(self, features: Floats32) -> Guess:
+        if len(features) != self.weights.shape[1]:  # only a server can get this wrong
+            raise ServerError(f"its features are not those of {self.model}; check what it runs")
+        logits = self.weights @ features + self.bias
+        best = int(logits.argmax())
+        start = features[: self.landmarks.shape[1]]
+        distance = (self._squares - 2 * (self.landmarks @ start)).min() + start @ start
+        kind = Guess if distance <= self.familiar_within else UnfamiliarGuess
+        return kind(best, 1 / float(np.exp(logits - logits[best]).sum()))
+
+
+class Heads:
+    """``measured`` holds what ``amr2 calibrate`` found; it replaces the heads' own estimates."""
+
+    def __init__(
+        self,
+        name: str,
+        classes: Sequence[str],
+        heads: Iterable[Head],
+        measured: Iterable[ModelInfo] = (),
+    ) -> None:
+        self.name = name
+        self.classes = tuple(classes)
+        self._heads = {head.features_id: head for head in heads}
+        self._measured = {model.label_set: model for model in measured}
+        self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
+
+    def head_for(self, model: ModelInfo) -> Head | None:
+        return self._heads.get(model.features_id or "")
+
+    def rate(self, model: ModelInfo) -> ModelInfo | None:
+        """The model with its figures on this task; None if it has no head."""
+        key = (model.name, model.features_id)
+        if key not in self._rated:
+            head = self.head_for(model)
+            self._rated[key] = self._rate(model, head) if head else None
+        return self._rated[key]
+
+    def _rate(self, model: ModelInfo, head: Head) -> ModelInfo:
+        label_set = f"head:{hashlib.sha256(head.weights.tobytes()).hexdigest()[:16]}"
+        known = self._measured.get(label_set)
+        # Few examples often give equal estimates; then the model that is better at large wins.
+        accuracy = (known or head).accuracy * (1 - _TIE_BREAK) + model.accuracy * _TIE_BREAK
+        calibration = (known and known.calibration) or Calibration()
+        figures = {
+            "accuracy": accuracy,
+            "calibration": calibration.model_copy(update={"accuracy": accuracy}),
+            "label_set": label_set,
+        }
+        return model.model_copy(update=figures)

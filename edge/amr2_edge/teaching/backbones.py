@@ -1,0 +1,107 @@
+"""The models that are taught, and getting their features of many images."""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
+
+from PIL import Image
+
+from amr2_edge.config import ServerSettings
+from amr2_edge.lanes.client import Client
+from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.scheduling import EDGE
+from amr2_edge.teaching.examples import Example, small_copy
+from amr2_shared.errors import BusyError, ImageError, ServerError
+from amr2_shared.features import Features
+from amr2_shared.wire import ModelInfo
+
+_LIMIT_S = 30.0
+_BUSY_PATIENCE_S = 60.0
+
+
+class Backbone(NamedTuple):
+    device: str
+    model: ModelInfo
+    features: Callable[[Image.Image, bytes], Features]
+    """Of a picture, which is also given as a file."""
+
+
+class Seen(NamedTuple):
+    """An example, after every backbone has looked at it."""
+
+    copy: bytes
+    fingerprint: int
+    """Of its pixels."""
+    features: list[Features]
+
+
+def on_edge(interpreters: Interpreters) -> list[Backbone]:
+    def features(name: str, picture: Image.Image, _file: bytes) -> Features:
+        return interpreters.features(name, picture)
+
+    return [Backbone(EDGE, m, partial(features, m.name)) for m in interpreters.models]
+
+
+def on_server(server: ServerSettings, client: Client) -> list[Backbone]:
+    """None from a server that gives no features. Raises ServerError if it does not answer."""
+    with _naming(client):
+        offered = {model.name: model for model in client.models(_LIMIT_S)}
+        if missing := [name for name in server.models if name not in offered]:
+            raise ServerError(f"it has no model {missing[0]}; choose from {', '.join(offered)}")
+    return [
+        Backbone(server.name, offered[name], partial(_ask, client, offered[name]))
+        for name in server.models or offered
+        if offered[name].features_id
+    ]
+
+
+def look_at(
+    examples: Iterable[Example], backbones: Sequence[Backbone], threads: int
+) -> Iterator[Seen | ImageError]:
+    """In order, and with only a few in memory at once. Each image is decoded once."""
+
+    def look(example: Example) -> Seen | ImageError:
+        try:
+            picture, copy = small_copy(example.read())
+            features = [backbone.features(picture, copy) for backbone in backbones]
+        except ImageError as error:
+            return error.with_traceback(None)
+        return Seen(copy, hash(picture.tobytes()), features)
+
+    pool = ThreadPoolExecutor(threads, "teaching")
+    under_way: deque[Future[Seen | ImageError]] = deque()
+    try:
+        for example in examples:
+            under_way.append(pool.submit(look, example))
+            if len(under_way) > 4 * threads:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _ask(client: Client, model: ModelInfo, _picture: Image.Image, file: bytes) -> Features:
+    give_up_at = time.monotonic() + _BUSY_PATIENCE_S
+    with _naming(client):
+        while True:
+            try:
+                return client.features(file, model, _LIMIT_S)
+            except BusyError as error:
+                if time.monotonic() > give_up_at:
+                    raise
+                time.sleep(min(max(error.retry_after_s, 0.02), 1.0))
+
+
+@contextlib.contextmanager
+def _naming(client: Client) -> Iterator[None]:
+    try:
+        yield
+    except ServerError as error:
+        raise ServerError(
+            f"server {client.url}: {error}. Nothing was saved; teach again, with it or without"
+        ) from None

@@ -1,0 +1,96 @@
+"""The user's examples: where they come from, what makes a usable set, and their small copies."""
+
+import io
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
+
+from amr2_edge.records.job import Job
+from amr2_edge.sources.files import read_file
+from amr2_edge.sources.given import Picture, jobs_for
+from amr2_edge.sources.labelled import class_name, load_named
+from amr2_shared.errors import UsageError
+from amr2_shared.images import as_jpeg, decode, was_reduced
+from amr2_shared.text import well_formed
+
+MOST_EXAMPLES = 5000
+MOST_CLASSES = 200
+_COPY_SIDE = 224
+_LONGEST_SIDE = 640
+_SMALL_BYTES = 48_000
+_TINY_PIXELS = 96 * 96
+
+
+class Example(NamedTuple):
+    name: str
+    """How messages call it."""
+    label: str
+    read: Callable[[], bytes]
+    """May raise ImageError."""
+
+
+def examples_at(path: Path) -> list[Example]:
+    """From a folder for each class, or a CSV file."""
+    return [example_in(file, label) for file, label in load_named(path)]
+
+
+def example_in(file: Path, label: str = "") -> Example:
+    return Example(well_formed(str(file)), label, partial(read_file, file))
+
+
+def examples_of(pictures: Mapping[str, Picture | Iterable[Picture]]) -> list[Example]:
+    def read(job: Job) -> bytes:
+        if job.error:
+            raise job.error
+        return job.read()
+
+    if not all(isinstance(label, str) and label.strip() for label in pictures):
+        raise UsageError("each class needs a name; give a dictionary whose keys are text")
+    return [
+        Example(well_formed(job.source), class_name(label), partial(read, job))
+        for label, own in pictures.items()
+        for job in jobs_for(own)
+    ]
+
+
+def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") -> None:
+    """``labels`` has an entry for each example; ``kind`` says which were counted."""
+    counts = Counter(labels)
+    if len(classes) < 2:
+        found = f"there is only the class '{classes[0]}'" if classes else "there are no examples"
+        raise UsageError(
+            f"{found}, and a task needs at least two classes; "
+            "add one for what the camera sees otherwise, such as 'nothing'"
+        )
+    for count, most, what in (
+        (counts.total(), MOST_EXAMPLES, "examples"),
+        (len(classes), MOST_CLASSES, "classes"),
+    ):
+        if count > most:
+            raise UsageError(f"{count:,} {what} are over the limit of {most:,}; use fewer")
+    if few := [label for label in classes if counts[label] < 2]:
+        has = "only one" if counts[few[0]] else "no"
+        raise UsageError(
+            f"the class '{few[0]}' has {has} {kind}example; give it at least two, and better 20"
+        )
+
+
+def small_copy(data: bytes) -> tuple[Image.Image, bytes]:
+    """The picture, and a small file of it with no EXIF, since a task may be shared."""
+    picture = decode(data, _COPY_SIDE)
+    is_plain_jpeg = data.startswith(b"\xff\xd8") and not {"exif", "xmp"} & picture.info.keys()
+    if is_plain_jpeg and len(data) <= _SMALL_BYTES:
+        return picture, data
+    if picture.width * picture.height <= _TINY_PIXELS and not was_reduced(picture):
+        file = io.BytesIO()  # JPEG's blocks would show, once a model enlarges it
+        Image.frombytes("RGB", picture.size, picture.tobytes()).save(file, "PNG", compress_level=1)
+        return picture, file.getvalue()
+    scale = min(_COPY_SIDE / min(picture.size), _LONGEST_SIDE / max(picture.size))
+    size = max(1, round(picture.width * scale)), max(1, round(picture.height * scale))
+    small = picture.resize(size, Image.Resampling.HAMMING) if scale < 0.7 else picture
+    small.info.pop("xmp", None)
+    return picture, as_jpeg(small)

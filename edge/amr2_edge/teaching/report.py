@@ -1,0 +1,173 @@
+"""Whether the user has done enough: how well each model should do, and what would help."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import BaseModel, computed_field
+
+from amr2_edge.scheduling.problem import Floats
+from amr2_edge.teaching.fitting import Fit, Truth
+from amr2_shared.text import counted
+
+_Z = 1.96  # for 95%
+_ENOUGH_EXAMPLES = 10
+_PLENTY_OF_EXAMPLES = 50
+_GOOD_ENOUGH = 0.9
+_MOST_LISTED = 5
+_LEAST_CONFUSION = 0.1
+_SURE_OF_ANOTHER = 0.7
+
+
+class ModelEstimate(BaseModel):
+    model: str
+    device: str
+    accuracy: float
+    """A mean over the classes, on examples that were left out."""
+    low: float
+    high: float
+    unlabelled: int = 0
+    """How many unlabelled images it has learnt from."""
+
+
+class ClassEstimate(BaseModel):
+    label: str
+    examples: int
+    distinct: int
+    """Near twins count as one."""
+    accuracy: float
+
+
+class Confusion(BaseModel):
+    label: str
+    taken_for: str
+    share: float
+
+
+class Suspect(BaseModel):
+    example: str
+    label: str
+    looks_like: str
+    confidence: float
+
+
+class Skipped(BaseModel):
+    example: str
+    error: str
+
+
+class TeachingReport(BaseModel):
+    """The figures for classes are means over the models."""
+
+    classes: list[str]
+    examples: int
+    seconds: float = 0.0
+    models: list[ModelEstimate]
+    by_class: list[ClassEstimate] = []
+    confused: list[Confusion] = []
+    suspects: list[Suspect] = []
+    needs_more: list[str] = []
+    """The neediest class first."""
+    skipped: list[Skipped] = []
+    notes: list[str] = []
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def advice(self) -> list[str]:
+        """What the figures mean, in sentences."""
+        lines = [
+            f"'{each.label}' is confused with '{each.taken_for}' in {each.share:.0%} of cases."
+            for each in self.confused
+        ]
+        lines += [
+            f"{each.example} may be mislabelled: it is in '{each.label}', "
+            f"but looks like '{each.looks_like}'."
+            for each in self.suspects
+        ]
+        known = {each.label: each for each in self.by_class}
+        for each in (known[label] for label in self.needs_more if label in known):
+            has = counted(each.examples, "example")
+            if each.distinct < each.examples:
+                has += f", which count as {each.distinct} since some are near twins"
+            lines.append(
+                f"'{each.label}' needs more: it has {has}, and {each.accuracy:.0%} come out right."
+            )
+        if not self.needs_more:
+            lines.append("That looks enough. Add examples when the light or the scene changes.")
+        return lines
+
+
+def estimate(model: str, device: str, fit: Fit, truth: Truth) -> ModelEstimate:
+    """The range is Wilson's, for as many trials as a mean over these classes is worth."""
+    share, trials = fit.head.accuracy, len(truth.distinct) ** 2 / (1 / truth.distinct).sum()
+    pull = _Z**2 / trials
+    middle = (share + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    low, high = round(max(0.0, middle - half), 4), round(min(1.0, middle + half), 4)
+    return ModelEstimate(
+        model=model, device=device, accuracy=share, low=low, high=high, unlabelled=fit.unlabelled
+    )
+
+
+def review(
+    classes: Sequence[str],
+    names: Sequence[str],
+    truth: Truth,
+    fits: Sequence[Fit],
+    models: list[ModelEstimate],
+) -> TeachingReport:
+    """``names`` are the examples'."""
+    taken_for = np.zeros((len(classes), len(classes)))
+    for fit in fits:
+        np.add.at(taken_for, (truth.class_ids, fit.chances.argmax(axis=1)), truth.shares)
+    taken_for = (taken_for * len(classes) / len(fits)).round(4)
+    by_class = [
+        ClassEstimate(label=label, examples=count, distinct=distinct, accuracy=right)
+        for label, count, distinct, right in zip(
+            classes, np.bincount(truth.class_ids), truth.distinct, taken_for.diagonal(), strict=True
+        )
+    ]
+    needy = sorted(filter(_needs_more, by_class), key=lambda each: (each.accuracy, each.distinct))
+    return TeachingReport(
+        classes=list(classes),
+        examples=len(names),
+        models=models,
+        by_class=by_class,
+        confused=_confusions(classes, taken_for),
+        suspects=_suspects(classes, names, truth, fits),
+        needs_more=[each.label for each in needy[:_MOST_LISTED]],
+    )
+
+
+def _needs_more(each: ClassEstimate) -> bool:
+    wanted = _ENOUGH_EXAMPLES if each.accuracy >= _GOOD_ENOUGH else _PLENTY_OF_EXAMPLES
+    return each.distinct < wanted or each.accuracy < _GOOD_ENOUGH - _LEAST_CONFUSION
+
+
+def _confusions(classes: Sequence[str], taken_for: Floats) -> list[Confusion]:
+    wrong = taken_for - np.diag(taken_for.diagonal())
+    worst = np.unravel_index(np.argsort(-wrong, axis=None)[:_MOST_LISTED], wrong.shape)
+    return [
+        Confusion(label=classes[own], taken_for=classes[other], share=wrong[own, other])
+        for own, other in np.transpose(worst).tolist()
+        if wrong[own, other] >= _LEAST_CONFUSION
+    ]
+
+
+def _suspects(
+    classes: Sequence[str], names: Sequence[str], truth: Truth, fits: Sequence[Fit]
+) -> list[Suspect]:
+    """Examples that every model, not having seen them, puts in one other class, and firmly."""
+    chances = np.mean([fit.chances for fit in fits], axis=0)
+    likeliest, sureness = chances.argmax(axis=1), chances.max(axis=1)
+    agreed = np.all([fit.chances.argmax(axis=1) == likeliest for fit in fits], axis=0)
+    rows = np.flatnonzero(agreed & (likeliest != truth.class_ids) & (sureness >= _SURE_OF_ANOTHER))
+    return [
+        Suspect(
+            example=names[row],
+            label=classes[truth.class_ids[row]],
+            looks_like=classes[likeliest[row]],
+            confidence=round(sureness[row], 4),
+        )
+        for row in sorted(rows.tolist(), key=lambda row: -sureness[row])[: 2 * _MOST_LISTED]
+    ]

@@ -1,0 +1,217 @@
+"""A task and its file: a zip archive of JSON, NumPy arrays and small images, and never a pickle.
+
+docs/teaching.md describes the format. A released version of it never changes.
+"""
+
+import contextlib
+import json
+import os
+import threading
+import weakref
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import partial
+from pathlib import Path
+from typing import IO, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from amr2_edge.records.heads import Head
+from amr2_edge.sources.given import AnyPath
+from amr2_edge.teaching.examples import Example
+from amr2_edge.teaching.report import TeachingReport
+from amr2_edge.teaching.table import scratch_file
+from amr2_shared.errors import StoreError, UsageError, reason
+from amr2_shared.files import atomic_file, is_writable
+from amr2_shared.images import sniff
+from amr2_shared.wire import Probability
+
+VERSION = 1
+_CONTENTS = "task.json"
+_ARRAYS = ("weights", "bias", "landmarks")
+_MOST_MEMBER_BYTES = 256 * 2**20
+
+
+class NewerTaskError(UsageError):
+    """The file is not damaged, so it must not be replaced."""
+
+
+class StoredExample(BaseModel):
+    file: str
+    name: str
+    class_id: Annotated[int, Field(ge=0)]
+    group: Annotated[int, Field(ge=0)]
+    """Near twins have the same."""
+
+
+class _StoredHead(BaseModel):
+    model: str
+    features_id: str
+    accuracy: Probability
+    familiar_within: Annotated[float, Field(ge=0)]
+
+
+class _Contents(BaseModel):
+    version: Literal[1]
+    classes: Annotated[list[str], Field(min_length=2)]
+    examples: list[StoredExample]
+    heads: list[_StoredHead]
+    report: TeachingReport
+
+    @model_validator(mode="after")
+    def _every_class_has_examples(self) -> Self:
+        if {each.class_id for each in self.examples} != set(range(len(self.classes))):
+            raise ValueError
+        return self
+
+
+class Task:
+    """Classes, their examples and a head for each model. Get one from ``teach`` or :meth:`load`."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        """It keeps ``file`` open, for the examples."""
+        weakref.finalize(self, file.close)
+        self.name = name
+        """Its file's stem, which results carry."""
+        self._file, self._lock = file, threading.Lock()
+        self._archive = zipfile.ZipFile(file)
+        contents = _Contents.model_validate(_contents_of(self._archive))
+        self.classes = contents.classes
+        self.report = contents.report
+        self.stored = contents.examples
+        self.heads = [self._head(n, stored) for n, stored in enumerate(contents.heads)]
+
+    @classmethod
+    def load(cls, path: AnyPath) -> Self:
+        """Read a task file, and check all of it."""
+        path = Path(path)
+        with _explaining(path):
+            task = cls(path.open("rb"), path.stem)
+            members = set(task._archive.namelist())
+            if task._archive.testzip() or any(each.file not in members for each in task.stored):
+                raise ValueError
+        return task
+
+    @property
+    def examples(self) -> list[Example]:
+        """Their small copies."""
+        return [
+            Example(each.name, self.classes[each.class_id], partial(self._read, each.file))
+            for each in self.stored
+        ]
+
+    def save(self, path: AnyPath) -> None:
+        """Write it whole or not at all. It then has that file's name."""
+        path = check_target(path)
+        try:
+            with self._lock, atomic_file(path) as target:
+                self._file.seek(0)
+                while part := self._file.read(2**20):
+                    target.write(part)
+        except OSError as error:
+            raise StoreError(
+                f"cannot write {path} ({reason(error)}); make room, or name another file"
+            ) from None
+        self.name = path.stem
+
+    def __repr__(self) -> str:
+        return f"<Task {self.name}: {len(self.stored)} examples of {self.classes}>"
+
+    def _read(self, member: str) -> bytes:
+        with self._lock, _explaining(self.name):
+            return self._archive.read(member)
+
+    def _head(self, number: int, stored: _StoredHead) -> Head:
+        arrays = []
+        for part in _ARRAYS:
+            with self._archive.open(f"heads/{number}/{part}.npy") as file:
+                arrays.append(np.lib.format.read_array(file, allow_pickle=False).astype(np.float32))
+        weights, bias, landmarks = arrays
+        (rows, width), (count, length) = weights.shape, landmarks.shape
+        fits = bias.shape == (rows,) == (len(self.classes),) and count and length <= width
+        if not (fits and all(np.isfinite(array).all() for array in arrays)):
+            raise ValueError
+        return Head(**dict(stored), weights=weights, bias=bias, landmarks=landmarks)
+
+
+class Draft:
+    """A task that is being taught. Its examples go to the disk as they come."""
+
+    def __init__(self) -> None:
+        self._file = scratch_file()
+        self._archive = zipfile.ZipFile(self._file, "w")
+        self.files: list[str] = []
+
+    def add(self, copy: bytes) -> None:
+        self.files.append(f"examples/{len(self.files)}.{'png' if sniff(copy) == 'PNG' else 'jpg'}")
+        self._archive.writestr(zipfile.ZipInfo(self.files[-1]), copy)
+
+    def finish(
+        self, examples: list[StoredExample], heads: Sequence[Head], report: TeachingReport
+    ) -> Task:
+        for number, head in enumerate(heads):
+            for part in _ARRAYS:
+                with self._archive.open(f"heads/{number}/{part}.npy", "w") as file:
+                    np.lib.format.write_array(file, getattr(head, part), allow_pickle=False)
+        stored = [_StoredHead.model_validate(head, from_attributes=True) for head in heads]
+        contents = _Contents(
+            version=1, classes=report.classes, examples=examples, heads=stored, report=report
+        )
+        self._archive.writestr(zipfile.ZipInfo(_CONTENTS), contents.model_dump_json(indent=1))
+        self._archive.close()
+        return Task(self._file, "task")
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError), self._file:
+            self._archive.close()
+
+
+def is_task_file(path: Path) -> bool:
+    """By its name or its content; it may yet be damaged."""
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return _CONTENTS in archive.namelist()
+    return path.suffix.lower() == ".task" and not path.is_dir()
+
+
+def check_target(target: AnyPath) -> Path:
+    """Refuse a path that cannot be written, or whose file is worth more than a new task."""
+    path = Path(os.path.realpath(target))
+    if path.is_dir() or not is_writable(path.parent) or path.parent.is_file():
+        raise UsageError(f"cannot write {target}; name a file in a writable folder, as door.task")
+    if path.exists() and not is_task_file(path) and (path.stat().st_size or not path.is_file()):
+        raise UsageError(f"{target} exists and is no task; name another file, such as door.task")
+    try:
+        with _explaining(target), zipfile.ZipFile(path) as archive:
+            _contents_of(archive)
+    except NewerTaskError:
+        raise
+    except UsageError:  # missing or damaged
+        pass
+    return path
+
+
+def _contents_of(archive: zipfile.ZipFile) -> object:
+    if any(member.file_size > _MOST_MEMBER_BYTES for member in archive.infolist()):
+        raise ValueError
+    contents = json.loads(archive.read(_CONTENTS))
+    if contents["version"] > VERSION:
+        raise NewerTaskError(f"it has version {contents['version']}, from a newer amr2")
+    return contents
+
+
+@contextlib.contextmanager
+def _explaining(path: object) -> Iterator[None]:
+    try:
+        yield
+    except NewerTaskError as error:
+        raise NewerTaskError(f"task {path}: {error}; upgrade amr2") from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise UsageError(
+            f"task {path} cannot be read ({reason(error)}); check the path, or make it with "
+            "amr2 teach"
+        ) from None
+    except Exception:  # zipfile, json and NumPy raise nearly every built-in type on bad bytes
+        raise UsageError(
+            f"task {path} is cut short, damaged or no task file; copy it again, or teach it again"
+        ) from None

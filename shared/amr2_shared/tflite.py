@@ -1,0 +1,105 @@
+"""Reading a ``.tflite`` file's graph, and giving it more outputs.
+
+LiteRT's generated schema module could do both, but ``tflite-runtime`` lacks it, and it unpacks a
+whole model into objects. The few fields needed here are read straight from the FlatBuffer. Their
+numbers are those of TensorFlow Lite's ``schema.fbs``, which only ever gains fields.
+"""
+
+import struct
+from typing import NamedTuple, Self
+
+# BuiltinOperator
+ADD, AVERAGE_POOL_2D, CONCATENATION, CONV_2D, DEPTHWISE_CONV_2D, DEQUANTIZE = 0, 1, 2, 3, 4, 6
+FULLY_CONNECTED, LOGISTIC, MUL, RELU, RELU6, RESHAPE, SOFTMAX = 9, 14, 18, 19, 21, 22, 25
+TRANSPOSE, SUB, DIV, CAST, QUANTIZE, HARD_SWISH = 39, 41, 42, 53, 114, 117
+
+MALFORMED = (struct.error, IndexError, ValueError)
+"""What reading raises for bytes that are no such FlatBuffer."""
+
+
+class Table:
+    """A FlatBuffers table. Fields are asked for by their number in the schema."""
+
+    def __init__(self, data: bytes, at: int) -> None:
+        self._data, self._at = data, at
+
+    @classmethod
+    def root(cls, data: bytes) -> Self:
+        return cls(data, struct.unpack_from("<I", data)[0])
+
+    def place(self, field: int) -> int | None:
+        """Where in the bytes the field is stored; None if it is left out."""
+        index = self._at - self._read("i", self._at)
+        is_listed = 4 + 2 * field < self._read("H", index)
+        offset = self._read("H", index + 4 + 2 * field) if is_listed else 0
+        return self._at + offset if offset else None
+
+    def number(self, field: int, kind: str) -> int:
+        at = self.place(field)
+        return 0 if at is None else self._read(kind, at)
+
+    def numbers(self, field: int, kind: str) -> tuple[int, ...]:
+        start, count = self._vector(field)
+        return struct.unpack_from(f"<{count}{kind}", self._data, start)
+
+    def raw(self, field: int) -> bytes:
+        """A string, or a vector of bytes."""
+        start, count = self._vector(field)
+        return self._data[start : start + count]
+
+    def table(self, field: int) -> "Table | None":
+        at = self.place(field)
+        return None if at is None else Table(self._data, at + self._read("I", at))
+
+    def tables(self, field: int) -> list["Table"]:
+        start, count = self._vector(field)
+        places = range(start, start + 4 * count, 4)
+        return [Table(self._data, at + self._read("I", at)) for at in places]
+
+    def _vector(self, field: int) -> tuple[int, int]:
+        if (at := self.place(field)) is None:
+            return 0, 0
+        at += self._read("I", at)
+        return at + 4, self._read("I", at)
+
+    def _read(self, kind: str, at: int) -> int:
+        value: int = struct.unpack_from(f"<{kind}", self._data, at)[0]
+        return value
+
+
+class Operator(NamedTuple):
+    code: int
+    inputs: tuple[int, ...]
+    outputs: tuple[int, ...]
+
+
+class Graph:
+    """A model's main graph. Tensors are known by their index. Raises one of MALFORMED."""
+
+    def __init__(self, content: bytes) -> None:
+        self._content = content
+        self._model = Table.root(content)
+        self._graph = self._model.tables(2)[0]
+        self._tensors = self._graph.tables(0)
+        self.inputs, self.outputs = self._graph.numbers(1, "i"), self._graph.numbers(2, "i")
+        codes = [max(each.number(0, "b"), each.number(3, "i")) for each in self._model.tables(1)]
+        self.operators = [
+            Operator(codes[each.number(0, "I")], each.numbers(1, "i"), each.numbers(2, "i"))
+            for each in self._graph.tables(3)
+        ]
+
+    def shape(self, tensor: int) -> tuple[int, ...]:
+        return self._tensors[tensor].numbers(0, "i")
+
+    def with_outputs(self, tensors: list[int]) -> bytes:
+        """The file with these outputs. Their list is appended, so that nothing else moves."""
+        pointer = self._graph.place(2)
+        if pointer is None:
+            raise ValueError("the graph has no outputs")
+        end = len(self._content) + -len(self._content) % 4
+        old = memoryview(self._content)
+        listed = struct.pack(f"<I{len(tensors)}i", len(tensors), *tensors)
+        padding = bytes(end - len(old))
+        return b"".join(
+            (old[:pointer], struct.pack("<I", end - pointer), old[pointer + 4 :], padding, listed)
+        )
