@@ -28,6 +28,9 @@ def serving(handle, port=0):
 
         def handle(self):
             with contextlib.suppress(OSError):  # the client may give up at any moment
+                if self.rfile.peek(1)[:1] == b"\x16":  # a TLS handshake, which may hold no line end
+                    self.wfile.write(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+                    return
                 super().handle()
 
         def log_message(self, *_):

@@ -1,11 +1,15 @@
 # Needs the KubeRay operator, an image built with --build-arg EXTRAS=server-runtime,ray, and:
 #   kubectl create secret generic amr2 --from-literal=token="$(openssl rand -hex 24)"
-# Edges use port 8000 of the service amr2-serve-svc.
+# Edges use port 8000 at the external address of the service amr2-serve-svc. On a cluster with no
+# load balancer, they use its node port at any node; kubectl get service shows both.
 apiVersion: ray.io/v1
 kind: RayService
 metadata:
   name: amr2
 spec:
+  serveService:
+    spec:
+      type: LoadBalancer  # KubeRay's default, ClusterIP, is reached only from inside the cluster
   serveConfigV2: |
     applications:
       - name: amr2

@@ -1,7 +1,9 @@
 """The edge's configuration file."""
 
+import logging
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -16,12 +18,16 @@ from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.sources.base import SourceTable
+from amr2_edge.store import input_ranges
 from amr2_edge.urls import split_url
 from amr2_models.catalogue import EDGE_DEFAULTS
-from amr2_models.choice import ModelChoice, ModelChoices
+from amr2_models.choice import ModelChoice, ModelChoices, with_labels
+from amr2_models.loading import ModelFile, guessed_range, resolve
 from amr2_shared.access import ListenSettings, TokenSettings, host_and_port, is_loopback
 from amr2_shared.settings import Count, Port, Positive, RelativePath, Settings, load_settings
 from amr2_shared.text import suggest
+
+log = logging.getLogger(__name__)
 
 
 class ServerSettings(TokenSettings):
@@ -96,6 +102,27 @@ class EdgeConfig(Settings):
     def retention_s(self) -> float | None:
         return self.retention_days and self.retention_days * 86_400
 
+    def with_labels(self, labels: str | os.PathLike[str] | None) -> Self:
+        if labels is None:
+            return self
+        return self.model_copy(update={"models": with_labels(self.models, Path(labels))})
+
+    def model_file(self, choice: ModelChoice) -> ModelFile:
+        """With the input range that ``amr2 calibrate`` found, if nothing else tells it."""
+        file = resolve(choice)
+        if file.range_is_guessed and (found := input_ranges.load(self.state_dir, file.path)):
+            return replace(
+                file, recipe=file.recipe.model_copy(update=found), range_is_guessed=False
+            )
+        return file
+
+    def model_files(self) -> list[ModelFile]:
+        """Fetches what is missing, and warns of any range that is guessed."""
+        files = list(map(self.model_file, self.models))
+        for file in (file for file in files if file.range_is_guessed):
+            log.warning("%s", guessed_range(file))
+        return files
+
     def task_of(self, source: SourceTable) -> Path | None:
         """The nearest ``task`` counts."""
         return source.task or self.task
@@ -111,7 +138,7 @@ class EdgeConfig(Settings):
         return [
             f"output {output.title}: no model has the label '{label}'; {suggest(label, known)}"
             for output in self.outputs
-            for label in output.labels
+            for label in (*output.labels, *output.exclude_labels)
             if label.casefold() not in known
         ]
 

@@ -36,8 +36,9 @@ class Labeller:
         policy: str | None = None,
         config: AnyPath | EdgeConfig | None = None,
         task: AnyPath | Task | None = None,
+        labels: AnyPath | None = None,
     ) -> None:
-        settings = config_from_arguments(config, servers, models, policy=policy)
+        settings = config_from_arguments(config, servers, models, policy=policy).with_labels(labels)
         task = task or settings.task
         taught = task if task is None or isinstance(task, Task) else Task.load(task)
         local, remotes = open_lanes(settings, tasks=[taught])
@@ -96,9 +97,10 @@ def classify(
     policy: str | None = None,
     config: AnyPath | EdgeConfig | None = None,
     task: AnyPath | Task | None = None,
+    labels: AnyPath | None = None,
 ) -> list[Result]:
     """Load the models, label the images and let go again. See :class:`Labeller`."""
     with Labeller(
-        servers=servers, models=models, policy=policy, config=config, task=task
+        servers=servers, models=models, policy=policy, config=config, task=task, labels=labels
     ) as labeller:
         return labeller.classify(paths, deadline)

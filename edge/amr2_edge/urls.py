@@ -1,5 +1,6 @@
 """URLs that users give. They may hold passwords, so no message ever repeats one."""
 
+import ssl
 from collections.abc import Sequence
 from typing import Annotated
 from urllib.parse import SplitResult, urlsplit
@@ -46,3 +47,17 @@ def describe_failure(error: BaseException) -> str:
             return cause.strerror
         cause = cause.__cause__ or cause.__context__
     return type(error).__name__
+
+
+def remedy_for(error: BaseException, address: str) -> str:
+    """For a connection that failed. A fault of TLS is no fault of the address or the password."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return (
+                "its certificate is not trusted: name it in ca_file, and use the name that it holds"
+            )
+        if isinstance(cause, ssl.SSLError):
+            return "TLS failed: check that this port speaks TLS"
+        cause = cause.__cause__ or cause.__context__
+    return f"check {address}"

@@ -1,10 +1,12 @@
 """How a configuration names a model: by its catalogue name, or as a file of the user's own."""
 
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from amr2_models.catalogue import lookup
+from amr2_shared.errors import UsageError
 from amr2_shared.preprocessing import Recipe
 from amr2_shared.settings import RelativePath, Share
 
@@ -52,3 +54,10 @@ def _distinct(choices: tuple[ModelChoice, ...]) -> tuple[ModelChoice, ...]:
 
 
 ModelChoices = Annotated[tuple[ModelChoice, ...], AfterValidator(_distinct)]
+
+
+def with_labels(choices: tuple[ModelChoice, ...], labels: Path) -> tuple[ModelChoice, ...]:
+    """``--labels`` names the classes of every model that is a file."""
+    if not any(choice.path for choice in choices):
+        raise UsageError("--labels goes with a model file; add --model FILE.tflite")
+    return tuple(c.model_copy(update={"labels": labels}) if c.path else c for c in choices)

@@ -7,6 +7,7 @@ from pathlib import Path
 from amr2_models import build, download
 from amr2_models.catalogue import Entry, lookup
 from amr2_models.choice import ModelChoice
+from amr2_models.inspection import complete
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Classifier
 from amr2_shared.errors import UnusableModelError, reason
@@ -27,6 +28,8 @@ class ModelFile:
     recipe: Recipe
     labels: Path | None = None
     calibration: Calibration | None = None
+    range_is_guessed: bool = False
+    """Neither the file nor the user says what its input should be."""
 
     @cached_property
     def _network(self) -> tuple[bytes, int, str]:
@@ -37,7 +40,7 @@ class ModelFile:
             raise UnusableModelError(
                 f"cannot read {self.path} ({reason(error)}); check it"
             ) from None
-        feeding = (self.recipe.interpolation, self.recipe.mean, self.recipe.std)
+        feeding = (self.recipe.interpolation, self.recipe.normalisation)
         return *with_feature_maps(content), features_id(content, *feeding)
 
     def load(self, threads: int = 1, needs_labels: bool = True) -> Classifier:
@@ -54,8 +57,19 @@ class ModelFile:
     def _labels(self) -> list[str]:
         labels = read_labels(self.labels) if self.labels else embedded_labels(self.path)
         if labels is None:
-            raise UnusableModelError(f"{self.path} holds no labels; name their file with 'labels'")
+            raise UnusableModelError(
+                f"{self.path} holds no labels; name their file with --labels, or the key 'labels'"
+            )
         return labels
+
+
+def guessed_range(file: ModelFile) -> str:
+    """What to tell the user of a file whose range is guessed."""
+    return (
+        f"model {file.name} does not say what range its input has, so -1 to 1 is assumed; if its "
+        "labels are wrong, set input_range = [0, 1] or [0, 255], "
+        "or run amr2 calibrate on labelled images"
+    )
 
 
 def describe(classifier: Classifier, model: ModelFile | Entry) -> ModelInfo:
@@ -97,7 +111,10 @@ def resolve(
     if choice.path is None:
         file = pull(lookup(choice.title), calibration_photos)
     elif choice.path.is_file():
-        file = ModelFile(choice.title, choice.path, assumed_accuracy, choice, choice.labels)
+        recipe, is_guess = complete(choice, choice.path)
+        file = ModelFile(
+            choice.title, choice.path, assumed_accuracy, recipe, choice.labels, None, is_guess
+        )
     else:
         raise UnusableModelError(f"model {choice.title}: no file {choice.path}; check its path")
     if choice.accuracy is None:

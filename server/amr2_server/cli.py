@@ -29,8 +29,13 @@ def server(
         bool, typer.Option("--allow-anonymous", help="Listen on any address without a token.")
     ] = False,
     version: Version = False,
+    labels: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The class names of the .tflite files in --model."),
+    ] = None,
 ) -> None:
     """Serve ResNet50, or other models, to amr2's edges."""
+    from amr2_models.choice import with_labels
     from amr2_server.config import ServerConfig
     from amr2_shared.settings import load_settings
 
@@ -43,6 +48,8 @@ def server(
         runtime=runtime,
         allow_anonymous=allow_anonymous or None,
     )
+    if labels:
+        settings = settings.model_copy(update={"models": with_labels(settings.models, labels)})
     if importlib.util.find_spec("gunicorn") is None:
         raise UsageError(f"the server is not installed; {how_to_install('server')}")
     from amr2_server.serve import serve

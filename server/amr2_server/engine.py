@@ -1,6 +1,7 @@
 """The loaded models and the queue in front of them, shared by all request threads."""
 
 import base64
+import logging
 import time
 from collections.abc import Callable, Hashable
 from functools import partial
@@ -12,7 +13,7 @@ from PIL import Image
 from amr2_models.build import require_tensorflow
 from amr2_models.catalogue import lookup
 from amr2_models.choice import ModelChoice
-from amr2_models.loading import ModelFile, describe, resolve
+from amr2_models.loading import ModelFile, describe, guessed_range, resolve
 from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
 from amr2_server.metrics import Metrics
@@ -25,6 +26,7 @@ from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.text import suggest
 from amr2_shared.wire import BlockInfo, Candidate, Classification, FeatureReply, ModelInfo, Timings
 
+log = logging.getLogger(__name__)
 # Above what an edge assumes of its own, for a server's model is there to be the better one.
 _ASSUMED_ACCURACY = 0.75
 _MOST_THREADS = 8
@@ -72,6 +74,9 @@ class Engine:
                 f"no model '{name[:80]}' here; {suggest(name[:80], self._models)}"
             )
         return self._models[name].info
+
+    def labels(self, name: str) -> tuple[str, ...]:
+        return self._models[name].sample.labels
 
     def classify(
         self, name: str, data: bytes, caller: Caller, top: int | None = None
@@ -157,4 +162,6 @@ def prepare_models(config: ServerConfig) -> None:
         if _uses_tensorflow(choice, config):
             require_tensorflow('runtime = "tensorflow"')
         else:
-            _resolve(choice, config).load()
+            (file := _resolve(choice, config)).load()
+            if file.range_is_guessed:
+                log.warning("%s", guessed_range(file))

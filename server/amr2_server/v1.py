@@ -9,7 +9,7 @@ from amr2_server.caller import caller_of
 from amr2_server.engine import Engine
 from amr2_shared.errors import UsageError
 from amr2_shared.web import as_json, uploaded_image
-from amr2_shared.wire import ModelList
+from amr2_shared.wire import LabelList, ModelList
 
 
 def routes(engine: Engine) -> Blueprint:
@@ -34,6 +34,11 @@ def routes(engine: Engine) -> Blueprint:
     @v1.get("/models")
     def models() -> Response:
         return as_json(ModelList(models=engine.models))
+
+    @v1.get("/labels")
+    def labels() -> Response:
+        model = engine.find(request.args.get("model"))
+        return as_json(LabelList(labels=list(engine.labels(model.name))))
 
     @v1.get("/openapi.json")
     def description() -> Response:

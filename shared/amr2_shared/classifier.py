@@ -13,6 +13,7 @@ from amr2_shared.labels import IMAGENET, first_name, label_set
 from amr2_shared.preprocessing import Preprocessor, Recipe
 from amr2_shared.runtime import FeatureRuntime, Runtime
 
+_IMAGENET_AND_ONE = 1001
 _BACKGROUND_NAMES = ("background", "__background__", "dummy", "???")
 
 
@@ -49,6 +50,10 @@ class Classifier:
         scores = runtime(self.prepare(Image.radial_gradient("L").convert("RGB")))
         looks_like_logits = bool(scores.min() < 0 or scores.max() > 1.001)
         self._logits = looks_like_logits if recipe.output == "auto" else recipe.output == "logits"
+        self._is_binary = len(scores) == 1
+        if self._is_binary:
+            scores = np.zeros(2, np.float32)
+            labels = [f"not {labels[0]}", *labels] if labels and len(labels) == 1 else labels
         if labels is None:
             labels = [f"class {number}" for number in range(len(scores))]
         self._classes, names = _without_background(name, recipe, list(labels), len(scores))
@@ -58,6 +63,8 @@ class Classifier:
     def infer(self, tensor: NDArray[Any], top: int = 1) -> tuple[Guess, ...]:
         """The ``top`` likeliest classes for a prepared tensor, best first."""
         scores = self._runtime(tensor)
+        if self._is_binary:  # the one output is for the second class
+            scores = np.append(np.float32(0) if self._logits else 1 - scores, scores)
         if self._logits:
             scores = np.exp(scores - scores.max())
             scores /= scores.sum()
@@ -93,8 +100,9 @@ def _without_background(
     where = recipe.background
     named = _where_background_is_named(labels)
     if where == "auto":
+        # Only ImageNet's is unused. In any other model, "background" is a class like the rest.
         only_omitted = outputs == len(labels) + 1 and label_set(labels) == IMAGENET
-        where = "first" if only_omitted else named
+        where = "first" if only_omitted else named if outputs == _IMAGENET_AND_ONE else "none"
     elif "none" not in (where, named) and where != named:
         raise UnusableModelError(
             f"model {name} has its background label {named}, not {where}; remove 'background'"

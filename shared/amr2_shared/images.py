@@ -9,6 +9,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 from PIL import ExifTags, Image, ImageFile, JpegImagePlugin, UnidentifiedImageError
@@ -57,6 +58,8 @@ class Header:
     width: int
     height: int
     size_bytes: int
+    taken: str | None = None
+    """From EXIF, in ISO 8601."""
 
     @property
     def pixels(self) -> int:
@@ -83,7 +86,7 @@ def read_header(data: bytes) -> Header:
     """Format and dimensions, without decoding."""
     with _translated_errors():
         image = _open(data)
-        return Header(image.format or "", image.width, image.height, len(data))
+        return Header(image.format or "", image.width, image.height, len(data), _taken(image))
 
 
 def decode(data: bytes, min_side: int | None = None, reach: float | None = None) -> Image.Image:
@@ -203,6 +206,24 @@ def _turn_upright(image: Image.Image) -> Image.Transpose | None:
         return _UPRIGHT.get(image.getexif().get(ExifTags.Base.Orientation, 1))
     except Exception:  # damaged metadata does not spoil the pixels
         return None
+
+
+def _taken(image: Image.Image) -> str | None:
+    """Without "exif" in its header, Pillow would decode all of a PNG to look for it."""
+    with contextlib.suppress(Exception):  # missing, damaged, or an unset clock's zeros
+        if "exif" in image.info or image.format == "TIFF":
+            details = image.getexif().get_ifd(ExifTags.IFD.Exif)
+            text = (
+                details.get(ExifTags.Base.DateTimeOriginal)
+                or details[ExifTags.Base.DateTimeDigitized]
+            )
+            year, month, day, hour, minute, second = map(int, re.findall(r"\d+", text)[:6])
+            offset = re.match(
+                r"[+-][01]\d:[0-5]\d", str(details.get(ExifTags.Base.OffsetTimeOriginal))
+            )
+            moment = datetime(year, month, day, hour, minute, second).isoformat()
+            return moment + (offset[0] if offset else "")
+    return None
 
 
 def _to_rgb(image: Image.Image) -> Image.Image:

@@ -1,12 +1,12 @@
 """From a decoded picture to a model's input tensor, as the model's recipe says."""
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from amr2_shared.images import decode, was_reduced
 from amr2_shared.settings import Positive, Settings
@@ -25,9 +25,29 @@ class Recipe(Settings):
     mean: tuple[float, float, float] | None = None
     """On a scale of 0 to 1. Unset: integer inputs take raw pixels, float inputs −1 to 1."""
     std: tuple[Positive, Positive, Positive] | None = None
+    input_range: tuple[float, float] | None = None
+    """What black and white are to the model. The plain way to say ``mean`` and ``std``."""
     output: Literal["probabilities", "logits", "auto"] = "auto"
     background: Literal["first", "last", "none", "auto"] = "auto"
     """Where the output that names no class is. It is dropped, so class ids agree across models."""
+
+    @property
+    def normalisation(self) -> tuple[tuple[float, ...], tuple[float, ...]] | None:
+        """Mean and std, if the recipe gives them in any way."""
+        if self.mean or self.std:
+            return self.mean or (0.5,) * 3, self.std or (0.5,) * 3
+        if self.input_range:
+            black, white = self.input_range
+            return (black / (black - white),) * 3, (1 / (white - black),) * 3
+        return None
+
+    @model_validator(mode="after")
+    def _has_one_range(self) -> Self:
+        if self.input_range and (self.mean or self.std):
+            raise ValueError("input_range replaces mean and std; give one or the other")
+        if self.input_range and self.input_range[0] >= self.input_range[1]:
+            raise ValueError("input_range runs from black to white, as in [0, 1] or [0, 255]")
+        return self
 
     @field_validator("mean", "std")
     @classmethod
@@ -66,14 +86,13 @@ class Preprocessor:
         self.reach = None if whole else recipe.crop * (max(size) + 2 * rim) / min(size)
         """The share of a picture's shorter side that the crop and its filter can touch."""
 
-        mean = np.array(recipe.mean or (0.5, 0.5, 0.5))[:channels]
-        std = np.array(recipe.std or (0.5, 0.5, 0.5))[:channels]
+        mean, std = np.array(recipe.normalisation or ((0.5,) * 3,) * 2)[:, :channels]
         # A whole row at a time: NumPy is slow to broadcast over an axis of three.
         self._gain = np.tile(1 / (255 * std), size[0]).astype(np.float32)
         self._offset = np.tile(-mean / std, size[0]).astype(np.float32)
         self._table: list[int] | None = None
         scale, zero_point = quantization
-        if dtype is not np.float32 and scale and (recipe.mean or recipe.std):
+        if dtype is not np.float32 and scale and recipe.normalisation:
             levels = (np.arange(256) / 255 - mean[:, None]) / std[:, None] / scale + zero_point
             limits = np.iinfo(dtype)
             self._table = (

@@ -87,6 +87,11 @@ class LiteRuntime:
         Its last ``maps`` outputs are those of :func:`with_feature_maps`.
         """
         load = interpreter_class()
+        if b"edgetpu-custom-op" in content:
+            raise UnusableModelError(
+                f"{path}: it is compiled for Coral's Edge TPU, which amr2 does not use; "
+                "name the file from before that step, without _edgetpu in its name"
+            )
         try:
             with _without_native_banner():
                 self._interpreter = load(model_content=content, num_threads=threads)
@@ -101,7 +106,9 @@ class LiteRuntime:
         outputs, extra = outputs[: len(outputs) - maps], outputs[len(outputs) - maps :]
         if fault := _why_not_a_classifier(inputs, outputs):
             raise UnusableModelError(f"{path}: {fault}; use an image classification model")
-        _, height, width, self.channels = map(int, inputs[0]["shape"])
+        shape = inputs[0]["shape"].tolist()
+        self._channels_first = shape[3] not in (1, 3)
+        height, width, self.channels = (*shape[2:], shape[1]) if self._channels_first else shape[1:]
         self.size = (width, height)
         self.dtype: type[Any] = inputs[0]["dtype"]
         self.quantization: tuple[float, int] = inputs[0]["quantization"]
@@ -111,8 +118,7 @@ class LiteRuntime:
         self._maps = [(each["index"], int(each["quantization"][1])) for each in extra or outputs]
 
     def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
-        self._interpreter.set_tensor(self._input, tensor)
-        self._interpreter.invoke()
+        self._invoke(tensor)
         scores = np.array(self._interpreter.get_tensor(self._output).ravel(), np.float32)
         if self._scale:
             scores -= self._zero_point
@@ -120,22 +126,27 @@ class LiteRuntime:
         return scores
 
     def features(self, tensor: NDArray[Any]) -> Features:
-        self._interpreter.set_tensor(self._input, tensor)
-        self._interpreter.invoke()
+        self._invoke(tensor)
         # Views, not copies. The interpreter refuses to run again while one is alive.
         maps = [(self._interpreter.tensor(index)(), zero) for index, zero in self._maps]
         return pool([FeatureMap(m[0] if m.ndim == 4 else m.reshape(1, 1, -1), z) for m, z in maps])
+
+    def _invoke(self, tensor: NDArray[Any]) -> None:
+        if self._channels_first:
+            tensor = np.ascontiguousarray(tensor.transpose(0, 3, 1, 2))
+        self._interpreter.set_tensor(self._input, tensor)
+        self._interpreter.invoke()
 
 
 def _why_not_a_classifier(inputs: list[Any], outputs: list[Any]) -> str | None:
     if len(outputs) != 1:
         return f"it has {len(outputs)} outputs, as a detector does, not one list of class scores"
-    if sum(length > 1 for length in outputs[0]["shape"]) != 1:
+    if sum(length > 1 for length in outputs[0]["shape"]) > 1:
         shape = outputs[0]["shape"].tolist()
         return f"its output has shape {shape}, as a detector's does, not one score for each class"
     shape = inputs[0]["shape"].tolist() if len(inputs) == 1 else []
-    if len(shape) != 4 or shape[0] != 1 or shape[3] not in (1, 3):
-        return "its input is not one image of shape [1, height, width, 3 or 1]"
+    if len(shape) != 4 or shape[0] != 1 or not {shape[1], shape[3]} & {1, 3}:
+        return "its input is not one image with 3 channels or 1"
     if inputs[0]["dtype"] not in (np.uint8, np.int8, np.float32):
         return f"its input is {inputs[0]['dtype'].__name__}, not uint8, int8 or float32"
     return None

@@ -76,9 +76,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
     names = list(known)
     is_short = len(names) <= 24
     containing = [name for name in names if word.lower() in name.lower().split()]
-    nearest = containing or difflib.get_close_matches(
-        word.lower(), names, 1, 0.5 if is_short else 0.8
-    )
-    if nearest:
-        return f"did you mean '{nearest[0]}'?"
-    return f"use one of: {', '.join(names)}" if is_short else "check its spelling"
+    close = difflib.get_close_matches(word.lower(), names, 1, 0.5 if is_short else 0.8)
+    if nearest := [*dict.fromkeys(containing)][:4] or close:
+        return "did you mean '" + "' or '".join(nearest) + "'?"
+    if not is_short and (far := difflib.get_close_matches(word.lower(), names, 3, 0)):
+        return f"check its spelling; the nearest are {', '.join(far)}"
+    return f"use one of: {', '.join(names)}"

@@ -8,10 +8,16 @@ numbers are those of TensorFlow Lite's ``schema.fbs``, which only ever gains fie
 import struct
 from typing import NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 # BuiltinOperator
 ADD, AVERAGE_POOL_2D, CONCATENATION, CONV_2D, DEPTHWISE_CONV_2D, DEQUANTIZE = 0, 1, 2, 3, 4, 6
 FULLY_CONNECTED, LOGISTIC, MUL, RELU, RELU6, RESHAPE, SOFTMAX = 9, 14, 18, 19, 21, 22, 25
+MAX_POOL_2D, RESIZE_BILINEAR, PAD, MEAN = 17, 23, 34, 40
 TRANSPOSE, SUB, DIV, CAST, QUANTIZE, HARD_SWISH = 39, 41, 42, 53, 114, 117
+
+_TYPES = {0: "<f4", 1: "<f2", 3: "u1", 9: "i1"}  # TensorType
 
 MALFORMED = (struct.error, IndexError, ValueError)
 """What reading raises for bytes that are no such FlatBuffer."""
@@ -90,6 +96,33 @@ class Graph:
 
     def shape(self, tensor: int) -> tuple[int, ...]:
         return self._tensors[tensor].numbers(0, "i")
+
+    def quantization(self, tensor: int) -> tuple[tuple[float, ...], tuple[int, ...]]:
+        """Scales and zero points: none, one, or one for each slice."""
+        table = self._tensors[tensor].table(4)
+        return (table.numbers(2, "f"), table.numbers(3, "q")) if table else ((), ())
+
+    def is_float(self, tensor: int) -> bool:
+        return self._tensors[tensor].number(1, "b") == 0
+
+    def constant(self, tensor: int) -> NDArray[np.float64] | None:
+        """Its real values, if the file holds them."""
+        for code, inputs, outputs in self.operators:
+            if code == DEQUANTIZE and outputs == (tensor,):
+                tensor = inputs[0]
+        kind = _TYPES.get(self._tensors[tensor].number(1, "b"))
+        data = self._model.tables(4)[self._tensors[tensor].number(2, "I")].raw(0)
+        if not (kind and data):
+            return None
+        values = np.frombuffer(data, kind).astype(float).reshape(self.shape(tensor))
+        scales, zero_points = self.quantization(tensor)
+        return np.asarray((values - np.mean(zero_points or 0)) * np.median(scales or 1))
+
+    def metadata(self, name: str) -> bytes | None:
+        for entry in self._model.tables(6):
+            if entry.raw(0) == name.encode():
+                return self._model.tables(4)[entry.number(1, "I")].raw(0)
+        return None
 
     def with_outputs(self, tensors: list[int]) -> bytes:
         """The file with these outputs. Their list is appended, so that nothing else moves."""

@@ -76,6 +76,12 @@ class ModelList(BaseModel):
     models: Annotated[list[ModelInfo], Field(min_length=1)]
 
 
+class LabelList(BaseModel):
+    """The answer of ``GET /v1/labels``, in the order of the class ids."""
+
+    labels: list[str]
+
+
 class Failure(BaseModel):
     """The body of every error."""
 

@@ -126,6 +126,8 @@ def test_the_running_server_gives_every_documented_reply_and_no_other(
                 for each in uploads
             ),
             ("get", "/v1/models", {}),
+            ("get", "/v1/labels", {}),
+            ("get", "/v1/labels", {"params": {"model": "other"}}),
             ("get", "/v1/openapi.json", {}),
         ]:
             for given in ({"headers": token} | options, options | {"headers": {}}):

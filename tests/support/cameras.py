@@ -10,6 +10,7 @@ from fractions import Fraction
 from types import SimpleNamespace
 
 import av
+import numpy as np
 from PIL import Image
 
 from harness.web import serving
@@ -30,7 +31,7 @@ def _showing(camera):
 
 
 @contextlib.contextmanager
-def mjpeg_camera(scene):
+def mjpeg_camera(scene, boundary_last=False):
     """Set ``scene`` to other JPEG bytes; add one to ``session`` to drop the connection."""
     camera = SimpleNamespace(scene=scene, session=0)
 
@@ -40,8 +41,11 @@ def mjpeg_camera(scene):
             b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=b\r\n\r\n"
         )
         for jpeg in _showing(camera):
-            head = b"--b\r\nContent-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n" % len(jpeg)
-            request.wfile.write(head + jpeg + b"\r\n")
+            part = b"Content-Type: image/jpeg\r\nContent-Length: %d\r\n\r\n%b\r\n" % (
+                len(jpeg),
+                jpeg,
+            )
+            request.wfile.write(part + b"--b\r\n" if boundary_last else b"--b\r\n" + part)
 
     with serving(handle) as url:
         camera.url = url.replace("//", "//me:hunter2@") + "/video"
@@ -49,6 +53,39 @@ def mjpeg_camera(scene):
             yield camera
         finally:
             camera.session += 1
+
+
+def esp32_camera(scene):
+    """It sends the boundary after each frame, and none before the first."""
+    return mjpeg_camera(scene, boundary_last=True)
+
+
+@contextlib.contextmanager
+def camera_whose_picture_freezes():
+    """MPEG-TS over HTTP. After a second only its sound goes on. Yields the URL."""
+
+    def handle(request):
+        request.close_connection = True
+        request.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n")
+        file = io.BytesIO()
+        with av.open(file, "w", "mpegts", container_options={"max_interleave_delta": "1"}) as sink:
+            video, sound = (
+                sink.add_stream("mpeg2video", rate=25),
+                sink.add_stream("mp2", rate=32000),
+            )
+            for number in range(_MOST_FRAMES):
+                if number < 25:
+                    sink.mux(video.encode(av.VideoFrame.from_image(Image.new("RGB", (640, 480)))))
+                silence = av.AudioFrame.from_ndarray(np.zeros((1, 2304), np.int16), "s16", "stereo")
+                silence.sample_rate, silence.pts = 32000, number * 1152
+                sink.mux(sound.encode(silence))
+                request.wfile.write(file.getvalue())
+                file.seek(0)
+                file.truncate()
+                time.sleep(FRAME_S)
+
+    with serving(handle) as url:
+        yield url
 
 
 class _Interleaved(io.RawIOBase):

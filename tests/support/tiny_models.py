@@ -18,6 +18,30 @@ def network(softmax=True, detector=False):
     )
 
 
+def takes(white, rescaled=True, convolves=False, channels_first=False):
+    """For pixels from 0 to ``white``. Fed -1 to 1, it calls everything green."""
+    image = x = keras.Input((3, 8, 12) if channels_first else (8, 12, 3), batch_size=1)
+    x = keras.layers.Permute((2, 3, 1))(x) if channels_first else x
+    x = keras.layers.Rescaling(1 / white)(x) if rescaled else x
+    if convolves:
+        x = keras.layers.Conv2D(
+            3, 1, kernel_initializer=keras.initializers.Constant(np.eye(3)[None, None])
+        )(x)
+    x = keras.layers.ReLU()(keras.layers.Rescaling(1.0 if convolves else 9.0)(x))
+    dense = keras.layers.Dense(3, "softmax")
+    model = keras.Model(image, dense(keras.layers.GlobalAveragePooling2D()(x)))
+    dense.set_weights([np.eye(3) * (9 if convolves else 1), np.array([0, 0.5, 0])])
+    return model
+
+
+def binary(activation):
+    """Whether the picture is blue."""
+    image, dense = keras.Input((8, 12, 3), batch_size=1), keras.layers.Dense(1, activation)
+    model = keras.Model(image, dense(keras.layers.GlobalAveragePooling2D()(image)))
+    dense.set_weights([np.array([[-1.0], [0], [1]]), np.array([0.3])])
+    return model
+
+
 def convert(model, dtype=None):
     converter = tf.lite.TFLiteConverter.from_keras_model(model)
     if dtype:
@@ -35,5 +59,11 @@ if __name__ == "__main__":
         "int8": convert(network(), tf.int8),
         "uint8": convert(network(), tf.uint8),
         "detector": convert(network(detector=True)),
+        "0-255": convert(takes(255)),
+        "0-255-folded": convert(takes(255, convolves=True)),
+        "0-1": convert(takes(1, rescaled=False)),
+        "channels-first": convert(takes(255, channels_first=True)),
+        "sigmoid": convert(binary("sigmoid")),
+        "one-logit": convert(binary(None)),
     }.items():
         Path(sys.argv[1], f"{name}.tflite").write_bytes(content)

@@ -41,6 +41,7 @@ def test_the_kuberay_manifest_holds_a_serve_configuration_that_ray_accepts():
     (application,) = ServeDeploySchema(
         **yaml.safe_load(manifest["spec"]["serveConfigV2"])
     ).applications
+    assert manifest["spec"]["serveService"]["spec"]["type"] == "LoadBalancer"
     assert application.import_path == f"{build.__module__}:{build.__name__}"
     with pytest.raises(UsageError, match="needs a token"):
         build(application.args)

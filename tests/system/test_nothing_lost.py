@@ -1,7 +1,9 @@
 """The daemon as a process, under kills, a failing store and a server that comes and goes."""
 
 import contextlib
+import fcntl
 import random
+import signal
 import sqlite3
 import subprocess
 import threading
@@ -188,3 +190,44 @@ def test_a_jump_of_the_wall_clock_changes_no_period(
     assert not any(result.late for result in site.results())
     first, second = site.periods()
     assert second.time - first.time == pytest.approx(jump_s, abs=60)
+
+
+def test_a_disk_that_the_inbox_has_filled_is_worked_free(tmp_path, edge_models, photos, disk):
+    disk("size=4m")
+    inbox = tmp_path / "state/inbox"
+    site, names = Site(tmp_path, edge_models, {"after": "delete", "path": inbox}), []
+    amr2("run", "--config", site.config, "--periods", 1)
+    with contextlib.suppress(OSError):
+        while True:
+            (inbox / ".part").write_bytes(photos["coffee"])
+            names.append((inbox / ".part").rename(inbox / f"{len(names)}.jpg"))
+    with site.start():
+        wait_for(lambda: not any(inbox.glob("*.jpg")), "the files to be deleted")
+    assert len(site.results()) == len(names) > 20
+
+
+def test_a_folder_that_hangs_is_reported_and_holds_up_no_other(tmp_path, edge_models, photos):
+    sources = [{"type": "folder", "path": name} for name in ("share", "inbox")]
+    site = Site(tmp_path, edge_models, sources=sources)
+    (tmp_path / "share").mkdir()
+    (tmp_path / "share/a.jpg").write_bytes(photos["coffee"])
+    with (tmp_path / "share/a.jpg").open("rb") as file:  # a lease makes every other open() wait
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        with site.start():
+            names = site.drop(photos["coffee"])
+            assert [result.source for result in site.wait_for_results(1)] == names
+            wait_for(
+                lambda: "share does not answer" in amr2("status", "--config", site.config).stdout
+            )
+            file.close()
+            assert [result.late for result in site.wait_for_results(2)] == [False, True]
+
+
+def test_a_backlog_gets_the_best_model_and_status_says_how_long(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, period=0.5, workers=1)
+    names = site.drop(photos["coffee"], 500)
+    with site.start():
+        wait_for(lambda: " s left" in amr2("status", "--config", site.config).stdout)
+        results = site.wait_for_results(len(names), 120)
+    assert sum(result.model == edge_models[1] for result in results) > 0.97 * len(names)

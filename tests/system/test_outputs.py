@@ -199,3 +199,38 @@ def test_doctor_tries_the_broker_without_touching_availability(tmp_path, edge_mo
         assert client.heard == []
     assert "✓ output mqtt" in shown
     assert "✗ output b: the broker refuses us (Not authorized); check username" in shown
+
+
+def test_a_result_that_a_webhook_refuses_is_set_aside_and_the_rest_go_on(
+    tmp_path, edge_models, photos
+):
+    received = []
+
+    def handle(request):
+        received.append(json.loads(request.body)["source"])
+        request.reply(422 if received[-1].endswith("0.jpg") else 200)
+
+    with serving(handle) as url:
+        output = {"type": "webhook", "url": url, "exclude_labels": ["espresso"]}
+        site = Site(tmp_path, edge_models, outputs=[output])
+        with site.start():
+            names = site.drop(photos["cat"], 2)
+            site.drop(photos["coffee"])
+            names += site.drop(photos["cat"])
+            wait_for(lambda: sorted(received) == names)
+            assert "! output webhook: it refused" in amr2("status", "--config", site.config).stdout
+    assert json.loads((site.state / "refused/webhook.jsonl").read_text())["source"] == names[0]
+
+
+def test_an_old_connections_will_cannot_follow_the_new_ones_online(tmp_path, edge_models):
+    broker = Broker(tmp_path)
+    old, new = (Site(tmp_path / name, edge_models, outputs=[broker.output()]) for name in "ab")
+    with broker.running() as client, old.start() as frozen:
+        wait_for(lambda: heard(client, "amr2/shed/status") == ["online"])
+        frozen.process.send_signal(signal.SIGSTOP)  # as a connection that the network has lost
+        with new.start():
+            wait_for(lambda: heard(client, "amr2/shed/status").count("online") == 2)
+            frozen.kill()
+            client.publish("marker", "").wait_for_publish(5)
+            wait_for(lambda: heard(client, "marker"))
+            assert heard(client, "amr2/shed/status")[-1] == "online"

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import shutil
+import signal
 import socket
 from datetime import date
 
@@ -67,6 +68,8 @@ def test_several_sources_at_once_and_the_filters_of_results(tmp_path, edge_model
     assert found("--label", "Espresso") == found("--source", "inbox/000000.jpg") == {"inbox"}
     assert found("--source", site.inbox, "--until", date.today()) == {"inbox"}
     assert found("--source", "door", "--since", "1h") == {"door"}
+    assert "inbox" in found("--min-confidence", 0.2)
+    assert "door" not in found("--min-confidence", 1)
     assert found("--until", "1h") == found("--since", "2999-01-01") == set()
     assert (
         "an age such as"
@@ -102,7 +105,8 @@ def test_metrics_and_status_show_a_server_that_is_down(tmp_path, edge_models, ph
         "source": 1,
         "store": 1,
     }
-    assert "✗ server server: down: Connection refused" in shown
+    assert "✗ server: down: Connection refused" in shown
+    assert servers[0]["url"] in shown
     assert "espresso" in shown
     (stopped,) = json_lines(amr2("status", "--config", site.config, "--json"))
     assert (stopped["healthy"], stopped["running"], len(stopped["recent"])) == (False, False, 3)
@@ -168,3 +172,13 @@ def test_the_page_updates_itself_keeps_names_as_text_and_fits_a_phone(
         assert Image.open(io.BytesIO(browser.get_screenshot_as_png())).width == 360
         daemon.stop()
         wait_for(lambda: "does not answer" in text("#problems"))
+
+
+def test_status_is_not_healthy_while_the_page_is_dead(tmp_path, edge_models):
+    site = Site(tmp_path, edge_models)
+    with site.start() as daemon:
+        assert json_lines(amr2("status", "--config", site.config, "--json"))[0]["healthy"]
+        daemon.process.send_signal(signal.SIGSTOP)
+        (status,) = json_lines(amr2("status", "--config", site.config, "--json"))
+        daemon.kill()
+    assert status["problems"][0].startswith("page: no answer")

@@ -32,12 +32,15 @@ def calibrate(
     from amr2_edge.config import load_config
     from amr2_edge.evaluation.calibrate import find_trials, measure
     from amr2_edge.evaluation.experiment import open_bench
+    from amr2_edge.evaluation.input_range import find_input_ranges
     from amr2_edge.lanes.advice import outclassed, rated
     from amr2_edge.store import calibration
 
     settings = load_config(config, task=task and task.absolute())
     if not settings.task and len(settings.tasks) == 1:  # the one that every source has
         settings = settings.model_copy(update={"task": settings.tasks[0]})
+    if images and not (unlabelled or settings.task):
+        find_input_ranges(settings, images)
     with open_bench(settings, paper_times=False, measured=calibration.Measured()) as bench:
         found = find_trials(images, unlabelled, settings, bench.labels)
         chosen = random.Random(0).sample(found, min(limit, len(found)))

@@ -1,6 +1,7 @@
 """``amr2 classify``"""
 
 import logging
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -30,6 +31,8 @@ def classify(
     config: options.BaseConfig = None,
     as_json: options.Json = False,
     task: options.TaskFile = None,
+    labels: options.Labels = None,
+    as_csv: options.Csv = False,
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
     from amr2_edge.config import load_config
@@ -37,6 +40,7 @@ def classify(
     from amr2_edge.scheduling import InfeasibleError
     from amr2_edge.sources.files import find_images, job_for
 
+    printing.one_format(as_json, as_csv)
     settings = load_config(
         config,
         period=1.0 if deadline is None else options.checked_deadline(deadline),
@@ -47,16 +51,22 @@ def classify(
         solver=solver,
         task=task and task.absolute(),
     )
-    files = list(dict.fromkeys(find_images(paths)))
+    skipped: Counter[str] = Counter()
+    files = list(dict.fromkeys(find_images(paths, skipped)))
+    if skipped:
+        reasons = ", ".join(f"{count} {why}" for why, count in skipped.most_common())
+        log.info("skipped %s: %s", counted(skipped.total(), "file"), reasons)
     if not files:
         log.warning("no images found in %s", ", ".join(map(str, paths)))
         return
-    with Labeller(config=settings) as labeller:
+    with Labeller(config=settings, labels=labels) as labeller:
         report = labeller.run(map(job_for, files), deadline)
 
     results = report.results
     if as_json:
         printing.print_json(result.as_json() for result in results)
+    elif as_csv:
+        printing.print_csv(printing.RESULT_COLUMNS, (result.as_json() for result in results))
     else:
         printing.print_table(
             printing.RESULT_HEADINGS, (printing.result_row(r.as_json()) for r in results)

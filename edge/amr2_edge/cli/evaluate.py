@@ -42,6 +42,7 @@ def evaluate(
     as_json: options.Json = False,
     as_csv: options.Csv = False,
     task: options.TaskFile = None,
+    model_labels: options.Labels = None,
 ) -> None:
     """Compare policies on the same batches of labelled images."""
     from amr2_edge.config import load_config
@@ -69,7 +70,7 @@ def evaluate(
         for name in (dict.fromkeys(policy) if policy else [None])
     ]
     strategies = [each.strategy for each in settings]
-    with experiment.open_bench(settings[0], times == "paper") as bench:
+    with experiment.open_bench(settings[0].with_labels(model_labels), times == "paper") as bench:
         examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
         total = len(strategies) * len(sizes) * len(deadlines) * batches
         with printing.progress("batches", total) as advance:

@@ -24,6 +24,12 @@ Models = Annotated[
     list[str] | None,
     typer.Option("--model", metavar="NAME", help="A local model; may be repeated."),
 ]
+Labels = Annotated[
+    Path | None,
+    typer.Option(
+        "--labels", metavar="FILE", help="The class names of the .tflite files in --model."
+    ),
+]
 TaskFile = Annotated[
     Path | None,
     typer.Option(

@@ -78,6 +78,12 @@ def one_format(as_json: bool, as_csv: bool) -> None:
         raise UsageError("--json and --csv exclude each other; give one")
 
 
+FIRST_COLUMNS = (
+    *("source", "status", "class_id", "label", "confidence", "model", "device", "late", "error"),
+    "seen_by",
+)
+LATER_COLUMNS = ("task", "unfamiliar", "taken")
+RESULT_COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
 RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 

@@ -22,8 +22,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 _CSV_COLUMNS = (
-    *("source", "status", "class_id", "label", "confidence", "model", "device", "late", "error"),
-    *("seen_by", "source_name", "time", "period", "id", "task", "unfamiliar"),
+    *printing.FIRST_COLUMNS,
+    "source_name",
+    "time",
+    "period",
+    "id",
+    *printing.LATER_COLUMNS,
 )
 _ROWS_IN_A_TABLE = 1000
 _UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
@@ -43,6 +47,9 @@ def results(
     ] = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
+    min_confidence: Annotated[
+        float, typer.Option(min=0, max=1, metavar="SHARE", help="From 0 to 1.")
+    ] = 0,
 ) -> None:
     """Show the daemon's stored results, oldest first."""
     from amr2_edge.config import load_config
@@ -59,15 +66,18 @@ def results(
             result.as_json()
             for result in reader.results(*span)
             if not labels or (result.label or "").casefold() in labels
+            if (result.confidence or 0) >= min_confidence
             if not source or result.source_name in source or f"{result.source}/".startswith(folders)
         )
+        first = next(found, None)
+        records = itertools.chain([first] if first else [], found)
         if as_json:
-            printing.print_json(found)
+            printing.print_json(records)
         elif as_csv:
-            printing.print_csv(_CSV_COLUMNS, found)
-        elif first := next(found, None):
-            _show(itertools.chain([first], found))
+            printing.print_csv(_CSV_COLUMNS, records)
         else:
+            _show(records)
+        if first is None:
             log.info("no results%s", _likely_slip(reader, label or [], source or []))
 
 

@@ -18,7 +18,7 @@ _ROWS = 5
 def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Show whether the daemon is healthy, and its latest periods and labels."""
     from amr2_edge.config import load_config
-    from amr2_edge.service.status import from_store
+    from amr2_edge.service.status import Part, from_store
     from amr2_edge.store.lock import is_in_use
 
     settings = load_config(config)
@@ -26,6 +26,12 @@ def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Jso
     known = (running and _ask_daemon(settings)) or from_store(
         settings.state_dir, settings.period, running
     )
+    if running and settings.web.enabled and not known.parts:
+        problem = (
+            f"no answer at {settings.web.local_url}, so servers and sources are unknown; "
+            "check the daemon's log and token, and host and port under [web]"
+        )
+        known.parts = [Part(kind="page", name="page", problem=problem)]
     if as_json:
         printing.print_json([known.model_dump()])
     else:
@@ -34,12 +40,15 @@ def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Jso
 
 def _ask_daemon(settings: "EdgeConfig") -> "Status | None":
     from amr2_edge.lanes.connection import Connections
-    from amr2_edge.service.status import Status
+    from amr2_edge.service.status import Status, noted_port
     from amr2_shared.errors import Amr2Error
 
     if not settings.web.enabled:
         return None
-    with contextlib.closing(Connections(settings.web.local_url)) as connections:
+    web = settings.web.model_copy(
+        update={"port": settings.web.port or noted_port(settings.state_dir)}
+    )
+    with contextlib.closing(Connections(web.local_url)) as connections:
         try:
             token = settings.web.required_token()
             headers = {"Authorization": f"Bearer {token}"} if token else {}
@@ -57,11 +66,13 @@ def _show(known: "Status") -> None:
     for problem in known.problems:
         console.print(Text(printable(f"✗ {problem}"), "red"))
     if not known.parts and known.running:
-        console.print("running; its page gives no answer, so servers and sources are unknown")
+        console.print("running; its page is off, so servers and sources are unknown")
     elif known.healthy:
         console.print(Text("✓ healthy", "green"))
-    if working := [f"{part.kind} {part.name}" for part in known.parts if not part.problem]:
+    if working := [part.title for part in known.parts if not part.problem]:
         console.print(printable(f"working  {', '.join(working)}"))
+    for part in (part for part in known.parts if part.note):
+        console.print(Text(printable(f"! {part.title}: {part.note}"), "yellow"))
     if known.on_time_rate is None:
         console.print("no image yet")
         return

@@ -27,7 +27,6 @@ from amr2_edge.sources.labelled import Example
 from amr2_edge.store.calibration import Measured, load
 from amr2_edge.teaching.in_use import lacking_heads, ready_heads
 from amr2_edge.teaching.task import Task
-from amr2_models.loading import resolve
 from amr2_shared.errors import ServerError
 
 log = logging.getLogger(__name__)
@@ -81,7 +80,9 @@ def open_bench(
     def bench(lanes: Sequence[Lane], labels: Sequence[str], here: Interpreters | None) -> Bench:
         if task is None:
             return Bench(lanes, labels, paper_times)
-        here = here or Interpreters(list(map(resolve, config.models)), 1, needs_labels=False)
+        here = here or Interpreters(
+            list(map(config.model_file, config.models)), 1, needs_labels=False
+        )
         heads = ready_heads(task, here, state_dir)
         for line in lacking_heads(heads, lanes):
             log.warning("%s", line)

@@ -75,7 +75,7 @@ def paper_lanes(
     """The lanes and their labels. With no server configured, ResNet50 runs in this process."""
     if len(config.models) != 2:
         raise UsageError("--times paper has times for two edge models; name exactly two")
-    files = sorted(map(resolve, config.models), key=lambda file: file.accuracy)
+    files = sorted(config.model_files(), key=lambda file: file.accuracy)
     classifiers = [file.load(needs_labels=not config.task) for file in files]
     models = [describe(c, file) for c, file in zip(classifiers, files, strict=True)]
     predictors = [partial(_best_guess, classifier) for classifier in classifiers]

@@ -25,6 +25,7 @@ class ActivePlan:
         deadline_s: float,
         ends_at: float,
         keeps_margins: bool,
+        best_only: bool = False,
     ) -> None:
         floor_s = least_margin_s(deadline_s) if keeps_margins else None
         self.work_of = {lane: LaneWork(lane, ends_at, floor_s) for lane in lanes if lane.models}
@@ -39,6 +40,8 @@ class ActivePlan:
         self._deadline_s = deadline_s
         self._columns = [(work, model) for work in self.work_of.values() for model in work.models]
         self._ratings = Ratings.of(progress.jobs, [model for _, model in self._columns])
+        if best_only:
+            self._ratings = self._ratings.from_the_best_of(len(self.edge.models))
         # For the policies that take one accuracy for each model: its mean over the batch's tasks.
         means = self._ratings.mean_accuracies
         self._models = [

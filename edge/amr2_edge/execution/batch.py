@@ -63,6 +63,8 @@ class BatchRules(NamedTuple):
     learns: bool
     longest_patience_s: float = math.inf
     """With a server that should have answered long ago, however far off the deadline is."""
+    best_only: bool = False
+    """A job gets the edge's best model or a better one, or it is carried over."""
 
 
 class Batch:
@@ -83,7 +85,12 @@ class Batch:
         self._cutoff = terms.started_at + terms.cutoff_s * (1 + 10 * TOLERANCE)
         self._progress = Progress(jobs)
         self._active = ActivePlan(
-            self._progress, lanes, terms.deadline_s, self._ends_at, terms.keeps_margins
+            self._progress,
+            lanes,
+            terms.deadline_s,
+            self._ends_at,
+            terms.keeps_margins,
+            terms.best_only,
         )
         self._edge = self._active.edge
         self._report = Report(terms.deadline_s)

@@ -64,6 +64,7 @@ class Progress:
                     seen_by=tuple(each.model.name for each in self.answers[index]),
                     source_name=job.source_name,
                     task=task,
+                    taken=job.header.taken,
                     unfamiliar=isinstance(guess, UnfamiliarGuess),
                 )
             report.finished.append((job, result))

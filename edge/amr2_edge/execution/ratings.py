@@ -30,6 +30,15 @@ class Ratings(NamedTuple):
     def only(self, rows: Sequence[int] | Indices) -> "Ratings":
         return Ratings(self.by_task, self.task_of[rows])
 
+    def from_the_best_of(self, count: int) -> "Ratings":
+        """Without the models that are worse than the best of the first so many."""
+
+        def kept(rated: Rated) -> Rated:
+            floor = max((model.accuracy for model in rated[:count] if model), default=0.0)
+            return [model if model and model.accuracy >= floor else None for model in rated]
+
+        return Ratings(list(map(kept, self.by_task)), self.task_of)
+
     @property
     def is_barred(self) -> NDArray[np.bool_]:
         """A row for each job and a column for each model."""

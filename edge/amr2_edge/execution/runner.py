@@ -41,6 +41,7 @@ class Runner:
         planner = CascadePlanner if strategy.policy == "cascade" else Planner
         self._planner = planner(strategy, self.driver.now)
         self._batch: Batch | None = None
+        self.is_interrupted = False
         _load_cbc(strategy)
 
     def run(
@@ -74,6 +75,18 @@ class Runner:
         planner = Planner(Strategy(solver="native"), self.driver.now)
         return self._drive(jobs, planner, rules, lambda: None)
 
+    def run_at_best(
+        self, jobs: Sequence[Job], seconds: float, on_progress: Callable[[], None] = lambda: None
+    ) -> Report:
+        """Label as many of the first jobs as fit with each lane's best model; carry the rest."""
+        margins = not self._trust_estimates
+        learns = self.strategy.adaptive and margins
+        rules = BatchRules(
+            self.driver.now(), seconds, seconds, True, margins, learns, best_only=True
+        )
+        planner = Planner(Strategy(solver="native"), self.driver.now)
+        return self._drive(jobs, planner, rules, on_progress)
+
     def run_to_the_end(
         self, jobs: Sequence[Job], deadline_s: float, started_at: float | None = None
     ) -> Report:
@@ -83,16 +96,14 @@ class Runner:
         while report.carried:
             offset_s = self.driver.now() - started_at
             rest = self.run(report.carried, deadline_s, cutoff_s=math.inf)
-            report.finished += rest.finished
-            report.carried = rest.carried
-            report.expected_right += rest.expected_right
-            report.makespan_s = offset_s + rest.makespan_s
+            report.extend(rest, offset_s)
         place = {job: index for index, job in enumerate(jobs)}
         report.finished.sort(key=lambda pair: place[pair[0]])
         return report
 
     def interrupt(self) -> None:
         """End the running batch early. Safe in a signal handler."""
+        self.is_interrupted = True
         if batch := self._batch:
             batch.stop()
 

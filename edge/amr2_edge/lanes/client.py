@@ -19,6 +19,7 @@ from amr2_shared.wire import (
     Classification,
     Failure,
     FeatureReply,
+    LabelList,
     ModelInfo,
     ModelList,
 )
@@ -46,6 +47,12 @@ class Client:
     def models(self, limit_s: float) -> list[ModelInfo]:
         reply = self._connections.request("/v1/models", None, self._headers, limit_s)
         return _parse(ModelList, reply).models
+
+    def labels(self, model: str, limit_s: float) -> list[str]:
+        path = f"/v1/labels?model={quote(model, safe='')}"
+        return _parse(
+            LabelList, self._connections.request(path, None, self._headers, limit_s)
+        ).labels
 
     def classify(self, data: bytes, model: str, limit_s: float) -> Classification:
         """Raises ImageError if the server refuses this image, ServerError if it fails."""

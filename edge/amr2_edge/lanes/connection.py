@@ -98,7 +98,8 @@ class Connections:
             may_want_tls = isinstance(error, ConnectionResetError) and not self._tls
             hint = ", and whether it needs https://" * may_want_tls
             raise ServerError(
-                f"{reason(error)}; check that it is running and reachable{hint}"
+                f"{reason(error)}; check that amr2-server runs there, "
+                f"with --host 0.0.0.0 if that is another machine, and the port and firewall{hint}"
             ) from None
         except (http.client.HTTPException, ValueError):
             raise ServerError("its answer is not valid HTTP; check the URL and port") from None

@@ -19,7 +19,8 @@ class Health:
     less and less often.
     """
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, address: str = "") -> None:
+        self._where = f" ({address})" * bool(address)
         self.ready_at = -math.inf
         """Work may be sent from this moment on; infinity while down."""
         self.probe_at = math.inf
@@ -44,7 +45,7 @@ class Health:
 
     def fail_probe(self, now: float, cause: str) -> None:
         self.ready_at = math.inf
-        self._trouble.report(f"down: {cause}")
+        self._trouble.report(f"down: {cause}{self._where}")
         # Jitter keeps many edges from returning to a restarted server in step.
         self.probe_at = now + self._backoff.next_wait_s() * random.uniform(0.75, 1.0)
 

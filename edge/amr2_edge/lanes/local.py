@@ -16,16 +16,22 @@ from amr2_edge.scheduling.problem import Floats
 from amr2_models.loading import ModelFile
 from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.images import decode
+from amr2_shared.labels import first_difference
 from amr2_shared.wire import ModelInfo
 
 _CACHE_BYTES = 12 * 2**20
 
 
-def require_one_label_set(models: Sequence[ModelInfo]) -> None:
-    for model in models:
+def require_one_label_set(
+    models: Sequence[ModelInfo], labels: Sequence[Sequence[str]] = ()
+) -> None:
+    """With each model's ``labels``, the error shows where they part."""
+    for place, model in enumerate(models):
         if model.label_set != models[0].label_set:
+            where = ("in the first", "in the second")
+            detail = f": {first_difference(labels[0], labels[place], *where)}" if labels else ""
             raise UsageError(
-                f"models {models[0].name} and {model.name} have different labels; "
+                f"models {models[0].name} and {model.name} have different labels{detail}; "
                 "name only models that tell the same classes apart"
             )
 
@@ -40,7 +46,7 @@ class LocalLane(Lane):
         self.interpreters = Interpreters(files, slots, needs_labels)
         models, samples = self.interpreters.models, self.interpreters.samples.values()
         if needs_labels:
-            require_one_label_set(models)
+            require_one_label_set(models, [each.labels for each in samples])
         self.labels = next(iter(samples)).labels
         self.medians: dict[str, Medians] = {}
         self._largest_side = max(each.prepare.min_side for each in samples)

@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from amr2_edge.lanes.client import Client
+from amr2_edge.lanes.health import Health
 from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import PROBE, Medians, Profiler, fit, sample
@@ -19,6 +20,7 @@ from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
+from amr2_shared.labels import IMAGENET, first_difference
 from amr2_shared.wire import ModelInfo
 
 _LISTING_LIMIT_S = 2.0
@@ -28,7 +30,11 @@ _CHECK_WHEN_IDLE_S = 30.0
 
 
 def usable_models(
-    offered: Sequence[ModelInfo], wanted: Sequence[str], label_set: str, for_tasks: bool = False
+    offered: Sequence[ModelInfo],
+    wanted: Sequence[str],
+    label_set: str,
+    for_tasks: bool = False,
+    difference: Callable[[ModelInfo], str] = lambda _: "",
 ) -> tuple[ModelInfo, ...]:
     """Those of a server's models whose class ids mean what the edge's do, or that tasks can use."""
     by_name = {model.name: model for model in offered}
@@ -41,10 +47,20 @@ def usable_models(
         if model.label_set == label_set or (for_tasks and model.features_id)
     ):
         return usable
+    named = f" ({IMAGENET})" * (chosen[0].label_set == IMAGENET)
     raise ServerError(
-        f"its label set ({chosen[0].label_set}) differs from the edge's ({label_set}); "
+        f"its label set{named} differs from the edge's{difference(chosen[0])}; "
         "give both sides models with the same labels"
     )
+
+
+def label_difference(client: Client, own: Sequence[str], model: ModelInfo) -> str:
+    """For :func:`usable_models`. A server of the first release does not list its labels."""
+    try:
+        theirs = client.labels(model.name, _LISTING_LIMIT_S)
+    except ServerError:
+        return ""
+    return f": {first_difference(theirs, own, 'there', 'here')}"
 
 
 class ServerOptions(NamedTuple):
@@ -67,11 +83,12 @@ class RemoteLane(Lane):
         self, name: str, client: Client, local: LocalLane, profiler: Profiler, manner: ServerOptions
     ) -> None:
         super().__init__(name, manner.slots, (), Timing())
+        self.health = Health(name, client.url)
         self.client = client
         self.medians: dict[str, Medians] = {}
         self.last_error: Amr2Error | None = None
         self._label_set = local.models[0].label_set
-        self._classes = len(local.labels)
+        self._labels = local.labels
         self._profiler = profiler
         self._options = manner
         self._measured_at = -math.inf
@@ -132,7 +149,7 @@ class RemoteLane(Lane):
 
     def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
         answer = self.client.classify(data, model.name, limit_s)
-        if answer.class_id >= self._classes and model.label_set == self._label_set:
+        if answer.class_id >= len(self._labels) and model.label_set == self._label_set:
             raise ServerError("it answers with a class that does not exist")
         return Guess(answer.class_id, answer.confidence)
 
@@ -169,7 +186,10 @@ class RemoteLane(Lane):
     def _probe(self) -> None:
         """Learn the models again, for the server may have been replaced, and time one image."""
         offered, options = self.client.models(_LISTING_LIMIT_S), self._options
-        models = usable_models(offered, options.wanted, self._label_set, options.for_tasks)
+        difference = partial(label_difference, self.client, self._labels)
+        models = usable_models(
+            offered, options.wanted, self._label_set, options.for_tasks, difference
+        )
         for model in models:
             if model.name not in self.medians:
                 key = f"{self.client.url} {model.name} {model.input_size}"

@@ -7,7 +7,12 @@ from typing import Annotated
 from pydantic import Field
 
 from amr2_edge.records.job import Result
+from amr2_shared.errors import OutputError
 from amr2_shared.settings import Settings, Share
+
+
+class RefusedError(OutputError):
+    """The destination will never take what it was sent, so that is set aside."""
 
 
 class Output(ABC):
@@ -33,6 +38,7 @@ class OutputTable(Settings, ABC):
     type: str
     name: Annotated[str, Field(min_length=1)] | None = None
     labels: tuple[str, ...] = ()
+    exclude_labels: tuple[str, ...] = ()
     min_confidence: Share = 0.0
 
     @property
@@ -42,8 +48,13 @@ class OutputTable(Settings, ABC):
 
     def wants(self, result: Result) -> bool:
         """Errors have no label or confidence, so they pass only where nothing is filtered."""
-        has_label = (result.label or "").casefold() in map(str.casefold, self.labels)
-        return (has_label or not self.labels) and (result.confidence or 0.0) >= self.min_confidence
+        if result.label is None:
+            return not (self.labels or self.exclude_labels or self.min_confidence)
+        return self.wants_label(result.label) and (result.confidence or 0.0) >= self.min_confidence
+
+    def wants_label(self, label: str) -> bool:
+        is_listed = label.casefold() in map(str.casefold, self.labels) or not self.labels
+        return is_listed and label.casefold() not in map(str.casefold, self.exclude_labels)
 
     @abstractmethod
     def open(self, source_names: Sequence[str]) -> Output:

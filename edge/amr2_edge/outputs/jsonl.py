@@ -8,6 +8,7 @@ from typing import BinaryIO, Literal
 
 from amr2_edge.outputs.base import Output, OutputTable
 from amr2_edge.records.job import Result
+from amr2_edge.store.destination import Destination
 from amr2_shared.errors import OutputError, reason
 from amr2_shared.files import is_writable
 from amr2_shared.settings import RelativePath
@@ -34,12 +35,12 @@ class _JsonLines(Output):
     batch_size = 1000
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self._path, self._folder = path, Destination(path.parent)
 
     def send(self, results: Sequence[Result]) -> None:
         lines = "".join(json.dumps(result.as_json()) + "\n" for result in results)
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._folder.prepare()
             with self._path.open("a+b") as file:
                 _mend_last_line(file)
                 file.write(lines.encode())

@@ -5,6 +5,7 @@ after reconnecting, on top of the retry from the store.
 """
 
 import contextlib
+import hashlib
 import json
 import platform
 import queue
@@ -18,6 +19,7 @@ from pydantic import Field, SecretStr
 from amr2_edge.outputs import home_assistant
 from amr2_edge.outputs.base import Output, OutputTable
 from amr2_edge.records.job import Result
+from amr2_edge.urls import remedy_for
 from amr2_shared.errors import OutputError, how_to_install, reason
 from amr2_shared.settings import Port, RelativePath
 
@@ -51,7 +53,10 @@ def _connect(settings: MqttSettings, with_will: bool) -> Any:
         from paho.mqtt.enums import CallbackAPIVersion
     except ImportError:
         raise OutputError(f"MQTT needs paho-mqtt 2; {how_to_install('mqtt')}") from None
-    client = Client(CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
+    # With the same id, a new connection ends the old one before its will can say "offline".
+    identity = f"{platform.node()} {settings.topic} {settings.title}".encode(errors="replace")
+    client_id = f"amr2{hashlib.sha256(identity).hexdigest()[:16]}" if with_will else ""
+    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
     verdicts: queue.SimpleQueue[Any] = queue.SimpleQueue()
     client.on_connect = lambda _client, _data, _flags, code, _properties: verdicts.put(code)
     if settings.username:
@@ -70,7 +75,8 @@ def _connect(settings: MqttSettings, with_will: bool) -> Any:
     except (OSError, ValueError, queue.Empty) as error:
         _disconnect(client)
         cause = "no answer" if isinstance(error, queue.Empty) else reason(error)
-        raise OutputError(f"the broker cannot be reached ({cause}); check host and port") from None
+        remedy = remedy_for(error, "host and port" + ", and whether it needs tls" * (not secure))
+        raise OutputError(f"the broker cannot be reached ({cause}); {remedy}") from None
     if verdict.is_failure:
         _disconnect(client)
         raise OutputError(f"the broker refuses us ({verdict}); check username and password")

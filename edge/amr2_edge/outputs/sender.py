@@ -8,17 +8,20 @@ had sent since, under the same ids.
 import contextlib
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from amr2_edge.backoff import Backoff
-from amr2_edge.outputs.base import OutputTable
+from amr2_edge.outputs.base import OutputTable, RefusedError
+from amr2_edge.outputs.refused import Refused
 from amr2_edge.store.reader import Reader
 from amr2_shared.errors import OutputError, StoreError
 from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
 _TEND_EVERY_S = 1.0
+_HUNG_AFTER_S = 30.0
 
 
 class _Bookmark:
@@ -32,6 +35,8 @@ class Sender:
         self._settings = settings
         self._bookmark = _Bookmark()
         self._output = settings.open(source_names)
+        self._refused = Refused(state_dir, self.name)
+        self._alive_at = time.monotonic()
         self._reader = Reader(state_dir)
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
@@ -41,11 +46,23 @@ class Sender:
         """The sequence number of the last result that is dealt with; None until it is known."""
         return self._bookmark.position
 
+    @property
+    def problem(self) -> str | None:
+        is_hung = time.monotonic() - self._alive_at > _HUNG_AFTER_S
+        return self.trouble.cause or (
+            "it does not answer; check its disk or address" if is_hung else None
+        )
+
+    @property
+    def note(self) -> str | None:
+        return self._refused.note
+
     def forget_position(self) -> None:
         """The database is another one, and only its own record means anything in it."""
         self._bookmark = _Bookmark()
 
     def start(self) -> None:
+        self._alive_at = time.monotonic()
         self._news.set()
         self._thread.start()
 
@@ -66,6 +83,7 @@ class Sender:
         with contextlib.closing(self._reader), contextlib.closing(self._output):
             while True:
                 has_news, is_last = self._news.wait(_TEND_EVERY_S), self._stopping.is_set()
+                self._alive_at = time.monotonic()
                 try:
                     self._output.tend()
                     if has_news:
@@ -92,5 +110,9 @@ class Sender:
             if not page:
                 return
             if wanted := [result for _, result in page if self._settings.wants(result)]:
-                self._output.send(wanted)
-            mark.position = page[-1][0]
+                try:
+                    self._output.send(wanted)
+                except RefusedError as error:
+                    for each in wanted:
+                        self._refused.add(each.as_json(), str(error))
+            mark.position, self._alive_at = page[-1][0], time.monotonic()

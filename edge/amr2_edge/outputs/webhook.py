@@ -7,11 +7,13 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.outputs.base import Output, OutputTable, RefusedError
 from amr2_edge.records.job import Result
-from amr2_edge.urls import SecretHttpUrl, describe_failure
+from amr2_edge.urls import SecretHttpUrl, describe_failure, remedy_for
 from amr2_shared.errors import OutputError
 from amr2_shared.settings import Positive, RelativePath
+
+_ABOUT_THE_BODY = (400, 413, 422)
 
 
 class WebhookSettings(OutputTable):
@@ -35,7 +37,9 @@ class WebhookSettings(OutputTable):
 
 
 def _unreachable(error: OSError) -> OutputError:
-    return OutputError(f"the webhook cannot be reached ({describe_failure(error)}); check its URL")
+    return OutputError(
+        f"the webhook cannot be reached ({describe_failure(error)}); {remedy_for(error, 'its URL')}"
+    )
 
 
 class _Webhook(Output):
@@ -65,6 +69,8 @@ class _Webhook(Output):
                     status = reply.status_code
             except OSError as error:
                 raise _unreachable(error) from None
+            if status in _ABOUT_THE_BODY:
+                raise RefusedError(f"the webhook answers HTTP {status}")
             if not 200 <= status < 300:
                 raise OutputError(
                     f"the webhook answers HTTP {status}; results wait until it takes them"

@@ -30,6 +30,10 @@ class Job:
     """It has already missed the period that it belonged to."""
     heads: Heads | None = None
     """Its task. None: the models' own classes."""
+    is_backlog: bool = False
+    """It was there before the daemon started."""
+    made_at: float = 0.0
+    """When its file was written or its frame came, on the wall clock."""
 
     @classmethod
     def of(cls, source: str, data: bytes, reread: Callable[[], bytes] | None = None) -> Self:
@@ -65,6 +69,8 @@ class Result:
     """Its name. ``class_id`` is then the label's place among the task's classes."""
     unfamiliar: bool = field(default=False, kw_only=True)
     """The image is like none of the task's examples; ``label`` is still the best guess."""
+    taken: str | None = field(default=None, kw_only=True)
+    """When the picture was taken, if its EXIF says; with no offset unless that says too."""
     # Set once the result is stored:
     id: str | None = field(default=None, kw_only=True)
     time: str | None = field(default=None, kw_only=True)
@@ -91,6 +97,8 @@ class Result:
             record["error"] = well_formed(self.error)
         if self.task is not None:
             record |= {"task": well_formed(self.task), "unfamiliar": self.unfamiliar}
+        if self.taken is not None:
+            record["taken"] = self.taken
         if self.id is not None:
             record |= {"id": self.id, "time": self.time, "period": self.period}
             record["source_name"] = self.source_name

@@ -36,6 +36,19 @@ class Report:
     planned_makespan_s: float = 0.0
     overloaded: bool = False
 
+    def extend(self, rest: "Report", offset_s: float) -> None:
+        """Take in a batch that began so long after this one, with all that this one carried."""
+        self.finished += rest.finished
+        self.carried = rest.carried
+        self.expected_right += rest.expected_right
+        self.plans += rest.plans
+        self.solver = self.solver or rest.solver
+        self.makespan_s = offset_s + rest.makespan_s if rest.finished else self.makespan_s
+        self.spans += [
+            span._replace(start_s=offset_s + span.start_s, end_s=offset_s + span.end_s)
+            for span in rest.spans
+        ]
+
     @property
     def results(self) -> list[Result]:
         return [result for _, result in self.finished]

@@ -13,7 +13,6 @@ from amr2_edge.lanes.profiling import Profiler
 from amr2_edge.lanes.remote import RemoteLane, ServerOptions
 from amr2_edge.lanes.shrinking import Shrinker
 from amr2_edge.store import calibration
-from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
 from amr2_shared.images import silence_decoder_warnings
 
@@ -41,7 +40,7 @@ def open_lanes(
     measured = measured or calibration.load(config.state_dir)
     clients = [connect(server) for server in config.servers]
     profiler = Profiler(config.profile_samples, refresh_profiles)
-    files = [resolve(model) for model in config.models]
+    files = config.model_files()
     local = LocalLane(files, config.workers or usable_cores(), profiler, needs_labels)
     local.models = tuple(map(measured.apply, local.models))
     shrinker = Shrinker(profiler) if any(server.shrink for server in config.servers) else None

@@ -8,11 +8,12 @@ import time
 from collections.abc import Callable, Sequence
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.execution.backlog import Backlog
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.service.recorder import Recorder
-from amr2_edge.service.status import Part
+from amr2_edge.service.status import Part, note_port
 from amr2_edge.service.tasks import Tasks
 from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.upload import UploadSource
@@ -49,7 +50,7 @@ class Daemon:
         self._recorder = Recorder(config, self.sources, self._announce)
         self._tasks: Tasks
         self._task_of = {source.title: config.task_of(source) for source in config.sources}
-        self._carried: list[Job] = []
+        self._waiting = Backlog(config.period)
         self._live = LiveStatus(self._vitals)
         self._overload = LastingFault(log, "overload")
         self._stopping = False
@@ -75,6 +76,7 @@ class Daemon:
             for source in self.sources.values():
                 stack.callback(source.stop)
                 source.start()
+            self._recorder.keep_reserve()
             self._serve_page(stack)
             for line in self.config.unknown_labels(self._labels(runner)):
                 log.warning("%s", line)
@@ -111,6 +113,8 @@ class Daemon:
         try:
             self.page_url = stack.enter_context(serving(app, self.config.web))
             log.info("status page at %s", self.page_url)
+            if self.config.web.port == 0:
+                note_port(self.config.state_dir, self.page_url)
         except UsageError as error:
             if uploads or "web" in self.config.model_fields_set:
                 raise UsageError(f"web: {error}") from None
@@ -141,12 +145,11 @@ class Daemon:
     def _period(self, runner: Runner, closed_at: float) -> None:
         wall_time = time.time()
         arrivals = [job for source in self.sources.values() for job in source.take()]
-        if jobs := sorted(self._carried + arrivals, key=lambda job: job.seen_at):
-            tasks = self._tasks.current()
-            for job in jobs:
-                job.heads = tasks[self._task_of[job.source_name]]
-            report = runner.run(jobs, self.config.period, closed_at, on_progress=_feed_watchdog)
-            self._carried = report.carried
+        new, tasks = self._waiting.add(arrivals), self._tasks.current()
+        for job in (*new, *self._waiting.jobs):
+            job.heads = tasks[self._task_of[job.source_name]]
+        report = self._waiting.run_period(runner, new, closed_at, self._held_back, _feed_watchdog)
+        if report.finished:
             finished = [
                 (job, result)
                 for job, result in report.finished
@@ -157,19 +160,24 @@ class Daemon:
                     self.sources[j.source_name].receipt(j, result) for j, result in finished
                 ]
                 period = Period.of(report, results, self.config.policy, wall_time, self._backlog)
+                period.backlog_s = self._waiting.seconds_left(self._held_back)
                 entry = Entry(period, results, [receipt for receipt in receipts if receipt])
                 self._recorder.hold(entry, [job for job, _ in finished])
         if not self._backlog:
             self._overload.clear("over; every image is labelled")
         elif not self._stopping:
             self._overload.report(
-                "more images than fit in a period; the oldest go first and the rest are carried "
-                "over, marked late. Use a faster model, another server or fewer images"
+                "more images than fit in a period; new ones go first and the rest are carried "
+                "over, marked late. If that lasts, use a faster model, a server or fewer images"
             )
 
     @property
     def _backlog(self) -> int:
-        return len(self._carried) + sum(source.overdue for source in self.sources.values())
+        return len(self._waiting.jobs) + self._held_back
+
+    @property
+    def _held_back(self) -> int:
+        return sum(source.overdue for source in self.sources.values())
 
     def _announce(self, entry: Entry, jobs: Sequence[Job]) -> None:
         for result in entry.results:
@@ -193,7 +201,7 @@ class Daemon:
             Part(kind="source", name=s.name, problem=s.problem) for s in self.sources.values()
         ]
         parts += [
-            Part(kind="output", name=c.name, problem=c.trouble.cause)
+            Part(kind="output", name=c.name, problem=c.problem, note=c.note)
             for c in self._recorder.senders
         ]
         parts += self._tasks.parts() if self.runner else []

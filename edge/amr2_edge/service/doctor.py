@@ -11,10 +11,11 @@ from typing import Literal, NamedTuple
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed
 from amr2_edge.lanes.lane import Lane
-from amr2_edge.lanes.remote import usable_models
+from amr2_edge.lanes.remote import label_difference, usable_models
 from amr2_edge.records.heads import Heads
 from amr2_edge.scheduling import Model, Problem, plan
 from amr2_edge.service.assembly import connect, open_lanes
+from amr2_edge.service.status import title_of
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
@@ -22,10 +23,10 @@ from amr2_edge.store.reader import Reader
 from amr2_edge.teaching.in_use import lacking_heads, ready_heads
 from amr2_edge.teaching.task import Task
 from amr2_models.choice import ModelChoice
-from amr2_models.loading import resolve
+from amr2_models.loading import ModelFile, guessed_range
 from amr2_shared.access import listen
 from amr2_shared.cores import usable_cores
-from amr2_shared.errors import Amr2Error, StoreError
+from amr2_shared.errors import Amr2Error, ServerError, StoreError
 from amr2_shared.files import is_writable
 from amr2_shared.images import Header, read_header
 from amr2_shared.runtime import interpreter_class
@@ -50,6 +51,7 @@ class Doctor:
         self._running = is_in_use(config.state_dir)
         self._label_set: str | None = None
         self._labels: tuple[str, ...] = ()
+        self._guessed: list[ModelFile] = []
         self._tasks: list[Task] = []
         self._image: Header | None = None
 
@@ -60,6 +62,7 @@ class Doctor:
         yield _try("solver", self._solver, "failed" if needs_cbc else "note")
         models = [_try(f"model {m.title}", partial(self._model, m)) for m in config.models]
         yield from models
+        yield from (Finding(f"model {f.name}", "note", guessed_range(f)) for f in self._guessed)
         for path in filter(None, config.tasks):
             yield _try(f"task {path.stem}", partial(self._task, path))
         yield _try("state folder", self._state)
@@ -67,7 +70,9 @@ class Doctor:
             yield Finding("sources", "failed", "there is none; add a [[sources]] table")
         for source in config.sources:
             yield _try(f"source {source.title}", partial(self._source, source))
-        servers = [_try(f"server {s.name}", partial(self._server, s)) for s in config.servers]
+        servers = [
+            _try(title_of("server", s.name), partial(self._server, s)) for s in config.servers
+        ]
         yield from servers or [Finding("server", "note", "none; the local models do all the work")]
         for output in config.outputs:
             yield _try(f"output {output.title}", output.check)
@@ -96,7 +101,9 @@ class Doctor:
         return "CBC runs"
 
     def _model(self, choice: ModelChoice) -> str:
-        classifier = resolve(choice).load(needs_labels=None in self._config.tasks)
+        file = self._config.model_file(choice)
+        self._guessed += [file] * file.range_is_guessed
+        classifier = file.load(needs_labels=None in self._config.tasks)
         self._label_set, self._labels = classifier.label_set, classifier.labels
         return f"{len(classifier.labels)} classes at {classifier.input_size} pixels"
 
@@ -128,10 +135,17 @@ class Doctor:
         return f"gives {header.width}×{header.height} {header.format}"
 
     def _server(self, server: ServerSettings) -> str:
-        with contextlib.closing(connect(server)) as client:
-            models = client.models(limit_s=5)
-        label_set = self._label_set or models[0].label_set
-        usable = usable_models(models, server.models, label_set, any(self._config.tasks))
+        try:
+            with contextlib.closing(connect(server)) as client:
+                models = client.models(limit_s=5)
+                label_set, for_tasks = (
+                    self._label_set or models[0].label_set,
+                    any(self._config.tasks),
+                )
+                difference = partial(label_difference, client, self._labels)
+                usable = usable_models(models, server.models, label_set, for_tasks, difference)
+        except ServerError as error:
+            raise ServerError(f"{server.url}: {error}") from None
         token = "with the token" if server.find_token() else "without a token"
         return f"{server.url} offers {', '.join(model.name for model in usable)}, {token}"
 
@@ -148,7 +162,7 @@ class Doctor:
         for remote in remotes:
             remote.close()
             if remote.health.cause:
-                yield Finding(f"server {remote.name}", "failed", remote.health.cause)
+                yield Finding(title_of("server", remote.name), "failed", remote.health.cause)
         lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
         if None in config.tasks:
             yield from self._capacity(lanes, None, measured.judge)

@@ -1,5 +1,6 @@
 """Makes results durable, and only then lets anything else act on them."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -10,6 +11,7 @@ from amr2_edge.outputs.sender import Sender
 from amr2_edge.records.job import Job
 from amr2_edge.sources.base import Source
 from amr2_edge.store.database import NewerStoreError
+from amr2_edge.store.reserve import Reserve
 from amr2_edge.store.writer import Entry, Writer
 from amr2_shared.errors import StoreError
 from amr2_shared.logs import LastingFault
@@ -34,6 +36,7 @@ class Recorder:
         ]
         self._sources, self._on_stored, self._period_s = sources, on_stored, config.period
         self._writer = Writer(config.state_dir, config.retention_s)
+        self._reserve = Reserve(config.state_dir)
         self._unsaved: list[tuple[Entry, list[Job]]] = []
         self._obsolete: list[bytes] = []
 
@@ -48,6 +51,10 @@ class Recorder:
             raise
         except StoreError as error:
             self.trouble.report(str(error))
+            if self._reserve.release():  # even reading the receipts takes some room
+                with contextlib.suppress(StoreError):
+                    self._writer.connect()
+                    self.trouble.clear()
         for sender in self.senders:
             sender.start()
         return self
@@ -70,27 +77,35 @@ class Recorder:
 
     def save(self) -> None:
         """One commit for all that is held; none if nothing is."""
-        if self._unsaved:
-            self._commit()
+        if not self._unsaved or self._commit():
+            self.keep_reserve()
+        elif self._reserve.release():
+            while self._unsaved and self._commit(most=1):  # a period at a time needs the least room
+                pass
 
-    def _commit(self) -> None:
+    def keep_reserve(self) -> None:
+        self._reserve.keep({source.frees_space_on for source in self._sources.values()})
+
+    def _commit(self, most: int | None = None) -> bool:
         self._obsolete += [key for s in self._sources.values() for key in s.obsolete_receipts()]
         if self._writer.is_replaced:
             for sender in self.senders:
                 sender.forget_position()
         positions = {sender.name: sender.position for sender in self.senders}
         if not (self._unsaved or self._obsolete or positions):
-            return
+            return True
+        saved = self._unsaved[:most]
         try:
-            stored = self._writer.commit([e for e, _ in self._unsaved], self._obsolete, positions)
+            stored = self._writer.commit([entry for entry, _ in saved], self._obsolete, positions)
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")
-            return
+            return False
         self.trouble.clear()
-        saved, self._unsaved, self._obsolete = self._unsaved, [], []
+        self._unsaved, self._obsolete = self._unsaved[len(saved) :], []
         for sender in self.senders:
             sender.notify()
         for entry, (_, jobs) in zip(stored, saved, strict=True):
             self._on_stored(entry, jobs)
             for job, result in zip(jobs, entry.results, strict=True):
                 self._sources[job.source_name].on_stored(job, result)
+        return True

@@ -19,10 +19,21 @@ RESULTS_SHOWN = 12
 class Part(BaseModel):
     """A server, source, output or task, or the store."""
 
-    kind: Literal["server", "source", "output", "store", "task"]
+    kind: Literal["server", "source", "output", "store", "task", "page"]
     name: str
     problem: str | None = None
     detail: str = ""
+    note: str | None = None
+    """Worth a look, though the part works."""
+
+    @property
+    def title(self) -> str:
+        return title_of(self.kind, self.name)
+
+
+def title_of(kind: str, name: str) -> str:
+    """A server that has no name of its own is called ``server``, or ``server-2``."""
+    return name if name.partition("-")[0] == kind else f"{kind} {name}"
 
 
 class Status(BaseModel):
@@ -30,6 +41,8 @@ class Status(BaseModel):
     running: bool
     period_s: float
     backlog: int = 0
+    backlog_s: float | None = None
+    """How long it should take."""
     parts: list[Part] = []
     """Known only to a running daemon."""
     counted_periods: int = 0
@@ -43,17 +56,35 @@ class Status(BaseModel):
     @property
     def problems(self) -> list[str]:
         problems = [] if self.running else ["the daemon is not running"]
-        problems += [
-            f"{part.kind} {part.name}: {part.problem}" for part in self.parts if part.problem
-        ]
+        problems += [f"{part.title}: {part.problem}" for part in self.parts if part.problem]
         if self.backlog:
-            problems.append(f"overload: {counted(self.backlog, 'image')} carried over")
+            left = "" if self.backlog_s is None else f", about {_duration(self.backlog_s)} left"
+            problems.append(f"overload: {counted(self.backlog, 'image')} carried over{left}")
         return problems
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def healthy(self) -> bool:
         return not self.problems
+
+
+def _duration(seconds: float) -> str:
+    size, unit = next(
+        (s, u) for s, u in ((3600, "h"), (60, "min"), (1, "s")) if seconds >= 2 * s or s == 1
+    )
+    return f"{max(1, round(seconds / size))} {unit}"
+
+
+def note_port(state_dir: Path, url: str) -> None:
+    """With ``port = 0`` the system chooses one, and ``amr2 status`` must find it."""
+    with contextlib.suppress(OSError):
+        (state_dir / "port").write_text(url.rpartition(":")[2])
+
+
+def noted_port(state_dir: Path) -> int:
+    with contextlib.suppress(OSError, ValueError):
+        return int((state_dir / "port").read_text())
+    return 0
 
 
 def from_store(state_dir: Path, period_s: float, running: bool) -> Status:
@@ -68,6 +99,7 @@ def from_store(state_dir: Path, period_s: float, running: bool) -> Status:
         running=running,
         period_s=period_s,
         backlog=periods[0].backlog if periods else 0,
+        backlog_s=periods[0].backlog_s if periods else None,
         counted_periods=len(periods),
         on_time_rate=sum(period.on_time for period in periods) / len(periods) if periods else None,
         shares=[Share(device=d, model=m, images=n) for (d, m), n in sorted(images.items())],

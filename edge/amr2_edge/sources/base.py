@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
@@ -38,6 +39,10 @@ class Source(ABC):
         self.ready: deque[Job] = deque()
         self.stopping = threading.Event()
         self.trouble = LastingFault(log, f"source {name}")
+        self.expected_by: float | None = None
+        """When its thread should next show a sign of life, on the monotonic clock."""
+        self.frees_space_on: int | None = None
+        """The device whose files it removes once their results are stored."""
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
         self._crash: Exception | None = None
 
@@ -53,6 +58,10 @@ class Source(ABC):
     @property
     def problem(self) -> str | None:
         return self.trouble.cause
+
+    @property
+    def is_hung(self) -> bool:
+        return self.expected_by is not None and time.monotonic() > self.expected_by
 
     def start(self) -> None:
         self._thread.start()

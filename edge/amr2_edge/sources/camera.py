@@ -1,8 +1,10 @@
 """The Raspberry Pi's camera, through picamera2."""
 
 import contextlib
+import os
+import traceback
 from collections.abc import Generator
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from PIL import Image
 from pydantic import Field
@@ -13,6 +15,8 @@ from amr2_shared.images import as_jpeg
 from amr2_shared.settings import Count, Positive
 
 _SETTLING_S = 1.0  # exposure and white balance
+_SHORTEST_FRAME_US = 33_333
+_LONGEST_EXPOSURE_S = 0.5
 
 
 class CameraSettings(FrameTable):
@@ -34,10 +38,8 @@ class CameraSettings(FrameTable):
                 f"picamera2 cannot be loaded ({reason(error)}); install with scripts/install-edge"
             ) from None
         try:
-            with contextlib.closing(Picamera2(self.camera)) as camera:
-                # BGR888 gives pixels in RGB order. Without a queue, a capture is a new frame.
-                main = {"size": (self.width, self.height), "format": "BGR888"}
-                camera.configure(camera.create_video_configuration(main=main, queue=False))
+            with contextlib.closing(_open(Picamera2, self.camera)) as camera:
+                camera.configure(self._configuration(camera))
                 camera.start()
                 rhythm.stopping.wait(_SETTLING_S)
                 while rhythm.wait():
@@ -52,3 +54,34 @@ class CameraSettings(FrameTable):
                 f"the camera failed ({reason(error)}); check its cable, that no other program "
                 "has it, and that the user is in the group video"
             ) from None
+
+    def _configuration(self, camera: Any) -> Any:
+        """Left to itself, picamera2 crops the sensor and caps the exposure at 33 ms."""
+        width, height = camera.sensor_resolution
+        halves = (
+            self.width <= width // 2 and self.height <= height // 2
+        )  # binned, with the whole view
+        longest_us = round(1e6 * min(_LONGEST_EXPOSURE_S, self.timeout / 4))
+        return camera.create_video_configuration(
+            main={"size": (self.width, self.height), "format": "BGR888"},  # pixels in RGB order
+            sensor={"output_size": (width // 2, height // 2) if halves else (width, height)},
+            controls={
+                "FrameDurationLimits": (_SHORTEST_FRAME_US, max(longest_us, _SHORTEST_FRAME_US))
+            },
+            queue=False,  # so that a capture is a new frame
+        )
+
+
+def _open(kind: Any, number: int) -> Any:
+    """A failed ``Picamera2()`` leaks a descriptor, and it is tried every few seconds."""
+    if number >= len(kind.global_camera_info()):
+        raise RuntimeError(f"there is no camera {number}")
+    try:
+        return kind(number)
+    except Exception as error:
+        frames = (frame.f_locals.get("self") for frame, _ in traceback.walk_tb(error.__traceback__))
+        with contextlib.suppress(StopIteration, AttributeError, OSError, ValueError):
+            failed: Any = next(each for each in frames if hasattr(each, "notifyme_w"))
+            if os.path.sameopenfile(failed.notifyme_w, failed.notifymeread.fileno()):
+                os.close(failed.notifyme_w)
+        raise

@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -13,12 +14,21 @@ from amr2_shared.images import MAX_BYTES, SIGNATURE_BYTES, check_size, sniff
 _IMAGE_ENDINGS = tuple(
     f".{ending}" for ending in "jpg jpeg jpe jfif png webp bmp gif tif tiff avif heic heif".split()
 )
-# Unfinished transfers, videos and camera raw files. Some begin exactly as an image does.
+VIDEO_ENDINGS = tuple(
+    f".{e}" for e in "mjpg mjpeg mp4 m4v mkv mov avi ts h264 h265 dav webm".split()
+)
+_RAW_ENDINGS = tuple(
+    f".{e}" for e in "dng cr2 cr3 nef nrw arw sr2 srw orf rw2 pef raf gpr 3fr".split()
+)
+# Unfinished transfers and thumbnails too. Some of all these begin exactly as an image does.
 _LITTER_ENDINGS = (
     "~",
-    *(f".{e}" for e in "part partial filepart tmp temp crdownload download swp bak thm".split()),
-    *(f".{e}" for e in "mjpg mjpeg mp4 m4v mkv mov avi ts h264 h265 dav".split()),
-    *(f".{e}" for e in "dng cr2 nef arw orf rw2 pef".split()),
+    *(
+        f".{e}"
+        for e in "part partial filepart tmp temp crdownload download swp bak thm thumb".split()
+    ),
+    *VIDEO_ENDINGS,
+    *_RAW_ENDINGS,
 )
 _LITTER_NAMES = ("thumbs.db", "lost+found", "@eadir", "__macosx", "$recycle.bin", "#recycle")
 
@@ -29,13 +39,23 @@ def is_litter(name: str) -> bool:
     return name.startswith(".") or name.endswith(_LITTER_ENDINGS) or name in _LITTER_NAMES
 
 
+def is_named_as_image(name: str) -> bool:
+    return name.lower().endswith(_IMAGE_ENDINGS)
+
+
 def is_meant_as_image(path: Path) -> bool:
-    """Named as an image, so that a fault in it is worth an error; or one by its content."""
-    if path.name.lower().endswith(_IMAGE_ENDINGS):
+    """Named as an image, so that a fault in it is worth an error; or plainly one by its content.
+
+    Camera raw files of every make are TIFF inside, and ``clip.mp4.thumb`` belongs to another file.
+    """
+    if is_named_as_image(path.name):
         return True
+    is_numbered = path.suffix[1:].isdecimal()
+    if not is_numbered and (is_named_as_image(path.stem) or is_litter(path.stem)):
+        return False
     try:
         with path.open("rb") as file:
-            return sniff(file.read(SIGNATURE_BYTES)) is not None
+            return sniff(file.read(SIGNATURE_BYTES)) not in (None, "TIFF")
     except OSError:
         return False
 
@@ -69,8 +89,12 @@ def job_for(path: Path) -> Job:
         return Job.failed(str(path), error)
 
 
-def find_images(paths: Iterable[Path]) -> Iterator[Path]:
-    """Each named file, and the images in and below each named folder."""
+def find_images(paths: Iterable[Path], skipped: Counter[str] | None = None) -> Iterator[Path]:
+    """Each named file, and the images in and below each named folder.
+
+    ``skipped`` counts the other files by the reason.
+    """
+    skipped = Counter() if skipped is None else skipped
     for root in paths:
         if not root.is_dir():
             yield root
@@ -78,8 +102,23 @@ def find_images(paths: Iterable[Path]) -> Iterator[Path]:
         unreadable: list[OSError] = []
         for folder, subfolders, names in os.walk(root, onerror=unreadable.append):
             subfolders[:] = sorted(name for name in subfolders if not is_litter(name))
-            for path in (Path(folder, name) for name in sorted(names) if not is_litter(name)):
-                wanted = path.is_file() and not (path.is_symlink() and is_alias(path, root))
-                if wanted and is_meant_as_image(path):
+            for path in (Path(folder, name) for name in sorted(names)):
+                if why := _why_skipped(path, root):
+                    skipped[why] += 1
+                else:
                     yield path
         yield from (Path(error.filename) for error in unreadable)  # so that each gets its error
+
+
+def _why_skipped(path: Path, root: Path) -> str | None:
+    if path.name.startswith("."):
+        return "hidden"
+    if path.name.lower().endswith(VIDEO_ENDINGS):
+        return "video"
+    if path.name.lower().endswith(_RAW_ENDINGS):
+        return "camera raw"
+    if is_litter(path.name):
+        return "temporary or a thumbnail"
+    if not path.is_file() or (path.is_symlink() and is_alias(path, root)):
+        return "a link or special file"
+    return None if is_meant_as_image(path) else "not an image"

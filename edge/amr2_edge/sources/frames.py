@@ -8,10 +8,12 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Generator
 from datetime import UTC, datetime
+from pathlib import Path
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.records.job import Job, Result
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
+from amr2_edge.store.destination import Destination
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.logs import LastingFault
@@ -19,6 +21,7 @@ from amr2_shared.settings import Positive, RelativePath
 
 log = logging.getLogger(__name__)
 _MOST_HELD_BYTES = 32 * 2**20
+_HUNG_AFTER_S = 30.0
 
 
 class FrameTimer:
@@ -51,7 +54,7 @@ class FrameTable(SourceTable):
         """Connect, and yield an image file whenever one is due. Raise SourceError to reconnect."""
 
     def open(self, surroundings: SourceContext) -> Source:
-        return FrameSource(self)
+        return FrameSource(self, surroundings.state_dir)
 
     def sample(self) -> bytes | None:
         with contextlib.closing(
@@ -73,27 +76,37 @@ def _as_source_error(error: Exception) -> SourceError:
 class FrameSource(Source):
     """Frames never touch the disk unless ``save_to`` is set, so a crash loses the unlabelled."""
 
-    def __init__(self, settings: FrameTable) -> None:
+    def __init__(self, settings: FrameTable, state_dir: Path | None = None) -> None:
         super().__init__(settings.title)
         self._settings = settings
+        self._destination = Destination(settings.save_to, state_dir) if settings.save_to else None
         self._held_bytes = 0
         self._stored_sizes: deque[int] = deque()
         self._cannot_save = LastingFault(log, f"source {self.name}")
 
     @property
     def problem(self) -> str | None:
-        return super().problem or self._cannot_save.cause
+        hung = (
+            "it has stalled; check the camera, and the disk of any save_to"
+            if self.is_hung
+            else None
+        )
+        return super().problem or self._cannot_save.cause or hung
 
     def collect(self) -> None:
         backoff = Backoff()
         rhythm = FrameTimer(self._settings.interval, self.stopping)
         while not self.stopping.is_set():
+            self.expected_by = time.monotonic() + self._settings.interval + _HUNG_AFTER_S
             try:
                 with contextlib.closing(self._settings.frames(rhythm)) as frames:
                     for data in frames:
                         rhythm.advance()
                         self._offer(data)
                         backoff.reset()
+                        self.expected_by = (
+                            time.monotonic() + self._settings.interval + _HUNG_AFTER_S
+                        )
             except Exception as error:  # whatever one camera does, the other sources go on
                 self.trouble.report(str(_as_source_error(error)))
             self.stopping.wait(backoff.next_wait_s())
@@ -115,16 +128,17 @@ class FrameSource(Source):
         ending = "jpg" if job.header.format == "JPEG" else job.header.format.lower()
         name = f"{datetime.now(UTC):%Y-%m-%d/%H%M%S.%f}Z.{ending}"
         job.source = self._save(name, data) or f"{self.name}/{name}"
-        job.source_name, job.seen_at = self.name, time.monotonic()
+        job.source_name, job.seen_at, job.made_at = self.name, time.monotonic(), time.time()
         if self._held_bytes < _MOST_HELD_BYTES / 2:
             self.trouble.clear()
         self._held_bytes += len(data)
         self.ready.append(job)
 
     def _save(self, name: str, data: bytes) -> str | None:
-        if (folder := self._settings.save_to) is None:
+        if (folder := self._settings.save_to) is None or self._destination is None:
             return None
         try:
+            self._destination.prepare()
             write_atomically(folder / name, data)
         except OSError as error:
             self._cannot_save.report(f"cannot save frames in {folder} ({reason(error)}); check it")

@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 from pydantic import SecretStr
 
 from amr2_edge.sources.frames import FrameTable, FrameTimer
-from amr2_edge.urls import SecretHttpUrl, describe_failure, host_of
+from amr2_edge.urls import SecretHttpUrl, describe_failure, host_of, remedy_for
 from amr2_shared.errors import SourceError
 from amr2_shared.images import MAX_BYTES
 from amr2_shared.settings import Positive, RelativePath
@@ -41,7 +41,7 @@ class SnapshotSettings(FrameTable):
                     yield self._fetch(session)
             except (OSError, urllib3.exceptions.HTTPError) as error:
                 raise SourceError(
-                    f"no snapshot ({describe_failure(error)}); check the URL"
+                    f"no snapshot ({describe_failure(error)}); {remedy_for(error, 'the URL')}"
                 ) from None
 
     def _fetch(self, session: "requests.Session") -> bytes:

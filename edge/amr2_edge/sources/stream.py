@@ -4,20 +4,25 @@ The stream is read without pause, so the frame in hand when one is due is the ne
 cannot decode as fast as the camera sends would fall ever further behind; it skips to a key frame.
 """
 
+import logging
+import socket
+import ssl
 import time
 from collections.abc import Generator, Iterator
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator
 
 from amr2_edge.sources.frames import FrameTable, FrameTimer
-from amr2_edge.urls import host_of, split_url
+from amr2_edge.urls import host_of, remedy_for, split_url
 from amr2_shared.errors import SourceError, how_to_install
 from amr2_shared.images import as_jpeg
-from amr2_shared.settings import Positive
+from amr2_shared.settings import Positive, RelativePath
 
 _SCHEMES = ("rtsp", "rtsps", "http", "https")
 _EVERY_FRAME_IS_WHOLE = ("mjpeg", "rawvideo")
+_NONBLOCKING = "4"  # AVFMT_FLAG_NONBLOCK, which has no name as an option
 _A_WAIT_S = 0.002
 _BEHIND_AFTER_S = 1.0
 
@@ -26,6 +31,7 @@ class StreamSettings(FrameTable):
     type: Literal["stream"]
     url: SecretStr
     timeout: Positive = 10.0
+    ca_file: RelativePath | None = None
     options: dict[str, str] = {}  # noqa: RUF012  (pydantic copies it)
     """For FFmpeg, such as ``video_size`` for a USB camera."""
 
@@ -52,34 +58,98 @@ class StreamSettings(FrameTable):
             import av
         except ImportError:
             raise SourceError(f"streams need PyAV; {how_to_install('stream')}") from None
+        logging.getLogger("libav").setLevel(logging.CRITICAL + 1)  # old PyAV logs the URL there
+        kinds: list[str | None] = ["v4l2" if self.is_exclusive else None]
+        if self.url.get_secret_value().strip().startswith("http"):
+            # Many ESP32 firmwares send no boundary before the first frame. As bare JPEGs, it works.
+            kinds.append("mjpeg")
+        for kind in kinds:
+            has_worked, failure = False, SourceError("the stream ended; reconnecting")
+            try:
+                for frame in self._read(av, kind, rhythm):
+                    has_worked = True
+                    yield frame
+            except (av.FFmpegError, OSError, ValueError) as error:
+                failure = self._explain(av, error)
+                if isinstance(error, av.ExitError | av.HTTPError | ConnectionError):
+                    break
+            if has_worked or rhythm.stopping.is_set():
+                break
+        if not rhythm.stopping.is_set():
+            raise failure
+
+    def _read(self, av: Any, kind: str | None, rhythm: FrameTimer) -> Iterator[bytes]:
         url = self.url.get_secret_value().strip()
-        options = {"rtsp_transport": "tcp", "fflags": "nobuffer", "analyzeduration": "500000"}
-        kind = "v4l2" if self.is_exclusive else None
+        # Not options=, which can crash PyAV before 17.1.
+        with av.open(
+            url, format=kind, container_options=self._options(), timeout=self.timeout
+        ) as feed:
+            if not feed.streams.video:
+                raise SourceError("the stream has no video; check the URL's path")
+            video = feed.streams.video[0]
+            skippable = video.codec_context.name in _EVERY_FRAME_IS_WHOLE
+            for packet in _while_live(_video_packets(feed, video.index, self.timeout)):
+                if rhythm.stopping.is_set():
+                    return
+                if skippable and not rhythm.is_due():
+                    continue
+                try:
+                    decoded = packet.decode()
+                except av.InvalidDataError:  # one damaged packet is no reason to reconnect
+                    continue
+                if decoded and rhythm.is_due() and not decoded[-1].is_corrupt:
+                    yield as_jpeg(decoded[-1].to_image())
+
+    def _options(self) -> dict[str, str]:
+        options = {"rtsp_transport": "tcp", "analyzeduration": "500000"}
+        if self.is_exclusive:
+            options["fflags"] = _NONBLOCKING  # a read from V4L2 ignores the timeout
+        # Newer wheels verify certificates, but against a file that Debian lacks.
+        if trusted := self.ca_file or ssl.get_default_verify_paths().cafile:
+            options["ca_file"] = str(trusted)
+        return options | ({"tls_verify": "1"} if self.ca_file else {}) | self.options
+
+    def _explain(self, av: Any, error: Exception) -> SourceError:
+        """Only the error's own text is used: PyAV's message would add the URL, password and all."""
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        if isinstance(error, av.ExitError):
+            return SourceError("the stream failed (no data in time); check the camera and its URL")
+        if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
+            return SourceError(f"the stream failed ({cause}); check its user name and password")
+        remedy = "check its URL" if isinstance(error, av.HTTPError) else self._try_tls()
+        return SourceError(f"the stream failed ({cause}); {remedy}")
+
+    def _try_tls(self) -> str:
+        """FFmpeg calls every failure of TLS an I/O error, so the handshake is made again here."""
+        parts = urlsplit(self.url.get_secret_value().strip())
         try:
-            with av.open(
-                url, format=kind, options=options | self.options, timeout=self.timeout
-            ) as feed:
-                if not feed.streams.video:
-                    raise SourceError("the stream has no video; check the URL's path")
-                video = feed.streams.video[0]
-                skippable = video.codec_context.name in _EVERY_FRAME_IS_WHOLE
-                for packet in _while_live(feed.demux(video)):
-                    if rhythm.stopping.is_set():
-                        return
-                    if skippable and not rhythm.is_due():
-                        continue
-                    try:
-                        decoded = packet.decode()
-                    except av.InvalidDataError:  # one damaged packet is no reason to reconnect
-                        continue
-                    if decoded and rhythm.is_due() and not decoded[-1].is_corrupt:
-                        yield as_jpeg(decoded[-1].to_image())
-        except (av.FFmpegError, OSError, ValueError) as error:
-            # Only the error's own text: PyAV's message would add the URL, password and all.
-            cause = getattr(error, "strerror", None) or type(error).__name__
-            cause = "no data in time" if isinstance(error, av.ExitError) else cause
-            raise SourceError(f"the stream failed ({cause}); check its URL and password") from None
-        raise SourceError("the stream ended; reconnecting")
+            if port := {"https": 443, "rtsps": 322}.get(parts.scheme):
+                context = ssl.create_default_context(cafile=self.ca_file)
+                with socket.create_connection(
+                    (parts.hostname, parts.port or port), self.timeout
+                ) as plain:
+                    context.wrap_socket(plain, server_hostname=parts.hostname).close()
+        except OSError as error:
+            return remedy_for(error, "its URL and ca_file")
+        return "check its URL"
+
+
+def _video_packets(feed: Any, index: int, timeout_s: float) -> Iterator[Any]:
+    """PyAV's own timeout restarts on a packet of any stream, and sound may outlive the picture."""
+    give_up_at = time.monotonic() + timeout_s
+    while time.monotonic() < give_up_at:
+        try:
+            for packet in feed.demux():
+                if packet.stream.index == index:
+                    yield packet
+                    give_up_at = time.monotonic() + timeout_s
+                elif time.monotonic() > give_up_at:
+                    break
+            else:
+                return
+        except BlockingIOError:  # a USB camera has no frame yet
+            time.sleep(2 * _A_WAIT_S)
+    raise SourceError(f"the stream has had no picture for {timeout_s:g} s; check the camera")
 
 
 def _while_live(packets: Iterator[Any]) -> Iterator[Any]:

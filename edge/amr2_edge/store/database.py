@@ -54,6 +54,21 @@ MIGRATIONS = (
     """
     ALTER TABLE results ADD COLUMN task TEXT;
     ALTER TABLE results ADD COLUMN unfamiliar INTEGER;
+    ALTER TABLE results ADD COLUMN taken TEXT;
+    CREATE TABLE earlier_receipts (
+        path BLOB NOT NULL,
+        size INTEGER NOT NULL,
+        mtime_ns INTEGER NOT NULL,
+        digest BLOB NOT NULL,
+        ok INTEGER NOT NULL,
+        volume TEXT NOT NULL,
+        time REAL NOT NULL,
+        PRIMARY KEY (path, size, mtime_ns)
+    ) WITHOUT ROWID;
+    CREATE TABLE notes (
+        name TEXT PRIMARY KEY,
+        value TEXT NOT NULL
+    ) WITHOUT ROWID;
     """,
 )
 
@@ -151,6 +166,10 @@ class Reading:
         if self._connection:
             self._connection.close()
             self._connection = None
+
+    def _later_rows(self, query: str, *arguments: object) -> list[Any]:
+        """From a table that a database of version 1 lacks until the daemon has opened it."""
+        return self._rows(query, *arguments) if self._rows("PRAGMA user_version") > [(1,)] else []
 
     def _rows(self, query: str, *arguments: object) -> list[Any]:
         if (current := identity(self._state_dir)) != self._identity:

@@ -39,6 +39,8 @@ class Period(BaseModel):
     late: int
     backlog: int
     """Images that were carried over."""
+    backlog_s: float | None = None
+    """How long they should take, if they are getting fewer."""
     policy: str
     solver: str | None
     plans: int

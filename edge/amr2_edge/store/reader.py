@@ -12,7 +12,7 @@ from amr2_edge.store.period import Period
 
 _PAGE = 1000
 # A database of version 1 lacks the later columns, and reading it must not need to change it.
-_LATER_COLUMNS = ("task", "unfamiliar")
+_LATER_COLUMNS = ("task", "unfamiliar", "taken")
 
 
 def iso_time(moment: float) -> str:
@@ -72,6 +72,7 @@ def _result(row: Any) -> Result:
         source_name,
         task=later.get("task"),
         unfamiliar=bool(later.get("unfamiliar")),
+        taken=later.get("taken"),
         id=identity,
         time=iso_time(moment),
         period=period,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.records.job import Result
+from amr2_edge.store.ageing import expired_before
 from amr2_edge.store.database import identity, open_for_writing, store_errors
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
@@ -16,6 +17,7 @@ from amr2_edge.store.reader import iso_time
 from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
+_MOST_EARLIER = 30
 _MOST_EXPIRED_AT_ONCE = 5000  # so that turning retention on does not stall a period
 
 
@@ -67,10 +69,12 @@ class Writer:
         try:
             with store_errors(self._state_dir):
                 database.execute("BEGIN IMMEDIATE")
-                database.executemany("DELETE FROM receipts WHERE path = ?", zip(obsolete_receipts))
+                for table in ("receipts", "earlier_receipts"):
+                    forget = f"DELETE FROM {table} WHERE path = ?"
+                    database.executemany(forget, zip(obsolete_receipts))
                 delivered = self._move_outputs(database, positions or {})
                 if entries and self._retention_s:
-                    self._expire(database, entries[0].period.time - self._retention_s, delivered)
+                    self._expire(database, expired_before(database, self._retention_s), delivered)
                 stored = [self._insert(database, entry) for entry in entries]
                 database.execute("COMMIT")
                 return stored
@@ -91,11 +95,23 @@ class Writer:
             database.executemany(
                 f"INSERT INTO results VALUES ({','.join('?' * len(rows[0]))})", rows
             )
+        self._keep_earlier(database, [(receipt.path,) for receipt in entry.receipts])
         database.executemany(
             "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?, ?)",
             [(*receipt, moment) for receipt in entry.receipts],
         )
         return Entry(entry.period.model_copy(update={"number": number}), results, entry.receipts)
+
+    def _keep_earlier(self, database: sqlite3.Connection, paths: list[tuple[bytes]]) -> None:
+        """Memory cards take turns at one mount point, and their files have the same names."""
+        keep = "INSERT OR REPLACE INTO earlier_receipts SELECT * FROM receipts WHERE path = ?"
+        if database.executemany(keep, paths).rowcount > 0:
+            database.executemany(
+                "DELETE FROM earlier_receipts WHERE path = ?1 AND time < (SELECT time FROM "
+                "earlier_receipts WHERE path = ?1 ORDER BY time DESC LIMIT 1 OFFSET "
+                f"{_MOST_EARLIER})",
+                paths,
+            )
 
     def _move_outputs(
         self, database: sqlite3.Connection, positions: Mapping[str, int | None]
@@ -134,4 +150,5 @@ def _columns(result: Result) -> tuple[object, ...]:
         json.dumps(result.seen_by),
         result.task and well_formed(result.task),
         result.unfamiliar,
+        result.taken,
     )

@@ -30,7 +30,6 @@ from amr2_edge.teaching.table import FeatureTable
 from amr2_edge.teaching.task import Draft, StoredExample, Task, is_task_file
 from amr2_edge.teaching.twins import twin_groups
 from amr2_models.cache import unwritable
-from amr2_models.loading import resolve
 from amr2_shared.cores import one_blas_thread, usable_cores
 from amr2_shared.errors import ImageError, UsageError
 from amr2_shared.images import silence_decoder_warnings
@@ -72,7 +71,7 @@ def teach(
                     "upgrade amr2 there, and teach again"
                 )
                 log.warning("%s", notes[-1])
-        interpreters = Interpreters(list(map(resolve, settings.models)), threads, False)
+        interpreters = Interpreters(settings.model_files(), threads, False)
         threads += sum(server.in_flight for server in settings.servers)
         bar = tqdm(total=len(given) + len(extra), unit=" images", leave=False, disable=None)
         stack.enter_context(bar)

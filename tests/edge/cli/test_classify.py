@@ -1,7 +1,10 @@
+import csv
 import os
 
 import pytest
+from PIL import Image
 
+from amr2_shared.images import decode
 from harness.processes import amr2, free_port, json_lines
 from harness.reference import ESPRESSO
 from harness.site import Site
@@ -87,3 +90,17 @@ def test_profile_measures_once_and_then_shows_the_cache(tmp_path, edge_models, s
     assert all({"128×128", "512×512", "1024×1024"} < row["median_s"].keys() for row in fresh)
     assert json_lines(amr2("profile", "--config", site.config, "--json")) == fresh
     assert "resnet50 on server" in amr2("profile", "--config", site.config).stdout
+
+
+def test_csv_has_the_time_of_taking_and_the_log_counts_what_was_skipped(
+    tmp_path, photos, edge_models
+):
+    exif = Image.Exif()
+    exif.get_ifd(0x8769).update({0x9003: "2026:05:01 18:00:02", 0x9011: "+02:00"})
+    decode(photos["coffee"]).save(tmp_path / "a.jpg", exif=exif)
+    for name in ("a.NEF", "b.NEF", "clip.mp4", "notes.txt"):
+        (tmp_path / name).write_text("x")
+    done = amr2("classify", tmp_path, "--model", edge_models[0], "--csv")
+    (row,) = csv.DictReader(done.stdout.splitlines())
+    assert (row["label"], row["taken"]) == ("espresso", "2026-05-01T18:00:02+02:00")
+    assert "skipped 4 files: 2 camera raw, 1 video, 1 not an image" in done.stderr

@@ -52,8 +52,13 @@ def test_doctor_gives_a_remedy_for_each_failure(tmp_path, edge_models):
         "state folder: .*change state_dir",
         "source not/mounted: .*create or mount it",
         "source camera: .*(install-edge|check its cable)",
-        "server server: Connection refused; check",
-        "server server-2: it refuses the token",
+        f"server: {closed}: Connection refused; check that amr2-server runs",
+        f"server-2: {guarded.url}: it refuses the token",
         "output webhook: .*check its URL",
     ):
         assert re.search(f"✗ {failure}", shown), shown
+
+
+def test_doctor_passes_an_inbox_that_the_daemon_would_create(tmp_path, edge_models):
+    site = Site(tmp_path, edge_models, {"path": "new"})
+    assert "✓ source new" in amr2("doctor", "--config", site.config).stdout

@@ -1,9 +1,12 @@
 import base64
 import contextlib
+import gc
 import hashlib
+import os
 import sys
 import threading
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,7 +22,12 @@ from amr2_shared.images import decode
 from harness.processes import free_port, wait_for
 from harness.reference import ESPRESSO
 from harness.web import serving
-from tests.support.cameras import mjpeg_camera, rtsp_camera
+from tests.support.cameras import (
+    camera_whose_picture_freezes,
+    esp32_camera,
+    mjpeg_camera,
+    rtsp_camera,
+)
 
 
 def table(**source):
@@ -44,7 +52,7 @@ def shows_coffee(edge_models):
     )
 
 
-@pytest.mark.parametrize("kind", [mjpeg_camera, rtsp_camera])
+@pytest.mark.parametrize("kind", [mjpeg_camera, esp32_camera, rtsp_camera])
 def test_a_stream_follows_the_scene_and_reconnects(kind, photos, shows_coffee, caplog):
     with kind(photos["coffee"]) as camera, collecting(type="stream", url=camera.url) as source:
         assert shows_coffee(source)
@@ -59,7 +67,7 @@ def test_a_stream_follows_the_scene_and_reconnects(kind, photos, shows_coffee, c
     assert "hunter2" not in caplog.text
 
 
-@pytest.mark.parametrize("kind", [mjpeg_camera, rtsp_camera])
+@pytest.mark.parametrize("kind", [mjpeg_camera, esp32_camera, rtsp_camera])
 def test_a_stream_is_sampled_at_its_rate_and_the_sample_is_fresh(kind, photos, shows_coffee):
     with (
         kind(photos["cat"]) as camera,
@@ -173,6 +181,8 @@ def test_frames_are_bounded_in_memory_and_saved_only_if_asked(photos, tmp_path, 
 class FakePicamera2:
     """Stands in for the hardware, with the habits of picamera2 that matter here."""
 
+    sensor_resolution = (4608, 2592)
+
     def __init__(self, pixels):
         self.pixels, self.unplugged = pixels, threading.Event()
         self.opened = self.closed = self._pending = 0
@@ -182,7 +192,11 @@ class FakePicamera2:
         self.opened += 1
         return self
 
-    def create_video_configuration(self, main, queue):
+    def global_camera_info(self):
+        return [{"Model": "imx708"}]
+
+    def create_video_configuration(self, main, queue, sensor, controls):
+        self.mode, self.longest_frame_us = sensor["output_size"], controls["FrameDurationLimits"][1]
         return main
 
     def configure(self, main):
@@ -217,3 +231,56 @@ def test_the_pi_camera_gives_true_colours_and_outlives_a_capture_that_hangs(phot
         fake.unplugged.clear()
         wait_for(lambda: source.problem is None)
     assert fake.opened == fake.closed == 2
+
+
+def test_the_pi_camera_has_its_whole_view_and_long_exposures(photos, monkeypatch):
+    fake = FakePicamera2(np.asarray(decode(photos["coffee"])))
+    monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=fake))
+    table(type="camera").sample()
+    assert (fake.mode, fake.longest_frame_us) == ((2304, 1296), 500_000)
+
+
+@pytest.mark.parametrize("cameras", [[], [{}]])
+def test_a_pi_camera_that_is_missing_or_busy_leaks_no_descriptor(monkeypatch, cameras):
+    class Failing:
+        global_camera_info = staticmethod(lambda: cameras)
+
+        def __init__(self, _number):
+            read_end, self.notifyme_w = os.pipe()
+            self.notifymeread = os.fdopen(read_end, "rb")
+            raise RuntimeError("busy")
+
+        def __del__(self):
+            self.notifymeread.close()
+
+    monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=Failing))
+    before = len(list(Path("/proc/self/fd").iterdir()))
+    for _ in range(20):
+        with pytest.raises(SourceError, match="check its cable"):
+            table(type="camera").sample()
+    gc.collect()
+    assert len(list(Path("/proc/self/fd").iterdir())) < before + 5
+
+
+def test_frozen_video_with_live_sound_times_out():
+    with (
+        camera_whose_picture_freezes() as url,
+        collecting(type="stream", url=url, timeout=2) as source,
+    ):
+        wait_for(source.take, "a frame")
+        assert "no picture for 2 s" in wait_for(lambda: source.problem, patience_s=20)
+
+
+def test_a_usb_camera_that_stalls_times_out():
+    def no_frame_yet():
+        raise BlockingIOError
+
+    with pytest.raises(SourceError, match="no picture"):
+        next(stream._video_packets(SimpleNamespace(demux=no_frame_yet), 0, 0.05))
+
+
+@pytest.mark.parametrize("kind", ["stream", "snapshot"])
+def test_a_failure_of_tls_is_not_blamed_on_the_password(kind):
+    with serving(lambda request: request.reply()) as url, pytest.raises(SourceError) as caught:
+        table(type=kind, url=url.replace("http:", "https:"), timeout=2).sample()
+    assert "TLS failed" in str(caught.value)

@@ -7,10 +7,14 @@ import logging
 import os
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from amr2_edge.store.ledger import Ledger, Receipt
+from amr2_edge.sources.files import is_named_as_image
+from amr2_edge.sources.folder.settling import has_gaps
+from amr2_edge.store.destination import Destination
+from amr2_edge.store.ledger import Ledger, Receipt, digest
 from amr2_shared.errors import reason
 from amr2_shared.files import write_atomically
 from amr2_shared.logs import LastingFault
@@ -18,6 +22,7 @@ from amr2_shared.logs import LastingFault
 log = logging.getLogger(__name__)
 _MOST_RETRIED = 10_000  # any more are found again at the next start
 _TIDY_EVERY_S = 3600.0
+_WAIT_WITH_GAPS_S = 600.0  # zeros may be a black patch, or a download that has stalled
 
 
 class Place(NamedTuple):
@@ -36,30 +41,55 @@ class Place(NamedTuple):
 class Aftercare:
     """Runs on the source's thread; the daemon's only empties ``obsolete``."""
 
-    def __init__(self, title: str, place: Place, ledger: Ledger, retention_s: float | None) -> None:
+    def __init__(
+        self,
+        title: str,
+        place: Place,
+        ledger: Ledger,
+        retention_s: float | None,
+        state_dir: Path | None = None,
+    ) -> None:
         self.obsolete: deque[bytes] = deque()
         self.trouble = LastingFault(log, f"source {title}")
+        self.on_progress: Callable[[], None] = lambda: None
         self._place, self._ledger, self._retention_s = place, ledger, retention_s
+        self._destination = place.move_to and Destination(place.move_to, state_dir)
         self._due: list[tuple[str, Receipt]] = []
+        self._doubtful: dict[str, tuple[float, Receipt]] = {}  # and when they are due
         self._disposed: set[bytes] = set()  # their receipts are still in the store
         self._tidy_at = 0.0
 
-    def receipt_for(self, key: bytes) -> Receipt | None:
-        return None if key in self._disposed else self._ledger.find(key)
+    def receipt_for(self, key: bytes, size: int = -1, mtime_ns: int = 0) -> Receipt | None:
+        """The latest; or an earlier one with this size and date, as when a card comes back."""
+        if key in self._disposed or (latest := self._ledger.find(key)) is None:
+            return None
+        is_other = size >= 0 and (latest.size, latest.mtime_ns) != (size, mtime_ns)
+        return (is_other and self._ledger.find_earlier(key, size, mtime_ns)) or latest
 
     def finish(self, name: str, receipt: Receipt) -> None:
-        """A file that could not be labelled is left where it is, for someone to look at."""
+        """A file that failed, or is not named as an image, is left for someone to look at."""
         self._disposed.discard(receipt.path)
-        if receipt.ok and self._place.after != "keep":
+        self._doubtful.pop(name, None)
+        if receipt.ok and self._place.after != "keep" and is_named_as_image(name):
             self._due.append((name, receipt))
 
     def dispose(self) -> list[str]:
         """Returns the names that are gone now."""
-        root, _, after, move_to = self._place
+        after, now = self._place.after, time.monotonic()
+        for name in [name for name, (due_at, _) in self._doubtful.items() if due_at <= now]:
+            self._due.append((name, self._doubtful[name][1]))
         gone, failed, cause = [], [], None
-        for name, receipt in self._due:
+        for place, (name, receipt) in enumerate(self._due):
+            self.on_progress()
             try:
-                if _dispose(root / name, receipt, move_to and move_to / name):
+                if self._destination and (place % 100 == 0 or cause):
+                    self._prepare(self._destination)
+            except OSError as error:
+                failed += self._due[place:]
+                cause = reason(error)
+                break
+            try:
+                if self._dispose(name, receipt, now):
                     gone.append(name)
                     self.obsolete.append(receipt.path)
                     self._disposed.add(receipt.path)
@@ -72,6 +102,33 @@ class Aftercare:
         else:
             self.trouble.clear(f"labelled files are {after}d again")
         return gone
+
+    def _prepare(self, destination: Destination) -> None:
+        root = Path(os.path.realpath(self._place.root))
+        if (real := Path(os.path.realpath(destination.folder))) == root:
+            raise OSError(errno.EINVAL, "move_to is the watched folder itself; name another")
+        if not real.is_relative_to(root):
+            destination.prepare()
+
+    def _dispose(self, name: str, receipt: Receipt, now: float) -> bool:
+        """Only if it still holds the very bytes that were labelled."""
+        path, has_waited = self._place.root / name, self._doubtful.pop(name, None) is not None
+        try:
+            if not receipt.is_untouched(before := path.stat()):
+                return False
+            data = path.read_bytes()
+            if digest(data) != receipt.digest or path.stat().st_ctime_ns != before.st_ctime_ns:
+                return False
+        except FileNotFoundError:
+            return False
+        if not has_waited and has_gaps(data):
+            self._doubtful[name] = now + _WAIT_WITH_GAPS_S, receipt
+            return False
+        if self._place.move_to:
+            _move(path, self._place.move_to / name, before)
+        else:
+            path.unlink()
+        return True
 
     def tidy(self, now: float, volume: str) -> None:
         """Give up old receipts for files that are gone, but never for a disk that is only away."""
@@ -102,20 +159,8 @@ def _is_gone(path: Path) -> bool:
     return False
 
 
-def _dispose(path: Path, receipt: Receipt, target: Path | None) -> bool:
-    """Delete the file, or move it to ``target``. Returns False if it has changed since.
-
-    Nothing is overwritten: a name that is taken gets a number.
-    """
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return False
-    if not receipt.is_untouched(status):
-        return False
-    if target is None:
-        path.unlink()
-        return True
+def _move(path: Path, target: Path, status: os.stat_result) -> None:
+    """Nothing is overwritten: a name that is taken gets a number."""
     target.parent.mkdir(parents=True, exist_ok=True)
     numbered = (target.with_stem(f"{target.stem}-{n}") for n in itertools.count(2))
     if target.exists():  # a rewritten snapshot would otherwise try every earlier number
@@ -132,4 +177,3 @@ def _dispose(path: Path, receipt: Receipt, target: Path | None) -> bool:
         except OSError:
             free.unlink()  # or every retry would leave another copy
             raise
-    return True

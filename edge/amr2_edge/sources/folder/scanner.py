@@ -9,12 +9,13 @@ import itertools
 import os
 import stat
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.sources.files import is_alias, is_litter
+from amr2_edge.sources.folder.writes import Writes
 from amr2_edge.store.ledger import mtime_ns
 
 _RECENT_FILES = 128
@@ -30,6 +31,9 @@ class Sighting(NamedTuple):
     name: str
     """Its path below the root."""
     size: int
+    ctime_ns: int = 0
+    is_sparse: bool = False
+    """It takes less room than its size."""
 
 
 @dataclass
@@ -45,10 +49,13 @@ class _Folder:
 class Scanner:
     """Watches a tree. Links to folders are not followed."""
 
-    def __init__(self, root: Path, excluded: Path | None = None) -> None:
+    def __init__(
+        self, root: Path, excluded: Path | None = None, writes: Writes | None = None
+    ) -> None:
         self._root = root
         self._prefix = f"{root}/"
-        self._excluded = os.path.realpath(excluded) if excluded else None
+        self._excluded, self._writes = excluded, writes
+        self.on_progress: Callable[[], None] = lambda: None
         self._folders: dict[str, _Folder] = {}
         self._recent: OrderedDict[str, None] = OrderedDict()
         self._rewritten: OrderedDict[str, None] = OrderedDict()
@@ -58,7 +65,13 @@ class Scanner:
 
     def scan(self, now: float) -> list[Sighting]:
         """What is new or changed, oldest first. Raises OSError if the root cannot be listed."""
-        known = [*self._rewritten, *self._recent, *self._next_to_sweep()]
+        written = self._writes.catch_up() if self._writes else ()
+        known = [
+            *filter(_is_no_litter, written),
+            *self._rewritten,
+            *self._recent,
+            *self._next_to_sweep(),
+        ]
         appeared = self._list_changed_folders(now)
         changed = [s for name in dict.fromkeys(known) if (s := self._check(name))]
         for sighting in changed:
@@ -99,9 +112,12 @@ class Scanner:
     def _list(self, place: str, folder: _Folder, now: float) -> list[str]:
         path = self._prefix + place
         status = os.stat(path)
+        self.on_progress()
         stamp = (status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
         if stamp == folder.stamp and now < folder.list_again_at:
             return []
+        if self._writes and stamp != folder.stamp:
+            self._writes.watch(path, place)
         names = set(os.listdir(path))
         if stamp[:2] != folder.stamp[:2]:  # another disk is mounted here now
             folder.entries, folder.subfolders = {}, set()
@@ -120,18 +136,23 @@ class Scanner:
             folder.entries[name] = 0
             if is_litter(name):
                 continue
+            self.on_progress()
             full = f"{path}/{name}"
             if not os.path.isdir(full):
                 appeared.append(_join(place, name))
-            elif not os.path.islink(full) and os.path.realpath(full) != self._excluded:
+            elif not os.path.islink(full) and not self._is_excluded(full):
                 folder.subfolders.add(name)
         return appeared
+
+    def _is_excluded(self, path: str) -> bool:
+        return bool(self._excluded and os.path.realpath(path) == os.path.realpath(self._excluded))
 
     def _check(self, name: str) -> Sighting | None:
         place, _, entry = name.rpartition("/")
         folder = self._folders.get(place)
         if folder is None or entry not in folder.entries:
             return None
+        self.on_progress()
         path = self._prefix + name
         try:
             status = os.lstat(path)
@@ -144,7 +165,8 @@ class Scanner:
         if not stat.S_ISREG(status.st_mode) or folder.entries[entry] == mark:
             return None
         folder.entries[entry] = mark
-        return Sighting(mtime_ns(status), name, status.st_size)
+        is_sparse = 512 * status.st_blocks < status.st_size
+        return Sighting(mtime_ns(status), name, status.st_size, status.st_ctime_ns, is_sparse)
 
     def _next_to_sweep(self) -> list[str]:
         names = list(itertools.islice(self._sweep, _SWEPT_EACH_SCAN))
@@ -157,6 +179,10 @@ class Scanner:
             )
             names = list(itertools.islice(self._sweep, _SWEPT_EACH_SCAN))
         return names
+
+
+def _is_no_litter(name: str) -> bool:
+    return not is_litter(name.rpartition("/")[2])
 
 
 def _join(place: str, name: str) -> str:

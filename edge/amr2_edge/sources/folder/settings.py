@@ -3,15 +3,16 @@
 import itertools
 import os
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.aftercare import Place
 from amr2_edge.sources.folder.source import FolderSource
-from amr2_shared.errors import SourceError
+from amr2_edge.store.destination import Destination
+from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import is_writable
 from amr2_shared.settings import Positive, RelativePath
 
@@ -28,6 +29,7 @@ class FolderSettings(SourceTable):
     after: Literal["keep", "move", "delete"] = "keep"
     move_to: RelativePath | None = None
     grace: Positive = 10.0
+    settle: Annotated[float, Field(ge=0, strict=True)] = 1.0
     _shown_as: str = PrivateAttr("")
 
     @model_validator(mode="wrap")
@@ -38,7 +40,7 @@ class FolderSettings(SourceTable):
         self = read(table)
         if (self.after == "move") != (self.move_to is not None):
             raise ValueError('after = "move" and move_to go together; give both or neither')
-        if self.move_to and self.move_to.resolve() == self.path.resolve():
+        if self.move_to and os.path.abspath(self.move_to) == os.path.abspath(self.path):
             raise ValueError("move_to is the watched folder itself; name another")
         base = (info.context or {}).get("folder", Path())
         self._shown_as = self._shown_as or as_in_results(self.path, base)
@@ -50,9 +52,11 @@ class FolderSettings(SourceTable):
 
     def open(self, surroundings: SourceContext) -> Source:
         place = Place(self.path, self._shown_as, self.after, self.move_to)
-        return FolderSource(self.title, place, self.grace, surroundings)
+        return FolderSource(self.title, place, self.grace, surroundings, self.settle)
 
     def sample(self) -> bytes | None:
+        if not os.path.lexists(self.path) and self.path.parent.is_dir() and is_writable(self.path):
+            return None  # the daemon creates it
         if not (self.path.is_dir() and os.access(self.path, os.R_OK | os.X_OK)):
             raise SourceError(
                 f"cannot read the folder {self.path}; create or mount it, and let this user in"
@@ -62,6 +66,11 @@ class FolderSettings(SourceTable):
                 raise SourceError(
                     f"cannot {self.after} files, for {folder} is not writable; let this user write"
                 )
+        try:
+            if self.move_to and not self.move_to.is_relative_to(self.path):
+                Destination(self.move_to).check()
+        except OSError as error:
+            raise SourceError(f"cannot move files ({reason(error)})") from None
         for path in itertools.islice(find_images([self.path]), 20):
             if not (job := job_for(path)).error:
                 return job.read()

@@ -1,18 +1,17 @@
 """One result for each version of each image in a folder.
 
 A version is its content. A file that is touched, or closed a second time, or gains a trailer after
-an image that was already whole, is not a new one. A file that does not decode yet is set aside
-until it changes; only when it has not changed for the grace time does it become an error.
+an image that was already whole, is not a new one. A file is read once it has settled. One that does
+not decode is set aside until it changes; only after the grace time does it become an error, and
+even then it is tried again, in case the cause lay outside it.
 """
 
 import contextlib
-import heapq
 import logging
 import os
 import threading
 import time
 from collections import deque
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -20,9 +19,19 @@ from amr2_edge.records.job import Job, Result
 from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.files import is_meant_as_image, read_file
 from amr2_edge.sources.folder.aftercare import Aftercare, Place
+from amr2_edge.sources.folder.reading import GuardedReads, StalledError
 from amr2_edge.sources.folder.scanner import Scanner, Sighting
-from amr2_edge.store.ledger import Ledger, Receipt, digest
-from amr2_shared.errors import ImageError, StoreError, UnsupportedImageError, reason
+from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
+from amr2_edge.sources.folder.waiting import Version, Waiting
+from amr2_edge.sources.folder.writes import Writes
+from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
+from amr2_shared.errors import (
+    ImageError,
+    IncompleteImageError,
+    StoreError,
+    UnsupportedImageError,
+    reason,
+)
 
 log = logging.getLogger(__name__)
 _MOST_JOBS = 10_000
@@ -30,41 +39,43 @@ _MOST_JOBS = 10_000
 _MOST_HELD_BYTES = 4 * 2**20
 _MOST_HELD_BYTES_OF_REWRITTEN = 32 * 2**20
 _FIRST_SCAN_PATIENCE_S = 30.0
+_LONGEST_RETRY_S = 3600.0
+_HUNG_AFTER_S = 3.0
 
 
 class _ChangedError(ImageError):
     """The file is no longer the version that was seen."""
 
 
-@dataclass(slots=True)
-class _Version:
-    sighting: Sighting
-    seen_at: float
-    last_chance: bool
-    receipt: Receipt | None = None
-    held_bytes: int = 0
-
-
 class FolderSource(Source):
     def __init__(
-        self, name: str, place: Place, grace_s: float, surroundings: SourceContext
+        self,
+        name: str,
+        place: Place,
+        grace_s: float,
+        surroundings: SourceContext,
+        settle_s: float = 0.0,
     ) -> None:
         super().__init__(name)
         self.place = place
         self._grace_s, self._period_s = grace_s, surroundings.period_s
-        self._scanner = Scanner(place.root, place.move_to)
+        self._writes = Writes()
+        self._scanner = Scanner(place.root, place.move_to, self._writes)
+        self._settling = Settling(self._writes, min(settle_s, grace_s), grace_s)
+        self._reads = GuardedReads(min(max(self._period_s / 4, 0.25), 2.0))
         self._ledger = Ledger(surroundings.state_dir)
-        self._aftercare = Aftercare(name, place, self._ledger, surroundings.retention_s)
+        self._aftercare = Aftercare(
+            name, place, self._ledger, surroundings.retention_s, surroundings.state_dir
+        )
+        self._scanner.on_progress = self._aftercare.on_progress = self._beat
         self._volume = ""
         self._scanned = threading.Event()
-        self._full_at = -1.0
-        self._overdue_until = -1.0
-        # A file moves from waiting to offered, and from there to set aside or done.
-        self._waiting: dict[str, _Version] = {}
-        self._oldest: list[Sighting] = []
-        self._offered: dict[Job, _Version] = {}
+        self._hung_until = -1.0
+        # A file moves from new or backlog to offered, and from there to set aside or done.
+        self._new, self._backlog = Waiting(), Waiting()
+        self._offered: dict[Job, Version] = {}
         self._under_way: dict[str, list[Receipt]] = {}
-        self._set_aside: dict[str, _Version] = {}
+        self._set_aside: dict[str, Version] = {}
         self._unpublished: list[Job] = []
         self._held_bytes = 0
         self._returned: deque[tuple[Job, Result | None]] = deque()  # from the daemon
@@ -73,29 +84,29 @@ class FolderSource(Source):
 
     @property
     def overdue(self) -> int:
-        return len(self._waiting) if len(self._offered) >= _MOST_JOBS // 2 else 0
+        return len(self._backlog)
 
     @property
     def unfinished(self) -> int:
-        return len(self._offered) + len(self._waiting)
+        return len(self._offered) + len(self._new) + len(self._backlog)
 
     @property
     def problem(self) -> str | None:
+        if self.is_hung or self._reads.is_stuck:
+            folders = " or ".join(map(str, filter(None, (self.place.root, self.place.move_to))))
+            return f"{folders} does not answer, so its images wait; check the disk or share"
         return super().problem or self._aftercare.trouble.cause
 
     def start(self) -> None:
+        self._beat()
         super().start()
-        self._scanned.wait(_FIRST_SCAN_PATIENCE_S)
-
-    def take(self) -> list[Job]:
-        jobs = super().take()
-        for job in jobs:
-            job.late = job.seen_at <= self._overdue_until
-        self._overdue_until = self._full_at  # what was left for want of room has missed this batch
-        return jobs
+        give_up_at = time.monotonic() + _FIRST_SCAN_PATIENCE_S
+        while not (self._scanned.wait(0.1) or self.is_hung or time.monotonic() > give_up_at):
+            pass
 
     def withholds(self, job: Job) -> bool:
-        if not _deserves_another_try(job, self._offered[job]):
+        version = self._offered[job]
+        if not (version.retry_after_s or _deserves_another_try(job, version)):
             return False
         self._returned.append((job, None))
         return True
@@ -124,27 +135,30 @@ class FolderSource(Source):
                 self.poll(started)
                 # A huge folder is scanned less often, so that it takes a small share of a core.
                 rest_s = max(min(period_s / 4, 0.5), 10 * (time.thread_time() - worked))
-                self.stopping.wait(
-                    max(0.01, min(rest_s, period_s * 0.9 - (time.monotonic() - started)))
-                )
-            self._take_back()
+                rest_s = max(0.01, min(rest_s, period_s * 0.9 - (time.monotonic() - started)))
+                self._beat(rest_s)
+                self.stopping.wait(rest_s)
+            self._take_back(time.monotonic())
             self._aftercare.dispose()
 
     def poll(self, now: float) -> None:
         """Look at the folder once."""
-        self._take_back()
+        self._take_back(now)
         try:
             status = self.place.root.stat()
-            self._volume = f"{status.st_dev}:{status.st_ino}"
+            self._beat()
+            self._volume = volume_of(status)
+            self.frees_space_on = status.st_dev if self.place.after != "keep" else None
             for sighting in self._scanner.scan(now):
-                self._set_aside.pop(sighting.name, None)
-                self._enqueue(_Version(sighting, now, self._was_abandoned(sighting)))
+                self._notice(sighting, now)
+            self._writes.catch_up()
             for name, version in list(self._set_aside.items()):
-                if now - version.seen_at >= self._grace_s:
-                    self._enqueue(_Version(self._set_aside.pop(name).sighting, now, True))
-            self._offer_oldest(now)
+                if now >= version.not_before:
+                    self._new.add(self._set_aside.pop(name))
+            self._offer_in_turn(now)
             for name in self._aftercare.dispose():
                 self._scanner.forget(name)
+                self._settling.note_gone(name)
             self._aftercare.tidy(now, self._volume)
             if self._scanner.unreadable:
                 raise self._scanner.unreadable[0]
@@ -160,87 +174,158 @@ class FolderSource(Source):
 
     def close(self) -> None:
         self._ledger.close()
+        self._writes.close()
 
-    def _was_abandoned(self, sighting: Sighting) -> bool:
-        """At the start only, since later the wall clock may jump."""
-        age_s = time.time() - sighting.mtime_ns / 1e9
-        return not self._scanned.is_set() and age_s > self._grace_s
+    def _beat(self, rest_s: float = 0.0) -> None:
+        """What is found right after a hang has missed its period."""
+        now = time.monotonic()
+        if self.expected_by and now - self.expected_by + _HUNG_AFTER_S > max(self._period_s, 1):
+            self._hung_until = now
+        self.expected_by = now + rest_s + _HUNG_AFTER_S
 
-    def _enqueue(self, version: _Version) -> None:
-        if version.sighting.name not in self._waiting:
-            heapq.heappush(self._oldest, version.sighting)
-        self._waiting[version.sighting.name] = version
+    def _notice(self, sighting: Sighting, now: float) -> None:
+        self._set_aside.pop(sighting.name, None)
+        self._backlog.discard(sighting.name)
+        version = Version(sighting, now, still_since=now)
+        if self._scanned.is_set():
+            self._new.add(version)
+            return
+        # At the start only, since later the wall clock may jump.
+        version.last_chance = time.time() - sighting.mtime_ns / 1e9 > self._grace_s
+        version.still_since -= max(0.0, time.time() - sighting.ctime_ns / 1e9)
+        version.at_start = True
+        self._beat()
+        known = None
+        with contextlib.suppress(StoreError):  # its turn will report that
+            known = self._receipt_for(sighting)
+        if (
+            known
+            and known.ok
+            and (known.size, known.mtime_ns) == (sighting.size, sighting.mtime_ns)
+        ):
+            self._aftercare.finish(sighting.name, known)  # which spares reading them all
+        else:
+            self._backlog.add(version)
 
-    def _offer_oldest(self, now: float) -> None:
-        """Files that arrive together go into one batch, unless reading them all takes long."""
-        postponed = []
-        publish_at = time.monotonic() + self._period_s / 2
+    def _receipt_for(self, file: Sighting) -> Receipt | None:
+        key = os.fsencode(self.place.source_of(file.name))
+        return self._aftercare.receipt_for(key, file.size, file.mtime_ns)
+
+    def _offer_in_turn(self, now: float) -> None:
+        """New files pass any backlog. Those that arrive together go into one batch if they can."""
+        publish_at, new = time.monotonic() + self._period_s / 2, 0
         try:
-            while self._oldest and not self.stopping.is_set():
-                if len(self._offered) >= _MOST_JOBS:
-                    self._full_at = now
-                    break
+            for version in self._new.drain():
                 if time.monotonic() > publish_at:
                     self._publish()
-                name = self._oldest[0].name
-                if self._offer(self._waiting[name]):
-                    del self._waiting[heapq.heappop(self._oldest).name]
+                if (
+                    new >= _MOST_JOBS
+                    or len(self._offered) >= 2 * _MOST_JOBS
+                    or self.stopping.is_set()
+                ):
+                    version.late = True
+                    self._backlog.add(version)
                 else:
-                    postponed.append(heapq.heappop(self._oldest))
+                    new += 1
+                    self._offer_or_postpone(version, now)
+            in_turn = self._backlog.drain()
+            while len(self._offered) < _MOST_JOBS and not self.stopping.is_set():
+                if (oldest := next(in_turn, None)) is None:
+                    break
+                self._offer_or_postpone(oldest, now)
+                if time.monotonic() > publish_at:
+                    break
         finally:
             self._publish()
-            for sighting in postponed:
-                heapq.heappush(self._oldest, sighting)
-        if not self._waiting:
-            self._waiting = {}  # a dict never shrinks by itself
 
     def _publish(self) -> None:
         self.ready.extend(self._unpublished)
         self._unpublished = []
 
-    def _offer(self, version: _Version) -> bool:
-        """Make a job of the file if it is a new version. False: that cannot be told yet."""
-        mtime_ns, name, size = version.sighting
-        source = self.place.source_of(name)
-        key = os.fsencode(source)
-        pending, known = self._under_way.get(name, []), self._aftercare.receipt_for(key)
-        untouched = known and (known.size, known.mtime_ns) == (size, mtime_ns)
-        if known and untouched and not self._scanned.is_set():  # spares reading them all at a start
-            self._aftercare.finish(name, known)
+    def _offer_or_postpone(self, version: Version, now: float) -> None:
+        self._set_aside[version.sighting.name] = version
+        if self._offer(version, now):
+            del self._set_aside[version.sighting.name]
+        self._beat()
+
+    def _offer(self, version: Version, now: float) -> bool:
+        """Make a job of the file if it is a new version. False: it must come up again."""
+        file, name = version.sighting, version.sighting.name
+        version.not_before = version.still_since + self._settling.before_reading(file)
+        if version.not_before > now:
+            version.not_before = now  # its writer may close it at any moment
+            return False
+        if not is_meant_as_image(self.place.root / name):
             return True
-        path = self.place.root / name
-        if not is_meant_as_image(path):
-            return True
+        pending, known = self._under_way.get(name, []), self._receipt_for(file)
         try:
-            data = read_file(path)
-            room = _MOST_HELD_BYTES_OF_REWRITTEN if known or pending else _MOST_HELD_BYTES
-            hold = self._held_bytes + len(data) <= room
-            receipt = Receipt(key, len(data), mtime_ns, digest(data), True, self._volume)
-            job = Job.of(source, data, None if hold else partial(_read_again, path, receipt))
-        except ImageError as error:
-            if not path.exists():
-                self._scanner.forget(name)
-                return True
-            data, hold = b"", False
-            receipt = Receipt(key, size, mtime_ns, b"", False, self._volume)
-            job = Job.failed(source, error)
+            job, data, receipt = self._read(version, rewritten=bool(known or pending))
+        except _ChangedError:
+            self._scanner.forget(name)
+            return True
+        untouched = known and (known.size, known.mtime_ns) == (file.size, file.mtime_ns)
         is_known = known and (known.is_same_image(data) or (untouched and not data))
         if pending and (is_known or any(earlier.begins(data) for earlier in pending)):
             return False  # that depends on whether those under way turn out to be whole
-        if known and is_known:
-            self._aftercare.finish(name, known._replace(size=receipt.size, mtime_ns=mtime_ns))
-        elif _deserves_another_try(job, version):
-            self._set_aside[name] = version
-        else:
-            job.source_name, job.seen_at = self.name, version.seen_at
-            version.receipt, version.held_bytes = receipt, len(data) * hold
-            self._held_bytes += version.held_bytes
-            self._offered[job] = version
-            self._under_way[name] = [*pending, receipt]
-            self._unpublished.append(job)
+        if known and is_known and known.ok:
+            self._settling.note_taken(name, data)
+            self._aftercare.finish(name, receipt if data else known)
+            return True
+        version.retry_after_s = (version.retry_after_s or self._grace_s) * bool(is_known)
+        if job.error and (is_known or _deserves_another_try(job, version)):
+            self._try_later(version, now)
+            return False
+        if not job.error:
+            version.not_before = version.still_since + self._settling.after_reading(
+                file, data, known, now
+            )
+            if version.not_before > now:
+                return False
+        self._settling.note_taken(name, data)
+        self._beat()
+        job.source_name, job.seen_at, job.made_at = self.name, version.seen_at, file.mtime_ns / 1e9
+        job.late = version.late or self._hung_until > max(version.seen_at - self._period_s, 0)
+        job.is_backlog = version.at_start
+        version.receipt = receipt
+        self._held_bytes += version.held_bytes
+        self._offered[job] = version
+        self._under_way[name] = [*pending, receipt]
+        self._unpublished.append(job)
         return True
 
-    def _take_back(self) -> None:
+    def _read(self, version: Version, rewritten: bool) -> tuple[Job, bytes, Receipt]:
+        file, version.held_bytes = version.sighting, 0
+        path, source = self.place.root / file.name, self.place.source_of(file.name)
+        receipt = Receipt(os.fsencode(source), file.size, file.mtime_ns, b"", False, self._volume)
+        try:
+            is_unfilled, data = has_holes(path, file), read_file(path)
+        except ImageError as error:
+            if not path.exists():
+                raise _ChangedError from None
+            return Job.failed(source, error), b"", receipt
+        with contextlib.suppress(FileNotFoundError):
+            if not receipt.is_untouched(path.stat()):
+                raise _ChangedError
+        receipt = receipt._replace(size=len(data), digest=digest(data), ok=True)
+        if is_unfilled and has_gaps(data):
+            cause = "parts of the file were never written; finish the copy or download"
+            return Job.failed(source, IncompleteImageError(cause)), data, receipt
+        room = _MOST_HELD_BYTES_OF_REWRITTEN if rewritten else _MOST_HELD_BYTES
+        if self._held_bytes + len(data) <= room:
+            version.held_bytes = len(data)
+            return Job.of(source, data), data, receipt
+        again = partial(self._reads.read, partial(_read_again, path, receipt))
+        return Job.of(source, data, again), data, receipt
+
+    def _try_later(self, version: Version, now: float) -> None:
+        if version.retry_after_s:
+            version.not_before = now + version.retry_after_s
+            version.retry_after_s = min(2 * version.retry_after_s, _LONGEST_RETRY_S)
+        else:
+            version.not_before, version.last_chance = version.seen_at + self._grace_s, True
+        version.at_start = False
+
+    def _take_back(self, now: float) -> None:
         while self._returned:
             job, result = self._returned.popleft()
             version = self._offered.pop(job)
@@ -250,18 +335,27 @@ class FolderSource(Source):
             *earlier, newest = self._under_way.pop(name)
             if rest := [each for each in (*earlier, newest) if each is not receipt]:
                 self._under_way[name] = rest
+            is_replaced = name in self._new or name in self._backlog or name in self._set_aside
             if result:
                 self._aftercare.finish(name, receipt._replace(ok=result.error is None))
-            elif isinstance(job.error, _ChangedError):
+            if isinstance(job.error, _ChangedError):
                 log.info("%s changed or vanished before its turn", job.source)
                 self._scanner.forget(name)
-            elif newest is receipt and name not in self._waiting:
-                self._set_aside.setdefault(name, version)
+            elif newest is not receipt or is_replaced or (result and not result.error):
+                continue
+            elif isinstance(job.error, StalledError):
+                version.late = True
+                self._backlog.add(version)
+            else:
+                version.retry_after_s = self._grace_s if result else version.retry_after_s
+                self._try_later(version, now)
+                self._set_aside[name] = version
 
 
-def _deserves_another_try(job: Job, version: _Version) -> bool:
+def _deserves_another_try(job: Job, version: Version) -> bool:
     is_final = version.last_chance or isinstance(job.error, UnsupportedImageError)
-    return isinstance(job.error, _ChangedError) or (job.error is not None and not is_final)
+    is_not_its_fault = isinstance(job.error, _ChangedError | StalledError)
+    return is_not_its_fault or (job.error is not None and not is_final)
 
 
 def _read_again(path: Path, receipt: Receipt) -> bytes:
