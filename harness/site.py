@@ -48,6 +48,10 @@ class Site:
         with contextlib.closing(Reader(self.state)) as reader:
             return list(reader.results())
 
+    def events(self):
+        with contextlib.closing(Reader(self.state)) as reader:
+            return list(reader.events())
+
     def periods(self):
         with contextlib.closing(Reader(self.state)) as reader:
             return reader.periods()

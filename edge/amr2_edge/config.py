@@ -13,6 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from amr2_edge.execution.planner import Policy, Strategy
 from amr2_edge.lanes.client import Client
 from amr2_edge.outputs import OutputSettings
+from amr2_edge.records.event import UNKNOWN
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
@@ -130,11 +131,12 @@ class EdgeConfig(Settings):
     @property
     def tasks(self) -> list[Path | None]:
         """Each one that some image gets. None stands for the models' own classes."""
-        return list(dict.fromkeys(map(self.task_of, self.sources))) or [self.task]
+        views = (view for source in self.sources for view in source.watching(self.task).views)
+        return list(dict.fromkeys(view.task for view in views)) or [self.task]
 
     def unknown_labels(self, labels: Sequence[str]) -> list[str]:
         """A line for each label that an output waits for and no model can give."""
-        known = [label.casefold() for label in labels]
+        known = [label.casefold() for label in (*labels, UNKNOWN)]
         return [
             f"output {output.title}: no model has the label '{label}'; {suggest(label, known)}"
             for output in self.outputs

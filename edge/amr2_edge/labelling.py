@@ -52,14 +52,19 @@ class Labeller:
         self._is_closed = False
 
     def classify(
-        self, paths: Picture | Iterable[Picture], deadline: float | None = None
+        self,
+        paths: Picture | Iterable[Picture],
+        deadline: float | None = None,
+        *,
+        every: float | None = None,
     ) -> list[Result]:
         """A result for each image, in their order. An unusable image gets one with ``error``.
 
         ``deadline`` is the seconds for all of them; what does not fit is labelled ``late``.
-        Without one, every image gets the best model.
+        Without one, every image gets the best model. A video gives a frame ``every`` so many
+        seconds.
         """
-        return self.run(jobs_for(paths), deadline).results
+        return self.run(jobs_for(paths, every), deadline).results
 
     def run(self, jobs: Iterable[Job], deadline: float | None = None) -> Report:
         """As :meth:`classify`, with the whole report. Reading the jobs counts against the time."""
@@ -98,9 +103,10 @@ def classify(
     config: AnyPath | EdgeConfig | None = None,
     task: AnyPath | Task | None = None,
     labels: AnyPath | None = None,
+    every: float | None = None,
 ) -> list[Result]:
     """Load the models, label the images and let go again. See :class:`Labeller`."""
     with Labeller(
         servers=servers, models=models, policy=policy, config=config, task=task, labels=labels
     ) as labeller:
-        return labeller.classify(paths, deadline)
+        return labeller.classify(paths, deadline, every=every)

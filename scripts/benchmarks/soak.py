@@ -11,16 +11,19 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
+import amr2
 from amr2_edge.cli.printing import print_table
 from amr2_edge.store.period import Period
 from amr2_models.catalogue import EDGE_DEFAULTS
 from harness.link import FAULTS, link_to
 from harness.processes import Server
+from harness.scenes import bay_examples
 from harness.site import Site
 from scripts.benchmarks.common import Targets, reference, resident_mib, scratch
 
 PERIOD_S = 0.3
-IMAGES_A_PERIOD = 45  # too many for the better local model alone, so every choice matters
+BAYS = [{"name": f"bay {n}", "box": [0.1 + n / 5, 0.5, 0.25 + n / 5, 0.75]} for n in range(4)]
+IMAGES_A_PERIOD = 39  # too many for the better local model alone, so every choice matters
 SCENARIOS = ("steady", "jittery", "flapping", "kills")
 WAYS = {"amr2": {}, "paper": {"rounding": "paper", "solver": "cbc", "adaptive": False}}
 
@@ -35,11 +38,12 @@ class Outcome(NamedTuple):
     growth: float
 
 
-def soak(folder: Path, url: str, scenario: str, way: dict, periods: int) -> Outcome:
+def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: Path) -> Outcome:
     chance = random.Random(0)
     photos = itertools.cycle(
         [p.read_bytes() for p in sorted(reference().glob("imagenet/images/*"))]
     )
+    frames = [path.read_bytes() for path in sorted(reference().glob("carpark/frames/*"))]
     names, memory, restarts = [], [], []
     with link_to(url) as link:
         if scenario == "jittery":
@@ -52,14 +56,28 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int) -> Outc
             workers=1,
             servers=servers,
             profile_samples=7,
+            sources=[
+                {"type": "folder", "path": "inbox"},
+                {
+                    "type": "folder",
+                    "path": "yard",
+                    "regions": BAYS,
+                    "task": task,
+                    "skip_unchanged": True,
+                },
+            ],
             **way,
         )
+        (folder / "yard").mkdir()
         daemon = site.start()
         try:
             started = time.monotonic()
             for tick in range(periods * 3):
                 for _ in range(IMAGES_A_PERIOD // 3):
-                    names += site.drop(next(photos))
+                    names += [(name, None) for name in site.drop(next(photos))]
+                if tick % 3 == 0:  # every other frame is unchanged
+                    (folder / f"yard/{tick}.jpg").write_bytes(frames[tick // 6 % len(frames)])
+                    names += [(f"yard/{tick}.jpg", bay["name"]) for bay in BAYS]
                 time.sleep(max(0.0, started + (tick + 1) * PERIOD_S / 3 - time.monotonic()))
                 if scenario == "flapping" and chance.random() < (0.15 if link.fault else 0.06):
                     link.fault = None if link.fault else chance.choice(list(FAULTS))
@@ -76,7 +94,9 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int) -> Outc
             time.sleep(3 * PERIOD_S)  # any repeat would come now
         finally:
             daemon.stop()
-    counts = Counter(result.source for result in site.results() if result.error is None)
+    counts = Counter(
+        (result.source, result.region) for result in site.results() if result.error is None
+    )
     judged, third = uninterrupted(site.periods(), restarts), len(memory) // 3
     return Outcome(
         images=len(names),
@@ -84,7 +104,7 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int) -> Outc
         duplicated=counts.total() - len(counts),
         periods=len(judged),
         on_time=sum(period.on_time for period in judged) / len(judged),
-        expected_accuracy=sum(p.expected_accuracy * p.images for p in judged)
+        expected_accuracy=sum((p.expected_accuracy or 0) * p.images for p in judged)
         / sum(p.images for p in judged),
         growth=max(memory[-third:]) / max(memory[:-third]),
     )
@@ -105,8 +125,13 @@ def main() -> None:
     periods = int(sys.argv[1]) if sys.argv[1:] else 300
     targets, rows = Targets(), []
     with scratch() as folder, Server(folder, interpreters=1) as server:
+        amr2.teach(bay_examples("2013-02-22", 20), servers=[server.url]).save(
+            task := folder / "bay.task"
+        )
         for scenario, (way, settings) in itertools.product(sys.argv[2:] or SCENARIOS, WAYS.items()):
-            outcome = soak(folder / f"{scenario}-{way}", server.url, scenario, settings, periods)
+            outcome = soak(
+                folder / f"{scenario}-{way}", server.url, scenario, settings, periods, task
+            )
             rows.append((scenario, way, *(round(figure, 3) for figure in outcome)))
             if way == "amr2":
                 targets.at_most(

@@ -48,6 +48,7 @@ _UPRIGHT = {
     7: Image.Transpose.TRANSVERSE,
     8: Image.Transpose.ROTATE_90,
 }
+_QUARTER_TURNS = tuple(_UPRIGHT[n] for n in (5, 6, 7, 8))
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +61,11 @@ class Header:
     size_bytes: int
     taken: str | None = None
     """From EXIF, in ISO 8601."""
+    is_on_its_side: bool = False
+
+    @property
+    def upright_size(self) -> tuple[int, int]:
+        return (self.height, self.width) if self.is_on_its_side else (self.width, self.height)
 
     @property
     def pixels(self) -> int:
@@ -86,7 +92,10 @@ def read_header(data: bytes) -> Header:
     """Format and dimensions, without decoding."""
     with _translated_errors():
         image = _open(data)
-        return Header(image.format or "", image.width, image.height, len(data), _taken(image))
+        turn = _turn_upright(image) if "exif" in image.info else None
+        return Header(
+            image.format or "", *image.size, len(data), _taken(image), turn in _QUARTER_TURNS
+        )
 
 
 def decode(data: bytes, min_side: int | None = None, reach: float | None = None) -> Image.Image:
@@ -121,6 +130,24 @@ def as_seen(picture: Image.Image) -> Image.Image:
     picture.load()
     turn = _turn_upright(picture)
     return _to_rgb(picture) if turn is None else _to_rgb(picture).transpose(turn)
+
+
+def reduced(picture: Image.Image, min_side: int) -> Image.Image:
+    """Scaled down by a whole factor, as :func:`decode` would."""
+    if (factor := min(picture.size) // min_side) > 1:
+        picture = picture.reduce(factor)
+        picture.info[_REDUCED] = True
+    return picture
+
+
+def small_jpeg(picture: Image.Image, side: int, quality: int = 80) -> bytes:
+    """To look at: its shorter side is at most ``side``, and its longer one three times that."""
+    scale, file = min(side / min(picture.size), 3 * side / max(picture.size), 1), io.BytesIO()
+    size = max(1, round(picture.width * scale)), max(1, round(picture.height * scale))
+    picture.resize(size, Image.Resampling.HAMMING).save(
+        file, "JPEG", quality=quality, comment=b"", xmp=b""
+    )
+    return file.getvalue()
 
 
 def was_reduced(picture: Image.Image) -> bool:

@@ -1,22 +1,15 @@
 """The daemon's outputs, against a real webhook receiver and a real Mosquitto."""
 
-import contextlib
 import json
-import os
-import re
-import shutil
 import signal
-import socket
-import subprocess
 import threading
 
 import pytest
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion
 
-from harness.processes import Process, amr2, free_port, json_lines, wait_for
+from harness.processes import amr2, json_lines, wait_for
 from harness.site import Site
 from harness.web import serving
+from tests.support.broker import Broker, heard
 
 
 def test_json_lines_are_filtered_and_a_torn_line_is_mended(tmp_path, edge_models, photos):
@@ -96,55 +89,6 @@ def test_a_webhook_loses_nothing_to_an_outage_a_kill_or_retention(tmp_path, edge
     assert len({(result["source"], result["id"]) for result in received}) == len(names)
 
 
-class Broker:
-    def __init__(self, folder):
-        search = os.environ["PATH"] + ":/usr/sbin"
-        self._program = shutil.which("mosquitto", path=search) or pytest.skip("needs mosquitto")
-        self._folder, self.port = folder, free_port()
-        subprocess.run(
-            ["mosquitto_passwd", "-c", "-b", folder / "users", "me", "hunter2"], check=True
-        )
-        lines = [
-            f"listener {self.port} 127.0.0.1",
-            f"password_file {folder / 'users'}",
-            "user root",
-        ]
-        (folder / "mosquitto.conf").write_text("\n".join([*lines, ""]))
-
-    def _is_listening(self):
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-    @contextlib.contextmanager
-    def running(self):
-        """Yields a client that has subscribed to everything; its ``heard`` lists the messages."""
-        command = [self._program, "-c", self._folder / "mosquitto.conf"]
-        with Process(command, self._folder / "mosquitto.log") as process:
-            process.wait_until(self._is_listening, "the broker")
-            client, subscribed = Client(CallbackAPIVersion.VERSION2), threading.Event()
-            client.heard = []
-            client.on_message = lambda _c, _d, m: client.heard.append((m.topic, m.payload.decode()))
-            client.on_subscribe = lambda *_: subscribed.set()
-            client.username_pw_set("me", "hunter2")
-            client.connect("127.0.0.1", self.port)
-            client.subscribe("#", 1)
-            client.loop_start()
-            try:
-                assert subscribed.wait(10)
-                yield client
-            finally:
-                client.disconnect()
-                client.loop_stop()
-
-    def output(self, **changes):
-        login = {"username": "me", "password": "hunter2", "topic": "amr2/shed"}
-        return {"type": "mqtt", "host": "127.0.0.1", "port": self.port, **login, **changes}
-
-
-def heard(client, pattern):
-    return [payload for topic, payload in client.heard if re.fullmatch(pattern, topic)]
-
-
 def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
     broker = Broker(tmp_path)
     site = Site(tmp_path, edge_models, {"name": "front door/#1"}, outputs=[broker.output()])
@@ -152,15 +96,15 @@ def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
     with broker.running() as client:
         with site.start():
             wait_for(lambda: heard(client, "amr2/shed/status") == ["online"])
-            label, confidence = map(json.loads, heard(client, discovery))
+            label, confidence, _state = map(json.loads, heard(client, discovery))
             assert label["unique_id"] != confidence["unique_id"]
-            assert label["availability_topic"] == "amr2/shed/status"
+            assert {"topic": "amr2/shed/status"} in label["availability"]
             site.drop(photos["coffee"])
             (state,) = wait_for(lambda: heard(client, label["state_topic"]))
             assert json.loads(state)["label"] == "espresso"
             assert heard(client, "amr2/shed/result") == [state]
             client.publish("homeassistant/status", "online")
-            wait_for(lambda: len(heard(client, discovery)) == 4, "discovery again")
+            wait_for(lambda: len(heard(client, discovery)) == 6, "discovery again")
         wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "offline", "a clean goodbye")
         with site.start() as daemon:
             wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "online")

@@ -33,12 +33,17 @@ def classify(
     task: options.TaskFile = None,
     labels: options.Labels = None,
     as_csv: options.Csv = False,
+    every: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="Label videos too, a frame at each step."),
+    ] = None,
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
     from amr2_edge.config import load_config
     from amr2_edge.labelling import Labeller
     from amr2_edge.scheduling import InfeasibleError
-    from amr2_edge.sources.files import find_images, job_for
+    from amr2_edge.sources.files import find_images
+    from amr2_edge.sources.given import jobs_in
 
     printing.one_format(as_json, as_csv)
     settings = load_config(
@@ -52,15 +57,17 @@ def classify(
         task=task and task.absolute(),
     )
     skipped: Counter[str] = Counter()
-    files = list(dict.fromkeys(find_images(paths, skipped)))
+    files = list(dict.fromkeys(find_images(paths, skipped, videos=every is not None)))
     if skipped:
         reasons = ", ".join(f"{count} {why}" for why, count in skipped.most_common())
         log.info("skipped %s: %s", counted(skipped.total(), "file"), reasons)
+        if skipped["video"] and every is None:
+            log.info("--every 1 labels videos too")
     if not files:
         log.warning("no images found in %s", ", ".join(map(str, paths)))
         return
     with Labeller(config=settings, labels=labels) as labeller:
-        report = labeller.run(map(job_for, files), deadline)
+        report = labeller.run(jobs_in(files, every), deadline)
 
     results = report.results
     if as_json:

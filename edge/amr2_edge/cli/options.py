@@ -30,6 +30,10 @@ Labels = Annotated[
         "--labels", metavar="FILE", help="The class names of the .tflite files in --model."
     ),
 ]
+Regions = Annotated[
+    list[str] | None,
+    typer.Option("--region", metavar="R", help="A region's name; may be repeated."),
+]
 TaskFile = Annotated[
     Path | None,
     typer.Option(

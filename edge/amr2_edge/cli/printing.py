@@ -82,18 +82,22 @@ FIRST_COLUMNS = (
     *("source", "status", "class_id", "label", "confidence", "model", "device", "late", "error"),
     "seen_by",
 )
-LATER_COLUMNS = ("task", "unfamiliar", "taken")
+LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused", "offset")
 RESULT_COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
 RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 
 def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     """For a result in its JSON form."""
-    late = Text(", ".join(mark for mark in ("late", "unfamiliar") if result.get(mark)), "yellow")
+    late = Text(
+        ", ".join(mark for mark in ("late", "unfamiliar", "reused") if result.get(mark)), "yellow"
+    )
+    image = result["source"] + (f" [{result['region']}]" if "region" in result else "")
+    image += f" at {result['offset']:g} s" if "offset" in result else ""
     if error := result.get("error"):
-        return result["source"], Text(printable(f"error: {error}"), "red"), None, None, None, late
+        return image, Text(printable(f"error: {error}"), "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"
-    return result["source"], result["label"], confidence, result["model"], result["device"], late
+    return image, result["label"], confidence, result["model"], result["device"], late
 
 
 def local_time(iso: str | None) -> str:

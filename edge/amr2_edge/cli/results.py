@@ -50,6 +50,7 @@ def results(
     min_confidence: Annotated[
         float, typer.Option(min=0, max=1, metavar="SHARE", help="From 0 to 1.")
     ] = 0,
+    region: options.Regions = None,
 ) -> None:
     """Show the daemon's stored results, oldest first."""
     from amr2_edge.config import load_config
@@ -57,7 +58,7 @@ def results(
     from amr2_edge.store.reader import Reader
 
     printing.one_format(as_json, as_csv)
-    span = _moment(since, "--since", -math.inf), _moment(until, "--until", math.inf)
+    span = read_moment(since, "--since", -math.inf), read_moment(until, "--until", math.inf)
     labels = {name.casefold() for name in label or ()}
     spellings = [(name, as_in_results(Path(name), config.parent)) for name in source or ()]
     folders = tuple(f"{name.rstrip('/')}/" for pair in spellings for name in pair)
@@ -67,6 +68,7 @@ def results(
             for result in reader.results(*span)
             if not labels or (result.label or "").casefold() in labels
             if (result.confidence or 0) >= min_confidence
+            if not region or result.region in region
             if not source or result.source_name in source or f"{result.source}/".startswith(folders)
         )
         first = next(found, None)
@@ -81,7 +83,7 @@ def results(
             log.info("no results%s", _likely_slip(reader, label or [], source or []))
 
 
-def _moment(text: str | None, option: str, default: float) -> float:
+def read_moment(text: str | None, option: str, default: float) -> float:
     """Local time, unless the text has an offset. ``--until`` a date includes that day."""
     if text is None:
         return default

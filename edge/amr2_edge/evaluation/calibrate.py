@@ -36,7 +36,7 @@ def find_trials(
         watched = [
             s
             for s in config.sources
-            if isinstance(s, FolderSettings) and config.task_of(s) == config.task
+            if isinstance(s, FolderSettings) and config.task_of(s) == config.task and not s.regions
         ]
         folders = [
             folder for s in watched for folder in (s.path, s.move_to) if folder and folder.is_dir()

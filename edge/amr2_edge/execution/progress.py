@@ -1,6 +1,7 @@
 """Where each job of a batch stands."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from amr2_edge.execution.planner import Answer
 from amr2_edge.records.heads import UnfamiliarGuess
@@ -42,29 +43,31 @@ class Progress:
             if index in self.open:
                 report.carried.append(job)
                 continue
-            late = job.late or index in self._overdue
-            task = job.heads.name if job.heads else None
+            result = Result(
+                job.source,
+                late=job.late or index in self._overdue,
+                source_name=job.source_name,
+                task=job.heads.name if job.heads else None,
+                taken=job.header.taken,
+                region=job.region,
+                offset=job.offset_s,
+            )
             if error := self.errors.get(index):
                 job.error = error if isinstance(error, ImageError) else None
-                result = Result(
-                    job.source, late=late, error=str(error), source_name=job.source_name, task=task
-                )
+                result = replace(result, error=str(error))
             else:
-                answer = max(self.answers[index], key=lambda each: each.model.accuracy)
-                guess = answer.guess
-                report.expected_right += answer.model.accuracy
-                result = Result(
-                    job.source,
-                    guess.class_id,
-                    (job.heads.classes if job.heads else labels)[guess.class_id],
-                    round(guess.confidence, 4),
-                    answer.model.name,
-                    answer.device,
-                    late,
+                model, device, guess = max(
+                    self.answers[index], key=lambda each: each.model.accuracy
+                )
+                report.expected_right += model.accuracy
+                result = replace(
+                    result,
+                    class_id=guess.class_id,
+                    label=(job.heads.classes if job.heads else labels)[guess.class_id],
+                    confidence=round(guess.confidence, 4),
+                    model=model.name,
+                    device=device,
                     seen_by=tuple(each.model.name for each in self.answers[index]),
-                    source_name=job.source_name,
-                    task=task,
-                    taken=job.header.taken,
                     unfamiliar=isinstance(guess, UnfamiliarGuess),
                 )
             report.finished.append((job, result))

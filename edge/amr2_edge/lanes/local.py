@@ -15,7 +15,6 @@ from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
 from amr2_models.loading import ModelFile
 from amr2_shared.errors import Amr2Error, UsageError
-from amr2_shared.images import decode
 from amr2_shared.labels import first_difference
 from amr2_shared.wire import ModelInfo
 
@@ -67,7 +66,7 @@ class LocalLane(Lane):
 
     def perform(self, task: Attempt) -> Outcome:
         started, job, name = time.perf_counter(), task.job, task.model.name
-        keeps = task.may_return and self._has_a_better_model(job, task.model)
+        keeps = task.may_return and not job.pixels and self._has_a_better_model(job, task.model)
         cached = self._pictures.take(job)
         sample, head = self.interpreters.samples[name], job.heads and job.heads.head_for(task.model)
         prepare = sample.prepare_whole if head else sample.prepare
@@ -75,7 +74,7 @@ class LocalLane(Lane):
         if keeps:
             side, reach = self._largest_side, reach and self._largest_reach
         try:
-            picture = cached or decode(job.read(), side, reach)
+            picture = cached or job.picture(side, reach)
             if head:
                 guess = head.guess(self.interpreters.features(name, picture).values)
             else:

@@ -11,7 +11,7 @@ from PIL import Image
 from amr2_edge.lanes.profiling import Profiler, fit
 from amr2_edge.lanes.timing import Size, Timing
 from amr2_edge.records.job import Job
-from amr2_shared.images import Header, as_jpeg, decode
+from amr2_shared.images import Header, as_jpeg
 from amr2_shared.wire import ModelInfo
 
 _NAME = "shrink"
@@ -23,8 +23,8 @@ def _side_for(input_size: int) -> int:
     return math.ceil(input_size / _TIGHTEST_CROP)
 
 
-def _shrink(data: bytes, side: int) -> tuple[bytes, Size]:
-    picture = decode(data, side)
+def _shrink(job: Job, side: int) -> tuple[bytes, Size]:
+    picture = job.picture(side)
     if (scale := side / min(picture.size)) < 0.9:
         size = round(picture.width * scale), round(picture.height * scale)
         picture = picture.resize(size, Image.Resampling.BICUBIC)
@@ -38,7 +38,7 @@ class Shrinker:
     def __init__(self, profiler: Profiler) -> None:
         def time_once(job: Job) -> float:
             started = time.perf_counter()
-            _shrink(job.read(), _side_for(224))
+            _shrink(job, _side_for(224))
             return time.perf_counter() - started
 
         medians = profiler.medians(f"{platform.node()} {_NAME}", time_once, slots=1)
@@ -56,6 +56,6 @@ class Shrinker:
 
     def shrink(self, job: Job, model: ModelInfo) -> tuple[bytes, Size]:
         started = time.perf_counter()
-        shrunk = _shrink(job.read(), _side_for(model.input_size))
+        shrunk = _shrink(job, _side_for(model.input_size))
         self._timing.observe(_NAME, Size.of(job.header), time.perf_counter() - started)
         return shrunk

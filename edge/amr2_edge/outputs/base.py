@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Literal, cast
 
 from pydantic import Field
 
+from amr2_edge.records.event import Event, Subject
 from amr2_edge.records.job import Result
 from amr2_shared.errors import OutputError
 from amr2_shared.settings import Settings, Share
@@ -24,6 +25,18 @@ class Output(ABC):
     def send(self, results: Sequence[Result]) -> None:
         """Return only once the destination has all of them."""
 
+    def send_events(self, events: Sequence[Event]) -> None:
+        """As :meth:`send`, which will do if that uses only ``id`` and ``as_json``."""
+        self.send(cast(Sequence[Result], events))
+
+    def follow(self, results: Sequence[tuple[Result, bool]]) -> None:
+        """After ``send``: every result, and whether it passed the filters."""
+        return
+
+    def show(self, subjects: Sequence[Subject]) -> None:
+        """Before each ``tend``: every source and region as it is now."""
+        return
+
     def tend(self) -> None:
         """Called every second or so, results or not."""
         return
@@ -37,6 +50,7 @@ class OutputTable(Settings, ABC):
 
     type: str
     name: Annotated[str, Field(min_length=1)] | None = None
+    send: Literal["results", "events"] = "results"
     labels: tuple[str, ...] = ()
     exclude_labels: tuple[str, ...] = ()
     min_confidence: Share = 0.0
@@ -46,7 +60,11 @@ class OutputTable(Settings, ABC):
         """Its place in the results is stored under this name."""
         return self.name or self.type
 
-    def wants(self, result: Result) -> bool:
+    @property
+    def takes_events(self) -> bool:
+        return self.send == "events"
+
+    def wants(self, result: Result | Event) -> bool:
         """Errors have no label or confidence, so they pass only where nothing is filtered."""
         if result.label is None:
             return not (self.labels or self.exclude_labels or self.min_confidence)

@@ -57,7 +57,7 @@ def _mend_last_line(file: BinaryIO) -> None:
     size = file.seek(0, os.SEEK_END)
     file.seek(max(0, size - _LONGEST_LINE))
     if torn := file.read().rpartition(b"\n")[2]:
-        if b'{"source": '.startswith(torn[:11]):
+        if b'{"source'.startswith(torn[:8]):
             file.truncate(size - len(torn))
         else:
             file.write(b"\n")

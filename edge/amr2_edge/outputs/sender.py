@@ -1,4 +1,4 @@
-"""Carries results from the store to one output, at least once and in order.
+"""Carries results or events from the store to one output, at least once and in order.
 
 It reads the store on a thread of its own, so a slow consumer delays only itself. Its position is
 saved with the daemon's next commit and costs no write of its own; after a crash it repeats what it
@@ -9,31 +9,39 @@ import contextlib
 import logging
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.outputs.base import OutputTable, RefusedError
 from amr2_edge.outputs.refused import Refused
+from amr2_edge.records.event import Event, Key, Subject
+from amr2_edge.records.job import Result
 from amr2_edge.store.reader import Reader
+from amr2_edge.store.writer import OF_EVENTS
 from amr2_shared.errors import OutputError, StoreError
 from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
+R = TypeVar("R", Result, Event)
 _TEND_EVERY_S = 1.0
 _HUNG_AFTER_S = 30.0
 
 
-class _Bookmark:
-    position: int | None = None
-
-
 class Sender:
-    def __init__(self, settings: OutputTable, state_dir: Path, source_names: Sequence[str]) -> None:
+    def __init__(
+        self,
+        settings: OutputTable,
+        state_dir: Path,
+        source_names: Sequence[str],
+        subjects: Callable[[], Sequence[Subject]] | None = None,
+    ) -> None:
         self.name = settings.title
         self.trouble = LastingFault(log, f"output {self.name}")
         self._settings = settings
-        self._bookmark = _Bookmark()
+        self._subjects = subjects or (lambda: [Subject(Key(name, None)) for name in source_names])
+        self.forget_position()
         self._output = settings.open(source_names)
         self._refused = Refused(state_dir, self.name)
         self._alive_at = time.monotonic()
@@ -44,7 +52,7 @@ class Sender:
     @property
     def position(self) -> int | None:
         """The sequence number of the last result that is dealt with; None until it is known."""
-        return self._bookmark.position
+        return self.positions.get(self.name)
 
     @property
     def problem(self) -> str | None:
@@ -59,7 +67,13 @@ class Sender:
 
     def forget_position(self) -> None:
         """The database is another one, and only its own record means anything in it."""
-        self._bookmark = _Bookmark()
+        feeds = {
+            self.name: self._settings.send == "results",
+            OF_EVENTS + self.name: self._settings.takes_events,
+        }
+        self.positions: dict[str, int | None] = {
+            name: None for name, taken in feeds.items() if taken
+        }
 
     def start(self) -> None:
         self._alive_at = time.monotonic()
@@ -85,6 +99,7 @@ class Sender:
                 has_news, is_last = self._news.wait(_TEND_EVERY_S), self._stopping.is_set()
                 self._alive_at = time.monotonic()
                 try:
+                    self._output.show(self._subjects())
                     self._output.tend()
                     if has_news:
                         self._news.clear()
@@ -102,17 +117,30 @@ class Sender:
                     self._news.set()
 
     def _deliver(self) -> None:
-        mark = self._bookmark  # so that a delivery under way cannot move a newer one
-        if mark.position is None:
-            mark.position = self._reader.positions().get(self.name)
-        while mark.position is not None:
-            page = self._reader.results_after(mark.position, self._output.batch_size)
-            if not page:
-                return
-            if wanted := [result for _, result in page if self._settings.wants(result)]:
-                try:
-                    self._output.send(wanted)
-                except RefusedError as error:
-                    for each in wanted:
-                        self._refused.add(each.as_json(), str(error))
-            mark.position, self._alive_at = page[-1][0], time.monotonic()
+        positions = self.positions  # so that a delivery under way cannot move newer ones
+        for name, position in list(positions.items()):
+            position = self._reader.positions().get(name) if position is None else position
+            send_page = self._send_results if name == self.name else self._send_events
+            while position is not None:
+                positions[name], self._alive_at = position, time.monotonic()
+                position = send_page(position)
+
+    def _send_results(self, after: int) -> int | None:
+        """Returns the last one's sequence number, or None if there was none."""
+        page = self._reader.results_after(after, self._output.batch_size)
+        self._send(self._output.send, [result for _, result in page])
+        self._output.follow([(result, self._settings.wants(result)) for _, result in page])
+        return page[-1][0] if page else None
+
+    def _send_events(self, after: int) -> int | None:
+        page = self._reader.events_after(after, self._output.batch_size)
+        self._send(self._output.send_events, [event for _, event in page])
+        return page[-1][0] if page else None
+
+    def _send(self, send: Callable[[list[R]], None], records: list[R]) -> None:
+        if wanted := list(filter(self._settings.wants, records)):
+            try:
+                send(wanted)
+            except RefusedError as error:
+                for each in wanted:
+                    self._refused.add(each.as_json(), str(error))

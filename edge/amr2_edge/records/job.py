@@ -1,20 +1,32 @@
 """An image on its way in, and its result on the way out."""
 
+import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import Any, NamedTuple, Self
+
+from PIL import Image
 
 from amr2_edge.records.heads import Heads
 from amr2_shared.errors import ImageError
-from amr2_shared.images import Header, read_header
+from amr2_shared.images import Header, as_jpeg, decode, read_header
 from amr2_shared.text import well_formed
 
 _NO_HEADER = Header("", 0, 0, 0)
 
 
+class Order(NamedTuple):
+    """Sorts a source's images as they were taken."""
+
+    taken: float
+    made: float
+    source: str
+
+
 @dataclass(eq=False, slots=True)
 class Job:
-    """One image to label."""
+    """One image to label, or one region of it."""
 
     source: str
     """Where it came from: a path, or a camera and a time."""
@@ -33,7 +45,33 @@ class Job:
     is_backlog: bool = False
     """It was there before the daemon started."""
     made_at: float = 0.0
-    """When its file was written or its frame came, on the wall clock."""
+    """When its file was written, on the wall clock. 0 for a live frame."""
+    pixels: Callable[[int], Image.Image] | None = None
+    """For an image that is no file: its picture, with at least this shorter side if it has that."""
+    region: str | None = None
+    offset_s: float | None = None
+    """Its place in a video."""
+
+    @property
+    def order(self) -> Order:
+        made = self.made_at or self.seen_at
+        with contextlib.suppress(ValueError, OverflowError, OSError):
+            if self.made_at and self.header.taken:
+                return Order(
+                    datetime.fromisoformat(self.header.taken).timestamp(), made, self.source
+                )
+        return Order(made, made, self.source)
+
+    def picture(self, min_side: int, reach: float | None = None) -> Image.Image:
+        """As :func:`decode` gives it. Raises ImageError."""
+        if self.error:
+            raise self.error
+        return self.pixels(min_side) if self.pixels else decode(self.read(), min_side, reach)
+
+    def with_pixels(self, pixels: Callable[[int], Image.Image], header: Header) -> Self:
+        """A job like this one whose image is encoded only if a server is to see it."""
+        side = min(header.width, header.height)
+        return replace(self, read=lambda: as_jpeg(pixels(side)), header=header, pixels=pixels)
 
     @classmethod
     def of(cls, source: str, data: bytes, reread: Callable[[], bytes] | None = None) -> Self:
@@ -71,6 +109,11 @@ class Result:
     """The image is like none of the task's examples; ``label`` is still the best guess."""
     taken: str | None = field(default=None, kw_only=True)
     """When the picture was taken, if its EXIF says; with no offset unless that says too."""
+    region: str | None = field(default=None, kw_only=True)
+    reused: bool | None = field(default=None, kw_only=True)
+    """Nothing had changed, so the last answer was repeated. None where no frame is skipped."""
+    offset: float | None = field(default=None, kw_only=True)
+    """Seconds into a video."""
     # Set once the result is stored:
     id: str | None = field(default=None, kw_only=True)
     time: str | None = field(default=None, kw_only=True)
@@ -97,8 +140,9 @@ class Result:
             record["error"] = well_formed(self.error)
         if self.task is not None:
             record |= {"task": well_formed(self.task), "unfamiliar": self.unfamiliar}
-        if self.taken is not None:
-            record["taken"] = self.taken
+        for key in ("region", "reused", "taken", "offset"):
+            if (value := getattr(self, key)) is not None:
+                record[key] = value
         if self.id is not None:
             record |= {"id": self.id, "time": self.time, "period": self.period}
             record["source_name"] = self.source_name

@@ -8,17 +8,16 @@ import time
 from collections.abc import Callable, Sequence
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.execution.backlog import Backlog
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
 from amr2_edge.service.assembly import open_lanes
+from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.status import Part, note_port
 from amr2_edge.service.tasks import Tasks
 from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.upload import UploadSource
 from amr2_edge.store.lock import sole_use_of
-from amr2_edge.store.period import Period
 from amr2_edge.store.writer import Entry
 from amr2_edge.web.live import LiveStatus
 from amr2_shared import systemd
@@ -47,10 +46,9 @@ class Daemon:
         self.runner: Runner | None = None
         self.page_url: str | None = None
         self._on_stored = on_stored
-        self._recorder = Recorder(config, self.sources, self._announce)
+        self._pipeline = Pipeline(config, self.sources)
+        self._recorder = Recorder(config, self.sources, self._announce, self._pipeline.subjects)
         self._tasks: Tasks
-        self._task_of = {source.title: config.task_of(source) for source in config.sources}
-        self._waiting = Backlog(config.period)
         self._live = LiveStatus(self._vitals)
         self._overload = LastingFault(log, "overload")
         self._stopping = False
@@ -72,6 +70,8 @@ class Daemon:
             # A socket, because setting a threading.Event in a signal handler can deadlock.
             sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
             self.runner = runner = self._open_runner(stack)
+            self._pipeline.tasks = self._tasks.current()
+            self._pipeline.recall_states()
             stack.enter_context(self._recorder)
             for source in self.sources.values():
                 stack.callback(source.stop)
@@ -128,9 +128,10 @@ class Daemon:
                 return
             # After a stall the periods restart from now; they do not rush to catch up.
             closed_at = time.monotonic()
-            if not self._recorder.is_full:
+            if self._recorder.is_full:
+                self._recorder.save()
+            else:
                 self._period(runner, closed_at)
-            self._recorder.save()
             _feed_watchdog()
             done += 1
 
@@ -143,41 +144,15 @@ class Daemon:
                 _feed_watchdog()
 
     def _period(self, runner: Runner, closed_at: float) -> None:
-        wall_time = time.time()
-        arrivals = [job for source in self.sources.values() for job in source.take()]
-        new, tasks = self._waiting.add(arrivals), self._tasks.current()
-        for job in (*new, *self._waiting.jobs):
-            job.heads = tasks[self._task_of[job.source_name]]
-        report = self._waiting.run_period(runner, new, closed_at, self._held_back, _feed_watchdog)
-        if report.finished:
-            finished = [
-                (job, result)
-                for job, result in report.finished
-                if not (result.error and self.sources[job.source_name].withholds(job))
-            ]
-            if results := [result for _, result in finished]:
-                receipts = [
-                    self.sources[j.source_name].receipt(j, result) for j, result in finished
-                ]
-                period = Period.of(report, results, self.config.policy, wall_time, self._backlog)
-                period.backlog_s = self._waiting.seconds_left(self._held_back)
-                entry = Entry(period, results, [receipt for receipt in receipts if receipt])
-                self._recorder.hold(entry, [job for job, _ in finished])
-        if not self._backlog:
+        self._pipeline.tasks = self._tasks.current()
+        self._pipeline.run(runner, self._recorder, closed_at, _feed_watchdog)
+        if not self._pipeline.backlog:
             self._overload.clear("over; every image is labelled")
         elif not self._stopping:
             self._overload.report(
                 "more images than fit in a period; new ones go first and the rest are carried "
                 "over, marked late. If that lasts, use a faster model, a server or fewer images"
             )
-
-    @property
-    def _backlog(self) -> int:
-        return len(self._waiting.jobs) + self._held_back
-
-    @property
-    def _held_back(self) -> int:
-        return sum(source.overdue for source in self.sources.values())
 
     def _announce(self, entry: Entry, jobs: Sequence[Job]) -> None:
         for result in entry.results:
@@ -206,7 +181,7 @@ class Daemon:
         ]
         parts += self._tasks.parts() if self.runner else []
         parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
-        return self._backlog, parts
+        return self._pipeline.backlog, parts
 
 
 def _feed_watchdog() -> None:

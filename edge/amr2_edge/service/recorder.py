@@ -4,11 +4,12 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.outputs.sender import Sender
-from amr2_edge.records.job import Job
+from amr2_edge.records.event import Change, Subject
+from amr2_edge.records.job import Job, Result
 from amr2_edge.sources.base import Source
 from amr2_edge.store.database import NewerStoreError
 from amr2_edge.store.reserve import Reserve
@@ -21,6 +22,13 @@ _MOST_UNSAVED_PERIODS = 1000
 _LAST_DELIVERY_S = 2.0
 
 
+class _Held(NamedTuple):
+    entry: Entry
+    jobs: list[Job]
+    images: Sequence[tuple[Job, Result]]
+    changes: Sequence[Change]
+
+
 class Recorder:
     """While the store fails, results wait here in memory and their files stay where they are."""
 
@@ -29,15 +37,16 @@ class Recorder:
         config: EdgeConfig,
         sources: Mapping[str, Source],
         on_stored: Callable[[Entry, Sequence[Job]], None],
+        subjects: Callable[[], Sequence[Subject]] | None = None,
     ) -> None:
         self.trouble = LastingFault(log, "store")
         self.senders = [
-            Sender(output, config.state_dir, list(sources)) for output in config.outputs
+            Sender(output, config.state_dir, list(sources), subjects) for output in config.outputs
         ]
         self._sources, self._on_stored, self._period_s = sources, on_stored, config.period
         self._writer = Writer(config.state_dir, config.retention_s)
         self._reserve = Reserve(config.state_dir)
-        self._unsaved: list[tuple[Entry, list[Job]]] = []
+        self._unsaved: list[_Held] = []
         self._obsolete: list[bytes] = []
 
     @property
@@ -72,8 +81,17 @@ class Recorder:
         if self._unsaved and not failure:
             raise StoreError(f"{self.trouble.cause}; their files are labelled at the next start")
 
-    def hold(self, entry: Entry, jobs: list[Job]) -> None:
-        self._unsaved.append((entry, jobs))
+    def hold(
+        self,
+        entry: Entry,
+        jobs: list[Job],
+        images: Sequence[tuple[Job, Result]] | None = None,
+        changes: Sequence[Change] = (),
+    ) -> None:
+        """``jobs`` go with the results. ``images`` are what the sources gave, if that differs."""
+        if images is None:
+            images = list(zip(jobs, entry.results, strict=True))
+        self._unsaved.append(_Held(entry, jobs, images, changes))
 
     def save(self) -> None:
         """One commit for all that is held; none if nothing is."""
@@ -91,12 +109,17 @@ class Recorder:
         if self._writer.is_replaced:
             for sender in self.senders:
                 sender.forget_position()
-        positions = {sender.name: sender.position for sender in self.senders}
+        positions = {name: at for sender in self.senders for name, at in sender.positions.items()}
         if not (self._unsaved or self._obsolete or positions):
             return True
         saved = self._unsaved[:most]
         try:
-            stored = self._writer.commit([entry for entry, _ in saved], self._obsolete, positions)
+            stored = self._writer.commit(
+                [held.entry for held in saved],
+                self._obsolete,
+                positions,
+                [held.changes for held in saved],
+            )
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")
             return False
@@ -104,8 +127,11 @@ class Recorder:
         self._unsaved, self._obsolete = self._unsaved[len(saved) :], []
         for sender in self.senders:
             sender.notify()
-        for entry, (_, jobs) in zip(stored, saved, strict=True):
-            self._on_stored(entry, jobs)
-            for job, result in zip(jobs, entry.results, strict=True):
+        for entry, held in zip(stored, saved, strict=True):
+            self._on_stored(entry, held.jobs)
+            for key, state, event, _ in held.changes:
+                if event:
+                    log.info("%s is now %s", " ".join(filter(None, key)), state.label)
+            for job, result in held.images:
                 self._sources[job.source_name].on_stored(job, result)
         return True

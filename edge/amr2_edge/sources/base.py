@@ -12,9 +12,11 @@ from typing import Annotated
 from pydantic import Field
 
 from amr2_edge.records.job import Job, Result
+from amr2_edge.scenes.regions import Regions
+from amr2_edge.scenes.watching import Watching
 from amr2_edge.store.ledger import Receipt
 from amr2_shared.logs import LastingFault
-from amr2_shared.settings import RelativePath, Settings
+from amr2_shared.settings import Count, Positive, RelativePath, Settings, Share
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +60,11 @@ class Source(ABC):
     @property
     def problem(self) -> str | None:
         return self.trouble.cause
+
+    @property
+    def is_alive(self) -> bool:
+        """Whether new images could come from it now."""
+        return not (self.trouble.cause or self.is_hung)
 
     @property
     def is_hung(self) -> bool:
@@ -106,6 +113,11 @@ class SourceTable(Settings, ABC):
     type: str
     name: Annotated[str, Field(min_length=1)] | None = None
     task: RelativePath | None = None
+    regions: Regions = ()
+    skip_unchanged: bool = False
+    refresh: Positive = 300.0
+    confirm: Count = 3
+    min_confidence: Share | None = None
 
     @property
     def title(self) -> str:
@@ -116,6 +128,18 @@ class SourceTable(Settings, ABC):
     def is_exclusive(self) -> bool:
         """Whether only one program at a time can use it."""
         return False
+
+    @property
+    def is_live(self) -> bool:
+        """Whether its images are frames of a camera, and no files."""
+        return False
+
+    def watching(self, task: Path | None) -> Watching:
+        """``task`` is the one at the top of the configuration."""
+        return Watching(
+            *(self.title, self.regions, self.task or task, self.skip_unchanged, self.refresh),
+            *(self.confirm, self.min_confidence, self.is_live),
+        )
 
     @abstractmethod
     def open(self, surroundings: SourceContext) -> Source:

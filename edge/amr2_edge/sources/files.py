@@ -89,7 +89,9 @@ def job_for(path: Path) -> Job:
         return Job.failed(str(path), error)
 
 
-def find_images(paths: Iterable[Path], skipped: Counter[str] | None = None) -> Iterator[Path]:
+def find_images(
+    paths: Iterable[Path], skipped: Counter[str] | None = None, videos: bool = False
+) -> Iterator[Path]:
     """Each named file, and the images in and below each named folder.
 
     ``skipped`` counts the other files by the reason.
@@ -103,7 +105,9 @@ def find_images(paths: Iterable[Path], skipped: Counter[str] | None = None) -> I
         for folder, subfolders, names in os.walk(root, onerror=unreadable.append):
             subfolders[:] = sorted(name for name in subfolders if not is_litter(name))
             for path in (Path(folder, name) for name in sorted(names)):
-                if why := _why_skipped(path, root):
+                if (why := _why_skipped(path, root)) and not (
+                    videos and why == "video" and path.is_file()
+                ):
                     skipped[why] += 1
                 else:
                     yield path

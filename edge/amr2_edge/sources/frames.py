@@ -4,6 +4,7 @@ import contextlib
 import logging
 import threading
 import time
+import zlib
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Generator
@@ -48,6 +49,11 @@ class FrameTable(SourceTable):
 
     interval: Positive = 1.0
     save_to: RelativePath | None = None
+    frozen_after: Positive = 180.0
+
+    @property
+    def is_live(self) -> bool:
+        return True
 
     @abstractmethod
     def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
@@ -80,6 +86,9 @@ class FrameSource(Source):
         super().__init__(settings.title)
         self._settings = settings
         self._destination = Destination(settings.save_to, state_dir) if settings.save_to else None
+        self._frozen = LastingFault(log, f"source {self.name}")
+        self._last_frame = (0, 0.0)  # a checksum, and since when
+        self._is_behind = False
         self._held_bytes = 0
         self._stored_sizes: deque[int] = deque()
         self._cannot_save = LastingFault(log, f"source {self.name}")
@@ -91,7 +100,11 @@ class FrameSource(Source):
             if self.is_hung
             else None
         )
-        return super().problem or self._cannot_save.cause or hung
+        return super().problem or self._frozen.cause or self._cannot_save.cause or hung
+
+    @property
+    def is_alive(self) -> bool:
+        return (self._is_behind or super().is_alive) and not self._frozen.cause
 
     def collect(self) -> None:
         backoff = Backoff()
@@ -108,6 +121,7 @@ class FrameSource(Source):
                             time.monotonic() + self._settings.interval + _HUNG_AFTER_S
                         )
             except Exception as error:  # whatever one camera does, the other sources go on
+                self._is_behind = False
                 self.trouble.report(str(_as_source_error(error)))
             self.stopping.wait(backoff.next_wait_s())
 
@@ -117,7 +131,9 @@ class FrameSource(Source):
     def _offer(self, data: bytes) -> None:
         while self._stored_sizes:
             self._held_bytes -= self._stored_sizes.popleft()
+        self._note_if_frozen(zlib.crc32(data))
         if self._held_bytes > _MOST_HELD_BYTES:
+            self._is_behind = True
             self.trouble.report(
                 "frames come faster than they are labelled, so some are skipped; raise interval"
             )
@@ -128,11 +144,21 @@ class FrameSource(Source):
         ending = "jpg" if job.header.format == "JPEG" else job.header.format.lower()
         name = f"{datetime.now(UTC):%Y-%m-%d/%H%M%S.%f}Z.{ending}"
         job.source = self._save(name, data) or f"{self.name}/{name}"
-        job.source_name, job.seen_at, job.made_at = self.name, time.monotonic(), time.time()
+        job.source_name, job.seen_at = self.name, time.monotonic()
         if self._held_bytes < _MOST_HELD_BYTES / 2:
             self.trouble.clear()
         self._held_bytes += len(data)
         self.ready.append(job)
+
+    def _note_if_frozen(self, checksum: int) -> None:
+        """However quiet a scene is, a working sensor never gives the same bytes twice."""
+        if checksum != self._last_frame[0]:
+            self._last_frame = checksum, time.monotonic()
+            self._frozen.clear("its picture changes again")
+        elif time.monotonic() - self._last_frame[1] > self._settings.frozen_after:
+            self._frozen.report(
+                "it is frozen: it sends the very same frame again and again; restart it"
+            )
 
     def _save(self, name: str, data: bytes) -> str | None:
         if (folder := self._settings.save_to) is None or self._destination is None:

@@ -55,6 +55,35 @@ MIGRATIONS = (
     ALTER TABLE results ADD COLUMN task TEXT;
     ALTER TABLE results ADD COLUMN unfamiliar INTEGER;
     ALTER TABLE results ADD COLUMN taken TEXT;
+    ALTER TABLE results ADD COLUMN region TEXT;
+    ALTER TABLE results ADD COLUMN reused INTEGER;
+    CREATE TABLE events (
+        sequence INTEGER PRIMARY KEY AUTOINCREMENT,
+        id TEXT NOT NULL,
+        time REAL NOT NULL,
+        source_name TEXT NOT NULL,
+        region TEXT,
+        before TEXT,
+        label TEXT NOT NULL,
+        source TEXT NOT NULL,
+        confidence REAL,
+        taken TEXT
+    );
+    CREATE INDEX events_by_time ON events (time);
+    CREATE TABLE states (
+        source_name TEXT NOT NULL,
+        region TEXT NOT NULL,
+        label TEXT,
+        candidate TEXT,
+        run INTEGER NOT NULL,
+        PRIMARY KEY (source_name, region)
+    ) WITHOUT ROWID;
+    CREATE TABLE state_pictures (
+        source_name TEXT NOT NULL,
+        region TEXT NOT NULL,
+        picture BLOB NOT NULL,
+        PRIMARY KEY (source_name, region)
+    );
     CREATE TABLE earlier_receipts (
         path BLOB NOT NULL,
         size INTEGER NOT NULL,

@@ -36,6 +36,7 @@ class Period(BaseModel):
     makespan_s: float
     images: int
     errors: int
+    reused: int = 0
     late: int
     backlog: int
     """Images that were carried over."""
@@ -55,7 +56,12 @@ class Period(BaseModel):
     def describe(self) -> str:
         """One line for the log."""
         counts = [f"{share.images} {share.model} on {share.device}" for share in self.split]
-        troubles = {"failed": self.errors, "late": self.late, "carried over": self.backlog}
+        troubles = {
+            "unchanged": self.reused,
+            "failed": self.errors,
+            "late": self.late,
+            "carried over": self.backlog,
+        }
         counts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
         return (
             f"period {self.number}: {counted(self.images, 'image')} in {self.makespan_s:.2f} s "
@@ -72,7 +78,8 @@ class Period(BaseModel):
             deadline_s=report.deadline_s,
             makespan_s=round(report.makespan_s, 4),
             images=len(results),
-            errors=len(results) - labelled,
+            errors=sum(result.error is not None for result in results),
+            reused=sum(bool(result.reused) for result in results),
             late=sum(result.late for result in results),
             backlog=backlog,
             policy=policy,

@@ -3,16 +3,18 @@
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
+from amr2_edge.records.event import Event, Key, State
 from amr2_edge.records.job import Result
 from amr2_edge.store.database import Reading
 from amr2_edge.store.period import Period
 
 _PAGE = 1000
 # A database of version 1 lacks the later columns, and reading it must not need to change it.
-_LATER_COLUMNS = ("task", "unfamiliar", "taken")
+_LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused")
 
 
 def iso_time(moment: float) -> str:
@@ -35,6 +37,31 @@ class Reader(Reading):
     def latest(self, count: int) -> list[Result]:
         """Newest first."""
         return [result for _, result in self._select("1 ORDER BY sequence DESC LIMIT ?", count)]
+
+    def events(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Event]:
+        """Oldest first."""
+        condition = "sequence > ? AND +time >= ? AND +time < ? ORDER BY sequence LIMIT ?"
+        page = self._select_events(condition, 0, since, until, _PAGE)
+        while page:
+            yield from (event for _, event in page)
+            page = self._select_events(condition, page[-1][0], since, until, _PAGE)
+
+    def events_after(self, sequence: int, limit: int) -> list[tuple[int, Event]]:
+        return self._select_events("sequence > ? ORDER BY sequence LIMIT ?", sequence, limit)
+
+    def states(self) -> dict[Key, State]:
+        rows = self._later_rows("SELECT * FROM states")
+        return {Key(name, region or None): State(*state) for name, region, *state in rows}
+
+    def state_pictures(self) -> dict[Key, bytes]:
+        rows = self._later_rows("SELECT * FROM state_pictures")
+        return {Key(name, region or None): picture for name, region, picture in rows}
+
+    def _select_events(self, condition: str, *arguments: object) -> list[tuple[int, Event]]:
+        rows = self._later_rows(f"SELECT * FROM events WHERE {condition}", *arguments)
+        return [
+            (row[0], replace(Event(*row[3:]), id=row[1], time=iso_time(row[2]))) for row in rows
+        ]
 
     def distinct(self, column: str) -> list[str]:
         """Every value that a text column of the results has."""
@@ -73,6 +100,8 @@ def _result(row: Any) -> Result:
         task=later.get("task"),
         unfamiliar=bool(later.get("unfamiliar")),
         taken=later.get("taken"),
+        region=later.get("region"),
+        reused=None if later.get("reused") is None else bool(later["reused"]),
         id=identity,
         time=iso_time(moment),
         period=period,

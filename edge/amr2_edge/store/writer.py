@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from amr2_edge.records.event import Change
 from amr2_edge.records.job import Result
 from amr2_edge.store.ageing import expired_before
 from amr2_edge.store.database import identity, open_for_writing, store_errors
@@ -17,6 +18,8 @@ from amr2_edge.store.reader import iso_time
 from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
+OF_EVENTS = "\x1fevents "
+"""Before an output's name, for its position among the events."""
 _MOST_EARLIER = 30
 _MOST_EXPIRED_AT_ONCE = 5000  # so that turning retention on does not stall a period
 
@@ -60,10 +63,12 @@ class Writer:
         entries: Sequence[Entry],
         obsolete_receipts: Sequence[bytes] = (),
         positions: Mapping[str, int | None] | None = None,
+        changes: Sequence[Sequence[Change]] = (),
     ) -> list[Entry]:
         """Store everything or raise StoreError. Returns the entries with their numbers and ids.
 
         ``positions`` says how far each output has got. A new output starts with these entries.
+        ``changes`` has the states and events of each entry.
         """
         database = self.connect()
         try:
@@ -72,10 +77,16 @@ class Writer:
                 for table in ("receipts", "earlier_receipts"):
                     forget = f"DELETE FROM {table} WHERE path = ?"
                     database.executemany(forget, zip(obsolete_receipts))
-                delivered = self._move_outputs(database, positions or {})
+                delivered = {
+                    "results": self._move_outputs(database, "results", positions or {}),
+                    "events": self._move_outputs(database, "events", positions or {}),
+                }
                 if entries and self._retention_s:
                     self._expire(database, expired_before(database, self._retention_s), delivered)
                 stored = [self._insert(database, entry) for entry in entries]
+                for entry, own in zip(entries, changes, strict=False):
+                    for change in own:
+                        self._insert_change(database, change, entry.period.time)
                 database.execute("COMMIT")
                 return stored
         except StoreError:
@@ -100,7 +111,24 @@ class Writer:
             "INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?, ?, ?, ?)",
             [(*receipt, moment) for receipt in entry.receipts],
         )
-        return Entry(entry.period.model_copy(update={"number": number}), results, entry.receipts)
+        period = entry.period.model_copy(update={"number": number})
+        return Entry(period, results, entry.receipts)
+
+    def _insert_change(self, database: sqlite3.Connection, change: Change, moment: float) -> None:
+        key = (well_formed(change.key.source_name), change.key.region or "")
+        database.execute(
+            "INSERT OR REPLACE INTO states VALUES (?, ?, ?, ?, ?)", (*key, *change.state)
+        )
+        if (event := change.event) is None:
+            return
+        row = (event.id, moment, key[0], event.region, event.before, event.label)
+        database.execute(
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*row, well_formed(event.source), event.confidence, event.taken),
+        )
+        database.execute(
+            "INSERT OR REPLACE INTO state_pictures VALUES (?, ?, ?)", (*key, change.picture)
+        )
 
     def _keep_earlier(self, database: sqlite3.Connection, paths: list[tuple[bytes]]) -> None:
         """Memory cards take turns at one mount point, and their files have the same names."""
@@ -114,11 +142,13 @@ class Writer:
             )
 
     def _move_outputs(
-        self, database: sqlite3.Connection, positions: Mapping[str, int | None]
+        self, database: sqlite3.Connection, table: str, positions: Mapping[str, int | None]
     ) -> int:
         """Returns the last sequence number that every one of them has passed."""
-        slowest = newest = database.execute("SELECT max(sequence) FROM results").fetchone()[0] or 0
+        slowest = newest = database.execute(f"SELECT max(sequence) FROM {table}").fetchone()[0] or 0
         for name, position in positions.items():
+            if name.startswith(OF_EVENTS) != (table == "events"):
+                continue
             database.execute("INSERT OR IGNORE INTO outputs VALUES (?, ?)", (name, newest))
             move = "UPDATE outputs SET position = ? WHERE name = ? AND position < ?"
             database.execute(move, (position, name, position))
@@ -128,9 +158,12 @@ class Writer:
             slowest = min(slowest, row[0])
         return int(slowest)
 
-    def _expire(self, database: sqlite3.Connection, before: float, delivered: int) -> None:
+    def _expire(
+        self, database: sqlite3.Connection, before: float, delivered: Mapping[str, int]
+    ) -> None:
         """Receipts stay, so a kept file is not labelled again; so do results not yet delivered."""
-        for table, condition in (("results", f"AND +sequence <= {delivered}"), ("periods", "")):
+        conditions = {table: f"AND +sequence <= {last}" for table, last in delivered.items()}
+        for table, condition in (conditions | {"periods": ""}).items():
             expired = f"SELECT rowid FROM {table} WHERE time < ? {condition} LIMIT ?"
             query = f"DELETE FROM {table} WHERE rowid IN ({expired})"
             database.execute(query, (before, _MOST_EXPIRED_AT_ONCE))
@@ -151,4 +184,6 @@ def _columns(result: Result) -> tuple[object, ...]:
         result.task and well_formed(result.task),
         result.unfamiliar,
         result.taken,
+        result.region,
+        result.reused,
     )

@@ -4,21 +4,27 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from amr2_edge.store import calibration
+from amr2_edge.store.database import MIGRATIONS
 from amr2_edge.store.ledger import Ledger
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import Writer
 
 
-def test_a_database_of_version_1(tmp_path):
+@pytest.mark.parametrize("migrated", [False, True])
+def test_a_database_of_version_1(tmp_path, migrated):
     with closing(sqlite3.connect(tmp_path / "results.db")) as database:
         database.executescript(Path(__file__).with_name("version-1.sql").read_text())
-    with closing(Writer(tmp_path)) as writer:
-        writer.connect()
+    if migrated:
+        with closing(Writer(tmp_path)) as writer:
+            assert writer.connect().execute("PRAGMA user_version").fetchone() == (len(MIGRATIONS),)
     with closing(Reader(tmp_path)) as reader, closing(Ledger(tmp_path)) as ledger:
         found = {(result.source, result.status, result.label) for result in reader.results()}
         assert found == {("inbox/mug.jpg", "ok", "espresso"), ("inbox/login.jpg", "error", None)}
         assert [(period.images, period.errors) for period in reader.periods()] == [(2, 1)]
+        assert (list(reader.events()), reader.states()) == ([], {})
         assert reader.positions() == {"jsonl": 2}
         assert ledger.find(b"inbox/mug.jpg").ok
 

@@ -1,0 +1,73 @@
+"""The state of a source or region, and a change of it."""
+
+import uuid
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from amr2_shared.text import well_formed
+
+UNKNOWN = "unknown"
+
+
+class Key(NamedTuple):
+    """What has a state."""
+
+    source_name: str
+    region: str | None
+
+
+class State(NamedTuple):
+    label: str | None = None
+    """None until the first one is confirmed."""
+    candidate: str | None = None
+    """Another label, which the last ``run`` results in a row have given."""
+    run: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Event:
+    source_name: str
+    region: str | None
+    before: str | None
+    label: str
+    source: str
+    """The image that confirmed it. ``confidence`` and ``taken`` are that image's."""
+    confidence: float | None = None
+    taken: str | None = None
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    time: str | None = None
+    """Set once it is stored."""
+
+    def as_json(self) -> dict[str, Any]:
+        """The public form, the same in every command and output."""
+        record = {
+            "source_name": well_formed(self.source_name),
+            "region": self.region,
+            "from": self.before,
+            "to": self.label,
+            "time": self.time,
+            "source": well_formed(self.source),
+            "confidence": self.confidence,
+            "id": self.id,
+        }
+        return record | ({"taken": self.taken} if self.taken else {})
+
+
+class Change(NamedTuple):
+    """A state to store; with an event and its picture, if the label is another."""
+
+    key: Key
+    state: State
+    event: Event | None = None
+    picture: bytes = b""
+
+
+class Subject(NamedTuple):
+    """A source or region as it is now."""
+
+    key: Key
+    classes: tuple[str, ...] | None = None
+    """Its task's, if it has one."""
+    is_alive: bool = True
+    state: str | None = None
+    picture: bytes = b""

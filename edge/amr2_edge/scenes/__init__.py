@@ -1,0 +1,1 @@
+"""Watching a fixed camera: regions, unchanged frames, states. Start at ``frames``."""

@@ -1,0 +1,125 @@
+"""A named box of a source's frames, and cutting all of a frame's boxes from one decoding."""
+
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Annotated
+
+from PIL import Image
+from pydantic import AfterValidator, Field, field_validator
+
+from amr2_edge.records.job import Job
+from amr2_shared.images import Header, reduced
+from amr2_shared.settings import RelativePath, Settings
+
+Box = tuple[float, float, float, float]
+WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+_MOST_CACHED_BYTES = 16 * 2**20
+_BYTES_FOR_A_PIXEL = 4  # Pillow pads RGB
+_JPEG_BYTES_FOR_A_PIXEL = 0.3
+
+
+class Region(Settings):
+    """One ``[[sources.regions]]`` table."""
+
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+    box: Box
+    task: RelativePath | None = None
+
+    @field_validator("box", mode="before")
+    @classmethod
+    def _has_four_sides(cls, box: object) -> object:
+        if not isinstance(box, list | tuple) or len(box) != 4:
+            raise ValueError("must be left, top, right and bottom, as in [0.1, 0.2, 0.4, 0.9]")
+        return box
+
+    @field_validator("box")
+    @classmethod
+    def _is_in_the_frame(cls, box: Box) -> Box:
+        left, top, right, bottom = box
+        if max(box) >= 2:
+            raise ValueError(
+                "it looks like pixels; divide left and right by the frame's width, "
+                "and top and bottom by its height"
+            )
+        if min(box) < 0 or max(box) > 1:
+            raise ValueError("it reaches outside the frame; give shares from 0 to 1")
+        if right <= left or bottom <= top:
+            raise ValueError("it is empty; give left, top, right and bottom, not width and height")
+        return box
+
+
+def _named_once(regions: tuple[Region, ...]) -> tuple[Region, ...]:
+    names = [region.name for region in regions]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"two regions are named '{repeated[0]}'; give each its own name")
+    return regions
+
+
+Regions = Annotated[tuple[Region, ...], AfterValidator(_named_once)]
+
+
+def crop(picture: Image.Image, box: Box) -> Image.Image:
+    """At least one pixel."""
+    if box == WHOLE:
+        return picture
+    width, height = picture.size
+    left, top = min(round(box[0] * width), width - 1), min(round(box[1] * height), height - 1)
+    right, bottom = max(round(box[2] * width), left + 1), max(round(box[3] * height), top + 1)
+    return picture.crop((left, top, right, bottom))
+
+
+class Cutter:
+    """Keeps the crops of the latest frames. One that had to make room is decoded again."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._kept: OrderedDict[Cuts, int] = OrderedDict()  # and their bytes
+
+    def keep(self, cuts: "Cuts", size_bytes: int) -> None:
+        with self._lock:
+            self._kept[cuts] = size_bytes
+            while len(self._kept) > 2 and sum(self._kept.values()) > _MOST_CACHED_BYTES:
+                self._kept.popitem(last=False)[0].crops = None
+
+    def drop(self, cuts: "Cuts") -> None:
+        with self._lock:
+            self._kept.pop(cuts, None)
+            cuts.crops = None
+
+    def clear(self) -> None:
+        for cuts in list(self._kept):
+            self.drop(cuts)
+
+
+class Cuts:
+    """One frame's boxes. Whichever is wanted first, on any thread, decodes it for them all."""
+
+    def __init__(self, frame: Job, boxes: Sequence[Box], side: int, cutter: Cutter) -> None:
+        """``side`` is the shorter side that the models need of each box."""
+        self.crops: list[Image.Image] | None = None
+        self._frame, self._boxes, self._side, self._cutter = frame, boxes, side, cutter
+        self._lock = threading.Lock()
+        width, height = frame.header.upright_size
+        self._sizes = [
+            (max(1.0, (r - x) * width), max(1.0, (b - y) * height)) for x, y, r, b in boxes
+        ]
+        self._frame_side = math.ceil(side * min(width, height) / min(map(min, self._sizes)))
+
+    def header(self, place: int) -> Header:
+        """Roughly the crop's as a JPEG file, which is what its cost is estimated by."""
+        width, height = self._sizes[place]
+        factor = max(1, min(width, height) // self._side)
+        width, height = round(width / factor), round(height / factor)
+        size_bytes = round(width * height * _JPEG_BYTES_FOR_A_PIXEL)
+        return Header("JPEG", width, height, size_bytes, self._frame.header.taken)
+
+    def picture(self, place: int, _min_side: int = 0) -> Image.Image:
+        """Raises ImageError."""
+        with self._lock:
+            if (crops := self.crops) is None:
+                whole = self._frame.picture(self._frame_side)
+                self.crops = crops = [reduced(crop(whole, box), self._side) for box in self._boxes]
+                self._cutter.keep(self, _BYTES_FOR_A_PIXEL * sum(c.width * c.height for c in crops))
+        return crops[place]

@@ -1,0 +1,58 @@
+"""A region's standing answer, and when it may be repeated in place of running a model."""
+
+from dataclasses import dataclass, field
+
+from amr2_edge.records.heads import Heads
+from amr2_edge.records.job import Job, Result
+from amr2_edge.scenes.change import has_changed
+from amr2_shared.features import Floats32
+
+_MOST_REPEATS = 200
+
+
+@dataclass(eq=False)
+class Look:
+    """A frame that a model labels, and later ones that look the same and wait for its result."""
+
+    cells: Floats32
+    heads: Heads | None
+    at: float
+    result: Result | None = None
+    followers: list[Job] = field(default_factory=list)
+    repeats: int = 0
+
+
+class Standing:
+    """Frames are compared with the last one that was labelled, so a slow change adds up."""
+
+    def __init__(self, confirm: int, refresh_s: float) -> None:
+        self.look: Look | None = None
+        self._confirm, self._refresh_s = confirm, refresh_s
+        self._owed = 0
+        self._upgrades = 0
+
+    def may_repeat(
+        self,
+        cells: Floats32,
+        heads: Heads | None,
+        now: float,
+        is_pending: bool,
+        can_do_better: bool,
+    ) -> bool:
+        """If not, this frame is ``look`` from now on. ``is_pending``: a change needs proof."""
+        look = self.look
+        if look is None or look.heads is not heads or has_changed(look.cells, cells):
+            self._owed, self._upgrades = self._confirm - 1, 0
+        elif look.result is None and self._owed > 0:
+            self._owed -= 1  # the answer is not in yet, and it may need confirming
+        elif look.result and is_pending:
+            self._owed = self._confirm - 2
+        elif look.repeats >= _MOST_REPEATS or now - look.at >= self._refresh_s:
+            self._owed = 0
+        elif look.result and can_do_better and look.repeats >= 4**self._upgrades - 1:
+            self._owed, self._upgrades = 0, self._upgrades + 1  # ever more rarely, if it fails
+        else:
+            look.repeats += 1
+            return True
+        self.look = Look(cells, heads, now)
+        return False
