@@ -12,6 +12,7 @@ from amr2_edge.config import load_config
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job, Result
 from amr2_edge.scenes.frames import Conditions, Frames
+from amr2_edge.scenes.states import States
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.teaching.in_use import ready_heads
 from amr2_models.catalogue import EDGE_DEFAULTS
@@ -126,17 +127,15 @@ def still(folder: Path, targets: Targets) -> None:
     source = {"type": "folder", "path": "inbox", "skip_unchanged": True}
     watching = {"inbox": load_config(None, period=1, sources=[source]).sources[0].watching(None)}
     for photo in camera_photos(FULL_HD, 3):
-        picture, frames, now = (
-            decode(photo),
-            Frames(),
-            Conditions(watching, {None: None}, SIDE, math.inf),
-        )
+        picture, frames, states = decode(photo), Frames(), States({}, {})
+        now = Conditions(watching, {None: None}, SIDE, math.inf, states.is_pending)
         for number in range(200):
             data = as_jpeg(scenes.as_a_camera_sees(picture, number, 1 + math.sin(number / 30) / 4))
             decode_s = seconds(lambda data=data: decode(data, SIDE))
             started = time.perf_counter()
             jobs = frames.jobs_for([_job(data)], now)
-            frames.finish((job, Result(job.source, label="same")) for job in jobs)
+            (frame,) = frames.finish((job, Result(job.source, 0, "same", 1.0)) for job in jobs)
+            states.observe(frame.pairs, watching)
             skipped.append(not jobs)
             ratios += [(time.perf_counter() - started) / decode_s] * (not jobs)
     targets.at_least("still frames skipped, %", 100 * fmean(skipped), 98)

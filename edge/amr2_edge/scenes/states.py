@@ -12,16 +12,19 @@ from amr2_shared.errors import ImageError
 from amr2_shared.images import small_jpeg
 
 _PICTURE_SIDE = 240
-_UNSURE_BELOW, _UNSURE_OF_TWO_BELOW = 0.4, 0.6
+_UNSURE_BELOW, _UNSURE_OF_TWO_BELOW = 0.4, 0.55
+_MORE_FOR_UNKNOWN = (
+    2  # on its way from one state to another, a scene passes through doubtful frames
+)
 _STRAGGLER_S = 3600.0  # a file that is older still comes from another card, or a clock was reset
 
 
 def step(state: State, label: str, confirm: int) -> State:
-    """``label`` is UNKNOWN for an answer that is not to be trusted. One such is never enough."""
+    """``label`` is UNKNOWN for an answer that is not to be trusted."""
     if label == state.label:
         return State(state.label)
     count = state.run + 1 if label == state.candidate else 1
-    if count >= (max(confirm, 2) if label == UNKNOWN else confirm):
+    if count >= confirm + _MORE_FOR_UNKNOWN * (label == UNKNOWN):
         return State(label)
     return State(state.label, label, count)
 

@@ -136,7 +136,7 @@ def test_a_weak_answer_is_replaced_but_not_tried_for_ever():
 
 @pytest.mark.parametrize(
     ("labels", "confirm", "states"),
-    [("aaabaabbbb", 3, "--aaaaaabb"), ("aaa?aa???a", 3, "--aaaaaa??"), ("a?a??b", 1, "aaaa?b")],
+    [("aaabaabbbb", 3, "--aaaaaabb"), ("aaa?a?????a", 3, "--aaaaaaa??"), ("a?a???b", 1, "aaaaa?b")],
 )
 def test_a_state_needs_a_run(labels, confirm, states):
     state, found = State(), ""
@@ -149,7 +149,7 @@ def test_a_state_needs_a_run(labels, confirm, states):
 def test_unsure_answers_give_unknown():
     scene = Scene()
     scene.answer(scene.jobs(*[door()] * 3))
-    scene.answer(scene.jobs(*[door()] * 3), "open", confidence=0.2)
+    scene.answer(scene.jobs(*[door()] * 5), "open", confidence=0.2)
     assert scene.events == [(None, "closed"), ("closed", "unknown")]
 
 
