@@ -53,6 +53,8 @@ class Entry(Settings):
     labels: Download | None = None
     """Only for a model file that holds no labels of its own."""
     calibration: Calibration | None = None
+    int8: bool = False
+    """Whether it is built as full int8 even without calibration photos."""
     accuracy_by_size: dict[int, float] | None = None
 
     @property

@@ -9,24 +9,37 @@ from typing import Any
 
 import tensorflow as tf
 
-from amr2_models import cache, resnet
+from amr2_models import cache, first_layer, resnet
 from amr2_models.catalogue import Entry, lookup
+from amr2_models.made_up_photos import made_up_photos
 from amr2_shared.errors import Amr2Error, ImageError, UsageError
 from amr2_shared.preprocessing import Preprocessor
 
 _MIN_PHOTOS, _MAX_PHOTOS = 10, 200
+_MADE_UP_PHOTOS = 40
 
 
 def convert(entry: Entry, photos: Path | None = None) -> bytes:
-    """The model file, labels inside: 8-bit weights, and with ``photos`` 8-bit activations too."""
+    """The model file, labels inside, with 8-bit weights.
+
+    With ``photos``, or if the catalogue says so, its activations have 8 bits too.
+    """
     tensors = _calibration_tensors(entry, photos) if photos else []
-    converter = tf.lite.TFLiteConverter.from_keras_model(resnet.network(entry))
+    if entry.int8 and not photos:
+        prepare = Preprocessor(entry.recipe, (entry.input_size, entry.input_size))
+        tensors = list(map(prepare, made_up_photos(_MADE_UP_PHOTOS)))
+    network = resnet.network(entry)
+    converter = tf.lite.TFLiteConverter.from_keras_model(network)
     converter.optimizations = [tf.lite.Optimize.DEFAULT]
     if tensors:
         converter.representative_dataset = lambda: ([tensor] for tensor in tensors)
         converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS_INT8]
         converter.inference_input_type = tf.int8
-    file = io.BytesIO(converter.convert())
+    content = converter.convert()
+    if tensors:
+        kernel, bias = next(layer for layer in network.layers if layer.weights).get_weights()
+        content = first_layer.requantize(content, kernel, bias, tensors[:_MADE_UP_PHOTOS])
+    file = io.BytesIO(content)
     with zipfile.ZipFile(file, "a") as archive:
         archive.writestr(zipfile.ZipInfo("labels.txt"), "\n".join(resnet.labels()))
     return file.getvalue()

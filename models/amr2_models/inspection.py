@@ -34,7 +34,7 @@ def complete(recipe: Recipe, path: Path) -> tuple[Recipe, bool]:
         found = {"crop": 1.0, "input_range": (0.0, 1.0)}
     with contextlib.suppress(OSError, *tflite.MALFORMED):  # loading it will say what is wrong
         graph = Graph(path.read_bytes())
-        if not found and graph.is_float(graph.inputs[0]):
+        if not found and graph.dtype(graph.inputs[0]) is np.float32:
             found = _from_metadata(graph) or _from_graph(graph)
             is_guess = not found
         if np.prod(graph.shape(graph.outputs[0])) == 1 and recipe.output == "auto":

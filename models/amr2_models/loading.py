@@ -14,7 +14,7 @@ from amr2_shared.errors import UnusableModelError, reason
 from amr2_shared.features import features_id
 from amr2_shared.labels import embedded_labels, read_labels
 from amr2_shared.preprocessing import Recipe
-from amr2_shared.runtime import LiteRuntime, with_feature_maps
+from amr2_shared.runtime import LiteRuntime, Runtime, with_feature_maps
 from amr2_shared.wire import ModelInfo
 
 
@@ -32,7 +32,7 @@ class ModelFile:
     """Neither the file nor the user says what its input should be."""
 
     @cached_property
-    def _network(self) -> tuple[bytes, int, str]:
+    def network(self) -> tuple[bytes, int, str]:
         """The content with its feature maps, their number, and their id."""
         try:
             content = self.path.read_bytes()
@@ -45,8 +45,12 @@ class ModelFile:
 
     def load(self, threads: int = 1, needs_labels: bool = True) -> Classifier:
         """A new, warm classifier. One that only tasks will use needs no labels."""
-        content, maps, identity = self._network
-        runtime = LiteRuntime(self.path, content, threads, maps)
+        content, maps, _ = self.network
+        return self.on(LiteRuntime(self.path, content, threads, maps), needs_labels)
+
+    def on(self, runtime: Runtime, needs_labels: bool = True) -> Classifier:
+        """As :meth:`load`, with a runtime that has this file loaded."""
+        identity = self.network[2]
         try:
             return Classifier(self.name, runtime, self.recipe, self._labels(), identity)
         except UnusableModelError:

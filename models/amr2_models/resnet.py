@@ -11,12 +11,12 @@ from typing import Any
 
 import keras
 import numpy as np
-from huggingface_hub import hf_hub_download
 from numpy.typing import NDArray
 from safetensors.numpy import load_file
 
 from amr2_models import cache
 from amr2_models.catalogue import Entry, HubFile, class_names
+from amr2_shared import telemetry
 from amr2_shared.errors import DownloadError, UsageError, reason
 from amr2_shared.labels import read_labels
 
@@ -51,6 +51,9 @@ def labels() -> list[str]:
 
 
 def _fetch(source: HubFile) -> Path:
+    telemetry.switch_off()
+    from huggingface_hub import hf_hub_download
+
     try:
         path = Path(hf_hub_download(source.repo, source.file, revision=source.revision))
     except Exception as error:  # the hub's client raises its HTTP library's errors as well

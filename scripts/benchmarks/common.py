@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import contextlib
+import os
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 
 from PIL import ImageOps
 
+from amr2_shared.cores import cpu_description, usable_cores
 from amr2_shared.images import as_jpeg, decode
 from harness.processes import Process, free_port, is_ready
 from harness.reference import REFERENCE
@@ -22,6 +24,19 @@ def reference() -> Path:
     if REFERENCE is None:
         sys.exit("this needs the reference data; set AMR2_TEST_DATA (docs/performance.md)")
     return REFERENCE
+
+
+def cpu() -> str:
+    is_masked = "without_vnni" in os.environ.get("LD_PRELOAD", "")
+    return (
+        f"{cpu_description().partition(' (')[0]} (masked to avx2)"
+        if is_masked
+        else cpu_description()
+    )
+
+
+def has_vnni() -> bool:
+    return "_vnni" in cpu()
 
 
 def camera_photos(size: tuple[int, int], count: int) -> list[bytes]:
@@ -96,6 +111,7 @@ class Targets:
 
     def __init__(self) -> None:
         self._missed = False
+        print(f"On {cpu()}, with {usable_cores()} cores", flush=True)
 
     def at_least(self, what: str, figure: float, target: float) -> None:
         self._note(what, figure, f"≥ {target:g}", figure >= target)
@@ -104,7 +120,11 @@ class Targets:
         self._note(what, figure, f"≤ {target:g}", figure <= target)
 
     def _note(self, what: str, figure: float, target: str, met: bool) -> None:
-        print(f"{'ok    ' if met else 'MISSED'} {what}: {figure:.4g} (target {target})", flush=True)
+        print(
+            f"{'ok    ' if met else 'MISSED'} {what}: "
+            f"{figure:.4g} (target {target}) [{'VNNI' if has_vnni() else 'no VNNI'}]",
+            flush=True,
+        )
         self._missed |= not met
 
     def exit(self) -> None:

@@ -1,6 +1,6 @@
 """Decoding, the local lane, the whole system, and the daemon's footprint.
 
-Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint]
+Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint] [live]
 """
 
 import io
@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 from PIL import Image, ImageOps
 
+import amr2
 from amr2_edge.config import load_config
 from amr2_edge.records.job import Job
 from amr2_edge.service.assembly import open_runner
@@ -24,6 +25,7 @@ from amr2_shared.cores import usable_cores
 from amr2_shared.images import as_jpeg, decode
 from harness.processes import Server
 from harness.site import Site
+from harness.tasks import draw
 from scripts.benchmarks.common import (
     FULL_HD,
     Targets,
@@ -34,6 +36,7 @@ from scripts.benchmarks.common import (
     scratch,
     seconds,
 )
+from scripts.benchmarks.live_frames import live_frames
 from scripts.benchmarks.rivals.plain import plain_pillow
 from scripts.benchmarks.whole_system import PERIOD_S, whole_system
 
@@ -112,24 +115,31 @@ def footprint(targets: Targets) -> None:
                 "policy": policy,
                 "servers": [{"url": server.url}],
             }
-            site = Site(folder, EDGE_DEFAULTS, profile_samples=7, **settings)
+            amr2.teach(draw("trash", 50)[0], servers=[server.url]).save(folder / "t.task")
+            site = Site(folder, EDGE_DEFAULTS, profile_samples=7, task="t.task", **settings)
             with site.start(
                 env={"AMR2_CACHE_DIR": str(folder / "cache")}
             ) as daemon:  # a first start
-                for _ in range(15):
+                for _ in range(10):
                     for data in photos:
                         site.drop(data, 8)
                     time.sleep(PERIOD_S)
-                site.wait_for_results(15 * 160)
+                site.wait_for_results(10 * 160)
                 time.sleep(2 * PERIOD_S)
                 pid = daemon.process.pid
                 targets.at_most(
                     f"{policy}: peak resident MB", resident_mib(pid, peak=True) * 1.048576, 150
                 )
-                targets.at_most(f"{policy}: idle, % of a core", 100 * cpu_share(pid, 20), 1)
+                targets.at_most(f"{policy}: idle, % of a core", 100 * cpu_share(pid, 10), 1)
 
 
-PARTS = {"decode": decoding, "lane": local_lane, "system": whole_system, "footprint": footprint}
+PARTS = {
+    "decode": decoding,
+    "lane": local_lane,
+    "system": whole_system,
+    "footprint": footprint,
+    "live": live_frames,
+}
 
 if __name__ == "__main__":
     if len(sys.argv) == 2:

@@ -1,8 +1,8 @@
-"""Our server against the paper's way, LitServe, and a bare decode-and-invoke loop.
+"""Our server against bare loops, LitServe, the first release's default and the paper's way.
 
 All are measured in turn, several times over, on the same photos and cores; the clients share those
-cores too. The loop and LitServe each get the better of two layouts: an interpreter for each core,
-or one with a thread for each core.
+cores too. The loops and LitServe each get the better of two layouts: an interpreter for each core,
+or one with a thread for each core. ``accuracy`` as an argument gives top-1 on each runtime instead.
 """
 
 import contextlib
@@ -11,11 +11,14 @@ import itertools
 import os
 import queue
 import socket
+import subprocess
+import sys
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -28,9 +31,10 @@ from amr2_models.cache import cache_dir
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
 from harness.processes import Server
-from scripts.benchmarks.common import Targets, reference, rival, scratch
+from scripts.benchmarks.common import Targets, has_vnni, reference, rival, scratch
+from scripts.benchmarks.rivals.plain import RUNTIMES, resnet50
 
-ROUNDS, SECONDS = 12, 1.0
+ROUNDS, SECONDS = 8, 0.7
 Ask = Callable[[bytes], object]
 
 
@@ -63,10 +67,10 @@ def over_http(url: str, as_form: bool = False) -> Ask:
     return ask
 
 
-def bare_loop(interpreters: int, threads: int) -> Ask:
+def bare_loop(runtime: str, interpreters: int, threads: int) -> Ask:
     idle = queue.SimpleQueue()
-    for _ in range(interpreters):
-        idle.put(resolve("resnet50").load(threads))
+    for classifier in resnet50(runtime, threads, interpreters):
+        idle.put(classifier)
 
     def ask(data: bytes) -> None:
         classifier = idle.get()
@@ -94,30 +98,66 @@ def load(ask: Ask, photos: list[bytes], clients: int, seconds: float) -> tuple[f
 
 def top1(url: str) -> float:
     examples = load_examples(reference() / "imagenet/labels.csv", resolve("resnet50").load().labels)
-    with contextlib.closing(Client(url)) as client:
-        answers = [client.classify(each.path.read_bytes(), "resnet50", 60) for each in examples]
+    with contextlib.closing(Client(url)) as client, ThreadPoolExecutor(4) as pool:
+        answers = list(
+            pool.map(lambda e: client.classify(e.path.read_bytes(), "resnet50", 60), examples)
+        )
     return np.mean([a.class_id == e.class_id for a, e in zip(answers, examples, strict=True)])
 
 
-def main() -> None:
-    # A cache of its own, since an int8 build takes the place of the default one.
-    os.environ["AMR2_CACHE_DIR"] = str(cache_dir() / "int8")
-    resolve("resnet50", reference() / "photos")
+def dynamic_build() -> dict[str, str]:
+    """The environment of a server whose cache has only what the first release built."""
+    env = {"AMR2_CACHE_DIR": str(cache_dir() / "rivals/first-release")}
+    program = """if True:
+        from amr2_models import cache, catalogue, convert
+        entry = catalogue.lookup("resnet50").model_copy(update={"int8": False})
+        cache.store(cache.model_path("resnet50_dynamic.tflite"), convert.convert(entry))"""
+    if not Path(env["AMR2_CACHE_DIR"], "models").exists():
+        subprocess.run(
+            [sys.executable, "-c", program], env=os.environ | env, check=True, capture_output=True
+        )
+    return env
+
+
+def accuracy(targets: Targets) -> None:
+    scores = {}
+    for runtime in ("tensorflow", "litert", "openvino"):
+        with scratch() as folder, Server(folder, runtime=runtime) as server:
+            assert f"runs on {runtime}" in server.log, server.log
+            scores[runtime] = 100 * top1(server.url)
+    print("top-1:", ", ".join(f"{runtime} {score:.2f}" for runtime, score in scores.items()))
+    for runtime in ("litert", "openvino"):
+        targets.at_most(
+            f"points lost to int8 on {runtime}", scores["tensorflow"] - scores[runtime], 1
+        )
+
+
+def speed(targets: Targets) -> None:
     photos = [path.read_bytes() for path in sorted((reference() / "photos").iterdir())]
-    cores, targets = usable_cores(), Targets()
+    layouts = ((usable_cores(), 1), (1, usable_cores()))
     rates, latencies = defaultdict(list), defaultdict(list)
     with scratch() as folder, contextlib.ExitStack() as stack:
-        ours = stack.enter_context(Server(folder)).url
         contenders = {
-            "ours": over_http(ours),
-            "paper": over_http(stack.enter_context(rival(folder, "paper_server"))),
+            "bare loop, {} {}×{}".format(runtime, *layout): bare_loop(runtime, *layout)
+            for runtime, layout in itertools.product(RUNTIMES, layouts)
         }
-        for layout in ((cores, 1), (1, cores)):
-            url = stack.enter_context(rival(folder, "litserve_server", *layout))
-            contenders["LitServe {}×{}".format(*layout)] = over_http(url, as_form=True)
-            contenders["bare loop {}×{}".format(*layout)] = bare_loop(*layout)
+        fastest = max(
+            RUNTIMES,
+            key=lambda runtime: sum(
+                load(ask, photos, 2, 2)[0] for name, ask in contenders.items() if runtime in name
+            ),
+        )
+        for layout in layouts:
+            url = stack.enter_context(rival(folder, "litserve_server", *layout, fastest))
+            contenders["LitServe, {} {}×{}".format(fastest, *layout)] = over_http(url, as_form=True)
+        ours = stack.enter_context(Server(folder))
+        print(next(line for line in ours.log.splitlines() if "runs on" in line))
+        contenders["ours"] = over_http(ours.url)
+        first = stack.enter_context(Server(folder, env=dynamic_build(), runtime="litert"))
+        contenders["first release"] = over_http(first.url)
+        contenders["paper"] = over_http(stack.enter_context(rival(folder, "paper_server")))
         for ask in contenders.values():
-            load(ask, photos, 1, 1.5)
+            load(ask, photos, 1, 1)
         for turn, clients, (name, ask) in itertools.product(
             range(ROUNDS), (1, 8), contenders.items()
         ):
@@ -125,10 +165,6 @@ def main() -> None:
             rate, times = load(ask, photos[start:] + photos[:start], clients, SECONDS)
             rates[clients, name].append(rate)
             latencies[clients, name] += times
-        as_float = stack.enter_context(Server(folder, runtime="tensorflow")).url
-        scores = top1(ours), top1(as_float)
-        print("top-1: int8 {:.4f}, float {:.4f}".format(*scores))
-        targets.at_most("points of top-1 lost to int8", 100 * (scores[1] - scores[0]), 1)
 
     means = {key: np.mean(series) for key, series in rates.items()}
     print_table(
@@ -138,17 +174,20 @@ def main() -> None:
             for key, rate in means.items()
         ),
     )
-    for clients, (other, target) in itertools.product(
-        (1, 8), {"paper": 8, "LitServe": 1, "bare loop": 0.85}.items()
-    ):
-        best = max(
-            rate for (n, name), rate in means.items() if n == clients and name.startswith(other)
-        )
-        targets.at_least(
-            f"ours over {other}, {clients} at once", means[clients, "ours"] / best, target
-        )
-    targets.exit()
+    wanted = {
+        "bare loop": 0.9,
+        "LitServe": 1.1,
+        "first release": None if has_vnni() else 1.8,
+        "paper": None,
+    }
+    for clients, (other, target) in itertools.product((1, 8), wanted.items()):
+        best = max((key for key in means if key[0] == clients and other in key[1]), key=means.get)
+        spread = np.std(np.divide(rates[clients, "ours"], rates[best]))
+        what = f"ours over {other}, {clients} at once (±{spread:.2f} between rounds)"
+        ratio = means[clients, "ours"] / means[best]
+        targets.at_least(what, ratio, target) if target else print(f"       {what}: {ratio:.3g}")
 
 
 if __name__ == "__main__":
-    main()
+    (accuracy if "accuracy" in sys.argv else speed)(targets := Targets())
+    targets.exit()

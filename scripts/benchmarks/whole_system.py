@@ -65,7 +65,7 @@ def planned_accuracy(models: list[Model], row: list[float], count: int) -> float
         return 0.0
 
 
-def print_our_limit(lanes, task_s: dict[str, list[float]], floor: float) -> None:
+def our_limit(lanes, task_s: dict[str, list[float]], floor: float) -> int:
     """Where our time goes, and what we would reach if credited as the paper's design is."""
     used = [(lane, model) for lane in lanes for model in lane.models if task_s[model.name]]
     models = [Model(model.name, model.accuracy, lane.name) for lane, model in used]
@@ -73,6 +73,7 @@ def print_our_limit(lanes, task_s: dict[str, list[float]], floor: float) -> None
     limit = most_images(partial(planned_accuracy, models, row), floor)
     times = ", ".join(f"{m.name} {1000 * s:.1f} ms" for m, s in zip(models, row, strict=True))
     print(f"       of a lane's time: {times}; with no margin or noise, {limit} images")
+    return limit
 
 
 def most_images(expected_accuracy, floor: float) -> int:
@@ -103,7 +104,9 @@ def compare(
             count = most_images(ours, floor)
             print(f"{setting}, accuracy {floor}: the paper's design {theirs} images, ours {count}")
             targets.at_least(f"images in a period, {setting}, at {floor}, ratio", count / theirs, 5)
-            print_our_limit(runner.lanes, task_s, floor)
+            targets.at_least(
+                "  over our limit", count / our_limit(runner.lanes, task_s, floor), 0.85
+            )
             task_s.clear()
 
 

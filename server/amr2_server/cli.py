@@ -23,7 +23,10 @@ def server(
         list[str] | None, typer.Option(metavar="NAME", help="Default resnet50; may be repeated.")
     ] = None,
     runtime: Annotated[
-        str | None, typer.Option(metavar="R", help="litert (default), or tensorflow for a GPU.")
+        str | None,
+        typer.Option(
+            metavar="R", help="auto (default), litert, openvino, or tensorflow for a GPU."
+        ),
     ] = None,
     allow_anonymous: Annotated[
         bool, typer.Option("--allow-anonymous", help="Listen on any address without a token.")

@@ -3,9 +3,9 @@
 from typing import Any
 
 from flask import abort, request
-from ray import serve
 
 from amr2_server.config import ServerConfig
+from amr2_shared import telemetry
 from amr2_shared.access import is_loopback
 from amr2_shared.settings import validate
 
@@ -23,6 +23,9 @@ def build(arguments: dict[str, Any]) -> Any:
     Ray's proxy does the listening, so ``host`` only declares where. Unless it says loopback, a
     token is required as for any open address. In case it is wrong, each caller is checked too.
     """
+    telemetry.switch_off()
+    from ray import serve
+
     config = validate(ServerConfig, {"host": "0.0.0.0", "interpreters": 1} | arguments, "args")
     config.required_token()
 

@@ -18,7 +18,7 @@ class ServerConfig(ListenSettings):
     certificate: RelativePath | None = None
     private_key: RelativePath | None = None
     models: ModelChoices = (ModelChoice(name=SERVER_DEFAULT),)
-    runtime: Literal["litert", "tensorflow"] = "litert"
+    runtime: Literal["auto", "litert", "openvino", "tensorflow"] = "auto"
     calibration_photos: RelativePath | None = None
     workers: Count = 1
     """Processes. One is enough until Python's own share of the work fills a core."""

@@ -10,17 +10,18 @@ from typing import Any, NamedTuple, TypeVar
 from numpy.typing import NDArray
 from PIL import Image
 
-from amr2_models.build import require_tensorflow
+from amr2_models import build
 from amr2_models.catalogue import lookup
 from amr2_models.choice import ModelChoice
 from amr2_models.loading import ModelFile, describe, guessed_range, resolve
+from amr2_server import runtimes
 from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
 from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
-from amr2_shared.errors import UnknownModelError
+from amr2_shared.errors import UnknownModelError, how_to_install, reason
 from amr2_shared.images import silence_decoder_warnings
 from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.text import suggest
@@ -121,19 +122,28 @@ class Engine:
 
     def _load(self, choice: ModelChoice, config: ServerConfig) -> _Hosted:
         if _uses_tensorflow(choice, config):
-            from amr2_server import tensorflow_runtime
-
-            entry = lookup(choice.title)
-            shared = tensorflow_runtime.load(entry)
-            info = describe(
-                shared, entry.model_copy(update={"accuracy": choice.accuracy or entry.accuracy})
-            )
-            return _Hosted(info, shared, Pool([shared] * self._interpreters))
+            try:
+                return self._load_in_tensorflow(choice)
+            except Exception as error:  # a GPU's libraries fail in many ways
+                log.warning("TensorFlow fails (%s); another runtime is used", reason(error)[:200])
         file = _resolve(choice, config)
-        narrow = [file.load(config.threads or 1) for _ in range(self._interpreters)]
+        runtime, _ = _choose_runtime(file, config)
+        narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
         free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
-        wide = file.load(min(self._cores, _MOST_THREADS)) if free_to_choose else None
-        return _Hosted(describe(narrow[0], file), narrow[0], Pool(narrow, wide))
+        wide = runtimes.load(runtime, file, _most_threads(config), 1)[0] if free_to_choose else None
+        info = describe(narrow[0], file).model_copy(update={"runtime": runtime})
+        return _Hosted(info, narrow[0], Pool(narrow, wide))
+
+    def _load_in_tensorflow(self, choice: ModelChoice) -> _Hosted:
+        from amr2_server import tensorflow_runtime
+
+        entry = lookup(choice.title)
+        shared = tensorflow_runtime.load(entry)
+        info = describe(
+            shared, entry.model_copy(update={"accuracy": choice.accuracy or entry.accuracy})
+        )
+        info.runtime = "tensorflow"
+        return _Hosted(info, shared, Pool([shared] * self._interpreters))
 
 
 def _timed(work: Work[T], tensor: NDArray[Any], classifier: Classifier) -> tuple[T, float, float]:
@@ -148,20 +158,36 @@ def _inference_s(classifier: Classifier) -> float:
 
 
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
-    """Models that exist only as TFLite files stay with LiteRT."""
-    return config.runtime == "tensorflow" and not choice.path and bool(lookup(choice.title).weights)
+    """Not for models that exist only as TFLite files."""
+    is_built = not choice.path and bool(lookup(choice.title).weights)
+    return config.runtime == "tensorflow" and is_built and build.has_tensorflow()
 
 
 def _resolve(choice: ModelChoice, config: ServerConfig) -> ModelFile:
     return resolve(choice, config.calibration_photos, _ASSUMED_ACCURACY)
 
 
+def _most_threads(config: ServerConfig) -> int:
+    return min(max(1, usable_cores() // config.workers), _MOST_THREADS)
+
+
+def _choose_runtime(file: ModelFile, config: ServerConfig) -> tuple[str, str]:
+    return runtimes.choose(config.runtime, file, _most_threads(config))
+
+
 def prepare_models(config: ServerConfig) -> None:
     """Fetch, build and try each model before serving, where a failure can be told plainly."""
+    if config.runtime == "tensorflow" and not build.has_tensorflow():
+        log.warning(
+            "TensorFlow is missing, so another runtime is used; %s", how_to_install("server")
+        )
     for choice in config.models:
         if _uses_tensorflow(choice, config):
-            require_tensorflow('runtime = "tensorflow"')
-        else:
-            (file := _resolve(choice, config)).load()
-            if file.range_is_guessed:
-                log.warning("%s", guessed_range(file))
+            log.info("%s runs on tensorflow: as configured", choice.title)
+            continue
+        (file := _resolve(choice, config)).load()
+        if file.range_is_guessed:
+            log.warning("%s", guessed_range(file))
+        if not choice.path and build.is_outdated(lookup(choice.title), file.path):
+            log.warning("%s is an earlier, slower build; run amr2 models pull %s", *[file.name] * 2)
+        log.info("%s runs on %s: %s", file.name, *_choose_runtime(file, config))

@@ -4,15 +4,30 @@ import contextlib
 import functools
 import math
 import os
+import platform
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
+
+_VECTOR_FLAGS = "avx2 avx512f avx512_vnni avx_vnni amx_int8 asimd asimddp i8mm".split()
 
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The CPU affinity, lowered to any quota that a container or a systemd unit sets."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, min([cores or 1, *(math.ceil(quota) for quota in _quotas(root))]))
+
+
+def cpu_description() -> str:
+    """Its name and the vector extensions that decide the speed of int8."""
+    fields: dict[str, str] = {}
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            key, _, value = line.partition(":")
+            fields.setdefault(key.strip(), value.strip())
+    flags = (fields.get("flags") or fields.get("Features", "")).split()
+    name = fields.get("model name") or f"{platform.machine()} {fields.get('CPU part', '')}".strip()
+    return f"{name} ({' '.join(flag for flag in _VECTOR_FLAGS if flag in flags) or 'no AVX2'})"
 
 
 @contextlib.contextmanager

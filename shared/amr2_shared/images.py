@@ -63,6 +63,11 @@ class Header:
     """From EXIF, in ISO 8601."""
     is_on_its_side: bool = False
 
+    @classmethod
+    def for_pixels(cls, width: int, height: int, taken: str | None = None) -> "Header":
+        """Roughly a picture's as a JPEG file, which is what its cost is estimated by."""
+        return cls("JPEG", width, height, round(0.3 * width * height), taken)
+
     @property
     def upright_size(self) -> tuple[int, int]:
         return (self.height, self.width) if self.is_on_its_side else (self.width, self.height)

@@ -6,7 +6,7 @@ numbers are those of TensorFlow Lite's ``schema.fbs``, which only ever gains fie
 """
 
 import struct
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,8 +102,8 @@ class Graph:
         table = self._tensors[tensor].table(4)
         return (table.numbers(2, "f"), table.numbers(3, "q")) if table else ((), ())
 
-    def is_float(self, tensor: int) -> bool:
-        return self._tensors[tensor].number(1, "b") == 0
+    def dtype(self, tensor: int) -> type[Any]:
+        return np.dtype(_TYPES.get(self._tensors[tensor].number(1, "b"), "O")).type
 
     def constant(self, tensor: int) -> NDArray[np.float64] | None:
         """Its real values, if the file holds them."""

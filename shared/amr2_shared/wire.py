@@ -68,6 +68,8 @@ class ModelInfo(BaseModel):
     calibration: Calibration | None = None
     features_id: str | None = None
     """Names what ``/v1/features`` gives; it changes with the model's file. None: it gives none."""
+    runtime: str | None = None
+    """What runs it on a server."""
 
 
 class ModelList(BaseModel):

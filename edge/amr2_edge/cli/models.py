@@ -53,7 +53,8 @@ def pull(
         list[str] | None, typer.Argument(metavar="[NAME]…", help="Default: the edge's two.")
     ] = None,
     calibration_photos: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Build a ResNet as full int8 from these.")
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Calibrate a ResNet's int8 build on these."),
     ] = None,
 ) -> None:
     """Download or build models now, not on first use."""
@@ -66,4 +67,10 @@ def pull(
     for entry in wanted:
         if calibration_photos and (kept := build.cached(entry, int8_only=True)):
             log.warning("the photos are not used; to calibrate anew, delete %s", kept)
+        if (
+            (old := build.cached(entry))
+            and build.is_outdated(entry, old)
+            and build.has_tensorflow()
+        ):
+            build.build(entry, calibration_photos)
         print(entry.name, printable(str(loading.pull(entry, calibration_photos).path)))

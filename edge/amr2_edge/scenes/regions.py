@@ -17,7 +17,6 @@ Box = tuple[float, float, float, float]
 WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
 _MOST_CACHED_BYTES = 16 * 2**20
 _BYTES_FOR_A_PIXEL = 4  # Pillow pads RGB
-_JPEG_BYTES_FOR_A_PIXEL = 0.3
 
 
 class Region(Settings):
@@ -70,6 +69,15 @@ def crop(picture: Image.Image, box: Box) -> Image.Image:
     return picture.crop((left, top, right, bottom))
 
 
+def frame_side(boxes: Sequence[Box], side: int, size: tuple[int, int]) -> int:
+    """The shorter side that a frame of this shape needs, for each box's to be ``side``."""
+    return math.ceil(side * min(size) / min(map(min, _sizes(boxes, size))))
+
+
+def _sizes(boxes: Sequence[Box], size: tuple[int, int]) -> list[tuple[float, float]]:
+    return [(max(1.0, (r - x) * size[0]), max(1.0, (b - y) * size[1])) for x, y, r, b in boxes]
+
+
 class Cutter:
     """Keeps the crops of the latest frames. One that had to make room is decoded again."""
 
@@ -101,19 +109,15 @@ class Cuts:
         self.crops: list[Image.Image] | None = None
         self._frame, self._boxes, self._side, self._cutter = frame, boxes, side, cutter
         self._lock = threading.Lock()
-        width, height = frame.header.upright_size
-        self._sizes = [
-            (max(1.0, (r - x) * width), max(1.0, (b - y) * height)) for x, y, r, b in boxes
-        ]
-        self._frame_side = math.ceil(side * min(width, height) / min(map(min, self._sizes)))
+        self._sizes = _sizes(boxes, frame.header.upright_size)
+        self._frame_side = frame_side(boxes, side, frame.header.upright_size)
 
     def header(self, place: int) -> Header:
-        """Roughly the crop's as a JPEG file, which is what its cost is estimated by."""
         width, height = self._sizes[place]
         factor = max(1, min(width, height) // self._side)
-        width, height = round(width / factor), round(height / factor)
-        size_bytes = round(width * height * _JPEG_BYTES_FOR_A_PIXEL)
-        return Header("JPEG", width, height, size_bytes, self._frame.header.taken)
+        return Header.for_pixels(
+            round(width / factor), round(height / factor), self._frame.header.taken
+        )
 
     def picture(self, place: int, _min_side: int = 0) -> Image.Image:
         """Raises ImageError."""

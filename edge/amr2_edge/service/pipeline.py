@@ -4,6 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 from amr2_edge.config import EdgeConfig
@@ -14,6 +15,7 @@ from amr2_edge.records.event import Change, Key, State, Subject
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.scenes.frames import Conditions, Frames
+from amr2_edge.scenes.regions import frame_side
 from amr2_edge.scenes.states import States
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.sources.base import Source
@@ -24,6 +26,7 @@ from amr2_shared.errors import StoreError
 
 _SHARE_FOR_COMPARING = 0.5
 _SHARE_THAT_LEAVES_TIME = 0.6
+_LEAST_FRAME_SIDE = 270  # enough to look at
 _SIDE_FOR_A_TASK, _SIDE_FOR_A_CROP = 0.92, 1.05  # of a model's input
 
 
@@ -35,6 +38,9 @@ class Pipeline:
         self._frames, self._backlog = Frames(), Backlog(config.period)
         self._states: States | None = None
         self._has_spare_time = True
+        self._side = _LEAST_FRAME_SIDE
+        for name, source in sources.items():
+            source.side_needed = partial(self._side_needed, name)
 
     @property
     def backlog(self) -> int:
@@ -99,6 +105,10 @@ class Pipeline:
     def _held_back(self) -> int:
         return self._frames.unopened + sum(source.overdue for source in self._sources.values())
 
+    def _side_needed(self, source_name: str, size: tuple[int, int]) -> int:
+        boxes = [view.box for view in self.watching[source_name].views]
+        return max(frame_side(boxes, self._side, size), _LEAST_FRAME_SIDE)
+
     def _observe(self, pairs: list[tuple[Job, Result]]) -> list[Change]:
         if self._states is None:
             return []
@@ -109,7 +119,9 @@ class Pipeline:
         lanes = [lane for lane in runner.lanes if not lane.health.is_down]
         in_use = {view.task for watching in self.watching.values() for view in watching.views}
         share = _SIDE_FOR_A_CROP if None in in_use else _SIDE_FOR_A_TASK
-        side = math.ceil(share * max(model.input_size for lane in lanes for model in lane.models))
+        self._side = side = math.ceil(
+            share * max(model.input_size for lane in lanes for model in lane.models)
+        )
 
         def can_do_better(heads: Heads | None, result: Result) -> bool:
             worth = {m.name: m.accuracy for lane in lanes for m in rated(lane, heads)}

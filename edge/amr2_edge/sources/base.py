@@ -5,6 +5,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -43,6 +44,8 @@ class Source(ABC):
         self.trouble = LastingFault(log, f"source {name}")
         self.expected_by: float | None = None
         """When its thread should next show a sign of life, on the monotonic clock."""
+        self.side_needed: Callable[[tuple[int, int]], int] = min
+        """For a frame of that size: the shorter side to which it may be scaled down."""
         self.frees_space_on: int | None = None
         """The device whose files it removes once their results are stored."""
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)

@@ -4,14 +4,15 @@ import contextlib
 import os
 import traceback
 from collections.abc import Generator
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from PIL import Image
 from pydantic import Field
 
-from amr2_edge.sources.frames import FrameTable, FrameTimer
+from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer
 from amr2_shared.errors import SourceError, reason
-from amr2_shared.images import as_jpeg
+from amr2_shared.images import reduced
 from amr2_shared.settings import Count, Positive
 
 _SETTLING_S = 1.0  # exposure and white balance
@@ -19,7 +20,7 @@ _SHORTEST_FRAME_US = 33_333
 _LONGEST_EXPOSURE_S = 0.5
 
 
-class CameraSettings(FrameTable):
+class CameraSettings(CaptureTable):
     type: Literal["camera"]
     camera: Annotated[int, Field(ge=0, strict=True)] = 0
     width: Count = 1280
@@ -30,7 +31,7 @@ class CameraSettings(FrameTable):
     def is_exclusive(self) -> bool:
         return True
 
-    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
+    def captures(self, rhythm: FrameTimer) -> Generator[bytes | Capture, None, None]:
         try:
             from picamera2 import Picamera2
         except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
@@ -48,7 +49,8 @@ class CameraSettings(FrameTable):
                     except TimeoutError:
                         camera.cancel_all_and_flush()  # or closing would wait for it too
                         raise RuntimeError(f"no frame within {self.timeout:g} s") from None
-                    yield as_jpeg(Image.fromarray(pixels))
+                    picture = Image.fromarray(pixels)
+                    yield Capture(picture.size, partial(_scaled, picture))
         except (RuntimeError, OSError, IndexError, ValueError) as error:
             raise SourceError(
                 f"the camera failed ({reason(error)}); check its cable, that no other program "
@@ -70,6 +72,10 @@ class CameraSettings(FrameTable):
             },
             queue=False,  # so that a capture is a new frame
         )
+
+
+def _scaled(picture: Image.Image, size: tuple[int, int]) -> Image.Image:
+    return reduced(picture, min(size))
 
 
 def _open(kind: Any, number: int) -> Any:

@@ -7,9 +7,13 @@ import time
 import zlib
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+from PIL import Image
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.records.job import Job, Result
@@ -17,12 +21,26 @@ from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.store.destination import Destination
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import write_atomically
+from amr2_shared.images import Header, as_jpeg, reduced
 from amr2_shared.logs import LastingFault
 from amr2_shared.settings import Positive, RelativePath
 
 log = logging.getLogger(__name__)
 _MOST_HELD_BYTES = 32 * 2**20
+_MOST_HELD_AS_PIXELS = 8 * 2**20  # later frames wait as JPEG, which is ten times as small
 _HUNG_AFTER_S = 30.0
+
+
+class Capture(NamedTuple):
+    """A frame that is pixels, and no file."""
+
+    size: tuple[int, int]
+    scaled: Callable[[tuple[int, int]], Image.Image]
+    """Its picture in that size, or a little larger."""
+
+
+def as_file(frame: bytes | Capture) -> bytes:
+    return frame if isinstance(frame, bytes) else as_jpeg(frame.scaled(frame.size))
 
 
 class FrameTimer:
@@ -59,6 +77,10 @@ class FrameTable(SourceTable):
     def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
         """Connect, and yield an image file whenever one is due. Raise SourceError to reconnect."""
 
+    def captures(self, rhythm: FrameTimer) -> Generator[bytes | Capture, None, None]:
+        """As :meth:`frames`. A camera that has pixels gives those, which spares encoding them."""
+        yield from self.frames(rhythm)
+
     def open(self, surroundings: SourceContext) -> Source:
         return FrameSource(self, surroundings.state_dir)
 
@@ -70,6 +92,18 @@ class FrameTable(SourceTable):
                 return next(frames)
             except Exception as error:
                 raise _as_source_error(error) from None
+
+
+class CaptureTable(FrameTable):
+    """The table of a camera that gives pixels. A subclass implements :meth:`captures`."""
+
+    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
+        with contextlib.closing(self.captures(rhythm)) as captures:
+            yield from map(as_file, captures)
+
+    @abstractmethod
+    def captures(self, rhythm: FrameTimer) -> Generator[bytes | Capture, None, None]:
+        """Connect, and yield a frame whenever one is due. Raise SourceError to reconnect."""
 
 
 def _as_source_error(error: Exception) -> SourceError:
@@ -90,6 +124,7 @@ class FrameSource(Source):
         self._last_frame = (0, 0.0)  # a checksum, and since when
         self._is_behind = False
         self._held_bytes = 0
+        self._sizes: dict[Job, int] = {}
         self._stored_sizes: deque[int] = deque()
         self._cannot_save = LastingFault(log, f"source {self.name}")
 
@@ -112,7 +147,7 @@ class FrameSource(Source):
         while not self.stopping.is_set():
             self.expected_by = time.monotonic() + self._settings.interval + _HUNG_AFTER_S
             try:
-                with contextlib.closing(self._settings.frames(rhythm)) as frames:
+                with contextlib.closing(self._settings.captures(rhythm)) as frames:
                     for data in frames:
                         rhythm.advance()
                         self._offer(data)
@@ -126,19 +161,19 @@ class FrameSource(Source):
             self.stopping.wait(backoff.next_wait_s())
 
     def on_stored(self, job: Job, result: Result) -> None:
-        self._stored_sizes.append(job.header.size_bytes)
+        self._stored_sizes.append(self._sizes.pop(job))
 
-    def _offer(self, data: bytes) -> None:
+    def _offer(self, frame: bytes | Capture) -> None:
         while self._stored_sizes:
             self._held_bytes -= self._stored_sizes.popleft()
-        self._note_if_frozen(zlib.crc32(data))
         if self._held_bytes > _MOST_HELD_BYTES:
             self._is_behind = True
             self.trouble.report(
                 "frames come faster than they are labelled, so some are skipped; raise interval"
             )
             return
-        job = Job.of("", data)
+        job, data = self._job_for(frame)
+        self._note_if_frozen(zlib.crc32(data))
         if job.error:
             raise SourceError(f"the camera's answer is unusable: {job.error}")
         ending = "jpg" if job.header.format == "JPEG" else job.header.format.lower()
@@ -147,8 +182,22 @@ class FrameSource(Source):
         job.source_name, job.seen_at = self.name, time.monotonic()
         if self._held_bytes < _MOST_HELD_BYTES / 2:
             self.trouble.clear()
-        self._held_bytes += len(data)
+        self._sizes[job] = len(data) * 4 // 3 if job.pixels else len(data)  # Pillow pads RGB
+        self._held_bytes += self._sizes[job]
         self.ready.append(job)
+
+    def _job_for(self, frame: bytes | Capture) -> tuple[Job, bytes]:
+        """And its content. Pixels are kept no larger than the models and the regions need."""
+        if isinstance(frame, bytes) or self._destination:
+            return Job.of("", data := as_file(frame)), data
+        scale = min(1.0, self.side_needed(frame.size) / min(frame.size))
+        picture = frame.scaled((round(frame.size[0] * scale), round(frame.size[1] * scale)))
+        if self._held_bytes > _MOST_HELD_AS_PIXELS:
+            return Job.of("", data := as_jpeg(picture)), data
+        job = Job("", bytes).with_pixels(
+            partial(reduced, picture), Header.for_pixels(*picture.size)
+        )
+        return job, picture.tobytes()
 
     def _note_if_frozen(self, checksum: int) -> None:
         """However quiet a scene is, a working sensor never gives the same bytes twice."""

@@ -4,20 +4,23 @@ The stream is read without pause, so the frame in hand when one is due is the ne
 cannot decode as fast as the camera sends would fall ever further behind; it skips to a key frame.
 """
 
+import contextlib
 import logging
 import socket
 import ssl
 import time
 from collections.abc import Generator, Iterator
+from functools import partial
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
+from PIL import Image
 from pydantic import SecretStr, field_validator
 
-from amr2_edge.sources.frames import FrameTable, FrameTimer
+from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer
 from amr2_edge.urls import host_of, remedy_for, split_url
-from amr2_shared.errors import SourceError, how_to_install
-from amr2_shared.images import as_jpeg
+from amr2_shared.errors import ImageError, SourceError, how_to_install
+from amr2_shared.images import read_header
 from amr2_shared.settings import Positive, RelativePath
 
 _SCHEMES = ("rtsp", "rtsps", "http", "https")
@@ -27,7 +30,7 @@ _A_WAIT_S = 0.002
 _BEHIND_AFTER_S = 1.0
 
 
-class StreamSettings(FrameTable):
+class StreamSettings(CaptureTable):
     type: Literal["stream"]
     url: SecretStr
     timeout: Positive = 10.0
@@ -53,7 +56,7 @@ class StreamSettings(FrameTable):
     def is_exclusive(self) -> bool:
         return self.url.get_secret_value().startswith("/dev/")
 
-    def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
+    def captures(self, rhythm: FrameTimer) -> Generator[bytes | Capture, None, None]:
         try:
             import av
         except ImportError:
@@ -78,7 +81,7 @@ class StreamSettings(FrameTable):
         if not rhythm.stopping.is_set():
             raise failure
 
-    def _read(self, av: Any, kind: str | None, rhythm: FrameTimer) -> Iterator[bytes]:
+    def _read(self, av: Any, kind: str | None, rhythm: FrameTimer) -> Iterator[bytes | Capture]:
         url = self.url.get_secret_value().strip()
         # Not options=, which can crash PyAV before 17.1.
         with av.open(
@@ -93,12 +96,16 @@ class StreamSettings(FrameTable):
                     return
                 if skippable and not rhythm.is_due():
                     continue
+                if video.codec_context.name == "mjpeg" and (file := _whole_jpeg(bytes(packet))):
+                    yield file
+                    continue
                 try:
                     decoded = packet.decode()
                 except av.InvalidDataError:  # one damaged packet is no reason to reconnect
                     continue
                 if decoded and rhythm.is_due() and not decoded[-1].is_corrupt:
-                    yield as_jpeg(decoded[-1].to_image())
+                    frame = decoded[-1]
+                    yield Capture((frame.width, frame.height), partial(_scaled, frame))
 
     def _options(self) -> dict[str, str]:
         options = {"rtsp_transport": "tcp", "analyzeduration": "500000"}
@@ -132,6 +139,21 @@ class StreamSettings(FrameTable):
         except OSError as error:
             return remedy_for(error, "its URL and ca_file")
         return "check its URL"
+
+
+def _scaled(frame: Any, size: tuple[int, int]) -> Image.Image:
+    """Scaling and the change of colour space in one pass."""
+    pixels = frame.to_ndarray(width=size[0], height=size[1], format="rgb24", interpolation="AREA")
+    return Image.fromarray(pixels)
+
+
+def _whole_jpeg(packet: bytes) -> bytes | None:
+    """Such a packet is a file already, perhaps with a boundary around it."""
+    file = packet[packet.find(b"\xff\xd8") : packet.rfind(b"\xff\xd9") + 2]
+    with contextlib.suppress(ImageError):
+        read_header(file)
+        return file
+    return None
 
 
 def _video_packets(feed: Any, index: int, timeout_s: float) -> Iterator[Any]:

@@ -46,7 +46,9 @@ def load(state_dir: Path, task: str | None = None) -> Measured:
 
 def save(state_dir: Path, measured: Measured, task: str | None = None) -> Path:
     path = _path(state_dir, task)
-    text = measured.model_dump_json(indent=2, exclude={"models": {"__all__": {"features_id"}}})
+    text = measured.model_dump_json(
+        indent=2, exclude={"models": {"__all__": {"features_id", "runtime"}}}
+    )
     try:
         write_atomically(path, text.encode())
     except OSError as error:

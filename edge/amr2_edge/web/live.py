@@ -59,7 +59,7 @@ class LiveStatus(Collector):
         latest, room = {}, _MOST_HELD_BYTES
         for job, result in list(zip(jobs, entry.results, strict=True))[: -RESULTS_SHOWN - 1 : -1]:
             with contextlib.suppress(ImageError):
-                if room > 0 and not result.error:
+                if room > 0 and not result.error and not job.pixels:
                     latest[str(result.id)] = data = job.read()
                     room -= len(data)
         for result_id, data in list(self._pictures.items())[: RESULTS_SHOWN - len(latest)]:

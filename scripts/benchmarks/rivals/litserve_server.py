@@ -1,20 +1,20 @@
-"""LitServe with our own TFLite file and decoder. Arguments: port, workers, threads."""
+"""LitServe with our own decoder. Arguments: port, workers, threads, runtime."""
 
 import sys
 
 import litserve
 from fastapi import Request
 
-from amr2_models.loading import resolve
+from scripts.benchmarks.rivals.plain import resnet50
 
 
 class Api(litserve.LitAPI):
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, runtime: str) -> None:
         super().__init__(api_path="/v1/classify")
-        self._threads = threads
+        self._threads, self._runtime = threads, runtime
 
     def setup(self, device: str) -> None:
-        self._classifier = resolve("resnet50").load(self._threads)
+        (self._classifier,) = resnet50(self._runtime, self._threads, 1)
 
     def decode_request(self, request: Request) -> bytes:
         return request["image"].file.read()
@@ -29,8 +29,11 @@ class Api(litserve.LitAPI):
 
 
 if __name__ == "__main__":
-    port, workers, threads = map(int, sys.argv[1:])
+    port, workers, threads = map(int, sys.argv[1:4])
     server = litserve.LitServer(
-        Api(threads), accelerator="cpu", workers_per_device=workers, healthcheck_path="/readyz"
+        Api(threads, sys.argv[4]),
+        accelerator="cpu",
+        workers_per_device=workers,
+        healthcheck_path="/readyz",
     )
     server.run(host="127.0.0.1", port=port, log_level="warning", generate_client_file=False)

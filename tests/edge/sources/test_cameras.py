@@ -284,3 +284,26 @@ def test_a_failure_of_tls_is_not_blamed_on_the_password(kind):
     with serving(lambda request: request.reply()) as url, pytest.raises(SourceError) as caught:
         table(type=kind, url=url.replace("http:", "https:"), timeout=2).sample()
     assert "TLS failed" in str(caught.value)
+
+
+def test_a_decoded_frame_stays_pixels_of_the_size_needed_until_memory_is_short(photos, monkeypatch):
+    monkeypatch.setattr(frames, "_MOST_HELD_AS_PIXELS", 100_000)
+    with rtsp_camera(photos["coffee"]) as camera:
+        source = table(type="stream", url=camera.url).open(SourceContext(1, None))
+        source.side_needed = lambda size: 160
+        source.start()
+        wait_for(lambda: len(source.ready) >= 2)
+        source.stop()
+    first, second, *_ = source.take()
+    assert (bool(first.pixels), bool(second.pixels)) == (True, False)
+    assert (
+        first.picture(160).size
+        == decode(first.read()).size
+        == second.picture(160).size
+        == (240, 160)
+    )
+
+
+def test_an_mjpeg_frame_is_passed_on_untouched(photos):
+    with esp32_camera(photos["coffee"]) as camera:
+        assert table(type="stream", url=camera.url).sample() == photos["coffee"]

@@ -1,0 +1,82 @@
+"""A ``.tflite`` file under OpenVINO. Create it only after the fork, for it starts threads."""
+
+import tempfile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from amr2_models.loading import ModelFile
+from amr2_shared import telemetry
+from amr2_shared.classifier import Classifier
+from amr2_shared.features import FeatureMap, Features, pool
+from amr2_shared.tflite import Graph
+
+
+class OpenVinoRuntime:
+    """Returning the feature maps slows it, so labels come from a network without them."""
+
+    def __init__(self, graph: Graph, plain: Any, with_maps: Any, maps: int) -> None:
+        image, scores = graph.inputs[0], graph.outputs[0]
+        shape = graph.shape(image)
+        self._channels_first = shape[3] not in (1, 3)
+        height, width, self.channels = (*shape[2:], shape[1]) if self._channels_first else shape[1:]
+        self.size, self.dtype = (width, height), graph.dtype(image)
+        self.quantization = _quantization(graph, image)
+        self._scale, self._zero_point = _quantization(graph, scores)
+        self._plain, self._with_maps = (
+            plain.create_infer_request(),
+            with_maps.create_infer_request(),
+        )
+        self._maps = [(n, _quantization(graph, t)[1]) for n, t in enumerate(graph.outputs)][-maps:]
+
+    def __call__(self, tensor: NDArray[Any]) -> NDArray[np.float32]:
+        self._infer(self._plain, tensor)
+        output = self._plain.get_output_tensor(0).data
+        scores = np.array(output.ravel(), np.float32)
+        if self._scale and output.dtype != np.float32:
+            scores -= self._zero_point
+            scores *= self._scale
+        return scores
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        self._infer(self._with_maps, tensor)
+        maps = [(self._with_maps.get_output_tensor(n).data, zero) for n, zero in self._maps]
+        return pool([FeatureMap(m[0] if m.ndim == 4 else m.reshape(1, 1, -1), z) for m, z in maps])
+
+    def _infer(self, request: Any, tensor: NDArray[Any]) -> None:
+        request.get_input_tensor().data[:] = (
+            tensor.transpose(0, 3, 1, 2) if self._channels_first else tensor
+        )
+        request.infer(share_outputs=True)
+
+
+def _quantization(graph: Graph, tensor: int) -> tuple[float, int]:
+    scales, zero_points = graph.quantization(tensor)
+    return (scales[0], zero_points[0]) if scales and zero_points else (0.0, 0)
+
+
+def load(file: ModelFile, threads: int, copies: int) -> list[Classifier]:
+    """So many classifiers that can run at once, each on so many threads. They share the weights."""
+    telemetry.switch_off()
+    import openvino
+
+    content, maps, _ = file.network
+    settings = {
+        "INFERENCE_NUM_THREADS": threads * copies,
+        "NUM_STREAMS": str(copies),
+        "ENABLE_CPU_PINNING": False,
+        "ENABLE_HYPER_THREADING": True,
+        "INFERENCE_PRECISION_HINT": "f32",  # or it may take bfloat16 for what is not int8
+    }
+    core = openvino.Core()
+    with tempfile.NamedTemporaryFile(suffix=".tflite") as copy:  # it reads this format only by name
+        copy.write(content)
+        copy.flush()
+        network = core.read_model(copy.name)
+        labels_only = openvino.Model(network.get_results()[:1], network.get_parameters())
+        compiled = [core.compile_model(each, "CPU", settings) for each in (labels_only, network)]
+    return [
+        file.on(OpenVinoRuntime(Graph(content), compiled[0], compiled[1], maps))
+        for _ in range(copies)
+    ]
