@@ -1,23 +1,42 @@
 # shellcheck shell=bash
-# Sourced by the other scripts: `use_venv NAME EXTRAS` makes .venv-NAME if needed and puts it on
-# PATH. Set PYTHON to choose the interpreter.
+# Sourced by the other scripts. They share one environment: `use_venv EXTRAS` makes it or adds to it
+# if needed, and puts it on PATH. Set PYTHON to choose the interpreter.
 
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 
 use_venv() {
-    local venv="$root/.venv-$1" extras=$2 python=${PYTHON:-python3} stamp
+    local venv="$root/.venv-scripts" extras=$1 python=${PYTHON:-python3} stamp
     if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))'; then
         echo "amr2 needs Python 3.11 to 3.13; install one and name it in PYTHON" >&2
         exit 2
     fi
-    stamp="$root $extras $("$python" -V) $(cksum <"$root/pyproject.toml")"
-    if [ "$(cat "$venv/installed" 2>/dev/null)" != "$stamp" ]; then
-        echo "Installing amr2[$extras] into $venv; this happens once." >&2
+    stamp="$root $("$python" -V)"
+    if [ "$(cat "$venv/made" 2>/dev/null)" != "$stamp" ]; then
         "$python" -m venv --clear "$venv"
-        "$venv/bin/python" -m pip install --quiet --editable "${root}[$extras]" >&2
-        echo "$stamp" >"$venv/installed"
+        echo "$stamp" >"$venv/made"
+    fi
+    stamp=$(cksum <"$root/pyproject.toml")
+    if [ "$(cat "$venv/has-$extras" 2>/dev/null)" != "$stamp" ]; then
+        echo "Installing amr2[$extras] into $venv; this happens once." >&2
+        with_progress "$venv/pip.log" "$venv/bin/python" -m pip install --no-compile --editable "${root}[$extras]"
+        echo "$stamp" >"$venv/has-$extras"
     fi
     export PATH="$venv/bin:$PATH"
+}
+
+# with_progress LOG COMMAND…: a line every five seconds, and the end of the log if it fails.
+with_progress() {
+    local log=$1 started=$SECONDS pid
+    "${@:2}" >"$log" 2>&1 &
+    pid=$!
+    trap 'kill "$pid" 2>/dev/null; exit 130' INT TERM
+    while sleep 1 && kill -0 "$pid" 2>/dev/null; do
+        (((SECONDS - started) % 5)) || printf '%4d s %6s  %.60s\n' $((SECONDS - started)) \
+            "$(du -sh "${log%/*}" 2>/dev/null | cut -f1)" \
+            "$(grep -Eo '^(Collecting [^ ]+|Installing collected packages)' "$log" | tail -1)" >&2
+    done
+    trap - INT TERM
+    wait "$pid" || { tail -20 "$log" >&2 && exit 1; }
 }
 
 # PuLP 4 bundles no CBC.

@@ -20,7 +20,7 @@ from typing import TypeVar
 from amr2_shared.classifier import Classifier
 
 _QUIET_S = 0.25
-_TRY_THE_SLOWER_EVERY = 32
+_TRY_THE_SLOWER_EVERY = 128
 _GAIN = 0.3
 T = TypeVar("T")
 

@@ -27,6 +27,12 @@ class UnknownModelError(UsageError):
     http_status = 404
 
 
+class NotFoundError(UsageError):
+    """A request names something that is not there."""
+
+    http_status = 404
+
+
 class UnauthorizedError(Amr2Error):
     """The request lacks the right token."""
 

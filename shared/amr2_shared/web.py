@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING
 
 from flask import Flask, Request, Response
+from flask import request as current_request
 from pydantic import BaseModel
 from werkzeug.exceptions import ClientDisconnected, HTTPException, RequestEntityTooLarge
 
@@ -38,7 +39,7 @@ def answer_errors_in_json(app: Flask) -> None:
             message = "the upload broke off, stalled or is badly chunked; send it again"
             response = as_json(Failure(error=message), 400)
         elif isinstance(error, RequestEntityTooLarge):
-            limit_mib = app.config["MAX_CONTENT_LENGTH"] / 2**20
+            limit_mib = (current_request.max_content_length or 0) / 2**20
             message = f"the request is over the limit of {limit_mib:.3g} MiB; send a smaller image"
             response = as_json(Failure(error=message), 413)
         elif isinstance(error, HTTPException):

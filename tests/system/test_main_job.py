@@ -92,7 +92,10 @@ def test_the_demo_moves_work_off_the_server_and_cleans_up(tmp_path, edge_models,
     shares = shares_of_resnet50(screen)
     assert len(shares) >= 6
     assert max(shares[:2]) > 0.5 > shares[-1]
-    assert "espresso" in screen
+    assert "Taught astronaut, camera, cat, coffee, rocket" in screen
+    assert shares_of_resnet50(screen.partition("switched off")[2])[-1] == 0
+    right, total = map(int, re.search(r"(\d+) of (\d+) labels were right", screen).groups())
+    assert right > 0.85 * total
     assert list(tmp_path.iterdir()) == []
 
 
@@ -103,5 +106,5 @@ def test_the_demo_goes_on_without_the_mobilenets(tmp_path, photos):
     env = {"AMR2_CACHE_DIR": tmp_path / "cache", "AMR2_MODELS_FROM": tmp_path / "photos"}
     notice, *screen = amr2("demo", tmp_path / "photos", env=env).stdout.splitlines()
     assert notice == "The MobileNets cannot be downloaded; using resnet18_96 and resnet18_160."
-    assert re.search(r"^mug .*espresso", "\n".join(screen), re.M)
+    assert ", mug, " in screen[0]
     assert "mobilenet" not in "\n".join(screen)

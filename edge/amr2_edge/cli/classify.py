@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from amr2_edge.cli import options, printing
+from amr2_edge.records.table import RESULT_COLUMNS
 from amr2_shared.text import counted
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ def classify(
     if as_json:
         printing.print_json(result.as_json() for result in results)
     elif as_csv:
-        printing.print_csv(printing.RESULT_COLUMNS, (result.as_json() for result in results))
+        printing.print_csv(RESULT_COLUMNS, (result.as_json() for result in results))
     else:
         printing.print_table(
             printing.RESULT_HEADINGS, (printing.result_row(r.as_json()) for r in results)

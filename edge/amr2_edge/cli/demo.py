@@ -10,13 +10,13 @@ import typer
 def demo(
     photos: Annotated[
         Path | None,
-        typer.Argument(metavar="[FOLDER]", help="Photos to use; default: scikit-image's."),
+        typer.Argument(metavar="[FOLDER]", help="A folder for each class, or some photos."),
     ] = None,
     stay: Annotated[
-        bool, typer.Option("--stay", help="Go on until Ctrl-C, with the status page.")
+        bool, typer.Option("--stay", help="Go on until Ctrl-C, with the page.")
     ] = False,
 ) -> None:
-    """Watch a real daemon and server on this machine share out a rising load."""
+    """Teach a few classes, then keep the deadline through a rising load and a lost server."""
     from amr2_edge.demo.show import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up

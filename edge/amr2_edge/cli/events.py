@@ -8,20 +8,11 @@ from typing import Annotated
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.results import Moment, read_moment
+from amr2_edge.cli.results import Moment
+from amr2_edge.moments import read_moment
+from amr2_edge.records.table import EVENT_COLUMNS
 
 log = logging.getLogger(__name__)
-_CSV_COLUMNS = (
-    "source_name",
-    "region",
-    "from",
-    "to",
-    "time",
-    "source",
-    "confidence",
-    "taken",
-    "id",
-)
 
 
 def events(
@@ -49,11 +40,11 @@ def events(
         if as_json:
             printing.print_json(found)
         elif as_csv:
-            printing.print_csv(_CSV_COLUMNS, found)
+            printing.print_csv(EVENT_COLUMNS, found)
         elif rows := [
             (
                 printing.local_time(e.get("taken") or e["time"]),
-                *map(e.get, _CSV_COLUMNS[:4]),
+                *map(e.get, EVENT_COLUMNS[:4]),
                 e["source"],
             )
             for e in found

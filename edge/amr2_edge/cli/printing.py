@@ -1,7 +1,6 @@
 """Tables, JSON lines and CSV. File names and labels are always text, never markup or formulas."""
 
 import contextlib
-import csv
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,8 +12,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from amr2_edge.records.table import csv_lines
 from amr2_shared.errors import UsageError
-from amr2_shared.text import printable, spreadsheet_cell
+from amr2_shared.text import printable
 
 
 def console() -> Console:
@@ -50,18 +50,7 @@ def print_json(records: Iterable[Mapping[str, Any]]) -> None:
 
 
 def print_csv(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    for record in records:
-        writer.writerow(_cell(record.get(column)) for column in columns)
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, list):
-        value = " ".join(value)
-    return spreadsheet_cell(value) if isinstance(value, str) else value
+    sys.stdout.writelines(csv_lines(columns, records))
 
 
 @contextlib.contextmanager
@@ -78,12 +67,6 @@ def one_format(as_json: bool, as_csv: bool) -> None:
         raise UsageError("--json and --csv exclude each other; give one")
 
 
-FIRST_COLUMNS = (
-    *("source", "status", "class_id", "label", "confidence", "model", "device", "late", "error"),
-    "seen_by",
-)
-LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused", "offset")
-RESULT_COLUMNS = (*FIRST_COLUMNS, *LATER_COLUMNS)
 RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 

@@ -4,33 +4,22 @@ import contextlib
 import itertools
 import logging
 import math
-import re
-import time
 from collections.abc import Iterator
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_shared.errors import UsageError
+from amr2_edge.moments import read_moment
+from amr2_edge.records.table import STORED_RESULT_COLUMNS
 from amr2_shared.text import suggest
 
 if TYPE_CHECKING:
     from amr2_edge.store.reader import Reader
 
 log = logging.getLogger(__name__)
-_CSV_COLUMNS = (
-    *printing.FIRST_COLUMNS,
-    "source_name",
-    "time",
-    "period",
-    "id",
-    *printing.LATER_COLUMNS,
-)
 _ROWS_IN_A_TABLE = 1000
-_UNITS_S = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 Moment = Annotated[
     str | None,
     typer.Option(metavar="TIME", help="2026-05-01, 2026-05-01T18:00, or 90m, 2h, 7d ago."),
@@ -76,26 +65,11 @@ def results(
         if as_json:
             printing.print_json(records)
         elif as_csv:
-            printing.print_csv(_CSV_COLUMNS, records)
+            printing.print_csv(STORED_RESULT_COLUMNS, records)
         else:
             _show(records)
         if first is None:
             log.info("no results%s", _likely_slip(reader, label or [], source or []))
-
-
-def read_moment(text: str | None, option: str, default: float) -> float:
-    """Local time, unless the text has an offset. ``--until`` a date includes that day."""
-    if text is None:
-        return default
-    if ago := re.fullmatch(r"([0-9]+(?:\.[0-9]+)?) ?([smhd])", text.strip()):
-        return time.time() - float(ago[1]) * _UNITS_S[ago[2]]
-    try:
-        whole_day = option == "--until" and re.fullmatch(r"[0-9-]{8,10}", text.strip())
-        return (datetime.fromisoformat(text.strip()) + timedelta(days=bool(whole_day))).timestamp()
-    except (ValueError, OverflowError):
-        raise UsageError(
-            f"{option}: cannot read '{text}'; write 2026-05-01T18:00, or an age such as 2h"
-        ) from None
 
 
 def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str:

@@ -1,1 +1,1 @@
-"""``amr2 demo``: the real daemon and a real server on loopback, under a rising load."""
+"""``amr2 demo``: teaching, then a real daemon and server under a rising load."""

@@ -4,11 +4,12 @@ import contextlib
 import itertools
 import logging
 import queue
+import random
 import secrets
 import tempfile
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,101 +17,112 @@ from rich.console import Console
 from rich.live import Live
 
 from amr2_edge.config import load_config
-from amr2_edge.demo import screen, stage
+from amr2_edge.demo import lesson, screen, stage
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.timing import Size
 from amr2_edge.records.job import Job
 from amr2_edge.service.daemon import Daemon
 from amr2_edge.store.writer import Entry
+from amr2_edge.teaching.teacher import teach
 from amr2_models.catalogue import SERVER_DEFAULT
+from amr2_models.loading import resolve
 
 _PERIOD_S = 1.0
 _MOST_IMAGES = 1500
+_Load = tuple[float, float, float]
+"""Shares of what the small model, the medium one and the server could each label in a period."""
+_RISING = (
+    (0, 0, 0.25),
+    (0, 0, 0.6),
+    (0, 0.4, 0.7),
+    (0.15, 0.5, 0.7),
+    (0.3, 0.3, 0.7),
+    (0.5, 0.1, 0.7),
+)
+_WITHOUT_THE_SERVER = ((0, 0.4, 0.7), (0.3, 0.3, 0.7))
 
 
 def run_demo(folder: Path | None, stay: bool = False) -> None:
-    photos = stage.load_photos(folder)
-    models = stage.edge_models()
     console = Console(highlight=False)
     logging.getLogger("amr2_edge").setLevel(logging.ERROR)
+    pictures, models = lesson.prepare(folder), stage.edge_models()
+    resolve(SERVER_DEFAULT)
     token = secrets.token_hex(16)
-    with (
-        tempfile.TemporaryDirectory(prefix="amr2-demo-") as name,
-        stage.local_server(Path(name), token) as url,
-        ThreadPoolExecutor(1) as background,
-    ):
+    with contextlib.ExitStack() as stack:
+        work = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="amr2-demo-")))
+        with console.status("Starting a server"):
+            url, stop_server = stack.enter_context(stage.server_process(work, token))
         config = load_config(
             None,
             period=_PERIOD_S,
-            state_dir=Path(name, "state"),
+            state_dir=work / "state",
             retention_days=0.01,
+            task=work / "demo.task",
             models=models,
             workers=1,  # the server needs this machine's other cores
-            sources=[
-                {"type": "folder", "name": "demo", "path": Path(name, "inbox"), "after": "delete"}
-            ],
+            sources=[{"type": "folder", "name": "demo", "path": work / "inbox", "after": "delete"}],
             servers=[{"url": url, "token": token, "in_flight": 1}],
             web={"enabled": stay, "port": 0},
         )
+        task = teach(pictures.examples, config=config)
+        task.save(work / "demo.task")
+        console.print(screen.taught(task.report, pictures.origin))
+
         stored: queue.SimpleQueue[Entry] = queue.SimpleQueue()
         daemon, ready = Daemon(config, stored.put), threading.Event()
-        running = background.submit(daemon.run, None, ready.set)
-        feed, inbox = _numbered(photos), Path(name, "inbox")
+        running = stack.enter_context(ThreadPoolExecutor(1)).submit(daemon.run, None, ready.set)
+        stack.callback(daemon.stop)
+        with console.status("Timing the models and the server"):
+            while not ready.wait(0.1):
+                _check(running)
+        feed, samples = _numbered(pictures.trials), [own[0] for own in pictures.trials.values()]
 
-        def one_round() -> Iterator[Entry]:
+        def periods(loads: Sequence[_Load]) -> Iterator[Entry]:
             assert daemon.runner
-            for count in _loads(daemon.runner, photos):
-                _deliver(inbox, dict(itertools.islice(feed, count)))
+            for load in loads:
+                count = _count(daemon.runner, samples, load)
+                _deliver(work / "inbox", dict(itertools.islice(feed, count)))
                 while count > 0:
                     yield (entry := _next_entry(stored, running))
                     count -= len(entry.results)
 
-        try:
-            with console.status("Timing the models and the server"):
-                while not ready.wait(0.1):
-                    _check(running)
-            entries: list[Entry] = []
-            with Live(console=console, auto_refresh=False) as live:
-                for entry in one_round():
+        entries: list[Entry] = []
+        lost_after = None
+        with Live(console=console, auto_refresh=False) as live:
+            for loads in (_RISING, _WITHOUT_THE_SERVER):
+                if entries:
+                    stop_server()
+                    lost_after = len(entries)
+                for entry in periods(loads):
                     entries.append(entry)
-                    live.update(
-                        screen.render([*models, SERVER_DEFAULT], _PERIOD_S, entries), refresh=True
-                    )
-            console.print(screen.conclusion(SERVER_DEFAULT, entries))
-            if stay:
-                with contextlib.suppress(KeyboardInterrupt):
-                    console.print(f"The status page is at {daemon.page_url}; Ctrl-C ends the demo.")
-                    while True:
-                        deque(one_round(), maxlen=0)
-        finally:
-            daemon.stop()
+                    shown = screen.render([*models, SERVER_DEFAULT], _PERIOD_S, entries, lost_after)
+                    live.update(shown, refresh=True)
+        console.print(screen.conclusion(SERVER_DEFAULT, entries))
+        if stay:
+            with contextlib.suppress(KeyboardInterrupt):
+                console.print(f"The page is at {daemon.page_url}; Ctrl-C ends the demo.")
+                while True:
+                    deque(periods(_RISING[:1]), maxlen=0)
 
 
-def _loads(runner: Runner, photos: dict[str, bytes]) -> Iterator[int]:
-    """From what the server takes alone to what needs the fastest model, on this machine."""
-    jobs = [Job.of(name, data) for name, data in photos.items()]
+def _count(runner: Runner, samples: Sequence[bytes], load: _Load) -> int:
+    """How many images that load is on this machine."""
+    jobs = [Job.of("", data) for data in samples]
     sizes = Size.table(job.header for job in jobs)
-    edge, server = runner.lanes
-    for of_server, of_medium, of_small in (
-        (0.25, 0, 0),
-        (0.6, 0, 0),
-        (0.8, 0.4, 0),
-        (0.8, 0.6, 0.25),
-        (0.8, 0.35, 0.55),
-        (0.8, 0.1, 0.75),
-    ):
-        small, medium, *large = (
-            _PERIOD_S / lane.estimate(model, jobs, sizes).seconds.mean()
-            for lane in (edge, server)
-            for model in lane.models
-        )
-        count = of_server * sum(large) + of_medium * medium + of_small * small
-        yield min(max(len(photos), round(count)), _MOST_IMAGES)
+    rates = [
+        _PERIOD_S / lane.estimate(model, jobs, sizes).seconds.mean()
+        for lane in runner.lanes
+        for model in lane.models
+    ]
+    count = sum(share * rate for share, rate in zip(load, rates, strict=False))
+    return min(max(len(samples), round(count)), _MOST_IMAGES)
 
 
-def _numbered(photos: dict[str, bytes]) -> Iterator[tuple[str, bytes]]:
-    for number, (name, data) in enumerate(itertools.cycle(photos.items())):
-        yield f"{number:05}-{name}.jpg", data
+def _numbered(trials: dict[str, list[bytes]]) -> Iterator[tuple[str, bytes]]:
+    files = [(label, data) for label, own in trials.items() for data in own]
+    random.Random(0).shuffle(files)
+    for number, (label, data) in enumerate(itertools.cycle(files)):
+        yield f"{number:05}-{label}.jpg", data
 
 
 def _deliver(inbox: Path, files: dict[str, bytes]) -> None:

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from amr2_edge.lanes.client import Client
@@ -66,6 +66,13 @@ def edge_models() -> tuple[str, ...]:
 @contextlib.contextmanager
 def local_server(folder: Path, token: str) -> Iterator[str]:
     """A server process on a free loopback port; yields its URL."""
+    with server_process(folder, token) as (url, _):
+        yield url
+
+
+@contextlib.contextmanager
+def server_process(folder: Path, token: str) -> Iterator[tuple[str, Callable[[], None]]]:
+    """As :func:`local_server`, with a function that stops it."""
     _require("gunicorn")
     resolve(SERVER_DEFAULT)
     with socket.create_server(("127.0.0.1", 0)) as placeholder:
@@ -80,7 +87,7 @@ def local_server(folder: Path, token: str) -> Iterator[str]:
         )
     try:
         _wait_until_ready(Client(url, token), process, log)
-        yield url
+        yield url, process.terminate
     finally:
         process.terminate()
         try:

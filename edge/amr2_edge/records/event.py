@@ -34,6 +34,7 @@ class Event:
     """The image that confirmed it. ``confidence`` and ``taken`` are that image's."""
     confidence: float | None = None
     taken: str | None = None
+    result_id: str | None = None
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
     time: str | None = None
     """Set once it is stored."""
@@ -49,6 +50,7 @@ class Event:
             "source": well_formed(self.source),
             "confidence": self.confidence,
             "id": self.id,
+            "result_id": self.result_id,
         }
         return record | ({"taken": self.taken} if self.taken else {})
 

@@ -102,7 +102,9 @@ class States:
             self.pictures[key] = (
                 small_jpeg(job.picture(_PICTURE_SIDE), _PICTURE_SIDE) if job else b""
             )
-        event = Event(*key, before.label, label, result.source, result.confidence, result.taken)
+        event = Event(
+            *key, before.label, label, result.source, result.confidence, result.taken, result.id
+        )
         return Change(key, after, event, self.pictures[key])
 
 

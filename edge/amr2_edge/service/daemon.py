@@ -11,6 +11,7 @@ from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
 from amr2_edge.service.assembly import open_lanes
+from amr2_edge.service.layout import Layout
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.status import Part, note_port
@@ -49,7 +50,7 @@ class Daemon:
         self._pipeline = Pipeline(config, self.sources)
         self._recorder = Recorder(config, self.sources, self._announce, self._pipeline.subjects)
         self._tasks: Tasks
-        self._live = LiveStatus(self._vitals)
+        self._live = LiveStatus(self._vitals, config.web.enabled and not config.web.pictures_mb)
         self._overload = LastingFault(log, "overload")
         self._stopping = False
         self._alarm: socket.socket | None = None
@@ -70,14 +71,14 @@ class Daemon:
             # A socket, because setting a threading.Event in a signal handler can deadlock.
             sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
             self.runner = runner = self._open_runner(stack)
-            self._pipeline.tasks = self._tasks.current()
+            self._pipeline.watching, self._pipeline.tasks = self._tasks.current()
             self._pipeline.recall_states()
             stack.enter_context(self._recorder)
             for source in self.sources.values():
                 stack.callback(source.stop)
                 source.start()
             self._recorder.keep_reserve()
-            self._serve_page(stack)
+            self._serve_page(stack, runner)
             for line in self.config.unknown_labels(self._labels(runner)):
                 log.warning("%s", line)
             log.info(
@@ -93,23 +94,34 @@ class Daemon:
         config = self.config
         local, remotes = open_lanes(config, patience_s=_SERVER_PATIENCE_S)
         runner = stack.enter_context(Runner([local, *remotes], local.labels, config.strategy))
-        self._tasks = Tasks(local.interpreters, remotes, config.state_dir)
+        self._tasks = Tasks(Layout(config), local.interpreters, remotes, config.state_dir)
         stack.callback(self._tasks.stop)
-        self._tasks.start(filter(None, config.tasks), min(config.period / 2, 1.0))
+        self._tasks.start(min(config.period / 2, 1.0))
         return runner
 
     def _labels(self, runner: Runner) -> list[str]:
-        in_use = map(self._tasks.current().get, self.config.tasks)
+        watching, tasks = self._tasks.current()
+        in_use = {tasks[view.task] for each in watching.values() for view in each.views}
         return [label for heads in in_use for label in (heads.classes if heads else runner.labels)]
 
-    def _serve_page(self, stack: contextlib.ExitStack) -> None:
+    def _serve_page(self, stack: contextlib.ExitStack, runner: Runner) -> None:
         if not self.config.web.enabled:
             return
         from amr2_edge.web.app import create_app
+        from amr2_edge.web.backend import Backend
         from amr2_edge.web.serving import serving
 
         uploads = next((s for s in self.sources.values() if isinstance(s, UploadSource)), None)
-        app = create_app(self.config, self._live, uploads.accept if uploads else None)
+        backend = Backend(
+            self.config,
+            self._pipeline,
+            self._tasks,
+            lambda: [m.name for lane in runner.lanes for m in lane.models],
+        )
+        backend.start()
+        stack.callback(backend.stop)
+        self._recorder.on_events = backend.record
+        app = create_app(self.config, self._live, uploads.accept if uploads else None, backend)
         try:
             self.page_url = stack.enter_context(serving(app, self.config.web))
             log.info("status page at %s", self.page_url)
@@ -144,7 +156,7 @@ class Daemon:
                 _feed_watchdog()
 
     def _period(self, runner: Runner, closed_at: float) -> None:
-        self._pipeline.tasks = self._tasks.current()
+        self._pipeline.watching, self._pipeline.tasks = self._tasks.current()
         self._pipeline.run(runner, self._recorder, closed_at, _feed_watchdog)
         if not self._pipeline.backlog:
             self._overload.clear("over; every image is labelled")

@@ -3,7 +3,9 @@
 import contextlib
 import math
 import time
+import uuid
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,23 +19,28 @@ from amr2_edge.records.job import Job, Result
 from amr2_edge.scenes.frames import Conditions, Frames
 from amr2_edge.scenes.regions import frame_side
 from amr2_edge.scenes.states import States
+from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.sources.base import Source
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import Entry
-from amr2_shared.errors import StoreError
+from amr2_shared.errors import ImageError, StoreError
 
 _SHARE_FOR_COMPARING = 0.5
 _SHARE_THAT_LEAVES_TIME = 0.6
-_LEAST_FRAME_SIDE = 270  # enough to look at
+_LEAST_FRAME_SIDE = 360  # enough to draw regions on
 _SIDE_FOR_A_TASK, _SIDE_FOR_A_CROP = 0.92, 1.05  # of a model's input
 
 
 class Pipeline:
     def __init__(self, config: EdgeConfig, sources: Mapping[str, Source]) -> None:
-        self.watching = {source.title: source.watching(config.task) for source in config.sources}
+        self.watching: Mapping[str, Watching] = {
+            source.title: source.watching(config.task) for source in config.sources
+        }
         self.tasks: Mapping[Path | None, Heads | None] = {}
+        self.latest: dict[str, Job] = {}
+        """Each source's newest frame, in memory."""
         self._config, self._sources = config, sources
         self._frames, self._backlog = Frames(), Backlog(config.period)
         self._states: States | None = None
@@ -80,16 +87,24 @@ class Pipeline:
         report = self._backlog.run_period(runner, new, closed_at, self._held_back, on_progress)
         self._has_spare_time = report.makespan_s < _SHARE_THAT_LEAVES_TIME * self._config.period
         images, pairs = [], []
+        newest: dict[str, Job | None] = {}
         for frame in self._frames.finish(report.finished):
             source, verdict = self._sources[frame.job.source_name], frame.verdict
             if verdict.error and source.withholds(frame.job):
                 continue
+            newest[source.name] = newest.get(source.name) if verdict.error else frame.job
             is_live = self.watching[source.name].is_live
-            if kept := [(job, r) for job, r in frame.pairs if not (is_live and r.reused)]:
+            if kept := [
+                (job, replace(r, id=uuid.uuid4().hex))
+                for job, r in frame.pairs
+                if not (is_live and r.reused)
+            ]:
                 pairs += kept
                 images.append((frame.job, verdict))
             else:
                 source.on_stored(frame.job, verdict)
+        for job in filter(None, newest.values()):
+            self._remember(job)
         changes = self._observe(pairs)
         if pairs or changes:
             results = [result for _, result in pairs]
@@ -104,6 +119,14 @@ class Pipeline:
     @property
     def _held_back(self) -> int:
         return self._frames.unopened + sum(source.overdue for source in self._sources.values())
+
+    def _remember(self, frame: Job) -> None:
+        """Its file may be about to go. A backlog's frame is older than any that has come since."""
+        known = self.latest.get(frame.source_name)
+        if self._config.web.enabled and not (frame.is_backlog and known and not known.is_backlog):
+            with contextlib.suppress(ImageError):
+                held = frame if frame.pixels else replace(frame, read=partial(bytes, frame.read()))
+                self.latest[frame.source_name] = held
 
     def _side_needed(self, source_name: str, size: tuple[int, int]) -> int:
         boxes = [view.box for view in self.watching[source_name].views]

@@ -46,6 +46,8 @@ class Recorder:
         self._sources, self._on_stored, self._period_s = sources, on_stored, config.period
         self._writer = Writer(config.state_dir, config.retention_s)
         self._reserve = Reserve(config.state_dir)
+        self.on_events: Callable[[Entry, Sequence[Job], set[str | None]], None] = lambda *_: None
+        """Called before ``on_stored``, with the ids of the results that made an event."""
         self._unsaved: list[_Held] = []
         self._obsolete: list[bytes] = []
 
@@ -128,6 +130,7 @@ class Recorder:
         for sender in self.senders:
             sender.notify()
         for entry, held in zip(stored, saved, strict=True):
+            self.on_events(entry, held.jobs, {c.event.result_id for c in held.changes if c.event})
             self._on_stored(entry, held.jobs)
             for key, state, event, _ in held.changes:
                 if event:

@@ -2,12 +2,15 @@
 
 import logging
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.heads import Heads
+from amr2_edge.scenes.watching import Watching
+from amr2_edge.service.layout import Layout
 from amr2_edge.service.status import Part
 from amr2_edge.teaching.in_use import lacking_heads, ready_heads
 from amr2_edge.teaching.task import Task
@@ -20,8 +23,12 @@ log = logging.getLogger(__name__)
 class WatchedTask:
     """``heads`` is always the last version that was whole."""
 
-    def __init__(self, path: Path, interpreters: Interpreters, state_dir: Path) -> None:
-        self.trouble = LastingFault(log, f"task {path.stem}")
+    def __init__(
+        self, path: Path, interpreters: Interpreters, state_dir: Path, name: str | None = None
+    ) -> None:
+        """A task of the page has a ``name``, which is no file's and so has no calibration."""
+        self._name = name
+        self.trouble = LastingFault(log, f"task {name or path.stem}")
         self._path, self._interpreters, self._state_dir = path, interpreters, state_dir
         self._stamp = self._stamp_now()
         self.heads = self._load()
@@ -39,7 +46,9 @@ class WatchedTask:
             log.info("task %s: reloaded, with %s", self.heads.name, ", ".join(self.heads.classes))
 
     def _load(self) -> Heads:
-        return ready_heads(Task.load(self._path), self._interpreters, self._state_dir)
+        task = Task.load(self._path)
+        task.name = self._name or task.name
+        return ready_heads(task, self._interpreters, None if self._name else self._state_dir)
 
     def _stamp_now(self) -> tuple[int, ...]:
         try:
@@ -49,51 +58,85 @@ class WatchedTask:
         return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+class InForce(NamedTuple):
+    """What a period goes by."""
+
+    watching: Mapping[str, Watching]
+    heads: Mapping[Path | None, Heads | None]
+
+
 class Tasks:
-    """Files are read on a thread of its own, so that no period waits for one."""
+    """Files are read on other threads than the daemon's, so that no period waits for one."""
 
     def __init__(
-        self, interpreters: Interpreters, servers: Sequence[Lane], state_dir: Path
+        self, layout: Layout, interpreters: Interpreters, servers: Sequence[Lane], state_dir: Path
     ) -> None:
+        self.layout = layout
         self._interpreters, self._servers, self._state_dir = interpreters, servers, state_dir
-        self._watched: dict[Path, WatchedTask] = {}
+        self._state: tuple[Mapping[str, Watching], dict[Path, WatchedTask]] = (layout.from_file, {})
+        self._trouble = LastingFault(log, "the page's regions and tasks")
         self._told: set[str] = set()
-        self._stopping = threading.Event()
+        self._lock, self._stopping = threading.Lock(), threading.Event()
 
-    def start(self, paths: Iterable[Path], every_s: float) -> None:
-        """Raises UsageError if one cannot be used."""
-        for path in paths:
-            self._watched[path] = WatchedTask(path, self._interpreters, self._state_dir)
-        self._tell_of_lacking_heads()
-        if self._watched:
-            threading.Thread(target=self._watch, args=(every_s,), name="tasks", daemon=True).start()
+    def start(self, every_s: float) -> None:
+        """Raises UsageError if a task of the configuration cannot be used."""
+        self.reload()
+        if self._trouble.cause:
+            self._use(self.layout.from_file, {})
+        threading.Thread(target=self._watch, args=(every_s,), name="tasks", daemon=True).start()
 
     def stop(self) -> None:
         self._stopping.set()
 
-    def current(self) -> dict[Path | None, Heads | None]:
-        """As they are now, for one period."""
-        return {None: None} | {path: task.heads for path, task in self._watched.items()}
+    def reload(self) -> None:
+        """Take up what was changed on the page. If that fails, all stays as it was."""
+        with self._lock:
+            try:
+                self._use(*self.layout.resolve())
+            except Amr2Error as error:
+                self._trouble.report(str(error))
+            else:
+                self._trouble.clear()
+
+    def current(self) -> InForce:
+        watching, watched = self._state
+        return InForce(
+            watching, {None: None} | {path: task.heads for path, task in watched.items()}
+        )
 
     def parts(self) -> list[Part]:
-        return [
+        parts = [
             Part(
                 kind="task",
                 name=task.heads.name,
                 problem=task.trouble.cause,
                 detail=", ".join(task.heads.classes),
             )
-            for task in self._watched.values()
+            for task in self._state[1].values()
         ]
+        cause = self._trouble.cause
+        return parts + [Part(kind="page", name="page", problem=cause)] * bool(cause)
+
+    def _use(self, watching: Mapping[str, Watching], names: Mapping[Path, str]) -> None:
+        paths = dict.fromkeys(view.task for each in watching.values() for view in each.views)
+        self._state = (
+            watching,
+            {
+                path: self._state[1].get(path)
+                or WatchedTask(path, self._interpreters, self._state_dir, names.get(path))
+                for path in filter(None, paths)
+            },
+        )
+        self._tell_of_lacking_heads()
 
     def _watch(self, every_s: float) -> None:
         while not self._stopping.wait(every_s):
-            for task in self._watched.values():
+            for task in self._state[1].values():
                 task.refresh()
             self._tell_of_lacking_heads()
 
     def _tell_of_lacking_heads(self) -> None:
-        tasks = self._watched.values()
+        tasks = self._state[1].values()
         lines = {line for task in tasks for line in lacking_heads(task.heads, self._servers)}
         for line in sorted(lines - self._told):
             log.warning("%s", line)

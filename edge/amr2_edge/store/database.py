@@ -57,6 +57,10 @@ MIGRATIONS = (
     ALTER TABLE results ADD COLUMN taken TEXT;
     ALTER TABLE results ADD COLUMN region TEXT;
     ALTER TABLE results ADD COLUMN reused INTEGER;
+    CREATE INDEX results_by_label ON results (label, time);
+    CREATE INDEX results_by_source ON results (source_name, time);
+    CREATE INDEX results_by_region ON results (region, time) WHERE region IS NOT NULL;
+    CREATE INDEX results_by_confidence ON results (CAST(confidence * 10 AS INTEGER), time);
     CREATE TABLE events (
         sequence INTEGER PRIMARY KEY AUTOINCREMENT,
         id TEXT NOT NULL,
@@ -67,7 +71,8 @@ MIGRATIONS = (
         label TEXT NOT NULL,
         source TEXT NOT NULL,
         confidence REAL,
-        taken TEXT
+        taken TEXT,
+        result_id TEXT
     );
     CREATE INDEX events_by_time ON events (time);
     CREATE TABLE states (

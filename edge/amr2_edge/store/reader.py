@@ -59,9 +59,7 @@ class Reader(Reading):
 
     def _select_events(self, condition: str, *arguments: object) -> list[tuple[int, Event]]:
         rows = self._later_rows(f"SELECT * FROM events WHERE {condition}", *arguments)
-        return [
-            (row[0], replace(Event(*row[3:]), id=row[1], time=iso_time(row[2]))) for row in rows
-        ]
+        return [(row[0], event_of(row)) for row in rows]
 
     def distinct(self, column: str) -> list[str]:
         """Every value that a text column of the results has."""
@@ -74,7 +72,7 @@ class Reader(Reading):
 
     def _select(self, condition: str, *arguments: object) -> list[tuple[int, Result]]:
         rows = self._rows(f"SELECT * FROM results WHERE {condition}", *arguments)
-        return [(row[0], _result(row)) for row in rows]
+        return [(row[0], result_of(row)) for row in rows]
 
     def periods(self, last: int = -1) -> list[Period]:
         """Oldest first. Periods without images are not stored."""
@@ -82,7 +80,11 @@ class Reader(Reading):
         return [Period(number=n, time=t, **json.loads(summary)) for n, t, summary in reversed(rows)]
 
 
-def _result(row: Any) -> Result:
+def event_of(row: Any) -> Event:
+    return replace(Event(*row[3:]), id=row[1], time=iso_time(row[2]))
+
+
+def result_of(row: Any) -> Result:
     _, identity, period, moment, source_name, source, class_id, label, confidence = row[:9]
     model, device, late, error, seen_by = row[9:14]
     later = dict(zip(_LATER_COLUMNS, row[14:], strict=False))

@@ -99,7 +99,7 @@ class Writer:
         cursor = database.execute("INSERT INTO periods VALUES (NULL, ?, ?)", (moment, summary))
         number, stamp = cursor.lastrowid, iso_time(moment)
         results = [
-            dataclasses.replace(result, id=uuid.uuid4().hex, time=stamp, period=number)
+            dataclasses.replace(result, id=result.id or uuid.uuid4().hex, time=stamp, period=number)
             for result in entry.results
         ]
         if rows := [(None, r.id, number, moment, *_columns(r)) for r in results]:
@@ -123,8 +123,8 @@ class Writer:
             return
         row = (event.id, moment, key[0], event.region, event.before, event.label)
         database.execute(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (*row, well_formed(event.source), event.confidence, event.taken),
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (*row, well_formed(event.source), event.confidence, event.taken, event.result_id),
         )
         database.execute(
             "INSERT OR REPLACE INTO state_pictures VALUES (?, ?, ?)", (*key, change.picture)

@@ -4,7 +4,8 @@ Every estimate comes from predictions for examples that were left out, together 
 twins. Every class counts alike, however many examples it has, and so does every group of twins.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ from amr2_shared.wire import ModelInfo
 _PRIOR, _PRIOR_SPREAD = np.array([5.0, 0.5]), np.array([10.0, 1.0])
 _SHARPNESS_OF_ANSWERS = 20.0
 _WEIGHT_OF_ANSWERS = 0.5
+_PULL_IN_EXAMPLES, _MOST_PULL = 20, 0.4
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,22 @@ def fit_with_answers(model: ModelInfo, table: FeatureTable, truth: Truth, answer
     del ridge
     fit = _calibrated(model, table, truth, layer, held_out, *_calibrate(held_out, truth))
     return fit._replace(unlabelled=extra)
+
+
+def steadied(fits: Sequence[Fit], models: Sequence[ModelInfo], truth: Truth) -> list[Fit]:
+    """With few examples, one lucky guess would decide which model gets all the work.
+
+    So each estimate moves a little toward what the others, and the models' standing at large,
+    suggest.
+    """
+    errors = 1 - np.array([fit.head.accuracy for fit in fits])
+    usual = np.sqrt(1.01 - np.array([model.accuracy for model in models]))
+    pull = min(_MOST_PULL, _PULL_IN_EXAMPLES / (_PULL_IN_EXAMPLES + len(truth.groups)))
+    errors += pull * (errors.mean() * usual / usual.mean() - errors)
+    return [
+        fit._replace(head=replace(fit.head, accuracy=round(max(0.0, 1 - error), 4)))
+        for fit, error in zip(fits, errors.tolist(), strict=True)
+    ]
 
 
 def _calibrated(

@@ -25,7 +25,7 @@ from amr2_edge.teaching.examples import (
     examples_at,
     examples_of,
 )
-from amr2_edge.teaching.fitting import Fit, Truth, fit_head, fit_with_answers
+from amr2_edge.teaching.fitting import Fit, Truth, fit_head, fit_with_answers, steadied
 from amr2_edge.teaching.table import FeatureTable
 from amr2_edge.teaching.task import Draft, StoredExample, Task, is_task_file
 from amr2_edge.teaching.twins import twin_groups
@@ -52,11 +52,16 @@ def teach(
     ``label``, an earlier task or its file, or images by class name. With an ``unlabelled`` folder,
     the models here also learn from the best model's answers for its images.
     """
+    settings = config_from_arguments(config, servers, models)
+    return teach_examples(_gather(examples), settings, unlabelled)
+
+
+def teach_examples(
+    given: Sequence[Example], settings: EdgeConfig, unlabelled: AnyPath | None = None
+) -> Task:
     from tqdm import tqdm
 
     started = time.monotonic()
-    settings = config_from_arguments(config, servers, models)
-    given = _gather(examples)
     check_counts(sorted({each.label for each in given}), (each.label for each in given))
     extra = _unlabelled(Path(unlabelled), given) if unlabelled else []
     silence_decoder_warnings()
@@ -209,4 +214,4 @@ class Lesson:
                 )
         if len(answers.scores) and len(fits) == 1:
             self._notes.append("unlabelled images need a second model to answer them; add a server")
-        return fits
+        return steadied(fits, models, truth)

@@ -1,1 +1,1 @@
-"""The daemon's HTTP side: the status page, metrics and uploads."""
+"""The daemon's HTTP side: the page and its routes, metrics and uploads."""

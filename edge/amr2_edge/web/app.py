@@ -1,55 +1,32 @@
 """The daemon's Flask app."""
 
 from collections.abc import Callable
-from urllib.parse import urlsplit
 
 from flask import Flask, Response, abort, jsonify, request
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.service.status import Status, from_store
+from amr2_edge.web import history, scene, teach
+from amr2_edge.web.backend import Backend
+from amr2_edge.web.guard import guard
 from amr2_edge.web.live import LiveStatus
-from amr2_shared.access import bearer, check_token, is_loopback
 from amr2_shared.errors import StoreError
 from amr2_shared.images import MAX_BYTES
 from amr2_shared.web import answer_errors_in_json, metrics_page, uploaded_image
 
 Accept = Callable[[bytes, str], str]
-_HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; base-uri 'none'",
-    "X-Content-Type-Options": "nosniff",
-}
 
 
-def create_app(config: EdgeConfig, board: LiveStatus, accept: Accept | None) -> Flask:
-    """``accept`` stores an upload, if there is a source for those."""
-    token = config.web.required_token()
-    local_only = not token and not config.web.allow_anonymous
+def create_app(
+    config: EdgeConfig, board: LiveStatus, accept: Accept | None, backend: Backend | None = None
+) -> Flask:
+    """``accept`` stores an upload, if a source takes those. Without ``backend``: status only."""
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = MAX_BYTES
     answer_errors_in_json(app)
-
-    @app.before_request
-    def authorise() -> None:
-        if request.endpoint == "health":
-            return
-        basic = request.authorization.password if request.authorization else None
-        check_token(basic or bearer(request.headers.get("Authorization")), token)
-        # Any web page that the user visits can aim a request, or its own DNS name, at loopback.
-        if local_only and not is_loopback(urlsplit(request.host_url).hostname or ""):
-            abort(403, "use the address localhost, or set a token under [web]")
-        if (
-            request.method == "POST"
-            and request.origin
-            and urlsplit(request.origin).netloc != request.host
-        ):
-            abort(403, "uploads from another site's page are refused")
-
-    @app.after_request
-    def add_headers(response: Response) -> Response:
-        response.headers.update(_HEADERS)
-        if response.status_code == 401:  # makes a browser ask; the token is the password
-            response.headers["WWW-Authenticate"] = 'Basic realm="amr2"'
-        return response
+    guard(app, config.web)
+    for module in (history, scene, teach) if backend else ():
+        app.register_blueprint(module.routes(backend))
 
     @app.get("/")
     def page() -> Response:
@@ -72,7 +49,12 @@ def create_app(config: EdgeConfig, board: LiveStatus, accept: Accept | None) -> 
 
     @app.get("/thumbnails/<result_id>")
     def thumbnail(result_id: str) -> Response:
-        return Response(board.thumbnail(result_id) or abort(404), mimetype="image/jpeg")
+        data = (
+            (backend and backend.saver.read(result_id)) or board.thumbnail(result_id) or abort(404)
+        )
+        return Response(
+            data, mimetype="image/jpeg", headers={"Cache-Control": "private, max-age=86400"}
+        )
 
     @app.get("/metrics")
     def metrics() -> Response:

@@ -21,9 +21,10 @@ Vitals = Callable[[], tuple[int, list[Part]]]
 
 
 class LiveStatus(Collector):
-    """A thumbnail is made only when a browser asks, and never touches the disk."""
+    """Where no pictures are kept on the disk, it can hold the latest in memory for thumbnails."""
 
-    def __init__(self, vitals: Vitals) -> None:
+    def __init__(self, vitals: Vitals, holds_pictures: bool = True) -> None:
+        self._holds_pictures = holds_pictures
         self.vitals = vitals
         self.registry = registry = CollectorRegistry()
         self._results = Counter(
@@ -55,11 +56,13 @@ class LiveStatus(Collector):
         self._late.inc(entry.period.late)
         self._periods.labels(str(entry.period.on_time).lower()).inc()
         self._used.observe(entry.period.makespan_s / entry.period.deadline_s)
+        if not self._holds_pictures:
+            return
         # Read now, for a source may be about to delete the files.
         latest, room = {}, _MOST_HELD_BYTES
         for job, result in list(zip(jobs, entry.results, strict=True))[: -RESULTS_SHOWN - 1 : -1]:
             with contextlib.suppress(ImageError):
-                if room > 0 and not result.error and not job.pixels:
+                if room > 0 and not result.error:
                     latest[str(result.id)] = data = job.read()
                     room -= len(data)
         for result_id, data in list(self._pictures.items())[: RESULTS_SHOWN - len(latest)]:

@@ -1,11 +1,12 @@
 """The arithmetic of teaching, on made-up features."""
 
 import contextlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from amr2_edge.teaching.fitting import Truth, fit_head
+from amr2_edge.teaching.fitting import Fit, Truth, fit_head, steadied
 from amr2_edge.teaching.ridge import Ridge, Space
 from amr2_edge.teaching.table import FeatureTable
 from amr2_edge.teaching.twins import twin_groups
@@ -74,3 +75,11 @@ def test_twins_are_grouped_and_a_class_of_nothing_but_twins_keeps_two_groups():
         groups = twin_groups(table, class_ids)
     assert groups[:15].tolist() == [0] * 5 + [1] * 5 + [2] * 5
     assert len(set(groups[15:])) == 2
+
+
+@pytest.mark.parametrize(("measured", "best"), [((0.98, 0.977), 1), ((0.95, 0.8), 0)])
+def test_a_smaller_model_must_be_clearly_better_to_be_preferred(measured, best):
+    head, truth = fit(np.arange(20) % 2, 1), Truth(np.arange(20) % 2, np.arange(20))
+    fits = [Fit(replace(head, accuracy=accuracy), None) for accuracy in measured]
+    models = [MODEL.model_copy(update={"accuracy": accuracy}) for accuracy in (0.4, 0.66)]
+    assert np.argmax([each.head.accuracy for each in steadied(fits, models, truth)]) == best

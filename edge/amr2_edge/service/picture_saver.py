@@ -1,0 +1,141 @@
+"""Choosing which results keep a picture, and making those pictures off the daemon's thread.
+
+Allowances bound what a busy camera writes to the SD card, and the CPU that it takes.
+"""
+
+import contextlib
+import logging
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from PIL import Image
+
+from amr2_edge.allowance import Allowance
+from amr2_edge.records.event import Key
+from amr2_edge.records.job import Job, Result
+from amr2_edge.scenes.change import cells_of, has_changed
+from amr2_edge.store.pictures import Kind, Pictures
+from amr2_shared.errors import ImageError, reason
+from amr2_shared.features import Floats32
+from amr2_shared.images import decode, small_jpeg
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+SIDE, _QUALITY = 240, 85  # good enough to teach from
+_UNSURE_BELOW = 0.6
+_MOST_WAITING_BYTES = 4 * 2**20
+_COMPARED_WITH = 4
+_REST_FOR_EACH_SECOND = 5
+
+
+class _Waiting(NamedTuple):
+    key: Key
+    kind: Kind
+    image: bytes | Image.Image
+    size_bytes: int
+
+    @property
+    def picture(self) -> Image.Image:
+        return decode(self.image, SIDE) if isinstance(self.image, bytes) else self.image
+
+
+class PictureSaver:
+    def __init__(self, pictures: Pictures) -> None:
+        self.pictures = pictures
+        self.trouble = LastingFault(log, "pictures")
+        self._allowances = {
+            Kind.EVENT: Allowance(1, 200),
+            Kind.UNSURE: Allowance(1 / 10, 100),
+            Kind.ROUTINE: Allowance(1 / 10, 200),
+        }
+        self._waiting: dict[str, _Waiting] = {}
+        self._latest: dict[Key, deque[Floats32]] = {}
+        self._news, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="pictures", daemon=True)
+
+    def start(self) -> None:
+        self.pictures.recall()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._news.set()
+        self._thread.join(2.0)
+
+    def __contains__(self, result_id: str) -> bool:
+        return result_id in self._waiting or result_id in self.pictures
+
+    def read(self, result_id: str) -> bytes | None:
+        if waiting := self._waiting.get(result_id):
+            return small_jpeg(waiting.picture, SIDE, _QUALITY)
+        return self.pictures.read(result_id)
+
+    def offer(
+        self, jobs: Sequence[Job], results: Sequence[Result], of_events: Collection[str | None]
+    ) -> None:
+        """Call it before any file is removed. ``of_events`` are ids of results."""
+
+        def kind_of(result: Result) -> Kind:
+            is_unsure = result.unfamiliar or (result.confidence or 0) < _UNSURE_BELOW
+            return (
+                Kind.EVENT if result.id in of_events else Kind.UNSURE if is_unsure else Kind.ROUTINE
+            )
+
+        wanted = [
+            (kind_of(r), job, r)
+            for job, r in zip(jobs, results, strict=True)
+            if not (r.error or r.reused)
+        ]
+        room = _MOST_WAITING_BYTES - sum(each.size_bytes for each in self._waiting.copy().values())
+        wanted.reverse()  # the newest first
+        for kind, job, result in sorted(wanted, key=lambda each: list(Kind).index(each[0])):
+            if room > -_MOST_WAITING_BYTES * (kind is Kind.EVENT) and self._allowances[kind].take():
+                room -= self._hold(
+                    str(result.id), Key(result.source_name, result.region), kind, job
+                )
+        self._news.set()
+
+    def offer_frame(self, frame: Job) -> None:
+        """A whole frame of a source with regions, which has no result of its own."""
+        self._hold(uuid.uuid4().hex, Key(frame.source_name, None), Kind.VARIED, frame)
+        self._news.set()
+
+    def _hold(self, result_id: str, key: Key, kind: Kind, job: Job) -> int:
+        try:
+            image = job.picture(SIDE) if job.pixels else job.read()
+        except ImageError:
+            return 0
+        size_bytes = len(image) if isinstance(image, bytes) else 4 * image.width * image.height
+        self._waiting[result_id] = _Waiting(key, kind, image, size_bytes)
+        return size_bytes
+
+    def _run(self) -> None:
+        while self._waiting or not self._stopping.is_set():
+            self._news.wait()
+            for result_id, waiting in self._waiting.copy().items():
+                started = time.thread_time()
+                with contextlib.suppress(ImageError):
+                    self._save(result_id, waiting)
+                del self._waiting[result_id]
+                self._stopping.wait(_REST_FOR_EACH_SECOND * (time.thread_time() - started))
+            self._news.clear()
+            if self._waiting or self._stopping.is_set():
+                self._news.set()
+
+    def _save(self, result_id: str, waiting: _Waiting) -> None:
+        picture, kind = waiting.picture, waiting.kind
+        cells = cells_of(picture.resize((72, 72), Image.Resampling.BOX))
+        latest = self._latest.setdefault(waiting.key, deque(maxlen=_COMPARED_WITH))
+        if all(has_changed(earlier, cells) for earlier in latest):
+            latest.append(cells)
+            kind = Kind.VARIED if kind is Kind.ROUTINE else kind
+        try:
+            self.pictures.add(result_id, waiting.key, kind, small_jpeg(picture, SIDE, _QUALITY))
+        except OSError as error:
+            self.trouble.report(f"cannot be kept ({reason(error)}); check the disk of state_dir")
+        else:
+            self.trouble.clear()

@@ -1,0 +1,132 @@
+"""Small pictures of results, as files in the state folder, within a budget.
+
+Room is made before a file is written, so the budget is never exceeded. A file's name says all that
+is known of it, and none of that name comes from a user.
+"""
+
+import contextlib
+import enum
+import hashlib
+import os
+import re
+import threading
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from amr2_edge.records.event import Key
+
+_BLOCK_BYTES = 4096
+_ENTRY_BYTES = 256  # of the folder itself
+_NAME = re.compile(r"([euvr])-(\d+)-([0-9a-f]{12})-([0-9a-f]{32})\.jpeg")
+
+
+class Kind(enum.StrEnum):
+    EVENT = "e"
+    UNSURE = "u"
+    VARIED = "v"
+    ROUTINE = "r"
+
+
+# Any kind may fill room that is free. When it runs out, the one furthest over its share gives way.
+_SHARES = {Kind.EVENT: 0.45, Kind.UNSURE: 0.25, Kind.VARIED: 0.25, Kind.ROUTINE: 0.05}
+
+
+class Kept(NamedTuple):
+    time_ms: int
+    kind: Kind
+    view: str
+    result_id: str
+    size_bytes: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}-{self.time_ms}-{self.view}-{self.result_id}.jpeg"
+
+
+def view_of(key: Key) -> str:
+    return hashlib.sha256(repr(tuple(key)).encode()).hexdigest()[:12]
+
+
+class Pictures:
+    """Any thread may call it."""
+
+    def __init__(self, state_dir: Path, budget_bytes: int) -> None:
+        self._folder, self._budget = state_dir / "pictures", budget_bytes - _BLOCK_BYTES
+        self._lock = threading.Lock()
+        self._kept: dict[Kind, dict[str, Kept]] = {kind: {} for kind in Kind}  # oldest first
+        self._bytes = dict.fromkeys(Kind, 0)
+
+    def recall(self) -> None:
+        """Find those of earlier runs, and bring them within today's budget."""
+        found = []
+        with self._lock, contextlib.suppress(OSError):
+            for entry in list(os.scandir(self._folder)):
+                if name := _NAME.fullmatch(entry.name):
+                    size = _on_disk(entry.stat().st_size)
+                    found.append(Kept(int(name[2]), Kind(name[1]), name[3], name[4], size))
+                elif entry.name == "draft":
+                    Path(entry).unlink()
+            for kept in sorted(found):
+                self._note(kept)
+            self._make_room(0)
+
+    def __contains__(self, result_id: str) -> bool:
+        return self._find(result_id) is not None
+
+    def read(self, result_id: str) -> bytes | None:
+        with contextlib.suppress(OSError):
+            if kept := self._find(result_id):
+                return (self._folder / kept.name).read_bytes() or None
+        return None
+
+    def of(self, keys: list[Key]) -> list[Kept]:
+        """Newest first."""
+        views = set(map(view_of, keys))
+        with self._lock:
+            return sorted(
+                (k for own in self._kept.values() for k in own.values() if k.view in views),
+                reverse=True,
+            )
+
+    def add(self, result_id: str, key: Key, kind: Kind, jpeg: bytes) -> None:
+        """Raises OSError."""
+        kept = Kept(round(1000 * time.time()), kind, view_of(key), result_id, _on_disk(len(jpeg)))
+        with self._lock:
+            if kept.size_bytes > self._budget or result_id in self:
+                return
+            self._make_room(kept.size_bytes)
+            self._folder.mkdir(exist_ok=True)
+            try:
+                (self._folder / "draft").write_bytes(jpeg)
+                (self._folder / "draft").rename(self._folder / kept.name)
+            finally:
+                (self._folder / "draft").unlink(missing_ok=True)
+            self._note(kept)
+
+    def forget_before(self, moment: float) -> None:
+        with self._lock, contextlib.suppress(OSError):
+            for own in self._kept.values():
+                for kept in [kept for kept in own.values() if kept.time_ms < 1000 * moment]:
+                    self._remove(kept)
+
+    def _find(self, result_id: str) -> Kept | None:
+        return next(filter(None, (own.get(result_id) for own in self._kept.values())), None)
+
+    def _note(self, kept: Kept) -> None:
+        self._kept[kept.kind][kept.result_id] = kept
+        self._bytes[kept.kind] += kept.size_bytes
+
+    def _make_room(self, size_bytes: int) -> None:
+        while sum(self._bytes.values()) > max(0, self._budget - size_bytes):
+            kind = max(Kind, key=lambda kind: self._bytes[kind] / _SHARES[kind])
+            self._remove(next(iter(self._kept[kind].values())))
+
+    def _remove(self, kept: Kept) -> None:
+        (self._folder / kept.name).unlink(missing_ok=True)
+        del self._kept[kept.kind][kept.result_id]
+        self._bytes[kept.kind] -= kept.size_bytes
+
+
+def _on_disk(size_bytes: int) -> int:
+    return -(-size_bytes // _BLOCK_BYTES) * _BLOCK_BYTES + _ENTRY_BYTES

@@ -1,0 +1,90 @@
+// History: stored results and events, and correcting a label.
+import { address, ask, button, byId, element, fill, percent, picture, tell, telling } from "./common.js";
+
+const PAGE = 48;
+const form = byId("filters");
+let scene, cursor, latestRequest;
+
+function query() {
+  const { kind, since, until, min_confidence: least, max_confidence: most, ...names } = Object.fromEntries(new FormData(form));
+  const moment = (text) => text && new Date(text).toISOString();
+  const share = (text) => text && text / 100;
+  return [kind, { ...names, since: moment(since), until: moment(until), min_confidence: share(least), max_confidence: share(most) }];
+}
+
+function enlarge(record, caption) {
+  const dialog = byId("enlarged");
+  dialog.querySelector("img").src = address(record.picture);
+  dialog.querySelector("p").textContent = `${caption} · ${record.source}`;
+  dialog.showModal();
+}
+
+// A button for each class: one click makes the picture an example of it.
+function corrections(record) {
+  const view = [record.source_name, record.region ?? null];
+  const views = scene.sources.find((source) => source.name === view[0])?.views;
+  const classes = views?.find((each) => each.region === view[1])?.classes ?? [];
+  const row = element("div", "row corrections");
+  const mark = (label) => [...row.children].forEach((each) => { each.ariaPressed = String(each.textContent === label); });
+  let marked = record.example_of;
+  row.append(...classes.map((label) => button(label, async () => {
+    const json = { view, picture: record.result_id ?? record.id, label };
+    const { task, action } = await ask("corrections", { method: "POST", json });
+    const earlier = marked;
+    mark(marked = label);
+    tell(`Kept as an example of “${label}”.`, button("Undo", async () => {
+      await ask(`tasks/${task}/undo`, { method: "POST", json: { action } });
+      mark(marked = earlier);
+      tell("Undone.");
+    }), button("Teach now", async () => {
+      await ask(`tasks/${task}/teach`, { method: "POST", json: {} });
+      tell("Teaching. The report will be under Teach.");
+    }));
+  })));
+  mark(marked);
+  return classes.length ? [element("small", "", "It really is:"), row] : [];
+}
+
+function card(record) {
+  const isEvent = "to" in record;
+  const caption = record.error ?? (isEvent ? `${record.from ?? "start"} → ${record.to}` : record.label);
+  let holder = element("div", "picture", element("small", "", record.reused ? "unchanged" : "no picture kept"));
+  if (record.picture) {
+    holder = button(picture(record.picture, `Enlarge: ${caption}`), () => enlarge(record, caption), "picture");
+  }
+  const marks = ["unfamiliar", "late"].filter((mark) => record[mark]).join(", ");
+  const sureness = record.confidence === null ? "" : ` ${percent(record.confidence)}`;
+  return element("li", "", holder,
+    element("p", record.error ? "bad" : "", element("b", "", caption), sureness, marks && element("span", "bad", ` ${marks}`)),
+    element("small", "", [record.source_name, record.region].filter(Boolean).join(" · ")),
+    element("small", "", new Date(record.taken ?? record.time).toLocaleString()),
+    ...(record.picture ? corrections(record) : []));
+}
+
+async function load(before) {
+  const [kind, filters] = query();
+  byId("csv").href = address(`${kind}.csv`, filters);
+  const request = latestRequest = ask(`${kind}.json`, { query: { ...filters, limit: PAGE, before } });
+  const records = await request;
+  if (request !== latestRequest) return;
+  byId("found")[before ? "append" : "replaceChildren"](...records.map(card));
+  cursor = records.at(-1)?.cursor;
+  byId("older").hidden = records.length < PAGE;
+}
+
+export async function show(newScene, _status, isOpening) {
+  scene = newScene;
+  if (!isOpening) return; // pictures must not move while someone is correcting them
+  const known = await ask("filters.json");
+  for (const [field, values] of [["source", known.source_name], ["region", known.region], ["label", known.label]]) {
+    fill(form.elements[field], [["", "Any"], ...values.map((value) => [value, value])]);
+  }
+  await load();
+}
+
+form.onchange = telling(() => load());
+form.onsubmit = telling((event) => {
+  event.preventDefault();
+  return show(scene, null, true);
+});
+byId("older").onclick = telling(() => load(cursor));

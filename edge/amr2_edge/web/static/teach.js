@@ -1,0 +1,104 @@
+// Teach: making a task, teaching it, its report, and undoing.
+import { address, ask, button, byId, clock, counted, element, fill, isNews, percent, picture, telling } from "./common.js";
+import * as labelling from "./labelling.js";
+
+const form = byId("setup");
+let scene, task, edited;
+
+function openSetup(existing) {
+  edited = existing;
+  form.elements.name.value = existing?.name ?? "";
+  form.elements.name.disabled = Boolean(existing);
+  form.elements.classes.value = existing?.classes.join("\n") ?? "";
+  const choices = scene.sources.flatMap(({ name, views }) => {
+    const regions = views.filter((view) => view.region !== null).map((view) => [[name, view.region], `${name}: ${view.region}`]);
+    const whole = [[name, null], regions.length ? `${name}: each region that has no other task` : `${name}: the whole frame`];
+    return regions.length === 1 && !existing ? regions : [whole, ...regions];
+  });
+  const chosen = (existing?.views ?? [choices[0][0]]).map((view) => JSON.stringify(view));
+  byId("views").replaceChildren(...choices.map(([view, text]) => {
+    const value = JSON.stringify(view);
+    return element("label", "check", Object.assign(element("input", ""), { type: "checkbox", name: "view", value, checked: chosen.includes(value) }), text);
+  }));
+  form.hidden = false;
+  byId("lesson").hidden = true;
+}
+
+function reportOf({ models, advice, notes, suspects }) {
+  const rows = models.map((each) => element("li", "row",
+    element("b", "figure", percent(each.accuracy)),
+    element("span", "", `likely ${percent(each.low)} to ${percent(each.high)}`, element("br", ""), element("small", "", `${each.model} on ${each.device}`))));
+  const lines = [...advice, ...notes].map((line) => {
+    const suspect = suspects.find(({ example }) => line.startsWith(`${example} `));
+    if (!suspect) return element("li", "", line);
+    const image = Number(suspect.example.split(" ")[1]);
+    return element("li", "row", picture(`examples/${image}`), line, button(`Move to ${suspect.looks_like}`, async ({ target }) => {
+      await ask(`tasks/${task.id}/labels`, { method: "POST", json: { label: suspect.looks_like, examples: [image] } });
+      target.disabled = true;
+    }));
+  });
+  return [element("h2", "", "Expected to be right"), element("ul", "estimates", ...rows), element("ul", "advice", ...lines)];
+}
+
+function actionRow({ id, time, kind, value, undone, images }) {
+  const labelled = `${counted(images, "picture")} ${value === null ? "taken out" : `labelled “${value}”`}`;
+  const text = { label: labelled, teach: "Taught", setup: "Classes or views changed" }[kind];
+  return element("li", "row", element("small", "", clock(1000 * time)), element(undone ? "s" : "span", "", text), button(undone ? "Redo" : "Undo", async () => {
+    await ask(`tasks/${task.id}/undo`, { method: "POST", json: { action: id, undone: !undone } });
+    await update(true);
+  }, "end"));
+}
+
+function stateOf() {
+  if (task.is_teaching) return "Teaching…";
+  if (task.error) return task.error;
+  if (!task.report) return "Label about 10 pictures of each class, then teach.";
+  return task.has_news ? "In use. Teach again to take in your changes." : "In use.";
+}
+
+async function update(isOpening = false, chosen = null) {
+  const tasks = await ask("tasks.json");
+  fill(byId("task"), tasks.map(({ id, name }) => [id, name]));
+  if (chosen) byId("task").value = chosen;
+  byId("task-choice").hidden = byId("new-task").hidden = !tasks.length;
+  task = tasks.find(({ id }) => String(id) === byId("task").value);
+  if (!task && (form.hidden || isOpening)) openSetup(null);
+  if (task && isOpening) form.hidden = true;
+  if (!form.hidden) return;
+  byId("lesson").hidden = false;
+  byId("teach").disabled = task.is_teaching;
+  Object.assign(byId("teach-state"), { textContent: stateOf(), className: task.error ? "bad" : "" });
+  Object.assign(byId("download"), { href: address(`tasks/${task.id}/file`), hidden: !task.report });
+  if (isNews(byId("report"), task.report)) byId("report").replaceChildren(...(task.report ? reportOf(task.report) : []));
+  if (isNews(byId("actions"), task.actions)) byId("actions").replaceChildren(...task.actions.map(actionRow));
+  await labelling.show(task, update, isOpening);
+}
+
+export function show(newScene, _status, isOpening) {
+  scene = newScene;
+  return update(isOpening);
+}
+
+form.onsubmit = telling(async (event) => {
+  event.preventDefault();
+  const given = new FormData(form);
+  const classes = given.get("classes").split("\n").map((line) => line.trim()).filter(Boolean);
+  if (classes.length < 2) throw new Error("Name at least two answers, one on each line.");
+  const json = { classes, views: given.getAll("view").map((view) => JSON.parse(view)) };
+  const saved = edited
+    ? await ask(`tasks/${edited.id}`, { method: "PUT", json })
+    : await ask("tasks", { method: "POST", json: { ...json, name: given.get("name") } });
+  await update(true, saved.task);
+});
+byId("task").onchange = telling(() => update(true));
+byId("new-task").onclick = () => openSetup(null);
+byId("edit-task").onclick = () => openSetup(task);
+byId("teach").onclick = telling(async () => {
+  await ask(`tasks/${task.id}/teach`, { method: "POST", json: {} });
+  await update();
+});
+byId("delete-task").onclick = telling(async () => {
+  if (!confirm(`Delete “${task.name}” and all of its examples for good?`)) return;
+  await ask(`tasks/${task.id}`, { method: "DELETE" });
+  await update(true);
+});
