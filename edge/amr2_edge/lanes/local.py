@@ -18,7 +18,7 @@ from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.labels import first_difference
 from amr2_shared.wire import ModelInfo
 
-_CACHE_BYTES = 12 * 2**20
+_CACHE_BYTES = 6 * 2**20
 
 
 def require_one_label_set(

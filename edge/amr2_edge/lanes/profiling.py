@@ -19,6 +19,7 @@ from amr2_edge.lanes.timing import Profile, Size
 from amr2_edge.records.job import Job
 from amr2_models.cache import cache_dir
 from amr2_shared.files import write_atomically
+from amr2_shared.images import Header
 
 # The paper's three sizes, a camera's, and two that tell bytes and format apart from pixels.
 _SAMPLES = {
@@ -37,7 +38,7 @@ Medians = dict[str, float]
 _MEDIANS = TypeAdapter(Medians)
 
 
-@functools.cache
+@functools.lru_cache(1)  # all six would hold megabytes
 def sample(name: str) -> Job:
     """A made-up picture with detail at every scale, so that it compresses like a photo."""
     width, height, kind, quality = _SAMPLES[name]
@@ -53,6 +54,11 @@ def sample(name: str) -> Job:
     file = io.BytesIO()
     picture.save(file, kind, quality=quality, compress_level=1)
     return Job.of(name, file.getvalue())
+
+
+@functools.cache
+def _header(name: str) -> Header:
+    return sample(name).header
 
 
 @dataclass(frozen=True)
@@ -91,7 +97,7 @@ class Profiler:
 
 def fit(medians: Medians) -> Profile:
     """Least squares on the relative error, with no coefficient below zero."""
-    sizes = Size.table(sample(name).header for name in medians)
+    sizes = Size.table(map(_header, medians))
     sizes[:, 0] = 1
     rows = sizes / np.array(list(medians.values()))[:, None]
     best, least_error = np.zeros(4), np.inf

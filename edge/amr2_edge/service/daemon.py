@@ -24,6 +24,7 @@ from amr2_edge.web.live import LiveStatus
 from amr2_shared import systemd
 from amr2_shared.errors import UsageError
 from amr2_shared.logs import LastingFault
+from amr2_shared.memory import give_back_free_memory
 
 log = logging.getLogger(__name__)
 _SERVER_PATIENCE_S = 10.0
@@ -84,6 +85,7 @@ class Daemon:
             log.info(
                 "ready: a batch every %g s from %s", self.config.period, ", ".join(self.sources)
             )
+            give_back_free_memory()
             systemd.notify("READY=1")
             on_ready()
             self._loop(runner, sleeper, periods)

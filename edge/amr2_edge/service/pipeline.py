@@ -26,6 +26,7 @@ from amr2_edge.store.period import Period
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import Entry
 from amr2_shared.errors import ImageError, StoreError
+from amr2_shared.memory import give_back_free_memory
 
 _SHARE_FOR_COMPARING = 0.5
 _SHARE_THAT_LEAVES_TIME = 0.6
@@ -115,6 +116,8 @@ class Pipeline:
             recorder.hold(entry, [job for job, _ in pairs], images, changes)
         recorder.save()
         self._frames.cutter.clear()
+        if report.finished:
+            give_back_free_memory()
 
     @property
     def _held_back(self) -> int:

@@ -9,7 +9,7 @@ from amr2_edge.teaching.table import FeatureTable, evenly
 from amr2_shared.features import Floats32
 
 _LEVELS = 3
-_MOST_LANDMARKS = 300
+_MOST_LANDMARKS = 160
 _MOST_TRIED = 1000
 _FAMILIAR_SHARE = 0.95
 

@@ -126,7 +126,11 @@ class Task:
         arrays = []
         for part in _ARRAYS:
             with self._archive.open(f"heads/{number}/{part}.npy") as file:
-                arrays.append(np.lib.format.read_array(file, allow_pickle=False).astype(np.float32))
+                arrays.append(
+                    np.lib.format.read_array(file, allow_pickle=False).astype(
+                        np.float32, copy=False
+                    )
+                )
         weights, bias, landmarks = arrays
         (rows, width), (count, length) = weights.shape, landmarks.shape
         fits = bias.shape == (rows,) == (len(self.classes),) and count and length <= width
