@@ -62,6 +62,8 @@ class WebSettings(ListenSettings):
     enabled: bool = True
     port: Port = 8501
     pictures_mb: Annotated[float, Field(ge=0, le=1e6, strict=True)] = 50.0
+    embed_in: tuple[Annotated[str, Field(pattern=r"^https?://[\w.:\[\]-]+/?$")], ...] = ()
+    """Sites that may show the page in a frame."""
 
     def required_token(self) -> str | None:
         """On loopback only a token that is named here applies, not the one meant for servers."""

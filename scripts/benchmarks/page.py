@@ -1,6 +1,7 @@
 """The page beside the daemon: its history on a million results, and teaching under load."""
 
 import contextlib
+import os
 import time
 from functools import partial
 from pathlib import Path
@@ -70,7 +71,7 @@ def teaching(folder: Path, targets: Targets) -> None:
         requests.post(
             f"{url}/tasks", json={"classes": list(examples), "views": [["inbox", None]]}, timeout=9
         )
-        for label, path in ((label, path) for label, own in examples.items() for path in own[:20]):
+        for label, path in ((label, path) for label, own in examples.items() for path in own):
             requests.post(
                 f"{url}/tasks/1/files", path.read_bytes(), params={"label": label}, timeout=9
             )
@@ -93,5 +94,6 @@ def teaching(folder: Path, targets: Targets) -> None:
 if __name__ == "__main__":
     with scratch() as work:
         history(work, found := Targets())
+        os.sync()  # or the million rows would still be on their way to the disk
         teaching(work, found)
     found.exit()

@@ -128,6 +128,15 @@ class Engine:
                 log.warning("TensorFlow fails (%s); another runtime is used", reason(error)[:200])
         file = _resolve(choice, config)
         runtime, _ = _choose_runtime(file, config)
+        try:
+            return self._load_in(runtime, file, config)
+        except Exception as error:  # it passed its trial, perhaps long ago
+            if runtime == runtimes.LITERT:
+                raise
+            log.warning("OpenVINO fails (%s); %s runs on litert", reason(error)[:200], file.name)
+            return self._load_in(runtimes.LITERT, file, config)
+
+    def _load_in(self, runtime: str, file: ModelFile, config: ServerConfig) -> _Hosted:
         narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
         free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
         wide = runtimes.load(runtime, file, _most_threads(config), 1)[0] if free_to_choose else None

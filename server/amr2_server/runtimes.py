@@ -74,7 +74,7 @@ def _trial(file: ModelFile, threads: int) -> Trial:
     with contextlib.suppress(OSError, ValidationError):
         _known[path.name] = _known.get(path.name) or Trial.model_validate_json(path.read_bytes())
     if path.name not in _known:
-        log.info("timing the runtimes on %s; this happens once", file.name)
+        log.info("timing the runtimes on %s", file.name)
         _known[path.name] = trial = _run_trial(file, threads)
         with contextlib.suppress(OSError):
             if not trial.failure:  # which may be mended by the next start

@@ -112,7 +112,7 @@ def _from_table(text: str) -> list[tuple[int, str]] | None:
         except csv.Error:
             return None
         # Above the last line before the first index stand only titles.
-        first = next((n for n, row in enumerate(rows[:9]) if {"0", "1"} & set(row)), 0)
+        first = next((n for n, row in enumerate(rows) if any(map(str.isdecimal, row))), 0)
         rows = rows[max(0, first - 1) :]
         if len(rows) < 2 or len(rows[0]) < 2 or len(set(map(len, rows))) > 1:
             continue

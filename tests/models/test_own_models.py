@@ -69,6 +69,7 @@ def test_labels_may_be_embedded(tiny, tmp_path):
         "{0: 'red', 1: 'green', 2: 'blue'}",
         '{"red": 0, "green": 1, "blue": 2}',
         "index,mid,display_name\n0,/m/1,red\n1,/m/2,green\n2,/m/3,blue",
+        "Colours,\nid,colour\n2,blue\n1,green\n0,red",
         "# colours\nred\ngreen\nblue",
         '{"0": ["n1", "red"], "1": ["n2", "green"], "2": ["n3", "blue"]}',
     ],

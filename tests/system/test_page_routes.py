@@ -88,14 +88,26 @@ def test_names_stay_text_and_every_step_can_be_undone(tmp_path, edge_models, pho
             "POST", "/tasks/1/undo", json={"action": taught["actions"][0]["id"], "undone": False}
         )
         page.ask("POST", "/tasks/1/undo", json={"action": action})
+        assert (taught["has_news"], page.ask("GET", "/tasks.json")[0]["has_news"]) == (False, True)
+        regions = [{"name": "door", "box": [0, 0, 0.9, 1]}]
+        page.ask(
+            "PUT",
+            "/regions",
+            json={"source": "inbox", "regions": regions, "renamed": {HOSTILE: "door"}},
+        )
     with site.start():
         assert page.ask("GET", "/tasks.json")[0]["counts"] == [6, 0]
         assert page.label_of(photos["rocket"])["label"] == "launch"
         download = page.ask("GET", "/tasks/1/file")
         assert "/" not in download.headers["Content-Disposition"]
         (tmp_path / "mine.task").write_bytes(download.content)
+    next(site.state.glob("tasks/*.task")).write_bytes(b"damaged")
+    with site.start():
+        result = page.label_of(photos["coffee"])
+        assert (result["label"], result["region"]) == ("espresso", "door")
+        assert "damaged" in page.ask("GET", "/status.json")["problems"][0]
         page.ask("DELETE", "/tasks/1")
-        assert page.label_of(photos["coffee"])["label"] == "espresso"
+        assert page.ask("GET", "/status.json")["healthy"]
     assert amr2.Task.load(tmp_path / "mine.task").classes == [HOSTILE, "launch"]
     assert not list(tmp_path.parent.rglob("*<b>*"))
     assert json.loads((site.state / "regions.json").read_text())["version"] == 1
@@ -162,6 +174,10 @@ def test_changes_are_guarded(tmp_path, edge_models, token):
             == 415
         )
         assert status(json={"source": "x" * 2**19}) == 413
+        assert (
+            status(json=None, data="[" * 200_000, headers={"Content-Type": "application/json"})
+            == 400
+        )
         for wrong in ({"box": [0, 0, 640, 480]}, {"name": "door"}, {"task": "/etc/passwd"}):
             assert status(json=drawing | {"regions": [drawing["regions"][0] | wrong]}) == 400
         assert not (site.state / "regions.json").exists()

@@ -3,7 +3,6 @@
 import logging
 
 import typer
-from rich.text import Text
 
 from amr2_edge.cli import options, printing
 from amr2_shared.text import printable
@@ -13,6 +12,8 @@ _MARKS = {"ok": ("✓", "green"), "note": ("!", "yellow"), "failed": ("✗", "re
 
 def doctor(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Json = False) -> None:
     """Check every part of the set-up, and say how many images a period it can take."""
+    from rich.text import Text
+
     from amr2_edge.config import load_config
     from amr2_edge.service.doctor import Doctor
 

@@ -5,26 +5,32 @@ import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from typing import TYPE_CHECKING, Any
 
 from amr2_edge.records.table import csv_lines
 from amr2_shared.errors import UsageError
 from amr2_shared.text import printable
 
+if TYPE_CHECKING:  # the daemon prints no table, and is smaller without rich
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
 
-def console() -> Console:
+
+def console() -> "Console":
     """Piped output is not wrapped, so that each row stays one line."""
+    from rich.console import Console
+
     width = None if sys.stdout.isatty() else 10_000
     return Console(markup=False, emoji=False, highlight=False, width=width)
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> "Table":
     """A heading that ends in ``>`` is aligned to the right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in headings:
         title = Text(printable(heading.rstrip(">")))
@@ -32,12 +38,14 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
             title, justify="right" if heading.endswith(">") else "left", overflow="fold"
         )
     for row in rows:
-        grid.add_row(*(cell if isinstance(cell, Text) else _text(cell) for cell in row))
+        grid.add_row(*(cell if isinstance(cell, Text) else styled(cell) for cell in row))
     return grid
 
 
-def _text(cell: object) -> Text:
-    return Text("" if cell is None else printable(str(cell)))
+def styled(cell: object, style: str = "") -> "Text":
+    from rich.text import Text
+
+    return Text("" if cell is None else printable(str(cell)), style)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -72,13 +80,13 @@ RESULT_HEADINGS = ("image", "label", "confidence>", "model", "device", "")
 
 def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     """For a result in its JSON form."""
-    late = Text(
+    late = styled(
         ", ".join(mark for mark in ("late", "unfamiliar", "reused") if result.get(mark)), "yellow"
     )
     image = result["source"] + (f" [{result['region']}]" if "region" in result else "")
     image += f" at {result['offset']:g} s" if "offset" in result else ""
     if error := result.get("error"):
-        return image, Text(printable(f"error: {error}"), "red"), None, None, None, late
+        return image, styled(f"error: {error}", "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"
     return image, result["label"], confidence, result["model"], result["device"], late
 

@@ -1,14 +1,19 @@
 """``amr2 run``"""
 
 import logging
+import os
 import signal
-from typing import Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from amr2_edge.cli import options
 from amr2_shared.errors import UsageError
 from amr2_shared.memory import share_one_heap
+
+if TYPE_CHECKING:
+    from amr2_models.choice import ModelChoice
 
 log = logging.getLogger(__name__)
 
@@ -39,4 +44,22 @@ def run(
 
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
+    _fetch_elsewhere(settings.models)
     daemon.run(periods)
+
+
+def _fetch_elsewhere(models: Sequence["ModelChoice"]) -> None:
+    """The libraries for downloading would stay in the daemon's memory for good."""
+    from amr2_models.catalogue import lookup
+    from amr2_models.loading import cached, pull
+
+    entries = [lookup(model.title) for model in models if model.path is None]
+    if missing := [entry for entry in entries if entry.download and not cached(entry)]:
+        if child := os.fork():
+            os.waitpid(child, 0)
+            return
+        try:
+            for entry in missing:
+                pull(entry)
+        finally:
+            os._exit(0)  # after a failure the daemon tries too, and reports it

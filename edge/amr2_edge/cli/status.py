@@ -3,8 +3,6 @@
 import contextlib
 from typing import TYPE_CHECKING
 
-from rich.text import Text
-
 from amr2_edge.cli import options, printing
 from amr2_shared.text import counted, printable
 
@@ -64,15 +62,15 @@ def _ask_daemon(settings: "EdgeConfig") -> "Status | None":
 def _show(known: "Status") -> None:
     console = printing.console()
     for problem in known.problems:
-        console.print(Text(printable(f"✗ {problem}"), "red"))
+        console.print(printing.styled(f"✗ {problem}", "red"))
     if not known.parts and known.running:
         console.print("running; its page is off, so servers and sources are unknown")
     elif known.healthy:
-        console.print(Text("✓ healthy", "green"))
+        console.print(printing.styled("✓ healthy", "green"))
     if working := [part.title for part in known.parts if not part.problem]:
         console.print(printable(f"working  {', '.join(working)}"))
     for part in (part for part in known.parts if part.note):
-        console.print(Text(printable(f"! {part.title}: {part.note}"), "yellow"))
+        console.print(printing.styled(f"! {part.title}: {part.note}", "yellow"))
     if known.on_time_rate is None:
         console.print("no image yet")
         return

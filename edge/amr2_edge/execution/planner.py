@@ -29,6 +29,7 @@ Policy = Annotated[str, AfterValidator(_known_policy)]
 KEEP = -1
 """In place of a model: the answer that the job already has is good enough."""
 _EXACT_SHARE_OF_DEADLINE = 0.1
+_LEAD_OF_THE_CHEAP = 0.4
 
 
 @dataclass(frozen=True)
@@ -152,7 +153,7 @@ class Planner:
                     for so_far in situation.answers
                 ]
             )
-        return _cheapest_first(plan(situation.problem(held=held), solver="native"), situation)
+        return self._in_order(plan(situation.problem(held=held), solver="native"), situation)
 
     def _first(self, situation: WorkLeft) -> Plan:
         strategy = self._strategy
@@ -171,7 +172,7 @@ class Planner:
             measured = (self._clock() - started) / cbc_seconds(problem)
             self._cbc_pace = max(1.0, (self._cbc_pace + measured) / 2)
         columns = np.array([situation.models.index(model) for model in problem.models])
-        found = _cheapest_first(schedule, situation)
+        found = self._in_order(schedule, situation)
         return found._replace(choice=columns[found.choice])
 
     def _solver_for(self, problem: Problem) -> Solver:
@@ -182,12 +183,24 @@ class Planner:
         # Where CBC is cheap enough, ``auto`` stays, for it falls back if CBC will not run.
         return "native" if choose_solver(problem, asked, self._cbc_pace) == "native" else asked
 
+    def _in_order(self, schedule: Schedule, situation: WorkLeft) -> Plan:
+        """The costly work ends last, where it can still be given up if time runs short.
 
-def _cheapest_first(schedule: Schedule, situation: WorkLeft) -> Plan:
-    """The costly work comes last, where it can still be given up if time runs short."""
-    accuracies = np.array([model.accuracy for model in schedule.problem.models])
-    order = accuracies[schedule.choice].argsort(kind="stable")
-    return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
+        Where the plan will be corrected, the models take turns until near the end. Then there are
+        cheap jobs left to upgrade if time turns out to be spare.
+        """
+        choice = schedule.choice
+        places = np.array([model.accuracy for model in schedule.problem.models])[choice]
+        if self._strategy.keeps_deadline:
+            worth, places = places, np.empty(len(choice))
+            for model in np.unique(choice):
+                own = choice == model
+                places[own] = (
+                    np.arange(own.sum()) / own.sum() * (1 + _LEAD_OF_THE_CHEAP * worth[own])
+                )
+            places += 1e-9 * worth
+        order = places.argsort(kind="stable")
+        return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
 
 
 def _as_identical(situation: WorkLeft) -> Problem:

@@ -81,6 +81,7 @@ class Frames:
             part.heads = now.tasks.get(view.task, part.heads)
         jobs, self._orphans = self._orphans, []
         for frame in sorted(arrivals, key=lambda job: (job.seen_at, job.order)):
+            frame.late |= len(jobs) >= _MOST_WAITING_JOBS
             if frame.is_backlog or frame.late:
                 self._unopened.append(frame)
             else:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 
 from amr2_edge.config import EdgeConfig, ServerSettings
-from amr2_edge.store.examples import Examples
+from amr2_edge.store.examples import Examples, fingerprint
 from amr2_edge.teaching.examples import Example, check_counts
 from amr2_edge.teaching.teacher import teach_examples
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
@@ -73,10 +73,8 @@ def _teach(config: EdgeConfig, number: int) -> None:
     """A server that is away is left out, since the page has no other way to go on without it."""
     examples = Examples(config.state_dir)
     task = examples.task(number)
-    given = [
-        Example(f"example {n}", label, partial(examples.image, n))
-        for n, label, _ in examples.labelled(task)
-    ]
+    labelled = examples.labelled(task)
+    given = [Example(f"example {n}", label, partial(examples.image, n)) for n, label, _ in labelled]
     servers = [
         server.model_copy(update={"in_flight": 1}) for server in config.servers if _answers(server)
     ]
@@ -86,7 +84,7 @@ def _teach(config: EdgeConfig, number: int) -> None:
     taught.report.notes += [
         f"server {url} did not answer; teach again once it does" for url in away
     ]
-    examples.taught(task, taught.report.model_dump())
+    examples.taught(task, taught.report.model_dump() | {"learnt": fingerprint(labelled)})
 
 
 def _answers(server: ServerSettings) -> bool:

@@ -4,6 +4,7 @@ The service cannot write its configuration, so the page's part lives in the stat
 """
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -14,7 +15,7 @@ from amr2_edge.config import EdgeConfig
 from amr2_edge.records.event import Key
 from amr2_edge.scenes.regions import Region
 from amr2_edge.scenes.watching import Watching
-from amr2_edge.store.examples import Examples
+from amr2_edge.store.examples import Examples, PageTask
 from amr2_shared.errors import NotFoundError, StoreError, UsageError, reason
 from amr2_shared.files import write_atomically
 
@@ -33,18 +34,16 @@ class Layout:
         self.examples = Examples(config.state_dir)
         self._path = config.state_dir / "regions.json"
 
-    def resolve(self) -> tuple[dict[str, Watching], dict[Path, str]]:
-        """By source; and the names of the page's tasks, by file. Raises StoreError.
+    def taught(self) -> list[tuple[PageTask, Path]]:
+        """The page's tasks and their files, the one that was taught last at the end."""
+        pairs = [(task.taught, task) for task in self.examples.tasks() if task.taught]
+        return [
+            (task, self.examples.task_file(action))
+            for action, task in sorted(pairs, key=lambda pair: pair[0].id)
+        ]
 
-        A task that was taught on the page takes the place of the file's, for the views that it
-        names.
-        """
-        taught: dict[Key, Path] = {}
-        names = {}
-        for task in self.examples.tasks():
-            if task.taught:
-                names[file := self.examples.task_file(task.taught)] = task.name
-                taught |= dict.fromkeys(task.views, file)
+    def resolve(self, taught: Mapping[Key, Path]) -> dict[str, Watching]:
+        """By source. ``taught`` takes the place of the configuration's tasks. Raises StoreError."""
         found, drawn = {}, self._load().regions
         for name, watching in self.from_file.items():
             fixed = [region.name for region in watching.regions]
@@ -57,10 +56,10 @@ class Layout:
                     for r in regions
                 ),
             )
-        return found, names
+        return found
 
-    def draw(self, source_name: str, regions: list[Region]) -> None:
-        """These replace the source's regions from the page."""
+    def draw(self, source_name: str, regions: list[Region], renamed: Mapping[str, str]) -> None:
+        """These replace the source's drawn regions. One that is ``renamed`` keeps its task."""
         if source_name not in self.from_file:
             raise NotFoundError("there is no such source; reload the page")
         names = [region.name for region in (*self.from_file[source_name].regions, *regions)]
@@ -76,6 +75,10 @@ class Layout:
             raise StoreError(
                 f"cannot write {self._path} ({reason(error)}); check its disk"
             ) from None
+        keys = {Key(source_name, old): Key(source_name, new) for old, new in renamed.items()}
+        for task in self.examples.tasks() if keys else ():
+            if keys.keys() & set(task.views):
+                self.examples.set_up(task, task.classes, [keys.get(key, key) for key in task.views])
 
     def _load(self) -> _Drawn:
         try:

@@ -53,6 +53,7 @@ class PictureSaver:
             Kind.ROUTINE: Allowance(1 / 10, 200),
         }
         self._waiting: dict[str, _Waiting] = {}
+        self._served_at: dict[Key, float] = {}
         self._latest: dict[Key, deque[Floats32]] = {}
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="pictures", daemon=True)
@@ -92,11 +93,14 @@ class PictureSaver:
         ]
         room = _MOST_WAITING_BYTES - sum(each.size_bytes for each in self._waiting.copy().values())
         wanted.reverse()  # the newest first
-        for kind, job, result in sorted(wanted, key=lambda each: list(Kind).index(each[0])):
+        # By kind, and then the source or region that has waited longest.
+        wanted.sort(
+            key=lambda each: (list(Kind).index(each[0]), self._served_at.get(_key_of(each[2]), 0))
+        )
+        for kind, job, result in wanted:
             if room > -_MOST_WAITING_BYTES * (kind is Kind.EVENT) and self._allowances[kind].take():
-                room -= self._hold(
-                    str(result.id), Key(result.source_name, result.region), kind, job
-                )
+                self._served_at[_key_of(result)] = time.monotonic()
+                room -= self._hold(str(result.id), _key_of(result), kind, job)
         self._news.set()
 
     def offer_frame(self, frame: Job) -> None:
@@ -139,3 +143,7 @@ class PictureSaver:
             self.trouble.report(f"cannot be kept ({reason(error)}); check the disk of state_dir")
         else:
             self.trouble.clear()
+
+
+def _key_of(result: Result) -> Key:
+    return Key(result.source_name, result.region)

@@ -28,6 +28,7 @@ from amr2_edge.store.writer import Entry
 from amr2_shared.errors import ImageError, StoreError
 from amr2_shared.memory import give_back_free_memory
 
+_HELD = "results that wait to count for a state"
 _SHARE_FOR_COMPARING = 0.5
 _SHARE_THAT_LEAVES_TIME = 0.6
 _LEAST_FRAME_SIDE = 360  # enough to draw regions on
@@ -45,6 +46,7 @@ class Pipeline:
         self._config, self._sources = config, sources
         self._frames, self._backlog = Frames(), Backlog(config.period)
         self._states: States | None = None
+        self._held = "{}"  # as last stored
         self._has_spare_time = True
         self._side = _LEAST_FRAME_SIDE
         for name, source in sources.items():
@@ -74,7 +76,8 @@ class Pipeline:
                 contextlib.suppress(StoreError),
                 contextlib.closing(Reader(self._config.state_dir)) as reader,
             ):
-                self._states = States(reader.states(), reader.state_pictures())
+                self._held = reader.note(_HELD, self._held)
+                self._states = States(reader.states(), reader.state_pictures(), self._held)
 
     def run(
         self, runner: Runner, recorder: Recorder, closed_at: float, on_progress: Callable[[], None]
@@ -113,7 +116,9 @@ class Pipeline:
             period = Period.of(report, results, self._config.policy, wall_time, self.backlog)
             period.backlog_s = self._backlog.seconds_left(self._held_back)
             entry = Entry(period, results, list(filter(None, receipts)))
-            recorder.hold(entry, [job for job, _ in pairs], images, changes)
+            held = self._states.held(self.watching) if self._states else self._held
+            notes, self._held = {_HELD: held} if held != self._held else {}, held
+            recorder.hold(entry, [job for job, _ in pairs], images, changes, notes)
         recorder.save()
         self._frames.cutter.clear()
         if report.finished:

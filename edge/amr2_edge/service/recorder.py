@@ -27,6 +27,7 @@ class _Held(NamedTuple):
     jobs: list[Job]
     images: Sequence[tuple[Job, Result]]
     changes: Sequence[Change]
+    notes: Mapping[str, str]
 
 
 class Recorder:
@@ -89,11 +90,12 @@ class Recorder:
         jobs: list[Job],
         images: Sequence[tuple[Job, Result]] | None = None,
         changes: Sequence[Change] = (),
+        notes: Mapping[str, str] | None = None,
     ) -> None:
         """``jobs`` go with the results. ``images`` are what the sources gave, if that differs."""
         if images is None:
             images = list(zip(jobs, entry.results, strict=True))
-        self._unsaved.append(_Held(entry, jobs, images, changes))
+        self._unsaved.append(_Held(entry, jobs, images, changes, notes or {}))
 
     def save(self) -> None:
         """One commit for all that is held; none if nothing is."""
@@ -121,6 +123,7 @@ class Recorder:
                 self._obsolete,
                 positions,
                 [held.changes for held in saved],
+                {name: text for held in saved for name, text in held.notes.items()},
             )
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.event import Key
 from amr2_edge.records.heads import Heads
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.layout import Layout
@@ -76,12 +77,13 @@ class Tasks:
         self._state: tuple[Mapping[str, Watching], dict[Path, WatchedTask]] = (layout.from_file, {})
         self._trouble = LastingFault(log, "the page's regions and tasks")
         self._told: set[str] = set()
+        self._is_in_force = False
         self._lock, self._stopping = threading.Lock(), threading.Event()
 
     def start(self, every_s: float) -> None:
         """Raises UsageError if a task of the configuration cannot be used."""
         self.reload()
-        if self._trouble.cause:
+        if not self._is_in_force:
             self._use(self.layout.from_file, {})
         threading.Thread(target=self._watch, args=(every_s,), name="tasks", daemon=True).start()
 
@@ -89,12 +91,26 @@ class Tasks:
         self._stopping.set()
 
     def reload(self) -> None:
-        """Take up what was changed on the page. If that fails, all stays as it was."""
+        """Take up what was changed on the page. A part of it that is damaged is left out."""
         with self._lock:
+            taught: dict[Key, Path] = {}
+            causes, loaded = [], {}
             try:
-                self._use(*self.layout.resolve())
+                pairs = self.layout.taught()
             except Amr2Error as error:
-                self._trouble.report(str(error))
+                pairs, causes = [], [str(error)]
+            for task, path in pairs:
+                try:
+                    loaded[path] = self._load(path, task.name)
+                    taught |= dict.fromkeys(task.views, path)
+                except Amr2Error as error:
+                    causes.append(str(error))
+            try:
+                self._use(self.layout.resolve(taught), loaded)
+            except Amr2Error as error:
+                causes.append(str(error))
+            if causes:
+                self._trouble.report(causes[0])
             else:
                 self._trouble.clear()
 
@@ -117,16 +133,17 @@ class Tasks:
         cause = self._trouble.cause
         return parts + [Part(kind="page", name="page", problem=cause)] * bool(cause)
 
-    def _use(self, watching: Mapping[str, Watching], names: Mapping[Path, str]) -> None:
-        paths = dict.fromkeys(view.task for each in watching.values() for view in each.views)
-        self._state = (
-            watching,
-            {
-                path: self._state[1].get(path)
-                or WatchedTask(path, self._interpreters, self._state_dir, names.get(path))
-                for path in filter(None, paths)
-            },
+    def _load(self, path: Path, name: str | None = None) -> WatchedTask:
+        return self._state[1].get(path) or WatchedTask(
+            path, self._interpreters, self._state_dir, name
         )
+
+    def _use(self, watching: Mapping[str, Watching], loaded: Mapping[Path, WatchedTask]) -> None:
+        paths = filter(
+            None, dict.fromkeys(view.task for each in watching.values() for view in each.views)
+        )
+        self._state = watching, {path: loaded.get(path) or self._load(path) for path in paths}
+        self._is_in_force = True
         self._tell_of_lacking_heads()
 
     def _watch(self, every_s: float) -> None:

@@ -181,6 +181,7 @@ class FrameSource(Source):
         job.source = self._save(name, data) or f"{self.name}/{name}"
         job.source_name, job.seen_at = self.name, time.monotonic()
         if self._held_bytes < _MOST_HELD_BYTES / 2:
+            self._is_behind = False
             self.trouble.clear()
         self._sizes[job] = len(data) * 4 // 3 if job.pixels else len(data)  # Pillow pads RGB
         self._held_bytes += self._sizes[job]

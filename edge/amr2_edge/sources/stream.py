@@ -91,13 +91,20 @@ class StreamSettings(CaptureTable):
                 raise SourceError("the stream has no video; check the URL's path")
             video = feed.streams.video[0]
             skippable = video.codec_context.name in _EVERY_FRAME_IS_WHOLE
+            patience_s = 3 * self.timeout + self.interval  # key frames may be far apart
+            give_up_at = time.monotonic() + patience_s
             for packet in _while_live(_video_packets(feed, video.index, self.timeout)):
                 if rhythm.stopping.is_set():
                     return
+                if time.monotonic() > give_up_at:
+                    raise SourceError(
+                        "none of the stream's frames can be decoded; check the camera"
+                    )
                 if skippable and not rhythm.is_due():
                     continue
                 if video.codec_context.name == "mjpeg" and (file := _whole_jpeg(bytes(packet))):
                     yield file
+                    give_up_at = time.monotonic() + patience_s
                     continue
                 try:
                     decoded = packet.decode()
@@ -106,6 +113,7 @@ class StreamSettings(CaptureTable):
                 if decoded and rhythm.is_due() and not decoded[-1].is_corrupt:
                     frame = decoded[-1]
                     yield Capture((frame.width, frame.height), partial(_scaled, frame))
+                    give_up_at = time.monotonic() + patience_s
 
     def _options(self) -> dict[str, str]:
         options = {"rtsp_transport": "tcp", "analyzeduration": "500000"}

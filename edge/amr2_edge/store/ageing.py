@@ -35,15 +35,16 @@ def expired_before(database: sqlite3.Connection, retention_s: float) -> float:
             jump_s, least_s = jump_s - (now.monotonic - last.monotonic), _LEAST_JUMP_S
         if abs(jump_s) > min(least_s, max(_LEAST_JUMP_S, retention_s / 10)):
             now.jumps.append((now.wall, jump_s))
-    plain = before = now.wall - retention_s
+    lowest = before = now.wall - retention_s
     for place in reversed(range(len(now.jumps))):
         after, jump_s = now.jumps[place]
         if after <= before:
             del now.jumps[: place + 1]
             break
         before -= jump_s
+        lowest = min(lowest, before)  # results may have been stamped between two jumps that cancel
     database.execute("INSERT OR REPLACE INTO notes VALUES ('clock', ?)", (now.model_dump_json(),))
-    return min(plain, before)
+    return lowest
 
 
 @functools.cache

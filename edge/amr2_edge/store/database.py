@@ -142,6 +142,7 @@ def open_for_writing(state_dir: Path) -> sqlite3.Connection:
         version = _version(connection, state_dir)
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA cache_size = -512")
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
         on_failure.pop_all()

@@ -27,9 +27,9 @@ class Destination:
         self._record = state_dir and state_dir / "destinations" / f"{name}.json"
         self._last: tuple[str, int] | None = None  # its mount point and inode
 
-    def prepare(self) -> None:
+    def prepare(self, may_be_empty: bool = False) -> None:
         """Make the folder if need be. Raises OSError, with the remedy, if that is not safe."""
-        self.check()
+        self.check(may_be_empty)
         self.folder.mkdir(parents=True, exist_ok=True)
         real = Path(os.path.realpath(self.folder))
         found = str(next(filter(os.path.ismount, (real, *real.parents)))), real.stat().st_ino
@@ -39,7 +39,8 @@ class Destination:
                 if self._record:
                     write_atomically(self._record, json.dumps(found).encode())
 
-    def check(self) -> None:
+    def check(self, may_be_empty: bool = False) -> None:
+        """With ``may_be_empty``, an empty folder there or above is no sign of a missing disk."""
         real = Path(os.path.realpath(self.folder))
         above = (real, *real.parents)
         mount, inode = self._last = self._last or self._recall()
@@ -48,7 +49,9 @@ class Destination:
                 or_forget = f", or delete {self._record}" * bool(point == mount and self._record)
                 raise OSError(errno.ENODEV, f"{point} is not mounted; mount it{or_forget}")
         nearest = next(filter(Path.exists, above))
-        if os.path.ismount(nearest) and not _WHERE_DISKS_APPEAR.fullmatch(str(nearest)):
+        if may_be_empty or (
+            os.path.ismount(nearest) and not _WHERE_DISKS_APPEAR.fullmatch(str(nearest))
+        ):
             return
         if nearest != real and (_is_empty(nearest) or _WHERE_DISKS_APPEAR.fullmatch(str(nearest))):
             raise OSError(errno.ENODEV, f"{real} is missing; mount its disk, or create it")

@@ -76,6 +76,11 @@ class Labelled(NamedTuple):
     """The id of its result, or its file's name."""
 
 
+def fingerprint(labelled: Sequence[Labelled]) -> str:
+    """Tells whether a teaching saw these very examples."""
+    return hashlib.sha256(repr(sorted(each[:2] for each in labelled)).encode()).hexdigest()[:16]
+
+
 class Examples:
     """Any thread or process may call it. The file appears with the first task."""
 

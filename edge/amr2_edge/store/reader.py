@@ -53,6 +53,10 @@ class Reader(Reading):
         rows = self._later_rows("SELECT * FROM states")
         return {Key(name, region or None): State(*state) for name, region, *state in rows}
 
+    def note(self, name: str, default: str) -> str:
+        rows = self._later_rows("SELECT value FROM notes WHERE name = ?", name)
+        return str(rows[0][0]) if rows else default
+
     def state_pictures(self) -> dict[Key, bytes]:
         rows = self._later_rows("SELECT * FROM state_pictures")
         return {Key(name, region or None): picture for name, region, picture in rows}

@@ -64,6 +64,7 @@ class Writer:
         obsolete_receipts: Sequence[bytes] = (),
         positions: Mapping[str, int | None] | None = None,
         changes: Sequence[Sequence[Change]] = (),
+        notes: Mapping[str, str] | None = None,
     ) -> list[Entry]:
         """Store everything or raise StoreError. Returns the entries with their numbers and ids.
 
@@ -87,6 +88,9 @@ class Writer:
                 for entry, own in zip(entries, changes, strict=False):
                     for change in own:
                         self._insert_change(database, change, entry.period.time)
+                database.executemany(
+                    "INSERT OR REPLACE INTO notes VALUES (?, ?)", (notes or {}).items()
+                )
                 database.execute("COMMIT")
                 return stored
         except StoreError:

@@ -12,6 +12,7 @@ import numpy as np
 
 from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.records.heads import Head
 from amr2_edge.scheduling import EDGE
 from amr2_edge.sources.files import find_images
 from amr2_edge.sources.given import AnyPath, Picture
@@ -53,12 +54,19 @@ def teach(
     the models here also learn from the best model's answers for its images.
     """
     settings = config_from_arguments(config, servers, models)
-    return teach_examples(_gather(examples), settings, unlabelled)
+    if isinstance(examples, str | os.PathLike) and is_task_file(Path(examples)):
+        examples = Task.load(examples)
+    earlier = examples.heads if isinstance(examples, Task) else ()
+    return teach_examples(_gather(examples), settings, unlabelled, earlier)
 
 
 def teach_examples(
-    given: Sequence[Example], settings: EdgeConfig, unlabelled: AnyPath | None = None
+    given: Sequence[Example],
+    settings: EdgeConfig,
+    unlabelled: AnyPath | None = None,
+    earlier: Sequence[Head] = (),
 ) -> Task:
+    """``earlier`` heads, of the same examples, are kept for the models that are not at hand."""
     from tqdm import tqdm
 
     started = time.monotonic()
@@ -81,7 +89,7 @@ def teach_examples(
         bar = tqdm(total=len(given) + len(extra), unit=" images", leave=False, disable=None)
         stack.enter_context(bar)
         stack.enter_context(one_blas_thread())
-        lesson = Lesson([*on_edge(interpreters), *remote], threads, bar.update, notes)
+        lesson = Lesson([*on_edge(interpreters), *remote], threads, bar.update, notes, earlier)
         return lesson.run(given, extra, started)
 
 
@@ -95,8 +103,7 @@ def _gather(examples: AnyPath | Task | Mapping[str, Picture | Iterable[Picture]]
             f"cannot teach from the type {type(examples).__name__}; "
             "give a folder, a CSV file, or a dictionary of images by class"
         )
-    path = Path(examples)
-    return Task.load(path).examples if is_task_file(path) else examples_at(path)
+    return examples_at(Path(examples))
 
 
 def _unlabelled(folder: Path, given: Sequence[Example]) -> list[Example]:
@@ -115,7 +122,13 @@ class Lesson:
         threads: int,
         on_image: Callable[[], object],
         notes: list[str],
+        earlier: Sequence[Head] = (),
     ) -> None:
+        at_hand = {each.model.name for each in backbones}
+        self._kept = [head for head in earlier if head.model not in at_hand]
+        notes += [
+            f"{head.model} is not at hand, and keeps what it had learnt" for head in self._kept
+        ]
         self._everywhere = backbones
         firsts = {each.model.features_id: each for each in reversed(backbones)}
         self._backbones = [each for each in backbones if firsts[each.model.features_id] is each]
@@ -177,7 +190,7 @@ class Lesson:
                 draft.files, names, class_ids.tolist(), truth.group_ids.tolist(), strict=True
             )
         ]
-        return draft.finish(stored, [fit.head for fit in fits.values()], found)
+        return draft.finish(stored, [*(fit.head for fit in fits.values()), *self._kept], found)
 
     def _look_at(self, images: Sequence[Example]) -> Iterable[tuple[Example, Seen]]:
         for image, seen in zip(

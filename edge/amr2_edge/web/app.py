@@ -44,6 +44,7 @@ def create_app(
             known = Status(
                 state_dir=str(config.state_dir.resolve()), running=True, period_s=config.period
             )
+        board.note_visitor()
         known.backlog, known.parts = board.vitals()
         return jsonify(known.model_dump())
 

@@ -13,13 +13,7 @@ from amr2_shared.settings import validate
 
 M = TypeVar("M", bound=BaseModel)
 _MOST_JSON_BYTES = 2**18
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
-    ),
-    "Cross-Origin-Resource-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-}
+_POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'self'"
 
 
 def guard(app: Flask, settings: WebSettings) -> None:
@@ -46,7 +40,8 @@ def guard(app: Flask, settings: WebSettings) -> None:
 
     @app.after_request
     def add_headers(response: Response) -> Response:
-        response.headers.update(_HEADERS)
+        response.headers["Content-Security-Policy"] = " ".join([_POLICY, *settings.embed_in])
+        response.headers["X-Content-Type-Options"] = "nosniff"
         if response.status_code == 401:  # makes a browser ask; the token is the password
             response.headers["WWW-Authenticate"] = 'Basic realm="amr2"'
         if response.status_code == 429:
@@ -57,4 +52,7 @@ def guard(app: Flask, settings: WebSettings) -> None:
 def body(kind: type[M]) -> M:
     """The request's JSON. No form can send that type, whatever the browser's age."""
     request.max_content_length = _MOST_JSON_BYTES
-    return validate(kind, request.get_json(), "the request")
+    try:
+        return validate(kind, request.get_json(), "the request")
+    except RecursionError:
+        abort(400, "the JSON is nested too deeply")

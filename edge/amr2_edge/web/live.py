@@ -1,6 +1,8 @@
 """What the daemon tells its web side: counts since the start, and the latest pictures."""
 
 import contextlib
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 
 from PIL import ImageOps
@@ -14,6 +16,7 @@ from amr2_edge.store.writer import Entry
 from amr2_shared.errors import ImageError
 from amr2_shared.images import as_jpeg, decode
 
+_VISIT_S = 60.0
 _THUMBNAIL = (240, 180)
 _MOST_HELD_BYTES = 5 * 2**20
 Vitals = Callable[[], tuple[int, list[Part]]]
@@ -21,10 +24,10 @@ Vitals = Callable[[], tuple[int, list[Part]]]
 
 
 class LiveStatus(Collector):
-    """Where no pictures are kept on the disk, it can hold the latest in memory for thumbnails."""
+    """It holds the latest images; without ``holds_pictures``, only while someone looks."""
 
     def __init__(self, vitals: Vitals, holds_pictures: bool = True) -> None:
-        self._holds_pictures = holds_pictures
+        self._holds_until = math.inf if holds_pictures else 0.0
         self.vitals = vitals
         self.registry = registry = CollectorRegistry()
         self._results = Counter(
@@ -56,7 +59,8 @@ class LiveStatus(Collector):
         self._late.inc(entry.period.late)
         self._periods.labels(str(entry.period.on_time).lower()).inc()
         self._used.observe(entry.period.makespan_s / entry.period.deadline_s)
-        if not self._holds_pictures:
+        if time.monotonic() > self._holds_until:
+            self._pictures = {}
             return
         # Read now, for a source may be about to delete the files.
         latest, room = {}, _MOST_HELD_BYTES
@@ -69,6 +73,9 @@ class LiveStatus(Collector):
             if (room := room - len(data)) > 0:
                 latest[result_id] = data
         self._pictures = latest
+
+    def note_visitor(self) -> None:
+        self._holds_until = max(self._holds_until, time.monotonic() + _VISIT_S)
 
     def thumbnail(self, result_id: str) -> bytes | None:
         data = self._pictures.get(result_id)

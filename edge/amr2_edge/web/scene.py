@@ -22,6 +22,7 @@ _MOST_REGIONS = 200
 class _Drawing(Settings):
     source: str
     regions: Annotated[list[Region], Field(max_length=_MOST_REGIONS)]
+    renamed: dict[str, str] = {}  # noqa: RUF012  (pydantic copies it)
 
 
 def routes(backend: Backend) -> Blueprint:
@@ -72,7 +73,7 @@ def routes(backend: Backend) -> Blueprint:
         if any(region.task for region in drawing.regions):
             raise UsageError("a region from the page names no file; give it a task under Teach")
         with backend.lock:
-            backend.tasks.layout.draw(drawing.source, drawing.regions)
+            backend.tasks.layout.draw(drawing.source, drawing.regions, drawing.renamed)
         backend.tasks.reload()
         return now()
 

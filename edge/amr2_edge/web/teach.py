@@ -1,8 +1,8 @@
 """Routes for teaching on the page. Names are only ever values; files are known by numbers."""
 
 import functools
+import itertools
 from collections import Counter
-from pathlib import Path
 from typing import Annotated, Any
 
 from flask import Blueprint, Response, jsonify, request, send_file
@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, StringConstraints
 
 from amr2_edge.records.event import Key
 from amr2_edge.sources.labelled import class_name
-from amr2_edge.store.examples import PageTask
+from amr2_edge.store.examples import PageTask, fingerprint
 from amr2_edge.teaching.examples import MOST_CLASSES, small_copy
 from amr2_edge.teaching.task import Task
 from amr2_edge.teaching.variety import most_varied, sketch
@@ -186,17 +186,18 @@ def _picture(backend: Backend, result_id: str) -> tuple[bytes, str]:
 
 def _describe(backend: Backend, task: PageTask) -> dict[str, Any]:
     taught = task.taught
-    newest = next((a for a in task.actions if not a.undone and a.kind != "teach"), None)
+    labelled = backend.examples.labelled(task)
     return {
         "id": task.id,
         "name": task.name,
         "classes": task.classes,
         "views": task.views,
-        "counts": list(
-            map(Counter(e.label for e in backend.examples.labelled(task)).__getitem__, task.classes)
-        ),
+        "counts": list(map(Counter(e.label for e in labelled).__getitem__, task.classes)),
         "report": taught and taught.value,
-        "has_news": bool(taught and newest and newest.id > taught.id),
+        "has_news": bool(taught and taught.value.get("learnt") != fingerprint(labelled)),
+        "is_in_use": bool(
+            taught and backend.examples.task_file(taught) in backend.tasks.current().heads
+        ),
         "is_teaching": backend.teaching.running == task.id,
         "error": backend.teaching.errors.get(task.id),
         "actions": [
@@ -214,12 +215,17 @@ def _task_for(backend: Backend, key: Key) -> PageTask:
         raise UsageError("no task labels this source or region now; make one under Teach")
     tasks = examples.tasks()[::-1]
     in_use = (task for task in tasks if task.taught and examples.task_file(task.taught) == path)
-    waiting = (task for task in tasks if key in task.views and task.name == Path(path).stem)
-    if found := next(in_use, None) or next(waiting, None):
+    if found := next(in_use, None):
         return found
-    original = Task.load(path)
-    views = [key for key, each in paths.items() if each == path]
-    task = examples.task(examples.create(original.name, original.classes, views))
+    original, views = Task.load(path), [key for key, each in paths.items() if each == path]
+    copies = (t for t in tasks if t.name.startswith(original.name) and set(views) & set(t.views))
+    if found := next(copies, None):
+        if missing := [view for view in views if view not in found.views]:
+            examples.set_up(found, found.classes, [*found.views, *missing])
+        return found
+    names = (original.name + f" {n}" * (n > 1) for n in itertools.count(1))
+    name = next(name for name in names if name not in [task.name for task in tasks])
+    task = examples.task(examples.create(name, original.classes, views))
     for label in original.classes:
         examples.label(
             task, label, [(e.read(), e.name) for e in original.examples if e.label == label]

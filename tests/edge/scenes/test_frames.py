@@ -158,5 +158,14 @@ def test_results_count_in_the_order_of_their_frames():
     jobs = scene.jobs(*[door()] * 6)
     scene.answer(jobs[3:], "open")
     assert scene.events == []
+    scene.states = States({}, {}, scene.states.held(scene.watching))  # as after a restart
     scene.answer(jobs[:3], "closed")
     assert scene.events == [(None, "closed"), ("closed", "open")]
+
+
+def test_a_change_that_must_wait_for_a_backlog_is_still_confirmed_and_pictured():
+    scene = Scene(skip_unchanged=True)
+    earlier = scene.jobs(door(20))
+    assert scene.reused(*[door(60)] * 4, label="open") == [False] * 3 + [True]
+    scene.answer(earlier)
+    assert (scene.events, all(scene.states.pictures.values())) == ([(None, "open")], True)

@@ -232,3 +232,23 @@ def test_new_files_pass_a_backlog(watch, monkeypatch):
     folder.write("new.jpg", picture(100))
     folder.look()
     assert [job.source for job in folder.source.take() if not job.is_backlog] == ["inbox/new.jpg"]
+
+
+def test_a_card_that_is_put_in_later_is_a_backlog(watch, tmp_path):
+    folder = watch()
+    (tmp_path / "card").mkdir()
+    (tmp_path / "card/a.jpg").write_bytes(picture(100))
+    (tmp_path / "card").rename(folder.inbox)
+    folder.look()
+    folder.look(2)
+    assert [job.is_backlog for job in folder.source.take()] == [True]
+
+
+def test_results_from_between_two_jumps_that_cancel_are_kept(watch, tmp_path, monkeypatch):
+    folder, wall_clock = watch(retention_s=86_400), time.time
+    for number, offset_s in enumerate((0, -3e6, 0, 0)):
+        monkeypatch.setattr(time, "time", lambda offset_s=offset_s: wall_clock() + offset_s)
+        folder.write(f"{number}.jpg", picture(100))
+        folder.periods(2)
+    with contextlib.closing(Reader(tmp_path)) as reader:
+        assert len(list(reader.results())) == 4

@@ -51,6 +51,7 @@ def test_from_a_folder_to_labels_on_the_edge_and_the_server(tmp_path, photos, se
         assert all(report["classes"][r["class_id"]] == r["label"] for r in results)
         assert {r["task"] for r in results} == {"door"}
     assert "needs more" in command("teach", file).stdout  # from the copies that it holds
+    assert amr2.Task.load(file).heads[-1].model == "resnet50"
 
 
 def test_a_table_teaches_classes_that_are_numbers(tmp_path, photos, command):

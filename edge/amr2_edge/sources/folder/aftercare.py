@@ -52,9 +52,10 @@ class Aftercare:
         self.obsolete: deque[bytes] = deque()
         self.trouble = LastingFault(log, f"source {title}")
         self.on_progress: Callable[[], None] = lambda: None
+        self.is_open: Callable[[str], bool] = lambda _: False
         self._place, self._ledger, self._retention_s = place, ledger, retention_s
         self._destination = place.move_to and Destination(place.move_to, state_dir)
-        self._due: list[tuple[str, Receipt]] = []
+        self._due: dict[str, Receipt] = {}
         self._doubtful: dict[str, tuple[float, Receipt]] = {}  # and when they are due
         self._disposed: set[bytes] = set()  # their receipts are still in the store
         self._tidy_at = 0.0
@@ -71,21 +72,21 @@ class Aftercare:
         self._disposed.discard(receipt.path)
         self._doubtful.pop(name, None)
         if receipt.ok and self._place.after != "keep" and is_named_as_image(name):
-            self._due.append((name, receipt))
+            self._due[name] = receipt
 
     def dispose(self) -> list[str]:
         """Returns the names that are gone now."""
         after, now = self._place.after, time.monotonic()
         for name in [name for name, (due_at, _) in self._doubtful.items() if due_at <= now]:
-            self._due.append((name, self._doubtful[name][1]))
-        gone, failed, cause = [], [], None
-        for place, (name, receipt) in enumerate(self._due):
+            self._due[name] = self._doubtful[name][1]
+        gone, failed, cause, due = [], [], None, list(self._due.items())
+        for place, (name, receipt) in enumerate(due):
             self.on_progress()
             try:
                 if self._destination and (place % 100 == 0 or cause):
                     self._prepare(self._destination)
             except OSError as error:
-                failed += self._due[place:]
+                failed += due[place:]
                 cause = reason(error)
                 break
             try:
@@ -96,7 +97,7 @@ class Aftercare:
             except OSError as error:
                 failed.append((name, receipt))
                 cause = reason(error)
-        self._due = failed[-_MOST_RETRIED:]
+        self._due = dict(failed[-_MOST_RETRIED:])
         if cause:
             self.trouble.report(f"cannot {after} labelled files ({cause}); they are kept")
         else:
@@ -107,8 +108,7 @@ class Aftercare:
         root = Path(os.path.realpath(self._place.root))
         if (real := Path(os.path.realpath(destination.folder))) == root:
             raise OSError(errno.EINVAL, "move_to is the watched folder itself; name another")
-        if not real.is_relative_to(root):
-            destination.prepare()
+        destination.prepare(may_be_empty=real.is_relative_to(root))
 
     def _dispose(self, name: str, receipt: Receipt, now: float) -> bool:
         """Only if it still holds the very bytes that were labelled."""
@@ -121,7 +121,7 @@ class Aftercare:
                 return False
         except FileNotFoundError:
             return False
-        if not has_waited and has_gaps(data):
+        if (self.is_open(name) or not has_waited) and has_gaps(data):
             self._doubtful[name] = now + _WAIT_WITH_GAPS_S, receipt
             return False
         if self._place.move_to:

@@ -67,8 +67,8 @@ class FolderSettings(SourceTable):
                     f"cannot {self.after} files, for {folder} is not writable; let this user write"
                 )
         try:
-            if self.move_to and not self.move_to.is_relative_to(self.path):
-                Destination(self.move_to).check()
+            if self.move_to:
+                Destination(self.move_to).check(may_be_empty=self.move_to.is_relative_to(self.path))
         except OSError as error:
             raise SourceError(f"cannot move files ({reason(error)})") from None
         for path in itertools.islice(find_images([self.path]), 20):

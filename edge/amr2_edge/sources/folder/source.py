@@ -23,7 +23,7 @@ from amr2_edge.sources.folder.reading import GuardedReads, StalledError
 from amr2_edge.sources.folder.scanner import Scanner, Sighting
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
-from amr2_edge.sources.folder.writes import Writes
+from amr2_edge.sources.folder.writes import Write, Writes
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
 from amr2_shared.errors import (
     ImageError,
@@ -68,7 +68,8 @@ class FolderSource(Source):
             name, place, self._ledger, surroundings.retention_s, surroundings.state_dir
         )
         self._scanner.on_progress = self._aftercare.on_progress = self._beat
-        self._volume = ""
+        self._aftercare.is_open = lambda name: self._writes.last(name) is Write.OPEN
+        self._volume = self._scanned_volume = ""
         self._scanned = threading.Event()
         self._hung_until = -1.0
         # A file moves from new or backlog to offered, and from there to set aside or done.
@@ -145,12 +146,14 @@ class FolderSource(Source):
         """Look at the folder once."""
         self._take_back(now)
         try:
+            earlier, self._scanned_volume = self._scanned_volume, ""
             status = self.place.root.stat()
             self._beat()
             self._volume = volume_of(status)
             self.frees_space_on = status.st_dev if self.place.after != "keep" else None
             for sighting in self._scanner.scan(now):
-                self._notice(sighting, now)
+                self._notice(sighting, now, was_there=self._volume != earlier)
+            self._scanned_volume = self._volume
             self._writes.catch_up()
             for name, version in list(self._set_aside.items()):
                 if now >= version.not_before:
@@ -183,14 +186,15 @@ class FolderSource(Source):
             self._hung_until = now
         self.expected_by = now + rest_s + _HUNG_AFTER_S
 
-    def _notice(self, sighting: Sighting, now: float) -> None:
+    def _notice(self, sighting: Sighting, now: float, was_there: bool) -> None:
+        """``was_there``: at the start, or when this card or share came."""
         self._set_aside.pop(sighting.name, None)
         self._backlog.discard(sighting.name)
         version = Version(sighting, now, still_since=now)
-        if self._scanned.is_set():
+        if not was_there:
             self._new.add(version)
             return
-        # At the start only, since later the wall clock may jump.
+        # Only for these, since the wall clock may jump while a file waits.
         version.last_chance = time.time() - sighting.mtime_ns / 1e9 > self._grace_s
         version.still_since -= max(0.0, time.time() - sighting.ctime_ns / 1e9)
         version.at_start = True
@@ -221,6 +225,7 @@ class FolderSource(Source):
                 if (
                     new >= _MOST_JOBS
                     or len(self._offered) >= 2 * _MOST_JOBS
+                    or time.monotonic() > publish_at + self._period_s
                     or self.stopping.is_set()
                 ):
                     version.late = True

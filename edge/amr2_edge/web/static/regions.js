@@ -20,10 +20,10 @@ function resized([left, top, right, bottom], dx, dy) {
 }
 
 // One save at a time, so that they arrive in order. After a refusal the daemon's regions show again.
-function save() {
+function save(renamed = {}) {
   const own = regions.filter((region) => !region.from_file);
   const rounded = (box) => box.map((share) => Math.round(1e4 * share) / 1e4);
-  const json = { source: source.name, regions: own.map(({ region, box }) => ({ name: region, box: rounded(box) })) };
+  const json = { source: source.name, renamed, regions: own.map(({ region, box }) => ({ name: region, box: rounded(box) })) };
   saving = saving.then(async () => {
     try {
       scene = await ask("regions", { method: "PUT", json });
@@ -95,8 +95,9 @@ function rowFor(region, box) {
   if (region.from_file) return element("li", "row", region.region, element("small", "", "from the configuration file"));
   const name = Object.assign(element("input", ""), { value: region.region, maxLength: 100, ariaLabel: "Name of the region" });
   name.onchange = () => {
+    const before = region.region;
     box.firstChild.textContent = region.region = name.value.trim();
-    save();
+    save({ [before]: region.region });
   };
   return element("li", "row", name, button("Delete", () => remove(region)));
 }

@@ -53,6 +53,7 @@ function stateOf() {
   if (task.is_teaching) return "Teaching…";
   if (task.error) return task.error;
   if (!task.report) return "Label about 10 pictures of each class, then teach.";
+  if (!task.is_in_use) return "Not in use. Choose where to look under Edit, or teach it again if another task has taken over.";
   return task.has_news ? "In use. Teach again to take in your changes." : "In use.";
 }
 
