@@ -105,15 +105,18 @@ class Preprocessor:
         """The tensor for an image file's bytes, of which no more is decoded than it needs."""
         return self(decode(data, self.min_side, self.reach))
 
-    def __call__(self, image: Image.Image) -> NDArray[Any]:
+    def resized(self, image: Image.Image) -> Image.Image:
         width, height = self._size
         zoom = self._recipe.crop * min(image.width / width, image.height / height)
         left = max(0.0, (image.width - zoom * width) / 2)
         top = max(0.0, (image.height - zoom * height) / 2)
         box = None if self._whole else (left, top, image.width - left, image.height - top)
-        picture = image.resize(
+        return image.resize(
             self._size, self._sharp_filter if was_reduced(image) else self._filter, box
         )
+
+    def __call__(self, image: Image.Image) -> NDArray[Any]:
+        (width, height), picture = self._size, self.resized(image)
         if self._channels == 1:
             picture = picture.convert("L")
         if self._table:

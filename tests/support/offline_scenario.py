@@ -18,17 +18,11 @@ from tests.support.scenes import examples
 
 def attempts():
     lines = [line.split() for line in Path("/proc/net/snmp").read_text().splitlines()]
-    counts = {
-        k: v
-        for keys, values in zip(lines[::2], lines[1::2], strict=True)
-        for k, v in zip(keys, values, strict=True)
-    }
+    tables = zip(lines[::2], lines[1::2], strict=True)
+    counts = [pair for keys, values in tables for pair in zip(keys, values, strict=True)]
     with contextlib.suppress(FileNotFoundError):
-        counts |= dict(map(str.split, Path("/proc/net/snmp6").read_text().splitlines()))
-    return sum(
-        int(counts.get(key, 0))
-        for key in ("OutNoRoutes", "NoPorts", "Ip6OutNoRoutes", "Udp6NoPorts")
-    )
+        counts += map(str.split, Path("/proc/net/snmp6").read_text().splitlines())
+    return sum(int(count) for key, count in counts if key.endswith(("OutNoRoutes", "NoPorts")))
 
 
 def main(folder, *models):

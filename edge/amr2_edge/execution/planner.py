@@ -30,6 +30,7 @@ KEEP = -1
 """In place of a model: the answer that the job already has is good enough."""
 _EXACT_SHARE_OF_DEADLINE = 0.1
 _LEAD_OF_THE_CHEAP = 0.4
+_ROOMY = 0.8
 
 
 @dataclass(frozen=True)
@@ -186,12 +187,14 @@ class Planner:
     def _in_order(self, schedule: Schedule, situation: WorkLeft) -> Plan:
         """The costly work ends last, where it can still be given up if time runs short.
 
-        Where the plan will be corrected, the models take turns until near the end. Then there are
-        cheap jobs left to upgrade if time turns out to be spare.
+        Where the fastest model could easily rescue all, the models take turns until near the end.
+        Then there are cheap jobs left to upgrade if time turns out to be spare.
         """
         choice = schedule.choice
         places = np.array([model.accuracy for model in schedule.problem.models])[choice]
-        if self._strategy.keeps_deadline:
+        local = [model.device == EDGE for model in situation.models]
+        rescue_s = situation.times[:, local].min(axis=1).sum()
+        if self._strategy.keeps_deadline and rescue_s < _ROOMY * situation.budgets[EDGE]:
             worth, places = places, np.empty(len(choice))
             for model in np.unique(choice):
                 own = choice == model

@@ -18,7 +18,7 @@ from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.labels import first_difference
 from amr2_shared.wire import ModelInfo
 
-_CACHE_BYTES = 6 * 2**20
+_CACHE_BYTES, _CACHE_BYTES_FOR_TASKS = 8 * 2**20, 3 * 2**20  # whose pictures are smaller
 
 
 def require_one_label_set(
@@ -50,7 +50,8 @@ class LocalLane(Lane):
         self.medians: dict[str, Medians] = {}
         self._largest_side = max(each.prepare.min_side for each in samples)
         self._largest_reach = max(each.prepare.reach or 0 for each in samples)
-        self._pictures = PictureCache(_CACHE_BYTES)
+        self._pictures = PictureCache(_CACHE_BYTES if needs_labels else _CACHE_BYTES_FOR_TASKS)
+        self._largest = max(samples, key=lambda each: each.input_size).prepare_whole
         for file, model in zip(files, models, strict=True):
             key = f"{platform.node()} {platform.machine()} {file.path} {file.path.stat().st_size}"
             self.medians[file.name] = profiler.medians(key, partial(self._time, model), slots)
@@ -82,8 +83,10 @@ class LocalLane(Lane):
                     (guess,) = classifier.infer(prepare(picture))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
-        if keeps:
-            self._pictures.put(job, picture, guess.confidence)
+        if keeps and self._pictures.would_keep(guess.confidence):
+            self._pictures.put(
+                job, self._largest.resized(picture) if head else picture, guess.confidence
+            )
         return Outcome(time.perf_counter() - started, guess, size=DECODED if cached else None)
 
     def after_batch(self, now: float) -> None:

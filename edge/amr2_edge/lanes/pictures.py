@@ -25,6 +25,11 @@ class PictureCache:
     def __contains__(self, job: Job) -> bool:
         return job in self._pictures
 
+    def would_keep(self, confidence: float) -> bool:
+        with self._lock:
+            is_full = self.size_bytes > 0.9 * self._capacity
+            return not (is_full and confidence > -self._surest[0][0])
+
     def put(self, job: Job, picture: Image.Image, confidence: float) -> None:
         with self._lock:
             self._remove(job)

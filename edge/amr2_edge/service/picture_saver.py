@@ -27,7 +27,7 @@ from amr2_shared.logs import LastingFault
 log = logging.getLogger(__name__)
 SIDE, _QUALITY = 240, 85  # good enough to teach from
 _UNSURE_BELOW = 0.6
-_MOST_WAITING_BYTES = 3 * 2**20
+_MOST_WAITING_BYTES = 2 * 2**20
 _COMPARED_WITH = 4
 _REST_FOR_EACH_SECOND = 5
 
