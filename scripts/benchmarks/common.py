@@ -106,11 +106,18 @@ def cpu_share(pid: int, over_s: float) -> float:
     return (used_s() - before) / over_s
 
 
+def _ticks() -> tuple[int, int]:
+    """Stolen from this virtual machine, and used by it."""
+    user, nice, system, *_, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return stolen, user + nice + system
+
+
 class Targets:
     """Prints each figure beside its target, and remembers a miss for the exit status."""
 
     def __init__(self) -> None:
         self._missed = False
+        self._ticks = _ticks()
         print(f"On {cpu()}, with {usable_cores()} cores", flush=True)
 
     def at_least(self, what: str, figure: float, target: float) -> None:
@@ -128,4 +135,9 @@ class Targets:
         self._missed |= not met
 
     def exit(self) -> None:
+        stolen, used = (now - then for now, then in zip(_ticks(), self._ticks, strict=True))
+        print(
+            f"The host took away {stolen / max(1, stolen + used):.0%} of the CPU time that was "
+            "wanted."
+        )
         sys.exit(int(self._missed))

@@ -75,7 +75,10 @@ def teaching(folder: Path, targets: Targets) -> None:
             requests.post(
                 f"{url}/tasks/1/files", path.read_bytes(), params={"label": label}, timeout=9
             )
-        started = time.monotonic()
+        for _ in range(40):
+            site.drop(photo, 75)
+            time.sleep(0.25)
+        before, started = len(site.periods()), time.monotonic()
         requests.post(f"{url}/tasks/1/teach", json={}, timeout=9).raise_for_status()
         while not (task := requests.get(f"{url}/tasks.json", timeout=9).json()[0])["report"]:
             assert not task["error"] and time.monotonic() < started + 300, task
@@ -83,7 +86,11 @@ def teaching(folder: Path, targets: Targets) -> None:
             time.sleep(0.25)
         took_s = time.monotonic() - started
         time.sleep(2)
-    periods = site.periods()
+    control, periods = site.periods()[:before], site.periods()[before:]
+    print(
+        f"       before teaching, {sum(not p.on_time for p in control)} of {before} periods "
+        "were late"
+    )
     print(
         f"       taught in {took_s:.0f} s, "
         f"beside {len(periods)} periods of {max(p.images for p in periods)} images"
