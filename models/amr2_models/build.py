@@ -54,7 +54,7 @@ def build(entry: Entry, photos: Path | None = None) -> Path:
     if photos and not photos.is_dir():
         raise UsageError(f"{photos} is not a folder; name one that holds calibration photos")
     target = _path(entry, "int8" if photos else _default_kind(entry))
-    log.info("building %s from %s; this happens once", entry.name, entry.source)
+    log.info("building %s from %s; this takes a minute, once", entry.name, entry.source)
     command = [sys.executable, "-m", "amr2_models.convert", entry.name, target, photos or ""]
     from rich.console import Console
 

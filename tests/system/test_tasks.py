@@ -50,7 +50,8 @@ def test_sources_share_the_models_and_a_task_follows_its_file(
 def test_doctor_and_calibrate_take_the_configurations_task(tmp_path, photos, edge_models):
     site = Site(tmp_path, edge_models, task="a.task")
     assert "amr2 teach" in processes.amr2("doctor", "--config", site.config, status=1).stdout
-    assert "amr2 teach" in processes.amr2("run", "--config", site.config, status=2).stderr
+    refusal = processes.amr2("run", "--config", site.config, status=2).stderr
+    assert refusal.count("make it with amr2 teach") == 1
     amr2.teach(examples(photos), models=edge_models).save(tmp_path / "a.task")
 
     def expected_accuracy():

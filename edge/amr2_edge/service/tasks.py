@@ -83,8 +83,6 @@ class Tasks:
     def start(self, every_s: float) -> None:
         """Raises UsageError if a task of the configuration cannot be used."""
         self.reload()
-        if not self._is_in_force:
-            self._use(self.layout.from_file, {})
         threading.Thread(target=self._watch, args=(every_s,), name="tasks", daemon=True).start()
 
     def stop(self) -> None:
@@ -109,6 +107,8 @@ class Tasks:
                 self._use(self.layout.resolve(taught), loaded)
             except Amr2Error as error:
                 causes.append(str(error))
+                if not self._is_in_force:  # at the start; this raises if the file is to blame
+                    self._use(self.layout.from_file, {})
             if causes:
                 self._trouble.report(causes[0])
             else:
