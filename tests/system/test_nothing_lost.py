@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import random
+import re
 import signal
 import sqlite3
 import subprocess
@@ -94,7 +95,9 @@ def survives(site, daemon, photos, trouble):
     daemon.wait_for_log("store: working again")
     wait_for(lambda: not any(site.inbox.iterdir()), "the files to be deleted")
     assert site.sources() == names
-    assert daemon.log.count("Results are held") == 1
+    # Once for each cause: a disk that returns while SQLite opens its files gives a second one.
+    warnings = re.findall("store: .* Results are held", daemon.log)
+    assert len(warnings) == len(set(warnings)) > 0
 
 
 def test_a_locked_database_is_reported_and_recovered_from(tmp_path, edge_models, photos):
