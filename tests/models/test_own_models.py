@@ -19,6 +19,8 @@ from harness.reference import ROOT, expected, first_column
 from harness.site import Site
 from harness.tasks import lay_out
 
+pytestmark = pytest.mark.slow
+
 COLOURS = ["red", "green", "blue"]
 
 

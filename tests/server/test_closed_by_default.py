@@ -140,6 +140,7 @@ def test_sigterm_lets_a_request_in_progress_finish(tmp_path, edge_models, photos
         assert server.process.wait(30) == 0
 
 
+@pytest.mark.slow
 def test_the_edge_reaches_a_tls_server_only_with_its_private_ca(tmp_path, edge_models, photos):
     new = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1"
     for rest in (

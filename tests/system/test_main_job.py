@@ -38,6 +38,7 @@ def test_the_daemon_gives_each_file_one_result_from_both_devices(
         assert database.execute("PRAGMA user_version").fetchone() == (2,)
 
 
+@pytest.mark.slow
 def test_periods_ends_the_run_and_a_second_run_repeats_nothing(tmp_path, edge_models, photos):
     site = Site(tmp_path, edge_models, period=0.5)
     names = site.drop(photos["coffee"], 3)
@@ -87,6 +88,7 @@ def shares_of_resnet50(screen):
     return [int(large) / int(images) for images, large in sorted(rows, key=lambda r: int(r[0]))]
 
 
+@pytest.mark.slow
 def test_the_demo_moves_work_off_the_server_and_cleans_up(tmp_path, edge_models, server):
     screen = amr2("demo", env={"TMPDIR": tmp_path}).stdout
     shares = shares_of_resnet50(screen)

@@ -17,8 +17,9 @@ from amr2_edge.service.daemon import Daemon
 from harness.processes import Server, amr2, free_port, wait_for
 from harness.site import Site
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 @pytest.mark.parametrize("after", ["keep", "delete"])
 def test_kill_9_at_any_moment_loses_and_repeats_nothing(tmp_path, edge_models, photos, after):
     site = Site(tmp_path, edge_models, {"after": after}, period=0.1)
@@ -60,7 +61,6 @@ def test_a_second_daemon_on_the_same_state_is_refused(tmp_path, edge_models):
         assert "already running" in amr2("run", "--config", site.config, status=2).stderr
 
 
-@pytest.mark.slow
 def test_the_server_may_start_late_be_killed_and_return(tmp_path, edge_models, photos, server):
     port, names = free_port(), []
     site = Site(tmp_path, edge_models, period=0.5, servers=[{"url": f"http://127.0.0.1:{port}"}])
@@ -131,7 +131,6 @@ def test_a_full_disk_is_reported_and_recovered_from(tmp_path, edge_models, photo
     assert "disk is full" in daemon.log
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("has_database", [False, True])
 def test_a_read_only_disk_is_reported_and_recovered_from(
     tmp_path, edge_models, photos, disk, has_database

@@ -11,6 +11,8 @@ from harness.site import Site
 from harness.web import serving
 from tests.support.broker import Broker, heard
 
+pytestmark = pytest.mark.slow
+
 
 def test_json_lines_are_filtered_and_a_torn_line_is_mended(tmp_path, edge_models, photos):
     outputs = [
@@ -53,7 +55,6 @@ def test_a_database_that_is_moved_away_under_the_daemon_starts_afresh(
     assert site.sources() == names
 
 
-@pytest.mark.slow
 def test_a_webhook_loses_nothing_to_an_outage_a_kill_or_retention(tmp_path, edge_models, photos):
     received, answer, unblock = [], {"status": 200}, threading.Event()
 
@@ -113,7 +114,6 @@ def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
         assert len(heard(client, "amr2/shed/result")) == 1
 
 
-@pytest.mark.slow
 def test_results_wait_for_a_broker_that_is_away(tmp_path, edge_models, photos):
     broker = Broker(tmp_path)
     site = Site(tmp_path, edge_models, outputs=[broker.output()])

@@ -13,6 +13,8 @@ from harness.processes import wait_for
 from harness.site import Site
 from tests.support.scenes import crops, examples
 
+pytestmark = pytest.mark.slow
+
 HOSTILE = "../../<b>x</b>/\u202e"
 
 

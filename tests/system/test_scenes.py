@@ -24,6 +24,8 @@ from tests.support.broker import Broker, heard
 from tests.support.cameras import mjpeg_camera
 from tests.support.scenes import crops, examples
 
+pytestmark = pytest.mark.slow
+
 HALVES = [
     {"name": "left", "box": [0, 0, 0.5, 1], "task": "t.task"},
     {"name": "right", "box": [0.5, 0, 1, 1]},
@@ -74,7 +76,6 @@ def test_regions_give_events_that_outlast_a_restart(tmp_path, edge_models, serve
     assert [row["to"] for row in csv.DictReader(table.splitlines())] == ["cup", "launch"]
 
 
-@pytest.mark.slow
 def test_each_region_has_one_result_through_kills(tmp_path, edge_models, photos):
     strips = [{"name": str(n), "box": [n / 40, 0, n / 40 + 0.2, 1]} for n in range(30)]
     site = Site(

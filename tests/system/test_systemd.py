@@ -14,6 +14,8 @@ from harness.processes import Process, amr2, free_port
 from harness.reference import ROOT
 from harness.site import Site
 
+pytestmark = pytest.mark.slow
+
 
 class Manager:
     """systemd's end of the notify socket."""

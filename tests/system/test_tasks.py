@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 import requests
 
 import amr2
@@ -10,6 +11,8 @@ from harness.processes import json_lines
 from harness.site import Site
 from harness.tasks import lay_out
 from tests.support.scenes import crops, examples
+
+pytestmark = pytest.mark.slow
 
 
 def test_sources_share_the_models_and_a_task_follows_its_file(

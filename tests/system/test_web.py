@@ -19,6 +19,8 @@ from harness.site import Site
 from harness.web import serving
 from tests.support.browser import chromium
 
+pytestmark = pytest.mark.slow
+
 FOLDER = {"type": "folder", "path": "inbox"}
 
 

@@ -8,6 +8,8 @@ from harness.processes import amr2, json_lines
 from harness.reference import ESPRESSO
 from harness.site import Site
 
+pytestmark = pytest.mark.slow
+
 
 def test_fitting_recovers_a_known_overconfidence():
     random, truth = np.random.default_rng(0), Calibration(slope=0.4, intercept=-0.5)

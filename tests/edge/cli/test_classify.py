@@ -83,6 +83,7 @@ def test_bad_usage_gets_one_line(classify, folder, options, message):
     assert message in line
 
 
+@pytest.mark.slow
 def test_profile_measures_once_and_then_shows_the_cache(tmp_path, edge_models, server):
     site = Site(tmp_path, edge_models, servers=[{"url": server.url}])
     fresh = json_lines(amr2("profile", "--config", site.config, "--refresh", "--json"))

@@ -23,6 +23,7 @@ def each(option, values):
     return [word for value in values for word in (option, value)]
 
 
+@pytest.mark.slow
 def test_policies_see_the_same_batches_on_the_papers_times(evaluate, server, tmp_path):
     options = ("--times", "paper", "--batches", 5, "--json", *each("--policy", POLICIES))
     grid = (*each("--jobs", (30, 60)), *each("--deadline", (0.5, 2)))

@@ -2,6 +2,8 @@
 
 import re
 
+import pytest
+
 from amr2_edge.config import load_config
 from harness.processes import Server, amr2, free_port, json_lines
 from harness.site import Site
@@ -35,6 +37,7 @@ def test_doctor_passes_a_working_set_up_and_gives_its_capacity(
     assert not site.state.exists()
 
 
+@pytest.mark.slow
 def test_doctor_gives_a_remedy_for_each_failure(tmp_path, edge_models):
     closed = f"http://127.0.0.1:{free_port()}"
     with Server(tmp_path, models=edge_models[:1], token="sesame") as guarded:

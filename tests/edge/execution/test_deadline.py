@@ -28,6 +28,7 @@ def test_a_calm_batch_uses_both_lanes_nearly_to_the_deadline():
     assert report.plans == 1
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300, database=None)
 @given(
     seed=st.integers(0, 2**32),
