@@ -8,6 +8,7 @@ from pathlib import Path
 
 import requests
 
+import amr2
 from amr2_edge.records.job import Result
 from amr2_edge.records.report import Report
 from amr2_edge.store.period import Period
@@ -60,12 +61,16 @@ def history(folder: Path, targets: Targets) -> None:
             )
 
 
+def full_load(photo: bytes) -> int:
+    """Images a second: a tenth more than the better model can take, so periods are planned full."""
+    with amr2.Labeller(models=EDGE_DEFAULTS[1:]) as labeller:
+        return round(1.1 * 200 / seconds(partial(labeller.classify, [photo] * 200), 5))
+
+
 def teaching(folder: Path, targets: Targets) -> None:
-    """At a load that is too high for the better model, so that the periods are planned full."""
-    site, photo = (
-        Site(folder / "busy", EDGE_DEFAULTS, period=1),
-        next(reference().glob("imagenet/images/*")).read_bytes(),
-    )
+    site = Site(folder / "busy", EDGE_DEFAULTS, period=1)
+    photo = next(reference().glob("imagenet/images/*")).read_bytes()
+    quarter = full_load(photo) // 4
     with site.start():
         url, examples = site.page_url(), by_class("weather", "examples")
         requests.post(
@@ -76,13 +81,13 @@ def teaching(folder: Path, targets: Targets) -> None:
                 f"{url}/tasks/1/files", path.read_bytes(), params={"label": label}, timeout=9
             )
         for _ in range(40):
-            site.drop(photo, 75)
+            site.drop(photo, quarter)
             time.sleep(0.25)
         before, started = len(site.periods()), time.monotonic()
         requests.post(f"{url}/tasks/1/teach", json={}, timeout=9).raise_for_status()
         while not (task := requests.get(f"{url}/tasks.json", timeout=9).json()[0])["report"]:
             assert not task["error"] and time.monotonic() < started + 300, task
-            site.drop(photo, 75)
+            site.drop(photo, quarter)
             time.sleep(0.25)
         took_s = time.monotonic() - started
         time.sleep(2)
