@@ -88,9 +88,7 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
                     daemon = site.start(wait=False)
                 elif "ready:" in daemon.log:
                     memory.append(resident_mib(daemon.process.pid))
-            give_up_at = time.monotonic() + 60
-            while len(site.results()) < len(names) and time.monotonic() < give_up_at:
-                time.sleep(1)
+            wait_while_results_come(site, len(names))
             time.sleep(3 * PERIOD_S)  # any repeat would come now
         finally:
             daemon.stop()
@@ -108,6 +106,15 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
         / sum(p.images for p in judged),
         growth=max(memory[-third:]) / max(memory[:-third]),
     )
+
+
+def wait_while_results_come(site: Site, count: int) -> None:
+    """A backlog may take minutes on a slow machine. An image is lost only if no more come."""
+    stored, grew_at = 0, time.monotonic()
+    while stored < count and time.monotonic() < grew_at + 30:
+        time.sleep(2)
+        if (now := len(site.results())) > stored:
+            stored, grew_at = now, time.monotonic()
 
 
 def uninterrupted(periods: list[Period], restarts: list[float]) -> list[Period]:
