@@ -181,6 +181,19 @@ class Scanner:
         return names
 
 
+def rest_after_scan(period_s: float, took_s: float, cpu_s: float, into_period_s: float) -> float:
+    """A busy folder is scanned less often, so that it takes a small share of a core.
+
+    One scan then comes at the same point late in each period. Scans that drifted against the
+    periods would now and then give one batch the images of two.
+    """
+    rest_s = max(min(period_s / 4, 0.5), 10 * cpu_s)
+    if rest_s > period_s / 4:
+        before_close_s = min(max(period_s / 4, 2 * took_s), 0.9 * period_s)
+        rest_s = min(rest_s, (period_s - before_close_s - into_period_s) % period_s)
+    return max(0.01, min(rest_s, period_s - took_s))
+
+
 def _is_no_litter(name: str) -> bool:
     return not is_litter(name.rpartition("/")[2])
 

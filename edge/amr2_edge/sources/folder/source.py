@@ -20,7 +20,7 @@ from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.files import is_meant_as_image, read_file
 from amr2_edge.sources.folder.aftercare import Aftercare, Place
 from amr2_edge.sources.folder.reading import GuardedReads, StalledError
-from amr2_edge.sources.folder.scanner import Scanner, Sighting
+from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
 from amr2_edge.sources.folder.writes import Write, Writes
@@ -72,6 +72,7 @@ class FolderSource(Source):
         self._volume = self._scanned_volume = ""
         self._scanned = threading.Event()
         self._hung_until = -1.0
+        self._taken_at = time.monotonic()
         # A file moves from new or backlog to offered, and from there to set aside or done.
         self._new, self._backlog = Waiting(), Waiting()
         self._offered: dict[Job, Version] = {}
@@ -105,6 +106,10 @@ class FolderSource(Source):
         while not (self._scanned.wait(0.1) or self.is_hung or time.monotonic() > give_up_at):
             pass
 
+    def take(self) -> list[Job]:
+        self._taken_at = time.monotonic()
+        return super().take()
+
     def withholds(self, job: Job) -> bool:
         version = self._offered[job]
         if not (version.retry_after_s or _deserves_another_try(job, version)):
@@ -126,7 +131,6 @@ class FolderSource(Source):
     # On the source's thread
 
     def collect(self) -> None:
-        period_s = self._period_s
         with contextlib.suppress(OSError):  # the first scan reports it
             self.place.root.mkdir()
             log.info("created the folder %s", self.place.root)
@@ -134,9 +138,8 @@ class FolderSource(Source):
             while not self.stopping.is_set():
                 started, worked = time.monotonic(), time.thread_time()
                 self.poll(started)
-                # A huge folder is scanned less often, so that it takes a small share of a core.
-                rest_s = max(min(period_s / 4, 0.5), 10 * (time.thread_time() - worked))
-                rest_s = max(0.01, min(rest_s, period_s * 0.9 - (time.monotonic() - started)))
+                now, cpu_s = time.monotonic(), time.thread_time() - worked
+                rest_s = rest_after_scan(self._period_s, now - started, cpu_s, now - self._taken_at)
                 self._beat(rest_s)
                 self.stopping.wait(rest_s)
             self._take_back(time.monotonic())
