@@ -1,6 +1,6 @@
 """The real daemon and server through hundreds of periods of trouble, beside the paper's way.
 
-Usage: scripts/benchmark soak [PERIODS [SCENARIO…]]. At the default of 300 it takes 13 minutes.
+Usage: scripts/benchmark soak [PERIODS [SCENARIO…]]. At the default of 300 it takes 13 to 20 minutes.
 """
 
 import itertools
@@ -109,9 +109,9 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
 
 
 def wait_while_results_come(site: Site, count: int) -> None:
-    """A backlog may take minutes on a slow machine. An image is lost only if no more come."""
-    stored, grew_at = 0, time.monotonic()
-    while stored < count and time.monotonic() < grew_at + 30:
+    """A backlog may take minutes on a slow machine. What comes after five counts as lost."""
+    stored, grew_at, give_up_at = 0, time.monotonic(), time.monotonic() + 300
+    while stored < count and time.monotonic() < min(grew_at + 30, give_up_at):
         time.sleep(2)
         if (now := len(site.results())) > stored:
             stored, grew_at = now, time.monotonic()
