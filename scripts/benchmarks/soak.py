@@ -1,6 +1,6 @@
 """The real daemon and server through hundreds of periods of trouble, beside the paper's way.
 
-Usage: scripts/benchmark soak [PERIODS [SCENARIO…]]. At the default of 300 it takes 13 to 20 minutes.
+Usage: scripts/benchmark soak [PERIODS [SCENARIO…]]. The default of 300 takes 13 to 20 minutes.
 """
 
 import itertools
