@@ -110,3 +110,17 @@ def test_the_demo_goes_on_without_the_mobilenets(tmp_path, photos):
     assert notice == "The MobileNets cannot be downloaded; using resnet18_96 and resnet18_160."
     assert ", mug, " in screen[0]
     assert "mobilenet" not in "\n".join(screen)
+
+
+def test_a_watched_folder_may_hold_the_state_folder(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, sources=[{"type": "folder", "path": ".", "after": "delete"}])
+    own = [site.state / "pictures/kept.jpeg", site.state / "uploads/waiting.jpeg"]
+    for path in (*own, site.state / "inbox/mine.jpg"):
+        path.parent.mkdir(parents=True)
+        path.write_bytes(photos["coffee"])
+    with site.start():
+        site.wait_for_results(1)
+        names = site.drop(photos["coffee"])
+        site.wait_for_results(2)
+    assert site.sources() == [*names, "state/inbox/mine.jpg"]
+    assert all(path.exists() for path in own)

@@ -8,14 +8,13 @@ from typing import Literal
 
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.folder.aftercare import Place
-from amr2_edge.sources.folder.source import FolderSource
+from amr2_edge.sources.folder.source import UPLOADS, FolderSource
 from amr2_shared.errors import BusyError, StoreError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.images import decode, read_header
 from amr2_shared.settings import Count, RelativePath
 
 _CHECKED_AT_SIDE = 64
-_SPOOL = "uploads"
 _GRACE_S = 10.0
 
 
@@ -32,8 +31,8 @@ class UploadSource(FolderSource):
     """Watches a folder of its own in ``state_dir``, and empties it as results are stored."""
 
     def __init__(self, settings: UploadSettings, surroundings: SourceContext) -> None:
-        spool = surroundings.state_dir / _SPOOL
-        place = Place(spool, _SPOOL, "move" if settings.save_to else "delete", settings.save_to)
+        spool = surroundings.state_dir / UPLOADS
+        place = Place(spool, UPLOADS, "move" if settings.save_to else "delete", settings.save_to)
         super().__init__(settings.title, place, _GRACE_S, surroundings)
         self._max_waiting = settings.max_waiting
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from amr2_edge.records.event import Key
 
+FOLDER = "pictures"
 _BLOCK_BYTES = 4096
 _ENTRY_BYTES = 256  # of the folder itself
 _NAME = re.compile(r"([euvr])-(\d+)-([0-9a-f]{12})-([0-9a-f]{32})\.jpeg")
@@ -52,7 +53,7 @@ class Pictures:
     """Any thread may call it."""
 
     def __init__(self, state_dir: Path, budget_bytes: int) -> None:
-        self._folder, self._budget = state_dir / "pictures", budget_bytes - _BLOCK_BYTES
+        self._folder, self._budget = state_dir / FOLDER, budget_bytes - _BLOCK_BYTES
         self._lock = threading.Lock()
         self._kept: dict[Kind, dict[str, Kept]] = {kind: {} for kind in Kind}  # oldest first
         self._bytes = dict.fromkeys(Kind, 0)

@@ -9,7 +9,7 @@ import itertools
 import os
 import stat
 from collections import OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -50,11 +50,15 @@ class Scanner:
     """Watches a tree. Links to folders are not followed."""
 
     def __init__(
-        self, root: Path, excluded: Path | None = None, writes: Writes | None = None
+        self,
+        root: Path,
+        excluded: Path | None = None,
+        writes: Writes | None = None,
+        also_excluded: Iterable[Path] = (),
     ) -> None:
         self._root = root
         self._prefix = f"{root}/"
-        self._excluded, self._writes = excluded, writes
+        self._excluded, self._writes = list(filter(None, (excluded, *also_excluded))), writes
         self.on_progress: Callable[[], None] = lambda: None
         self._folders: dict[str, _Folder] = {}
         self._recent: OrderedDict[str, None] = OrderedDict()
@@ -145,7 +149,7 @@ class Scanner:
         return appeared
 
     def _is_excluded(self, path: str) -> bool:
-        return bool(self._excluded and os.path.realpath(path) == os.path.realpath(self._excluded))
+        return os.path.realpath(path) in map(os.path.realpath, self._excluded)
 
     def _check(self, name: str) -> Sighting | None:
         place, _, entry = name.rpartition("/")

@@ -24,6 +24,7 @@ from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
 from amr2_edge.sources.folder.writes import Write, Writes
+from amr2_edge.store import pictures
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
 from amr2_shared.errors import (
     ImageError,
@@ -34,6 +35,7 @@ from amr2_shared.errors import (
 )
 
 log = logging.getLogger(__name__)
+UPLOADS = "uploads"
 _MOST_JOBS = 10_000
 # Past these, a file is read again at its turn. One that is being rewritten may be gone by then.
 _MOST_HELD_BYTES = 4 * 2**20
@@ -60,7 +62,8 @@ class FolderSource(Source):
         self.place = place
         self._grace_s, self._period_s = grace_s, surroundings.period_s
         self._writes = Writes()
-        self._scanner = Scanner(place.root, place.move_to, self._writes)
+        own_images = [surroundings.state_dir / each for each in (pictures.FOLDER, UPLOADS)]
+        self._scanner = Scanner(place.root, place.move_to, self._writes, own_images)
         self._settling = Settling(self._writes, min(settle_s, grace_s), grace_s)
         self._reads = GuardedReads(min(max(self._period_s / 4, 0.25), 2.0))
         self._ledger = Ledger(surroundings.state_dir)
