@@ -44,6 +44,10 @@ def _answer(**changes):
     return lambda request, _: request.reply(200, json.dumps(answer).encode())
 
 
+_OF_IMAGES_ONLY = {
+    "no-such-class": _answer(class_id=1000),
+    "nan": _answer(confidence=float("nan")),
+}
 FAULTS = {
     "hang": _hang,
     "trickle": _trickle,
@@ -51,8 +55,7 @@ FAULTS = {
     "not-http": _not_http,
     "login-page": lambda request, _: request.reply(200, b"<html>Sign in</html>"),
     "endless": lambda request, _: request.reply(200, b" " * 2**21, Content_Length=2**40),
-    "no-such-class": _answer(class_id=1000),
-    "nan": _answer(confidence=float("nan")),
+    **_OF_IMAGES_ONLY,
     "401": lambda request, _: request.reply(401),
     "429": lambda request, _: request.reply(429, Retry_After=1),
     "500": lambda request, _: request.reply(500),
@@ -70,7 +73,7 @@ def link_to(url, port=0):
     def handle(request):
         link.peers.add(request.client_address)
         link.sizes.append(len(request.body))
-        if fault := link.fault:
+        if (fault := link.fault) and (request.body or fault not in _OF_IMAGES_ONLY):
             return FAULTS[fault](request, link)
         time.sleep(link.delay_s(len(request.body)))
         headers = {k: v for k, v in request.headers.items() if k.startswith(("X-", "Auth"))}

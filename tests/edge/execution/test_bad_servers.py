@@ -58,10 +58,10 @@ def test_a_server_that_is_down_is_not_sent_every_image(link, label):
 
 
 def test_a_server_that_was_slow_gets_another_chance(link, label):
-    link.delay_s = lambda size: 0.45
-    wait_for(lambda: label(deadline_s=1) and label(deadline_s=0.4) == {"edge"}, "it to be shunned")
+    link.delay_s = lambda size: 1.3
+    wait_for(lambda: label(deadline_s=3) and label(deadline_s=1.2) == {"edge"}, "it to be shunned")
     link.delay_s = lambda size: 0
-    wait_for(lambda: "server" in label(deadline_s=0.4), "it to be used again")
+    wait_for(lambda: "server" in label(deadline_s=1.2), "it to be used again")
 
 
 def test_connections_are_kept_alive(link, label):
