@@ -9,21 +9,28 @@ from harness.reference import ESPRESSO
 from harness.site import Site
 
 
+def was_served(site):
+    return any(result.device == "server" for result in site.results())
+
+
 @pytest.mark.slow
 def test_twenty_daemons_share_one_server_and_lose_nothing(tmp_path, edge_models, photos, server):
+    smallest = edge_models[:1]  # with a larger one, twenty edges leave the server no CPU
     with Server(tmp_path, queue=8) as shared, contextlib.ExitStack() as stack:
         settings = {"period": 2, "workers": 1, "servers": [{"url": shared.url}]}
-        sites = [Site(tmp_path / str(number), edge_models, **settings) for number in range(20)]
+        sites = [Site(tmp_path / str(number), smallest, **settings) for number in range(20)]
         for site in sites:
             stack.enter_context(site.start())
         names = []
-        for _ in range(6):
+        for rounds in range(1, 41):
             names += [site.drop(photos["coffee"], 12) for site in sites][0]  # noqa: RUF015
             for site in sites:
                 site.wait_for_results(len(names), 120)
+            if rounds >= 6 and all(map(was_served, sites)):
+                break
         metrics = requests.get(f"{shared.url}/metrics", timeout=30).text
     for site in sites:
         assert site.sources() == names
         assert {result.class_id for result in site.results()} == {ESPRESSO}
-        assert any(result.device == "server" for result in site.results())
+        assert was_served(site)
     assert re.search(r'route="/v1/classify",status="503"', metrics)
