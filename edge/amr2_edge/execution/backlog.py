@@ -74,6 +74,10 @@ class Backlog:
             count = _how_many_fit(self.jobs, runner.lanes, period_s - offset_s)
             if jobs := self._take(math.ceil(_OFFERED_FOR_EACH_THAT_FITS * count)):
                 report.extend(runner.run_at_best(jobs, period_s - offset_s, on_progress), offset_s)
+            elif not batch:  # if nothing ran, the next period would find the same
+                report = runner.run(
+                    self._take(before), period_s, started_at, on_progress=on_progress
+                )
         self.jobs[:0] = report.carried
         for job in self.jobs:
             job.late = True

@@ -1,5 +1,7 @@
 """On the virtual clock: in a period, the best models label 32 images and the fastest 105."""
 
+import pytest
+
 from amr2_edge.execution.backlog import Backlog
 from tests.support.lanes import Rig, make_jobs
 
@@ -42,3 +44,13 @@ def test_a_backlog_ends_even_if_new_images_leave_no_time_for_the_best_models():
     for _ in range(25):
         work(rig, backlog, make_jobs(60))
     assert not backlog.jobs
+
+
+@pytest.mark.parametrize("spent_s", [0.0, 0.03, 0.07, 0.1, 0.5])
+def test_a_backlog_moves_however_little_is_left_of_each_period(spent_s):
+    """The edge's best model fits in a whole period, but perhaps not after the sources are read."""
+    rig, backlog = Rig(), Backlog(0.1)
+    backlog.add(found_at_start(20))
+    while before := len(backlog.jobs):
+        report = backlog.run_period(rig.runner, [], rig.runner.driver.now() - spent_s)
+        assert len(report.finished) == before - len(backlog.jobs) > 0
