@@ -1,5 +1,6 @@
 import contextlib
 import re
+import statistics
 
 import pytest
 import requests
@@ -13,11 +14,23 @@ def was_served(site):
     return any(result.device == "server" for result in site.results())
 
 
+def long_enough_period_s(server, photo):
+    """One in which the edges' forty probes take no more than half of the server's time."""
+
+    def seconds():
+        reply = requests.post(f"{server.url}/v1/classify", photo, timeout=30)
+        reply.raise_for_status()
+        return reply.elapsed.total_seconds()
+
+    return max(2, 80 * statistics.median(seconds() for _ in range(9)))
+
+
 @pytest.mark.slow
 def test_twenty_daemons_share_one_server_and_lose_nothing(tmp_path, edge_models, photos, server):
     smallest = edge_models[:1]  # with a larger one, twenty edges leave the server no CPU
     with Server(tmp_path, queue=8) as shared, contextlib.ExitStack() as stack:
-        settings = {"period": 2, "workers": 1, "servers": [{"url": shared.url}]}
+        period_s = long_enough_period_s(shared, photos["coffee"])
+        settings = {"period": period_s, "workers": 1, "servers": [{"url": shared.url}]}
         sites = [Site(tmp_path / str(number), smallest, **settings) for number in range(20)]
         for site in sites:
             stack.enter_context(site.start())

@@ -7,7 +7,7 @@ from PIL import Image
 
 from amr2_edge.config import load_config
 from amr2_edge.lanes.pictures import PictureCache
-from amr2_edge.lanes.profiling import Profiler
+from amr2_edge.lanes.profiling import PROBE, Profiler
 from amr2_edge.lanes.shrinking import Shrinker
 from amr2_edge.lanes.timing import Profile, Size, Timing
 from amr2_edge.records.job import Job
@@ -80,6 +80,7 @@ def test_the_cache_is_bounded_and_gives_up_the_surest_first():
 def test_a_second_local_look_does_not_read_the_file_again(edge_models, photos):
     config = load_config(None, period=1, models=edge_models, policy="cascade", workers=1)
     with open_runner(config) as runner:
+        deadline_s = max(0.08, 10 * runner.lanes[0].medians[edge_models[1]][PROBE])
 
         def second_looks(count):
             reads = []
@@ -87,7 +88,7 @@ def test_a_second_local_look_does_not_read_the_file_again(edge_models, photos):
                 Job.of(str(n), photos["rocket"], lambda n=n: reads.append(n) or photos["rocket"])
                 for n in range(count)
             ]
-            results = runner.run_to_the_end(jobs, 0.08).results
+            results = runner.run_to_the_end(jobs, deadline_s).results
             assert sorted(reads) == list(range(count))
             return any(len(result.seen_by) == 2 for result in results)
 
