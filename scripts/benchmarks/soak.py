@@ -36,6 +36,10 @@ class Outcome(NamedTuple):
     on_time: float
     expected_accuracy: float
     growth: float
+    overran: float
+    """The share of all periods, judged or not, that ended past the deadline."""
+    longest: float
+    """The longest of them, over the deadline."""
 
 
 def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: Path) -> Outcome:
@@ -96,6 +100,7 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
         (result.source, result.region) for result in site.results() if result.error is None
     )
     judged, third = uninterrupted(site.periods(), restarts), len(memory) // 3
+    lengths = [period.makespan_s / period.deadline_s for period in site.periods()]
     return Outcome(
         images=len(names),
         lost=sum(name not in counts for name in names),
@@ -105,6 +110,8 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
         expected_accuracy=sum((p.expected_accuracy or 0) * p.images for p in judged)
         / sum(p.images for p in judged),
         growth=max(memory[-third:]) / max(memory[:-third]),
+        overran=sum(length > 1 for length in lengths) / len(lengths),
+        longest=max(lengths),
     )
 
 
