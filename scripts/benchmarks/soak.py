@@ -99,8 +99,9 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
     counts = Counter(
         (result.source, result.region) for result in site.results() if result.error is None
     )
-    judged, third = uninterrupted(site.periods(), restarts), len(memory) // 3
-    lengths = [period.makespan_s / period.deadline_s for period in site.periods()]
+    stored = site.periods()
+    judged, third = uninterrupted(stored, restarts), len(memory) // 3
+    lengths = [period.makespan_s / period.deadline_s for period in stored]
     return Outcome(
         images=len(names),
         lost=sum(name not in counts for name in names),
