@@ -49,6 +49,13 @@ def json_lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
+def is_locked(path):
+    """Whether a POSIX lock is held. Another process asks, since the holder's own try succeeds."""
+    code = "import fcntl, sys; fcntl.lockf(open(sys.argv[1], 'r+b'), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=False)
+    return b"BlockingIOError" in done.stderr
+
+
 def toml(settings):
     """TOML text for plain values, lists and inline tables."""
 

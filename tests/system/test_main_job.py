@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from harness.processes import Server, amr2, json_lines
+from harness.processes import Server, amr2, is_locked, json_lines
 from harness.reference import ESPRESSO, expected
 from harness.site import Site
 
@@ -124,3 +124,12 @@ def test_a_watched_folder_may_hold_the_state_folder(tmp_path, edge_models, photo
         site.wait_for_results(2)
     assert site.sources() == [*names, "state/inbox/mine.jpg"]
     assert all(path.exists() for path in own)
+
+
+def test_a_daemon_that_watches_its_own_database_keeps_it_locked(tmp_path, edge_models, photos):
+    site = Site(tmp_path, edge_models, sources=[{"type": "folder", "path": ".", "settle": 0}])
+    site.drop(photos["coffee"])
+    with site.start() as daemon:
+        daemon.wait_for_log("period 1:")
+        assert is_locked(site.state / "results.db")
+        assert is_locked(site.state / "results.db-shm")

@@ -30,6 +30,9 @@ _LITTER_ENDINGS = (
     *VIDEO_ENDINGS,
     *_RAW_ENDINGS,
 )
+_DATABASE_ENDINGS = tuple(
+    f".{e}{part}" for e in ("db", "sqlite", "sqlite3") for part in ("", "-shm", "-wal", "-journal")
+)
 _LITTER_NAMES = ("thumbs.db", "lost+found", "@eadir", "__macosx", "$recycle.bin", "#recycle")
 
 
@@ -48,6 +51,8 @@ def is_meant_as_image(path: Path) -> bool:
 
     Camera raw files of every make are TIFF inside, and ``clip.mp4.thumb`` belongs to another file.
     """
+    if _is_database(path):
+        return False
     if is_named_as_image(path.name):
         return True
     is_numbered = path.suffix[1:].isdecimal()
@@ -58,6 +63,17 @@ def is_meant_as_image(path: Path) -> bool:
             return sniff(file.read(SIGNATURE_BYTES)) not in (None, "TIFF")
     except OSError:
         return False
+
+
+def _is_database(path: Path) -> bool:
+    """Told by its name, for it must not be opened.
+
+    Closing a file drops every POSIX lock that the process has on it, SQLite's included. The next
+    program to open the database then resets its shared memory, which kills this one with SIGBUS.
+    """
+    is_link = os.path.islink(path)  # noqa: PTH114 - Path.is_symlink raises if access is denied
+    name = os.path.realpath(path) if is_link else path.name
+    return name.lower().endswith(_DATABASE_ENDINGS)
 
 
 def is_alias(link: Path, root: Path) -> bool:
