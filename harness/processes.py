@@ -92,7 +92,11 @@ class Process:
             assert self.process.poll() is None, self.log
             return condition()
 
-        return wait_for(met, what, patience_s)
+        try:
+            return wait_for(met, what, patience_s)
+        except AssertionError as error:
+            error.add_note(f"Its log ends:\n{self.log[-2000:]}")
+            raise
 
     def wait_for_log(self, text, times=1):
         self.wait_until(lambda: self.log.count(text) >= times, f"'{text}' in the log")

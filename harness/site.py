@@ -5,7 +5,7 @@ import re
 import sys
 
 from amr2_edge.store.reader import Reader
-from harness.processes import Process, toml, wait_for
+from harness.processes import Process, toml
 
 
 class Site:
@@ -20,12 +20,12 @@ class Site:
         self.config.write_text(
             toml(defaults | {"profile_samples": 2, "web": {"port": 0}} | settings)
         )
-        self._log = folder / "daemon.log"
+        self._daemon = None
         self._dropped = 0
 
     def start(self, env=None, wait=True, wrapper=()):
         command = [*wrapper, sys.executable, "-m", "amr2_edge", "run", "--config", self.config]
-        daemon = Process(command, self._log, env)
+        self._daemon = daemon = Process(command, self.folder / "daemon.log", env)
         try:
             if wait:
                 daemon.wait_for_log("ready:")
@@ -35,7 +35,7 @@ class Site:
         return daemon
 
     def page_url(self):
-        return re.search(r"status page at (\S+)", self._log.read_text())[1]
+        return re.search(r"status page at (\S+)", self._daemon.log)[1]
 
     def drop(self, data, count=1):
         """Put new files in the inbox; returns their names as results give them."""
@@ -61,10 +61,7 @@ class Site:
         return sorted(result.source for result in self.results())
 
     def wait_for_results(self, count, patience_s=60):
-        try:
-            wait_for(lambda: len(self.results()) >= count, f"{count} results", patience_s)
-        except AssertionError as error:
-            if self._log.exists():
-                error.add_note(f"The daemon's log ends:\n{self._log.read_text()[-2000:]}")
-            raise
+        self._daemon.wait_until(
+            lambda: len(self.results()) >= count, f"{count} results", patience_s
+        )
         return self.results()
