@@ -21,29 +21,33 @@ def runtime_of(server):
     return requests.get(f"{server.url}/v1/models", timeout=10).json()["models"][0]["runtime"]
 
 
+@pytest.fixture(params=["resnet50", catalogue.EDGE_DEFAULTS[1]])
+def model(request):
+    """One that both runtimes can run, which the MobileNets' stand-ins are not."""
+    if request.param in catalogue.EDGE_DEFAULTS:
+        request.getfixturevalue("reference")
+    return resolve(request.param).name
+
+
 @pytest.fixture
-def own_cache(tmp_path, edge_models):
+def own_cache(tmp_path, model):
     """With the models, and no remembered choice."""
-    shutil.copytree(
-        cache.model_path(""), tmp_path / "cache/models", ignore=shutil.ignore_patterns("resnet50*")
-    )
+    shutil.copytree(cache.model_path(""), tmp_path / "cache/models")
     return {"AMR2_CACHE_DIR": str(tmp_path / "cache")}
 
 
-def test_the_choice_is_measured_once_and_shown(tmp_path, edge_models, own_cache):
+def test_the_choice_is_measured_once_and_shown(tmp_path, model, own_cache):
     for is_first in (True, False):
-        with Server(tmp_path, env=own_cache, models=edge_models[:1]) as server:
+        with Server(tmp_path, env=own_cache, models=[model]) as server:
             assert f"runs on {runtime_of(server)}: litert " in server.log
         assert ("timing the runtimes" in server.log) == is_first
 
 
 @pytest.mark.parametrize("fault", ["raise ImportError('no libtbb')", "import os; os.abort()"])
-def test_a_broken_runtime_falls_back_with_a_message(
-    tmp_path, edge_models, own_cache, photos, fault
-):
+def test_a_broken_runtime_falls_back_with_a_message(tmp_path, model, own_cache, photos, fault):
     (tmp_path / "openvino.py").write_text(fault)
     env = own_cache | {"PYTHONPATH": f"{tmp_path}:{os.environ.get('PYTHONPATH', '')}"}
-    with Server(tmp_path, env=env, models=edge_models[1:], runtime="openvino") as server:
+    with Server(tmp_path, env=env, models=[model], runtime="openvino") as server:
         answer = requests.post(f"{server.url}/v1/classify", photos["coffee"], timeout=30).json()
         assert (runtime_of(server), answer["class_id"]) == ("litert", ESPRESSO)
     assert "OpenVINO fails" in server.log
