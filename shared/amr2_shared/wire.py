@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, FiniteFloat
 
 from amr2_shared.calibration import Calibration
 
@@ -11,6 +11,8 @@ REMAINING_HEADER = "X-Amr2-Remaining-Ms"
 """How long the client will still wait for this answer."""
 CLIENT_HEADER = "X-Amr2-Client"
 """Tells apart clients that share an address, for fair queueing."""
+MOST_TEXTS = 16
+"""In one request."""
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 
@@ -58,6 +60,22 @@ class FeatureReply(BaseModel):
     timings: Timings = Timings()
 
 
+class TextRequest(BaseModel):
+    """The body of ``POST /v1/text``."""
+
+    texts: Annotated[list[str], Field(min_length=1, max_length=MOST_TEXTS)]
+
+
+class TextReply(BaseModel):
+    """The answer of ``POST /v1/text``."""
+
+    model: str
+    features_id: str
+    vectors: list[list[FiniteFloat]]
+    """One of length 1 for each text. It compares with the first block of a picture's features."""
+    timings: Timings = Timings()
+
+
 class ModelInfo(BaseModel):
     """A model as the scheduler sees it."""
 
@@ -70,10 +88,17 @@ class ModelInfo(BaseModel):
     """Names what ``/v1/features`` gives; it changes with the model's file. None: it gives none."""
     runtime: str | None = None
     """What runs it on a server."""
+    classifies: bool = True
+    """False for a model with no classes of its own, which serves only tasks."""
+    knows_words: bool = False
+    """Whether ``/v1/text`` takes it."""
 
 
 class ModelList(BaseModel):
-    """The answer of ``GET /v1/models``; the first model is the default."""
+    """The answer of ``GET /v1/models``; the first model is the default.
+
+    Models that do not classify are listed with ``?all=true``, since earlier edges cannot use them.
+    """
 
     models: Annotated[list[ModelInfo], Field(min_length=1)]
 

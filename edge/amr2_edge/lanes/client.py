@@ -4,15 +4,17 @@ import base64
 import contextlib
 import ssl
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote
 
+import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from amr2_edge.lanes.connection import Connections, Reply
 from amr2_shared.errors import BusyError, ImageError, ServerError, UsageError, reason
-from amr2_shared.features import Block, Features
+from amr2_shared.features import Block, Features, Floats32
 from amr2_shared.wire import (
     CLIENT_HEADER,
     REMAINING_HEADER,
@@ -22,10 +24,12 @@ from amr2_shared.wire import (
     LabelList,
     ModelInfo,
     ModelList,
+    TextReply,
+    TextRequest,
 )
 
 M = TypeVar("M", bound=BaseModel)
-_ABOUT_THE_IMAGE = (400, 413, 415, 422)
+_ABOUT_THE_BODY = (400, 413, 415, 422)
 
 
 class Client:
@@ -45,7 +49,7 @@ class Client:
             self._headers["Authorization"] = f"Bearer {token}"
 
     def models(self, limit_s: float) -> list[ModelInfo]:
-        reply = self._connections.request("/v1/models", None, self._headers, limit_s)
+        reply = self._connections.request("/v1/models?all=true", None, self._headers, limit_s)
         return _parse(ModelList, reply).models
 
     def labels(self, model: str, limit_s: float) -> list[str]:
@@ -64,27 +68,43 @@ class Client:
     def features(self, data: bytes, model: ModelInfo, limit_s: float) -> Features:
         """As :meth:`classify`. They are those of this very build of the model, or it raises."""
         answer = _parse(FeatureReply, self._post("features", data, model.name, limit_s))
-        if answer.features_id != model.features_id:
-            raise ServerError(f"its {model.name} has been replaced by another build")
+        _check_build(answer.features_id, model)
         blocks = tuple(Block(each.kind, each.level, each.size) for each in answer.blocks)
         with contextlib.suppress(ValueError):
             if len(values := base64.b64decode(answer.values)) == sum(b.size for b in blocks):
                 return Features.unpack(blocks, values)
         raise ServerError("its features are damaged; check the URL and port")
 
+    def text(self, texts: Sequence[str], model: ModelInfo, limit_s: float) -> Floats32:
+        """A row for each text. Raises UsageError if the server refuses one, as too long."""
+        body = TextRequest(texts=list(texts)).model_dump_json().encode()
+        reply = self._send("text", body, "application/json", model.name, limit_s)
+        if reply.status in _ABOUT_THE_BODY:
+            raise UsageError(_failure(reply).error)
+        answer = _parse(TextReply, reply)
+        _check_build(answer.features_id, model)
+        if len(answer.vectors) != len(texts) or len(set(map(len, answer.vectors))) != 1:
+            raise ServerError("its vectors of text are damaged; check the URL and port")
+        return np.array(answer.vectors, np.float32)
+
     def _post(self, route: str, data: bytes, model: str, limit_s: float) -> Reply:
-        headers = self._headers | {
-            "Content-Type": "application/octet-stream",
-            REMAINING_HEADER: str(int(limit_s * 1000)),
-        }
-        path = f"/v1/{route}?model={quote(model, safe='')}"
-        reply = self._connections.request(path, data, headers, limit_s)
-        if reply.status in _ABOUT_THE_IMAGE:
+        reply = self._send(route, data, "application/octet-stream", model, limit_s)
+        if reply.status in _ABOUT_THE_BODY:
             raise ImageError(f"the server refused the image: {_failure(reply).error}")
         return reply
 
+    def _send(self, route: str, body: bytes, kind: str, model: str, limit_s: float) -> Reply:
+        headers = self._headers | {"Content-Type": kind, REMAINING_HEADER: str(int(limit_s * 1000))}
+        path = f"/v1/{route}?model={quote(model, safe='')}"
+        return self._connections.request(path, body, headers, limit_s)
+
     def close(self) -> None:
         self._connections.close()
+
+
+def _check_build(features_id: str, model: ModelInfo) -> None:
+    if features_id != model.features_id:
+        raise ServerError(f"its {model.name} has been replaced by another build")
 
 
 def _parse(kind: type[M], reply: Reply) -> M:
