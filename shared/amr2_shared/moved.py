@@ -61,7 +61,10 @@ NAMES = {
     "amr2_edge.service.recorder": {"Keeper": "Recorder", "Recorder.couriers": "senders"},
     "amr2_edge.sources.base": {"Surroundings": "SourceContext"},
     "amr2_edge.sources.frames": {"Rhythm": "FrameTimer"},
-    "amr2_edge.store.examples": {"fingerprint": "amr2_edge.store.page_task:fingerprint"},
+    "amr2_edge.store.examples": {
+        "ActionKind": "amr2_edge.store.page_task:ActionKind",
+        "fingerprint": "amr2_edge.store.page_task:fingerprint",
+    },
     "amr2_edge.web.backend": {"Backend": "amr2_edge.released.page:Backend"},
     "amr2_edge.web.live": {
         "Board": "amr2_edge.released.page:LiveStatus",

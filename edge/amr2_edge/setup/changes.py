@@ -5,7 +5,7 @@ has changed that thing since.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from amr2_edge.records.identity import ViewId, new_id
@@ -29,6 +29,19 @@ def revision_of_region(view: View) -> str:
 
 def revision_of_boxes(watching: Watching) -> str:
     return revision_of([view.box for view in watching.views])
+
+
+def check_phrases(task: PageTask, phrases: Mapping[str, str], seen: Mapping[str, str]) -> None:
+    """Raises OutdatedError if they would replace words that their sender has not seen."""
+    names = dict(zip(task.class_ids, task.classes, strict=True))
+    for class_id, phrase in phrases.items():
+        if class_id not in names:
+            raise OutdatedError("one of these answers has been removed from another page")
+        if (now := task.phrases.get(class_id, "")) not in (phrase, seen.get(class_id, "")):
+            raise OutdatedError(
+                f"another page has changed the words for '{names[class_id]}' to '{now}'; "
+                "try again to replace them with yours"
+            )
 
 
 class RegionChanges:
@@ -125,6 +138,15 @@ class TaskChanges:
             ):
                 return None
             return self._examples.set_up(task, names, views, ids)
+
+    def describe(
+        self, number: int, phrases: Mapping[str, str], seen: Mapping[str, str]
+    ) -> int | None:
+        """Both are by the classes' ids. ``seen`` is what the sender is writing over."""
+        with self._owner.changing():
+            task = self._examples.task(number)
+            check_phrases(task, phrases, seen)
+            return self._examples.describe(task, phrases)
 
     def undo(self, number: int, action: int, undone: bool) -> None:
         with self._owner.changing():

@@ -1,13 +1,13 @@
 """A task of the page, as its steps add up."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from amr2_edge.records.identity import ViewId, new_id
 
-ActionKind = Literal["setup", "label", "teach"]
+ActionKind = Literal["setup", "label", "teach", "describe"]
 
 
 class Action(NamedTuple):
@@ -15,7 +15,8 @@ class Action(NamedTuple):
     time: float
     kind: ActionKind
     value: Any
-    """Classes and views; a label, or None to take examples out; or a teaching's report."""
+    """Classes and views; a label, or None to take examples out; a teaching's report; or the
+    descriptions that were changed, by their classes' ids."""
     undone: bool
     images: int
 
@@ -53,6 +54,15 @@ def class_names(actions: Iterable[Action]) -> dict[str, str]:
     return names
 
 
+def phrases_in(actions: Iterable[Action]) -> dict[str, str]:
+    """The description of every class that has one, by its id. A removed class keeps its own."""
+    phrases: dict[str, str] = {}
+    for action in sorted(actions, key=lambda action: action.id):
+        if action.kind == "describe" and not action.undone:
+            phrases |= action.value
+    return {class_id: phrase for class_id, phrase in phrases.items() if phrase}
+
+
 @dataclass(frozen=True)
 class PageTask:
     id: int
@@ -67,6 +77,14 @@ class PageTask:
     class_ids: Sequence[str] = ()
     origin: str | None = None
     """The path of the task file that it is a copy of."""
+    phrases: Mapping[str, str] = field(default_factory=dict)
+    """The descriptions, by the classes' ids."""
+
+    @property
+    def descriptions(self) -> dict[str, str]:
+        """Of the classes that it has now, by their names."""
+        pairs = zip(self.classes, self.class_ids, strict=False)
+        return {name: self.phrases[each] for name, each in pairs if each in self.phrases}
 
     @property
     def revision(self) -> str:
@@ -91,8 +109,10 @@ class PageTask:
         return list(map(str, ids))
 
     def fingerprint(self, labelled: Iterable[Labelled]) -> str:
-        """As :func:`fingerprint`, whatever the classes are called."""
-        return fingerprint([each._replace(label=self.class_id(each.label)) for each in labelled])
+        """As :func:`fingerprint`, whatever the classes are called, and with their descriptions."""
+        seen = fingerprint([each._replace(label=self.class_id(each.label)) for each in labelled])
+        phrases = sorted((self.class_id(name), own) for name, own in self.descriptions.items())
+        return revision_of((seen, phrases)) if phrases else seen
 
     def names_since(self, teaching: Action) -> dict[str, str]:
         """Each class of a teaching by the name that it had then, with the name that it has now."""
