@@ -13,8 +13,10 @@ from amr2_edge.records.heads import Heads, Likeness
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import View
 from amr2_shared.errors import ImageError
+from amr2_shared.features import Block, Features
 from amr2_shared.images import Header, as_jpeg, decode, read_header
 from amr2_shared.text import well_formed
+from amr2_shared.wire import ModelInfo
 
 _NO_HEADER = Header("", 0, 0, 0)
 
@@ -25,6 +27,13 @@ class Order(NamedTuple):
     taken: float
     made: float
     source: str
+
+
+class PackedFeatures(NamedTuple):
+    """As :meth:`Features.unpack` takes them."""
+
+    blocks: tuple[Block, ...]
+    data: bytes
 
 
 class Picturable:
@@ -124,6 +133,13 @@ class Job(Picturable):
     view: View | None = None
     """What the daemon asked, as the set-up had it when the frame was cut."""
     given_frame: Frame | None = None
+    keeps_features: bool = False
+    """Its source learns from what a server saw in it."""
+    features: tuple[ModelInfo, PackedFeatures] | None = None
+
+    def note_features(self, model: ModelInfo, features: Features) -> None:
+        if self.keeps_features:
+            self.features = model, PackedFeatures(features.blocks, features.packed())
 
     @property
     def frame(self) -> Frame:

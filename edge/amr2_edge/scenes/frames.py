@@ -166,6 +166,7 @@ class Frames:
             ]
         for part, view in zip(frame.parts, views, strict=True):
             part.heads, part.region, part.view = now.tasks[view.task], view.key.region, view
+            part.keeps_features = watching.keeps_learning
             self._open[part] = frame, view
         if not (cuts and frame.skips):
             return frame.parts

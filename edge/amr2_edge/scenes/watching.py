@@ -26,6 +26,8 @@ class Watching:
     _: KW_ONLY
     follows_camera: bool = False
     """Its boxes move with the picture when the camera is bumped."""
+    keeps_learning: bool = False
+    """Its tasks learn from a server's answers for its pictures."""
     arranged: tuple[View, ...] = ()
     """The views as the set-up has them."""
     waits_because: str | None = None

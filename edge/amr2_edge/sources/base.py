@@ -31,6 +31,7 @@ _WATCHED = (
     "confirm",
     "min_confidence",
     "follow_camera",
+    "keep_learning",
 )
 
 
@@ -145,6 +146,7 @@ class SourceTable(Settings, ABC):
     confirm: Count = 3
     min_confidence: Share | None = None
     follow_camera: bool = False
+    keep_learning: bool = False
 
     @property
     def title(self) -> str:
@@ -182,6 +184,7 @@ class SourceTable(Settings, ABC):
             *(self.title, self.regions, self.task or task, self.skip_unchanged, self.refresh),
             *(self.confirm, self.min_confidence, self.is_live),
             follows_camera=self.follow_camera,
+            keeps_learning=self.keep_learning,
         )
 
     @abstractmethod
