@@ -90,6 +90,22 @@ def light_server(tmp_path_factory, edge_models):
         yield running
 
 
+@pytest.fixture(scope="session")
+def tiny_siglip2(tmp_path_factory):
+    """The entry in a server's ``models`` for a tiny SigLIP 2 that knows red, green and blue."""
+    from harness.tiny_siglip import tiny_siglip
+
+    return tiny_siglip(tmp_path_factory.mktemp("siglip2"))
+
+
+@pytest.fixture(scope="session")
+def words_server(tmp_path_factory, edge_models, tiny_siglip2):
+    """As ``light_server``, with the tiny SigLIP 2 as its second model."""
+    settings = {"models": [edge_models[1], tiny_siglip2], "runtime": "litert", "threads": 1}
+    with Server(tmp_path_factory.mktemp("words"), **settings) as running:
+        yield running
+
+
 @pytest.fixture
 def roomy_s(server, photos):
     """A period with room for ten of the server's answers, as fast as this machine is now."""

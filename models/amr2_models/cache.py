@@ -6,11 +6,12 @@ import hashlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 import platformdirs
 
 from amr2_shared.errors import ModelError, reason
-from amr2_shared.files import write_atomically
+from amr2_shared.files import atomic_file, write_atomically
 
 
 def cache_dir() -> Path:
@@ -44,6 +45,17 @@ def store(path: Path, data: bytes) -> None:
     try:
         write_atomically(_checksum_path(path), hashlib.sha256(data).hexdigest().encode())
         write_atomically(path, data)
+    except OSError as error:
+        raise unwritable(error) from None
+
+
+@contextlib.contextmanager
+def storing(path: Path) -> Iterator[BinaryIO]:
+    """As :func:`store`, for a file that is too large to hold in memory."""
+    try:
+        with atomic_file(path) as file:
+            yield file
+        write_atomically(_checksum_path(path), str(sha256(path)).encode())
     except OSError as error:
         raise unwritable(error) from None
 

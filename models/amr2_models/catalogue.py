@@ -64,18 +64,47 @@ class Entry(Settings):
         return self.download.url if self.download else ""
 
 
+class Embedder(Settings):
+    """A model with no classes of its own, which turns pictures and words into features."""
+
+    name: str
+    accuracy: float
+    input_size: int
+    licence: str
+    repo: str
+    revision: str
+    sha256: dict[str, str]
+    """By file: the weights, the tokenizer and the configuration."""
+
+    @property
+    def files(self) -> list[HubFile]:
+        return [
+            HubFile(repo=self.repo, revision=self.revision, file=file, sha256=checksum)
+            for file, checksum in self.sha256.items()
+        ]
+
+    @property
+    def source(self) -> str:
+        return f"https://huggingface.co/{self.repo}"
+
+
 @functools.cache
 def _data() -> dict[str, Any]:
     return tomllib.loads(resources.files(__package__).joinpath("catalogue.toml").read_text("utf-8"))
 
 
 def entries() -> list[Entry]:
-    """Every listed model."""
+    """Every listed classifier."""
     recipes = _data()["recipes"]
     return [
         Entry.model_validate({**table, "name": name, "recipe": recipes[table["recipe"]]})
         for name, table in _data()["models"].items()
     ]
+
+
+def embedders() -> dict[str, Embedder]:
+    """Every listed model that is no classifier, by name."""
+    return {name: Embedder(name=name, **table) for name, table in _data()["embedders"].items()}
 
 
 def class_names() -> HubFile:
@@ -99,4 +128,10 @@ def lookup(name: str) -> Entry:
             sizes, accuracies = zip(*sorted(entry.accuracy_by_size.items()), strict=True)
             accuracy = round(float(np.interp(size, sizes, accuracies)), 3)
             return entry.model_copy(update={"name": name, "input_size": size, "accuracy": accuracy})
-    raise UnknownModelError(f"unknown model '{name}'; {suggest(name, (e.name for e in known))}")
+    if name in embedders():
+        raise UnknownModelError(
+            f"model '{name}' has no classes of its own, and runs only on a server; "
+            f"start amr2-server --model {name}, and teach a task with --server"
+        )
+    names = [*(entry.name for entry in known), *embedders()]
+    raise UnknownModelError(f"unknown model '{name}'; {suggest(name, names)}")

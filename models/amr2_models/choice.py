@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from amr2_models.catalogue import lookup
+from amr2_models.catalogue import embedders, lookup
 from amr2_shared.errors import UsageError
 from amr2_shared.preprocessing import Recipe
 from amr2_shared.settings import RelativePath, Share
@@ -37,7 +37,8 @@ class ModelChoice(Recipe):
         if self.path is None:
             if self.name is None:
                 raise ValueError("give a catalogue model's name, or the path of a .tflite file")
-            lookup(self.name)
+            if self.name not in embedders():
+                lookup(self.name)
             if stray := sorted(self.model_fields_set & _ONLY_FOR_FILES):
                 raise ValueError(f"'{stray[0]}' applies only to a model with a path; remove it")
         return self

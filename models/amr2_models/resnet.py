@@ -6,7 +6,6 @@ into the convolutions, and padding is explicit because TensorFlow's "same" is lo
 
 import itertools
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import keras
@@ -14,10 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from safetensors.numpy import load_file
 
-from amr2_models import cache
-from amr2_models.catalogue import Entry, HubFile, class_names
-from amr2_shared import telemetry
-from amr2_shared.errors import DownloadError, UsageError, reason
+from amr2_models import hub
+from amr2_models.catalogue import Entry, class_names
+from amr2_shared.errors import UsageError
 from amr2_shared.labels import read_labels
 
 Weights = Mapping[str, NDArray[np.float32]]
@@ -28,7 +26,7 @@ def network(entry: Entry, with_maps: bool = False) -> Any:
     """The float Keras model: a normalised image in; logits out, then any maps, coarsest first."""
     if entry.weights is None:
         raise UsageError(f"{entry.name} exists only as a TFLite file; run it with LiteRT")
-    weights = load_file(_fetch(entry.weights))
+    weights = load_file(hub.fetch(entry.weights))
     image = keras.Input((entry.input_size, entry.input_size, 3), batch_size=1)
     x = keras.layers.ReLU()(_convolve(image, weights, "conv1", "bn1", stride=2))
     x = keras.layers.MaxPool2D(3, 2)(keras.layers.ZeroPadding2D(1)(x))
@@ -47,23 +45,7 @@ def network(entry: Entry, with_maps: bool = False) -> Any:
 
 def labels() -> list[str]:
     """The names of the network's outputs."""
-    return read_labels(_fetch(class_names()))
-
-
-def _fetch(source: HubFile) -> Path:
-    telemetry.switch_off()
-    from huggingface_hub import hf_hub_download
-
-    try:
-        path = Path(hf_hub_download(source.repo, source.file, revision=source.revision))
-    except Exception as error:  # the hub's client raises its HTTP library's errors as well
-        raise DownloadError(
-            f"cannot fetch {source.repo} from Hugging Face ({reason(error)[:200]}); "
-            "check the network, or copy the cache from a machine that has built the model"
-        ) from None
-    if cache.sha256(path) != source.sha256:
-        raise DownloadError(f"{path.resolve()} has the wrong SHA-256; delete it and try again")
-    return path
+    return read_labels(hub.fetch(class_names()))
 
 
 def _block(x: Any, weights: Weights, name: str, stride: int) -> Any:

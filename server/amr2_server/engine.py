@@ -3,20 +3,21 @@
 import base64
 import logging
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 from PIL import Image
 
-from amr2_models import build
+from amr2_models import build, embedders
 from amr2_models.catalogue import lookup
 from amr2_models.choice import ModelChoice
 from amr2_models.loading import ModelFile, describe, guessed_range, resolve
 from amr2_server import runtimes
 from amr2_server.admission import Gate
 from amr2_server.config import ServerConfig
+from amr2_server.hosted import Hosted, Looker
 from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
 from amr2_shared.classifier import Classifier
@@ -25,14 +26,23 @@ from amr2_shared.errors import UnknownModelError, how_to_install, reason
 from amr2_shared.images import silence_decoder_warnings
 from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.text import suggest
-from amr2_shared.wire import BlockInfo, Candidate, Classification, FeatureReply, ModelInfo, Timings
+from amr2_shared.wire import (
+    BlockInfo,
+    Candidate,
+    Classification,
+    FeatureReply,
+    ModelInfo,
+    TextReply,
+    Timings,
+)
 
 log = logging.getLogger(__name__)
 # Above what an edge assumes of its own, for a server's model is there to be the better one.
 _ASSUMED_ACCURACY = 0.75
 _MOST_THREADS = 8
+_TEXT = ""  # its name at a gate, which no model can have
 T = TypeVar("T")
-Work = Callable[[Classifier, NDArray[Any]], T]
+Work = Callable[[Any, NDArray[Any]], T]
 
 
 class Caller(NamedTuple):
@@ -40,12 +50,8 @@ class Caller(NamedTuple):
     waits_until: float | None
     """On the monotonic clock."""
 
-
-class _Hosted(NamedTuple):
-    info: ModelInfo
-    sample: Classifier
-    """For its labels and preprocessing, which need no interpreter to themselves."""
-    pool: Pool
+    def remaining_s(self) -> float | None:
+        return None if self.waits_until is None else self.waits_until - time.monotonic()
 
 
 class Engine:
@@ -58,9 +64,13 @@ class Engine:
         self._interpreters = config.interpreters or max(1, self._cores // (config.threads or 1))
         hosted = [self._load(choice, config) for choice in config.models]
         self._models = {model.info.name: model for model in hosted}
-        service_s = {name: _inference_s(model.sample) for name, model in self._models.items()}
         # Each interpreter's next image is decoded while it is busy.
-        self._gate = Gate(2 * self._interpreters, config.queue, service_s)
+        gate = partial(Gate, 2 * self._interpreters, config.queue)
+        quick = gate({m.info.name: _inference_s(m.sample) for m in hosted if m.info.classifies})
+        self._gates = {
+            name: quick if model.info.classifies else gate(_service_s(model))
+            for name, model in self._models.items()
+        }
 
     @property
     def models(self) -> list[ModelInfo]:
@@ -77,12 +87,12 @@ class Engine:
         return self._models[name].info
 
     def labels(self, name: str) -> tuple[str, ...]:
-        return self._models[name].sample.labels
+        return self._classifier(name).labels
 
     def classify(
         self, name: str, data: bytes, caller: Caller, top: int | None = None
     ) -> Classification:
-        sample = self._models[name].sample
+        sample = self._classifier(name)
         guesses, timings = self._serve(
             name, data, caller, sample.prepare, lambda own, tensor: own.infer(tensor, top or 1)
         )
@@ -93,21 +103,53 @@ class Engine:
 
     def features(self, name: str, data: bytes, caller: Caller) -> FeatureReply:
         sample = self._models[name].sample
-        found, timings = self._serve(name, data, caller, sample.prepare_whole, Classifier.features)
+        found, timings = self._serve(
+            name, data, caller, sample.prepare_whole, lambda own, tensor: own.features(tensor)
+        )
         return FeatureReply(
             model=name,
-            features_id=str(sample.features_id),
+            features_id=str(self._models[name].info.features_id),
             blocks=[BlockInfo(**block._asdict()) for block in found.blocks],
             values=base64.b64encode(found.packed()).decode(),
             timings=timings,
         )
 
+    def text(self, name: str, texts: Sequence[str], caller: Caller) -> TextReply:
+        """Each text waits for a turn of its own, so that many do not keep other clients waiting."""
+        info, _, _, reader = self._models[name]
+        if reader is None:
+            raise UnknownModelError(
+                f"model {name} knows no words; ask siglip2, on a server started with "
+                "amr2-server --model resnet50 --model siglip2"
+            )
+        vectors, total = [], Timings()
+        for tokens in [reader.tokens(text) for text in texts]:
+            arrived = time.monotonic()
+            with self._gates[name].admit(caller.identity, _TEXT, caller.remaining_s()):
+                started = time.monotonic()
+                vectors.append(reader.embed(tokens).tolist())
+                taken_s = time.monotonic() - started
+            self._metrics.count_text(name, taken_s)
+            total.queue_s += started - arrived
+            total.inference_s += taken_s
+        return TextReply(
+            model=name, features_id=str(info.features_id), vectors=vectors, timings=total
+        )
+
+    def _classifier(self, name: str) -> Classifier:
+        if not isinstance(sample := self._models[name].sample, Classifier):
+            raise UnknownModelError(
+                f"model {name} has no classes of its own; use it through a task, or /v1/features. "
+                "For ImageNet's classes, ask a server started with --model resnet50"
+            )
+        return sample
+
     def _serve(
         self, name: str, data: bytes, caller: Caller, prepare: Preprocessor, work: Work[T]
     ) -> tuple[T, Timings]:
         arrived = time.monotonic()
-        remaining_s = None if caller.waits_until is None else caller.waits_until - arrived
-        with self._metrics.in_progress(), self._gate.admit(caller.identity, name, remaining_s):
+        turn = self._gates[name].admit(caller.identity, name, caller.remaining_s())
+        with self._metrics.in_progress(), turn:
             admitted = time.monotonic()
             tensor = prepare.from_file(data)
             resize_s = time.monotonic() - admitted
@@ -120,7 +162,13 @@ class Engine:
         self._metrics.count_image(name, timings)
         return answer, timings
 
-    def _load(self, choice: ModelChoice, config: ServerConfig) -> _Hosted:
+    def _load(self, choice: ModelChoice, config: ServerConfig) -> Hosted:
+        if embedders.is_embedder(choice):
+            from amr2_server import siglip_runtime
+
+            built = embedders.resolve(choice, _ASSUMED_ACCURACY)
+            layout = (config.threads or 1, self._interpreters, self._wide_threads(config))
+            return siglip_runtime.host(built, *layout)
         if _uses_tensorflow(choice, config):
             try:
                 return self._load_in_tensorflow(choice)
@@ -136,14 +184,19 @@ class Engine:
             log.warning("OpenVINO fails (%s); %s runs on litert", reason(error)[:200], file.name)
             return self._load_in(runtimes.LITERT, file, config)
 
-    def _load_in(self, runtime: str, file: ModelFile, config: ServerConfig) -> _Hosted:
-        narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
+    def _wide_threads(self, config: ServerConfig) -> int | None:
+        """What a lone request may use, unless the configuration fixes the layout."""
         free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
-        wide = runtimes.load(runtime, file, _most_threads(config), 1)[0] if free_to_choose else None
-        info = describe(narrow[0], file).model_copy(update={"runtime": runtime})
-        return _Hosted(info, narrow[0], Pool(narrow, wide))
+        return _most_threads(config) if free_to_choose else None
 
-    def _load_in_tensorflow(self, choice: ModelChoice) -> _Hosted:
+    def _load_in(self, runtime: str, file: ModelFile, config: ServerConfig) -> Hosted:
+        narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
+        wide_threads = self._wide_threads(config)
+        wide = runtimes.load(runtime, file, wide_threads, 1)[0] if wide_threads else None
+        info = describe(narrow[0], file).model_copy(update={"runtime": runtime})
+        return Hosted(info, narrow[0], Pool(narrow, wide))
+
+    def _load_in_tensorflow(self, choice: ModelChoice) -> Hosted:
         from amr2_server import tensorflow_runtime
 
         entry = lookup(choice.title)
@@ -152,18 +205,26 @@ class Engine:
             shared, entry.model_copy(update={"accuracy": choice.accuracy or entry.accuracy})
         )
         info.runtime = "tensorflow"
-        return _Hosted(info, shared, Pool([shared] * self._interpreters))
+        return Hosted(info, shared, Pool([shared] * self._interpreters))
 
 
-def _timed(work: Work[T], tensor: NDArray[Any], classifier: Classifier) -> tuple[T, float, float]:
+def _timed(work: Work[T], tensor: NDArray[Any], interpreter: Looker) -> tuple[T, float, float]:
     """The answer, when it began, and how long it took."""
     started = time.monotonic()
-    answer = work(classifier, tensor)
+    answer = work(interpreter, tensor)
     return answer, started, time.monotonic() - started
 
 
-def _inference_s(classifier: Classifier) -> float:
-    return _timed(Classifier.infer, classifier.prepare(Image.new("RGB", (64, 64))), classifier)[2]
+def _inference_s(sample: Looker) -> float:
+    work: Work[object] = (
+        Classifier.infer if isinstance(sample, Classifier) else type(sample).features
+    )
+    return _timed(work, sample.prepare_whole(Image.new("RGB", (64, 64))), sample)[2]
+
+
+def _service_s(model: Hosted) -> dict[str, float]:
+    """First guesses for the gate of a model that is no classifier. A text is no slower."""
+    return dict.fromkeys((model.info.name, _TEXT), _inference_s(model.sample))
 
 
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
@@ -191,6 +252,9 @@ def prepare_models(config: ServerConfig) -> None:
             "TensorFlow is missing, so another runtime is used; %s", how_to_install("server")
         )
     for choice in config.models:
+        if embedders.is_embedder(choice):
+            embedders.resolve(choice)
+            continue
         if _uses_tensorflow(choice, config):
             log.info("%s runs on tensorflow: as configured", choice.title)
             continue

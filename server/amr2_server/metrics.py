@@ -25,8 +25,13 @@ class Metrics:
         common: dict[str, Any] = {"namespace": "amr2_server", "registry": own}
         self._requests = Counter("requests", "Requests answered.", ["route", "status"], **common)
         self._images = Counter("images", "Images labelled.", ["model"], **common)
+        self._texts = Counter("texts", "Texts embedded.", ["model"], **common)
         self._stages = Histogram(
-            "stage_seconds", "Time for one image.", ["model", "stage"], buckets=_BUCKETS_S, **common
+            "stage_seconds",
+            "Time for one image or text.",
+            ["model", "stage"],
+            buckets=_BUCKETS_S,
+            **common,
         )
         self._in_progress = Gauge(
             "images_in_progress", "Images queued or running.", multiprocess_mode="livesum", **common
@@ -42,6 +47,10 @@ class Metrics:
         self._images.labels(model).inc()
         for stage, seconds in timings:
             self._stages.labels(model, stage.removesuffix("_s")).observe(seconds)
+
+    def count_text(self, model: str, seconds: float) -> None:
+        self._texts.labels(model).inc()
+        self._stages.labels(model, "text").observe(seconds)
 
 
 def forget_worker(pid: int) -> None:

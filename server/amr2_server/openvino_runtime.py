@@ -56,12 +56,11 @@ def _quantization(graph: Graph, tensor: int) -> tuple[float, int]:
     return (scales[0], zero_points[0]) if scales and zero_points else (0.0, 0)
 
 
-def load(file: ModelFile, threads: int, copies: int) -> list[Classifier]:
-    """So many classifiers that can run at once, each on so many threads. They share the weights."""
+def compile_for(network: Any, threads: int, copies: int) -> Any:
+    """A network that so many requests can run at once, each on so many threads."""
     telemetry.switch_off()
     import openvino
 
-    content, maps, _ = file.network
     settings = {
         "INFERENCE_NUM_THREADS": threads * copies,
         "NUM_STREAMS": str(copies),
@@ -69,13 +68,21 @@ def load(file: ModelFile, threads: int, copies: int) -> list[Classifier]:
         "ENABLE_HYPER_THREADING": True,
         "INFERENCE_PRECISION_HINT": "f32",  # or it may take bfloat16 for what is not int8
     }
-    core = openvino.Core()
+    return openvino.Core().compile_model(network, "CPU", settings)
+
+
+def load(file: ModelFile, threads: int, copies: int) -> list[Classifier]:
+    """So many classifiers that can run at once, each on so many threads. They share the weights."""
+    telemetry.switch_off()
+    import openvino
+
+    content, maps, _ = file.network
     with tempfile.NamedTemporaryFile(suffix=".tflite") as copy:  # it reads this format only by name
         copy.write(content)
         copy.flush()
-        network = core.read_model(copy.name)
+        network = openvino.Core().read_model(copy.name)
         labels_only = openvino.Model(network.get_results()[:1], network.get_parameters())
-        compiled = [core.compile_model(each, "CPU", settings) for each in (labels_only, network)]
+        compiled = [compile_for(each, threads, copies) for each in (labels_only, network)]
     return [
         file.on(OpenVinoRuntime(Graph(content), compiled[0], compiled[1], maps))
         for _ in range(copies)

@@ -15,21 +15,20 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
-
-from amr2_shared.classifier import Classifier
+from typing import Generic, TypeVar
 
 _QUIET_S = 0.25
 _TRY_THE_SLOWER_EVERY = 128
 _GAIN = 0.3
 T = TypeVar("T")
+Interpreter = TypeVar("Interpreter")
 
 
-class Pool:
-    def __init__(self, narrow: Sequence[Classifier], wide: Classifier | None = None) -> None:
-        self._idle: queue.LifoQueue[Classifier] = queue.LifoQueue()
-        for classifier in narrow:
-            self._idle.put(classifier)
+class Pool(Generic[Interpreter]):
+    def __init__(self, narrow: Sequence[Interpreter], wide: Interpreter | None = None) -> None:
+        self._idle: queue.LifoQueue[Interpreter] = queue.LifoQueue()
+        for interpreter in narrow:
+            self._idle.put(interpreter)
         self._wide = wide
         self._threads = ThreadPoolExecutor(len(narrow), "inference")
         self._lock = threading.Lock()
@@ -37,32 +36,32 @@ class Pool:
         self._crowded_at = -math.inf
         self._seconds: dict[bool, float] = {}  # by whether the wide one ran
 
-    def run(self, work: Callable[[Classifier], T]) -> T:
+    def run(self, work: Callable[[Interpreter], T]) -> T:
         """``work`` with an interpreter to itself. A lone request is spared the change of thread."""
 
         def borrowing() -> T:
-            with self.borrow() as classifier:
-                return work(classifier)
+            with self.borrow() as interpreter:
+                return work(interpreter)
 
         if not self._users and self._is_quiet():
             return borrowing()
         return self._threads.submit(borrowing).result()
 
     @contextlib.contextmanager
-    def borrow(self) -> Iterator[Classifier]:
+    def borrow(self) -> Iterator[Interpreter]:
         with self._lock:
             self._users += 1
             if self._users > 1:
                 self._crowded_at = time.monotonic()
             alone = self._users == 1 and self._is_quiet()
             wide = self._wide if alone and self._wide_is_due() else None
-        classifier = wide or self._idle.get()
+        interpreter = wide or self._idle.get()
         started = time.monotonic()
         try:
-            yield classifier
+            yield interpreter
         finally:
             if wide is None:
-                self._idle.put(classifier)
+                self._idle.put(interpreter)
             with self._lock:
                 self._users -= 1
                 if alone and self._crowded_at < started:

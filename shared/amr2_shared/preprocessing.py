@@ -71,6 +71,7 @@ class Preprocessor:
         quantization: tuple[float, int] = (0.0, 0),
         channels: int = 3,
         whole: bool = False,
+        min_side: int | None = None,
     ) -> None:
         self._recipe = recipe
         self._size = size
@@ -80,7 +81,8 @@ class Preprocessor:
         self._filter = Image.Resampling[recipe.interpolation.upper()]
         # A reduced picture is blurred already; a second blur would cost a point of top-1.
         self._sharp_filter = _SHARPER.get(self._filter, self._filter)
-        self.min_side = math.ceil(_GREATEST_SHORTFALL * max(size) / (1 if whole else recipe.crop))
+        least = math.ceil(_GREATEST_SHORTFALL * max(size) / (1 if whole else recipe.crop))
+        self.min_side = min_side or least
         """The shorter side that a picture needs."""
         rim = _RIM_PIXELS[recipe.interpolation]
         self.reach = None if whole else recipe.crop * (max(size) + 2 * rim) / min(size)

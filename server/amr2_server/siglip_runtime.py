@@ -1,0 +1,53 @@
+"""SigLIP 2 as a hosted model. Load it only after the fork, for OpenVINO starts threads."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from amr2_models.embedders import EmbedderFile
+from amr2_models.siglip import graph, pictures
+from amr2_models.siglip.text import TextTower
+from amr2_models.siglip.weights import Weights
+from amr2_server.hosted import Hosted
+from amr2_server.openvino_runtime import compile_for
+from amr2_server.pool import Pool
+from amr2_server.runtimes import OPENVINO
+from amr2_shared.features import Features
+from amr2_shared.memory import give_back_free_memory
+from amr2_shared.wire import ModelInfo
+
+
+class PictureTower:
+    """It serves one thread at a time."""
+
+    def __init__(self, weights: Weights, compiled: Any) -> None:
+        self.prepare_whole = pictures.preprocessor(weights)
+        self._patch_side = weights.shape(f"{pictures.PATCHES}.weight")[-1]
+        self._request = compiled.create_infer_request()
+
+    def features(self, tensor: NDArray[Any]) -> Features:
+        self._request.get_input_tensor().data[0] = pictures.patches(tensor, self._patch_side)
+        embedding, *maps = (each[0] for each in self._request.infer(share_outputs=True).values())
+        return pictures.pool(embedding[0], maps)
+
+
+def host(file: EmbedderFile, threads: int, copies: int, wide_threads: int | None) -> Hosted:
+    """So many interpreters of so many threads, and perhaps a wide one for a lone request."""
+    weights = Weights(file.path)
+    network = graph.network(weights)
+    shared = compile_for(network, threads, copies)
+    narrow = [PictureTower(weights, shared) for _ in range(copies)]
+    wide = PictureTower(weights, compile_for(network, wide_threads, 1)) if wide_threads else None
+    info = ModelInfo(
+        name=file.name,
+        accuracy=file.accuracy,
+        input_size=pictures.input_size(weights),
+        label_set="none",
+        features_id=file.features_id,
+        runtime=OPENVINO,
+        classifies=False,
+        knows_words=True,
+    )
+    del network
+    give_back_free_memory()
+    return Hosted(info, narrow[0], Pool(narrow, wide), TextTower(weights))
