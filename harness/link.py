@@ -65,15 +65,20 @@ FAULTS = {
 
 @contextlib.contextmanager
 def link_to(url, port=0):
-    """Set ``fault`` to a key of FAULTS, or ``delay_s`` to a function of the body's length."""
+    """Set ``fault`` to a key of FAULTS, or ``delay_s`` to a function of the body's length.
+
+    ``on_request`` is called with each request first. It may hold it up, or return a key of FAULTS.
+    """
     link = SimpleNamespace(fault=None, delay_s=lambda size: 0, closed=threading.Event())
     link.peers, link.sizes = set(), []
+    link.on_request = lambda request: None
     upstream = Connections(url)
 
     def handle(request):
         link.peers.add(request.client_address)
         link.sizes.append(len(request.body))
-        if (fault := link.fault) and (request.body or fault not in _OF_IMAGES_ONLY):
+        fault = link.on_request(request) or link.fault
+        if fault and (request.body or fault not in _OF_IMAGES_ONLY):
             return FAULTS[fault](request, link)
         time.sleep(link.delay_s(len(request.body)))
         headers = {k: v for k, v in request.headers.items() if k.startswith(("X-", "Auth"))}

@@ -174,13 +174,16 @@ class Process:
 
 
 class Server(Process):
-    """``amr2-server`` with these settings, ready to answer."""
+    """``amr2-server`` with these settings, ready to answer.
+
+    It stands in for a server on another machine, unless it is given ``shares_cores=True``.
+    """
 
     def __init__(self, folder, port=None, env=None, verify=True, **settings):
         self.port = port or free_port()
         self.url = f"{'http' if verify is True else 'https'}://127.0.0.1:{self.port}"
         config = folder / f"server-{self.port}.toml"
-        config.write_text(toml({"port": self.port, **settings}))
+        config.write_text(toml({"port": self.port, "shares_cores": False, **settings}))
         command = [sys.executable, "-m", "amr2_server", "--config", config]
         super().__init__(command, config.with_suffix(".log"), env)
         try:

@@ -43,6 +43,8 @@ class ServerSettings(TokenSettings):
     """Whether a large photo may be scaled down before upload, when that is measured to pay."""
     models: tuple[str, ...] = ()
     """Empty: all that it offers."""
+    shares_cores: bool | None = None
+    """Whether it works on the edge's own cores. Unset: the edge finds that out."""
 
     def connect(self) -> Client:
         return Client(self.url, self.find_token(), self.ca_file)

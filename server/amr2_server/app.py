@@ -26,7 +26,7 @@ def create_app(config: ServerConfig | None = None) -> Flask:
     budget = max(_UPLOADS_AT_THE_LIMIT * limit, _LEAST_UPLOAD_BUDGET)
     app.wsgi_app = UploadBudget(app.wsgi_app, budget)  # type: ignore[method-assign]
     answer_errors_in_json(app)
-    app.register_blueprint(v1.routes(engine))
+    app.register_blueprint(v1.routes(engine, config.shares_cores))
     app.register_blueprint(v2.routes(engine))
 
     @app.before_request

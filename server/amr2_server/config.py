@@ -26,6 +26,8 @@ class ServerConfig(ListenSettings):
     """Images that each worker runs at once. Unset: one for each core."""
     threads: Count | None = None
     """For each interpreter. Unset: one, but a lone request may use every core."""
+    shares_cores: bool = True
+    """False tells an edge on this machine that the models take none of its cores, as on a GPU."""
     queue: Annotated[int, Field(ge=0, le=256, strict=True)] = 64
     max_upload_mib: Annotated[Positive, Field(le=64)] = 64.0
     upload_timeout: Positive = 30.0

@@ -9,13 +9,15 @@ from pydantic import ValidationError
 
 from amr2_server.caller import caller_of
 from amr2_server.engine import Engine
+from amr2_shared.cores import own_cores
 from amr2_shared.errors import NotFoundError, UsageError
 from amr2_shared.web import as_json, read_body, uploaded_image
-from amr2_shared.wire import MOST_TEXTS, LabelList, ModelInfo, ModelList, TextRequest
+from amr2_shared.wire import MOST_TEXTS, Cores, LabelList, ModelInfo, ModelList, TextRequest
 
 
-def routes(engine: Engine) -> Blueprint:
+def routes(engine: Engine, shares_cores: bool = True) -> Blueprint:
     v1 = Blueprint("v1", __name__, url_prefix="/v1")
+    cores = own_cores() if shares_cores else Cores(machine=own_cores().machine, ids=[])
 
     def asked_for(suits: Callable[[ModelInfo], bool]) -> ModelInfo:
         """The model that the request names, or else the first that suits the route."""
@@ -48,7 +50,7 @@ def routes(engine: Engine) -> Blueprint:
     def models() -> Response:
         wants_all = request.args.get("all", "").lower() in ("true", "1")
         if listed := [model for model in engine.models if model.classifies or wants_all]:
-            return as_json(ModelList(models=listed))
+            return as_json(ModelList(cores=cores, models=listed))
         raise NotFoundError(
             "no model here has classes of its own; ask with ?all=true, as a newer amr2 does, "
             "or start the server with --model resnet50 too"

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 import math
 import os
 import platform
@@ -9,13 +10,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from amr2_shared.wire import Cores
+
 _VECTOR_FLAGS = "avx2 avx512f avx512_vnni avx_vnni amx_int8 asimd asimddp i8mm".split()
 
 
 def usable_cores(root: Path = Path("/")) -> int:
     """The CPU affinity, lowered to any quota that a container or a systemd unit sets."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min([cores or 1, *(math.ceil(quota) for quota in _quotas(root))]))
+    return max(1, min([len(_affinity()), *(math.ceil(quota) for _, quota in _quotas(root))]))
+
+
+def own_cores(root: Path = Path("/")) -> Cores:
+    """Containers share the kernel's boot id, its numbers for the cores, and its groups' inodes."""
+    try:
+        machine = (root / "proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        machine = platform.node()
+    digest = hashlib.sha256(f"amr2 {machine}".encode()).hexdigest()[:16]
+    return Cores(machine=digest, ids=_affinity(), quotas=dict(_quotas(root)))
 
 
 def cpu_description() -> str:
@@ -44,8 +56,13 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def _quotas(root: Path) -> Iterator[float]:
-    """Every quota from the process's own control group up to the top, in cgroup v2 and v1."""
+def _affinity() -> list[int]:
+    has_one = hasattr(os, "sched_getaffinity")
+    return sorted(os.sched_getaffinity(0) if has_one else range(os.cpu_count() or 1))
+
+
+def _quotas(root: Path) -> Iterator[tuple[str, float]]:
+    """Each control group's id and quota, from the process's own up, in cgroup v2 and v1."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -57,11 +74,13 @@ def _quotas(root: Path) -> Iterator[float]:
         for level in (group, *group.parents):
             with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
                 if not controllers:
-                    quota, period = (top / level / "cpu.max").read_text().split()
+                    folder = top / level
+                    quota, period = (folder / "cpu.max").read_text().split()
                 elif "cpu" in controllers.split(","):
-                    quota = (top / "cpu" / level / "cpu.cfs_quota_us").read_text()
-                    period = (top / "cpu" / level / "cpu.cfs_period_us").read_text()
+                    folder = top / "cpu" / level
+                    quota = (folder / "cpu.cfs_quota_us").read_text()
+                    period = (folder / "cpu.cfs_period_us").read_text()
                 else:
                     continue
                 if int(quota) > 0:
-                    yield int(quota) / int(period)
+                    yield str(folder.stat().st_ino), int(quota) / int(period)

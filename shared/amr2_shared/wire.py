@@ -94,6 +94,17 @@ class ModelInfo(BaseModel):
     """Whether ``/v1/text`` takes it."""
 
 
+class Cores(BaseModel):
+    """Where a process works, so that an edge can tell whether a server competes with it."""
+
+    machine: str
+    """Equal for all processes under one running kernel, in containers too."""
+    ids: list[int]
+    """The cores that it may use. None are listed if its models run elsewhere, as on a GPU."""
+    quotas: dict[str, float] = {}
+    """The limits, in cores, of the control groups that it is in, by the groups' ids."""
+
+
 class ModelList(BaseModel):
     """The answer of ``GET /v1/models``; the first model is the default.
 
@@ -101,6 +112,7 @@ class ModelList(BaseModel):
     """
 
     models: Annotated[list[ModelInfo], Field(min_length=1)]
+    cores: Cores | None = None
 
 
 class LabelList(BaseModel):

@@ -23,7 +23,7 @@ class Ratings(NamedTuple):
     def of(cls, jobs: Sequence[Job], models: Sequence[ModelInfo]) -> Self:
         """A job with no task needs the labels of the first model, which is the edge's."""
         places = {heads: n for n, heads in enumerate(dict.fromkeys(job.heads for job in jobs))}
-        own = [model if model.label_set == models[0].label_set else None for model in models]
+        own = [m if m.classifies and m.label_set == models[0].label_set else None for m in models]
         by_task = [list(map(heads.rate, models)) if heads else own for heads in places]
         return cls(by_task or [own], np.array([places[job.heads] for job in jobs], np.intp))
 

@@ -16,16 +16,20 @@ _MOST_JOBS_SOLVED = 1000
 
 def rated(lane: Lane, heads: Heads | None) -> list[ModelInfo]:
     """The lane's models, with their figures on the task if there is one."""
-    return list(filter(None, map(heads.rate, lane.models)) if heads else lane.models)
+    if heads:
+        return list(filter(None, map(heads.rate, lane.models)))
+    return [model for model in lane.models if model.classifies]
+
+
+def _usual_s(lane: Lane, model: ModelInfo) -> float:
+    if slow := lane.slow.get(model.name):
+        return slow.seconds
+    return float(lane.timing.profiles[model.name].seconds(Size.of(TYPICAL)))
 
 
 def outclassed(lanes: Sequence[Lane], heads: Heads | None = None) -> list[str]:
     """A line for each model that is both slower and less accurate than another."""
-    models = [
-        (lane, model, lane.timing.profiles[model.name].seconds(Size.of(TYPICAL)))
-        for lane in lanes
-        for model in rated(lane, heads)
-    ]
+    models = [(lane, m, _usual_s(lane, m)) for lane in lanes for m in rated(lane, heads)]
     lines = []
     for lane, model, seconds in models:
         rivals = [(its, m) for its, m, s in models if s < seconds and m.accuracy > model.accuracy]
@@ -44,12 +48,17 @@ def capacity(
 ) -> list[tuple[int, float]]:
     """Batch sizes and their expected accuracy: from all on the best model to the most that fit."""
     job, sizes = Job("", bytes, image), Size.table([image])
-    columns = [(lane, model) for lane in lanes for model in rated(lane, heads)]
-    models = [Model(model.name, model.accuracy, lane.name) for lane, model in columns]
-    row = [float(lane.estimate(model, [job], sizes).seconds[0]) for lane, model in columns]
     wall_s = period_s - least_margin_s(period_s)
-    budgets = {lane.name: wall_s * lane.slots for lane, _ in columns}
-    fitting = [lane.slots * int(wall_s / s) for (lane, _), s in zip(columns, row, strict=True)]
+    models, row, fitting, budgets = [], [], [], {}
+    for lane in lanes:
+        payer = lanes[0] if lane.shares_cores else lane
+        for model in rated(lane, heads):
+            if (seconds := float(lane.estimate(model, [job], sizes).seconds[0])) <= wall_s:
+                width = payer.slots if model.name in lane.slow else 1
+                models.append(Model(f"{model.name} on {lane.name}", model.accuracy, payer.name))
+                row.append(seconds * width)
+                fitting.append(payer.slots // width * int(wall_s / seconds))
+                budgets[payer.name] = wall_s * payer.slots
     steps = {}
     for floor in sorted({model.accuracy for model in models}, reverse=True):
         most = dict.fromkeys(budgets, 0)

@@ -49,8 +49,11 @@ class Client:
             self._headers["Authorization"] = f"Bearer {token}"
 
     def models(self, limit_s: float) -> list[ModelInfo]:
+        return self.listing(limit_s).models
+
+    def listing(self, limit_s: float) -> ModelList:
         reply = self._connections.request("/v1/models?all=true", None, self._headers, limit_s)
-        return _parse(ModelList, reply).models
+        return _parse(ModelList, reply)
 
     def labels(self, model: str, limit_s: float) -> list[str]:
         path = f"/v1/labels?model={quote(model, safe='')}"

@@ -6,7 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from amr2_edge.lanes.health import Health
+from amr2_edge.lanes.slow import PATIENCE_S, SlowTime
 from amr2_edge.lanes.timing import Size, Timing
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
@@ -50,6 +53,12 @@ class Outcome:
     """What was really processed, if that was not the job's file."""
 
 
+def ran_out_of_time(task: Attempt, outcome: Outcome) -> bool:
+    """A slow model could not answer by the deadline. That is no fault of the image or the lane."""
+    is_hurried = task.model.name in task.lane.slow and task.limit_s < PATIENCE_S
+    return is_hurried and isinstance(outcome.error, TimeLimitError | BusyError)
+
+
 class Cost(NamedTuple):
     """What a model would take for each of some jobs."""
 
@@ -70,6 +79,10 @@ class Lane(ABC):
         self.models = tuple(models)
         self.timing = timing
         self.health = Health(name)
+        self.slow: dict[str, SlowTime] = {}
+        """Those of its models that take all of its slots for one image, by their names."""
+        self.shares_cores = False
+        """It is a server on the edge's own cores, so its attempts take the edge's slots."""
 
     @abstractmethod
     def perform(self, task: Attempt) -> Outcome:
@@ -85,13 +98,26 @@ class Lane(ABC):
 
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
         """``sizes`` is the jobs' :meth:`Size.table`."""
+        if slow := self.slow.get(model.name):
+            return Cost(np.full(len(jobs), slow.seconds))
         return Cost(self.timing.estimate(model.name, Size(*sizes.T)))
 
     def record(self, task: Attempt, outcome: Outcome, now: float) -> None:
         """Learn from an attempt: its time, and what a failure says about the lane."""
         error, size = outcome.error, outcome.size or Size.of(task.job.header)
-        if isinstance(error, BusyError):
+        slow = self.slow.get(task.model.name)
+        if slow and ran_out_of_time(task, outcome):
+            if isinstance(error, BusyError):
+                slow.was_turned_away(task.limit_s)
+            else:
+                slow.was_given_up(task.limit_s, now)
+        elif isinstance(error, BusyError):
             self.health.pause(now, error.retry_after_s, str(error))
+        elif slow and isinstance(error, ServerError):
+            slow.failed(now)  # a probe will tell whether the rest of the server has failed too
+        elif slow and error is None:
+            self.health.confirm(now)
+            slow.answered(outcome.seconds, now)
         elif isinstance(error, TimeLimitError) and task.limit_s < 3 * task.estimate_s:
             # Cut short by the end of the period: it was slow, but it may not be hanging.
             self.timing.observe(task.model.name, size, 1.5 * outcome.seconds)
@@ -104,6 +130,8 @@ class Lane(ABC):
     def after_batch(self, now: float) -> None:
         """Housekeeping between batches."""
         self.timing.age()
+        for slow in self.slow.values():
+            slow.end_batch()
 
     def close(self) -> None:
         """Release threads and connections."""

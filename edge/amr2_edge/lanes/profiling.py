@@ -7,9 +7,10 @@ import io
 import itertools
 import random
 import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -61,6 +62,10 @@ def _header(name: str) -> Header:
     return sample(name).header
 
 
+def _path(key: str) -> Path:
+    return cache_dir() / "profiles" / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"
+
+
 @dataclass(frozen=True)
 class Profiler:
     """Measures a model once and keeps the medians in the cache."""
@@ -70,22 +75,30 @@ class Profiler:
 
     def medians(self, key: str, time_once: Callable[[Job], float], slots: int) -> Medians:
         """``key`` names all that the times depend on. They are taken with every slot busy."""
-        digest = hashlib.sha256(f"{key} {slots} {self.samples}".encode()).hexdigest()[:24]
-        path = cache_dir() / "profiles" / f"{digest}.json"
-        with contextlib.suppress(OSError, ValidationError):
-            known = _MEDIANS.validate_json(path.read_bytes())
-            usable = known.keys() == _SAMPLES.keys() and all(0 < s < 1e6 for s in known.values())
-            if usable and not self.refresh:
-                return known
+        key = f"{key} {slots} {self.samples}"
+        if known := self.recall(key, _SAMPLES):
+            return known
         medians = {}
         with ThreadPoolExecutor(slots) as pool:
             for name in _SAMPLES:
                 series = functools.partial(self._series, time_once, sample(name))
                 runs = [pool.submit(series) for _ in range(slots)]
                 medians[name] = statistics.median(s for run in runs for s in run.result())
-        with contextlib.suppress(OSError):  # without a cache, the next start measures again
-            write_atomically(path, _MEDIANS.dump_json(medians))
+        self.remember(key, medians)
         return medians
+
+    def recall(self, key: str, pictures: Iterable[str]) -> Medians | None:
+        """What the cache holds, if that is for these sample pictures."""
+        with contextlib.suppress(OSError, ValidationError):
+            known = _MEDIANS.validate_json(_path(key).read_bytes())
+            usable = known.keys() == set(pictures) and all(0 < s < 1e6 for s in known.values())
+            if usable and not self.refresh:
+                return known
+        return None
+
+    def remember(self, key: str, medians: Medians) -> None:
+        with contextlib.suppress(OSError):  # without a cache, the next start measures again
+            write_atomically(_path(key), _MEDIANS.dump_json(medians))
 
     def _series(self, time_once: Callable[[Job], float], job: Job) -> list[float]:
         """A very slow model or link gets fewer samples, so that starting up stays short."""

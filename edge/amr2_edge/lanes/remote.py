@@ -1,5 +1,6 @@
 """A server's lane, and the thread that keeps watch on it outside the batches."""
 
+import logging
 import math
 import threading
 import time
@@ -7,26 +8,32 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.health import Health
 from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import PROBE, Medians, Profiler, fit, sample
+from amr2_edge.lanes.sharing import spare_cores
 from amr2_edge.lanes.shrinking import Shrinker
+from amr2_edge.lanes.slow_probes import SlowProbes
 from amr2_edge.lanes.timing import Size, Timing
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
+from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_shared.classifier import Guess
+from amr2_shared.cores import own_cores
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
 from amr2_shared.labels import IMAGENET, first_difference
-from amr2_shared.wire import ModelInfo
+from amr2_shared.wire import Cores, ModelInfo
 
+log = logging.getLogger(__name__)
 _LISTING_LIMIT_S = 2.0
 _PROBE_LIMIT_S = 5.0
 _STALE_AFTER_S = 2.0
 _CHECK_WHEN_IDLE_S = 30.0
+_MOST_OF_SHARED_CORES = 0.005  # for probes
 
 
 def usable_models(
@@ -44,9 +51,15 @@ def usable_models(
     if usable := tuple(
         model
         for model in chosen
-        if model.label_set == label_set or (for_tasks and model.features_id)
+        if (model.classifies and model.label_set == label_set) or (for_tasks and model.features_id)
     ):
         return usable
+    if not any(model.classifies for model in chosen):
+        raise ServerError(
+            f"its {chosen[0].name} has no classes of its own and serves only tasks; "
+            f"teach a task, or give it {SERVER_DEFAULT} too"
+        )
+    chosen = [model for model in chosen if model.classifies]
     named = f" ({IMAGENET})" * (chosen[0].label_set == IMAGENET)
     raise ServerError(
         f"its label set{named} differs from the edge's{difference(chosen[0])}; "
@@ -80,13 +93,25 @@ class RemoteLane(Lane):
     """Has no models until the server first answers, so the edge can start without it."""
 
     def __init__(
-        self, name: str, client: Client, local: LocalLane, profiler: Profiler, manner: ServerOptions
+        self,
+        name: str,
+        client: Client,
+        local: LocalLane,
+        profiler: Profiler,
+        manner: ServerOptions,
+        shares_cores: bool | None = None,
     ) -> None:
+        """Unless ``shares_cores`` says it, that is found out from the server."""
         super().__init__(name, manner.slots, (), Timing())
         self.health = Health(name, client.url)
         self.client = client
         self.medians: dict[str, Medians] = {}
+        self.slow_probes = SlowProbes(name, client, profiler)
         self.last_error: Amr2Error | None = None
+        self._told_to_share = shares_cores
+        self._own_cores, self._workers = own_cores(), local.slots
+        self._stale_after_s = _STALE_AFTER_S
+        self._timed_with: dict[str, int] = {}
         self._label_set = local.models[0].label_set
         self._labels = local.labels
         self._profiler = profiler
@@ -99,12 +124,17 @@ class RemoteLane(Lane):
         self._watcher = threading.Thread(target=self._watch, name=f"watch {name}", daemon=True)
         self._watcher.start()
 
+    @property
+    def is_being_timed(self) -> bool:
+        """Other requests outside the batches would now make the server look slower than it is."""
+        return self.slow_probes.is_running or self.health.probe_at <= time.monotonic()
+
     def wait_for_first_contact(self, timeout_s: float | None = None) -> None:
         self._tried.wait(timeout_s)
 
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
-        if shrinker := self._options.shrinker:
-            return Cost(*shrinker.weigh(self.timing, model, Size(*sizes.T)))
+        if self._options.shrinker:
+            return Cost(*self._weigh(self._options.shrinker, model, Size(*sizes.T)))
         return super().estimate(model, jobs, sizes)
 
     def perform(self, task: Attempt) -> Outcome:
@@ -112,14 +142,16 @@ class RemoteLane(Lane):
         started = sent = time.perf_counter()
         guess: Guess
         try:
-            if shrinker and shrinker.weigh(self.timing, task.model, size)[1]:
+            if shrinker and self._weigh(shrinker, task.model, size)[1]:
                 data, size = shrinker.shrink(task.job, task.model)
                 sent = time.perf_counter()
             else:
                 data = task.job.read()
             limit_s = task.limit_s - (sent - started)
             if head := task.job.heads and task.job.heads.head_for(task.model):
-                guess = head.guess(self.client.features(data, task.model, limit_s).values)
+                features = self.client.features(data, task.model, limit_s)
+                guess = head.guess(features.values)
+                task.job.note_features(task.model, features)
             else:
                 guess = self._ask(data, task.model, limit_s)
         except Amr2Error as error:
@@ -128,24 +160,47 @@ class RemoteLane(Lane):
 
     def record(self, task: Attempt, outcome: Outcome, now: float) -> None:
         super().record(task, outcome, now)
-        if outcome.error is None:
+        is_slow = task.model.name in self.slow
+        if outcome.error is None and not is_slow:
             self._measured_at = now
         elif self.health.is_down:
+            self._wake.set()
+        elif is_slow and self.slow[task.model.name].seconds == math.inf:
+            self.health.probe_at = now
             self._wake.set()
 
     def after_batch(self, now: float) -> None:
         """A server that looks too slow gets no work, so only a probe can show that it is not."""
         super().after_batch(now)
-        is_stale = self._options.adaptive and now - self._measured_at > _STALE_AFTER_S
-        if is_stale and not self.health.is_down:
+        is_stale = self._options.adaptive and now - self._measured_at > self._stale_after_s
+        is_free = not (self.health.is_down or self.slow_probes.is_running)
+        if is_free and (is_stale or self._due(self.models, now)):
             self.health.probe_at = max(now, self.health.ready_at)
             self._wake.set()
 
     def close(self) -> None:
         self._closed = True
+        self.slow_probes.close()
         self._wake.set()
         self._watcher.join(0.1)
         self.client.close()
+
+    def _weigh(self, shrinker: Shrinker, model: ModelInfo, size: Size) -> tuple[Any, Any]:
+        """As :meth:`Shrinker.weigh`."""
+        if slow := self.slow.get(model.name):
+            edge_s = shrinker.edge_s(model, size)
+            return slow.seconds + edge_s, edge_s
+        return shrinker.weigh(self.timing, model, size)
+
+    def _due(self, models: Sequence[ModelInfo], now: float) -> list[ModelInfo]:
+        """The slow models that should be timed now."""
+        return [
+            model
+            for model in models
+            if (slow := self.slow.get(model.name))
+            and slow.probe_at <= now
+            and (self._options.adaptive or slow.seconds == math.inf)
+        ]
 
     def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
         answer = self.client.classify(data, model.name, limit_s)
@@ -185,24 +240,50 @@ class RemoteLane(Lane):
 
     def _probe(self) -> None:
         """Learn the models again, for the server may have been replaced, and time one image."""
-        offered, options = self.client.models(_LISTING_LIMIT_S), self._options
+        listing, options = self.client.listing(_LISTING_LIMIT_S), self._options
         difference = partial(label_difference, self.client, self._labels)
         models = usable_models(
-            offered, options.wanted, self._label_set, options.for_tasks, difference
+            listing.models, options.wanted, self._label_set, options.for_tasks, difference
         )
+        self._place(listing.cores)
+        if quick := [model for model in models if model.classifies]:
+            self._time_the_quick(quick)
+        self._measured_at = time.monotonic()
+        # Replaced, not changed, since a batch may be reading it.
+        self.slow = self.slow | {
+            model.name: self.slow_probes.recalled(model)
+            for model in models
+            if not (model.classifies or model.name in self.slow)
+        }
+        self.models = tuple(map(self._options.revise, models))
+        self.slow_probes.start(self._due(models, self._measured_at), self.slow)
+
+    def _place(self, cores: Cores | None) -> None:
+        """A server on this machine gets the cores that the edge leaves, or else takes turns."""
+        if self._told_to_share is None:
+            spare = spare_cores(self._own_cores, cores, self.client.url, self._workers)
+        else:
+            spare = 0 if self._told_to_share else math.inf
+        if spare < 1 and not self.shares_cores:
+            log.info("%s shares the edge's cores, so the two take turns", self.name)
+        self.shares_cores = spare < 1
+        self.slots = self._workers if spare < 1 else int(min(self._options.slots, spare))
+
+    def _time_the_quick(self, models: Sequence[ModelInfo]) -> None:
         for model in models:
-            if model.name not in self.medians:
+            if self._timed_with.get(model.name) != self.slots:
                 key = f"{self.client.url} {model.name} {model.input_size}"
                 medians = self._profiler.medians(key, partial(self._time, model), self.slots)
                 self.timing.profiles[model.name] = fit(medians)
-                self.medians[model.name] = medians
+                self.medians[model.name], self._timed_with[model.name] = medians, self.slots
         first, job = models[0], sample(PROBE)
         with ThreadPoolExecutor(self.slots) as pool:  # with every slot busy, as in the profile
             seconds = fmean(pool.map(partial(self._time, first), [job] * self.slots))
         if self._options.adaptive:
             self.timing.restart_from(first.name, Size.of(job.header), seconds)
-        self._measured_at = time.monotonic()
-        self.models = tuple(map(self._options.revise, models))
+        self._stale_after_s = max(
+            _STALE_AFTER_S, self.shares_cores * seconds / _MOST_OF_SHARED_CORES
+        )
 
     def _time(self, model: ModelInfo, job: Job) -> float:
         """A busy server is waited for a few times, since many edges may start together."""

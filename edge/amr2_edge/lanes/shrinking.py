@@ -23,6 +23,12 @@ def _side_for(input_size: int) -> int:
     return math.ceil(input_size / _TIGHTEST_CROP)
 
 
+def _shrunk_size(model: ModelInfo) -> Size:
+    side = _side_for(model.input_size)
+    pixels = side * side * 3 // 2
+    return Size.of(Header("JPEG", side * 3 // 2, side, int(pixels * _BYTES_FOR_A_PIXEL)))
+
+
 def _shrink(job: Job, side: int) -> tuple[bytes, Size]:
     picture = job.picture(side)
     if (scale := side / min(picture.size)) < 0.9:
@@ -46,13 +52,16 @@ class Shrinker:
 
     def weigh(self, server: Timing, model: ModelInfo, size: Size) -> tuple[Any, Any]:
         """Seconds on the server's lane and seconds on the edge, the better way; 0 if unshrunk."""
-        side = _side_for(model.input_size)
-        pixels = side * side * 3 // 2
-        small = Size.of(Header("JPEG", side * 3 // 2, side, int(pixels * _BYTES_FOR_A_PIXEL)))
+        small = _shrunk_size(model)
         whole_s, edge_s = server.estimate(model.name, size), self._timing.estimate(_NAME, size)
         shrunk_s = edge_s + server.estimate(model.name, small)
         pays = (whole_s - shrunk_s >= edge_s) & (size.file_bytes > 2 * small.file_bytes)
         return np.where(pays, shrunk_s, whole_s), edge_s * pays
+
+    def edge_s(self, model: ModelInfo, size: Size) -> Any:
+        """For a slow model, beside which shrinking costs so little that it always pays."""
+        is_large = size.file_bytes > 2 * _shrunk_size(model).file_bytes
+        return self._timing.estimate(_NAME, size) * is_large
 
     def shrink(self, job: Job, model: ModelInfo) -> tuple[bytes, Size]:
         started = time.perf_counter()

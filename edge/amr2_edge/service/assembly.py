@@ -59,7 +59,9 @@ class Lanes:
             self._measured.apply,
             for_tasks,
         )
-        return RemoteLane(server.name, client, self.local, self._profiler, options)
+        return RemoteLane(
+            server.name, client, self.local, self._profiler, options, server.shares_cores
+        )
 
     def meet(self, servers: Sequence[Lane], patience_s: float) -> None:
         """Wait so long for the servers' first answers, and then warn of models of little use."""
@@ -82,13 +84,22 @@ def open_lanes(
     patience_s: float = 60.0,
     measured: calibration.Measured | None = None,
     tasks: Sequence[object] | None = None,
+    for_tasks: bool = False,
 ) -> tuple[LocalLane, list[RemoteLane]]:
-    """As :class:`Lanes`. Servers that have not answered within ``patience_s`` join in later."""
+    """As :class:`Lanes`. Servers that have not answered within ``patience_s`` join in later.
+
+    Unlike the daemon, this also waits until slow models are timed. ``for_tasks`` says that there
+    are other tasks besides, such as the page's.
+    """
     for server in config.servers:  # a bad token file is told before the models are loaded
         connect(server).close()
     lanes = Lanes(config, refresh_profiles, measured, tasks)
-    remotes = [lanes.open_server(server, any(tasks or config.tasks)) for server in config.servers]
+    for_tasks = for_tasks or any(tasks or config.tasks)
+    remotes = [lanes.open_server(server, for_tasks) for server in config.servers]
+    give_up_at = time.monotonic() + patience_s
     lanes.meet(remotes, patience_s)
+    for remote in remotes:
+        remote.slow_probes.wait(max(0.0, give_up_at - time.monotonic()))
     return lanes.local, remotes
 
 
