@@ -71,6 +71,7 @@ class Embedder(Settings):
     accuracy: float
     input_size: int
     licence: str
+    int8: bool
     repo: str
     revision: str
     sha256: dict[str, str]
@@ -104,7 +105,11 @@ def entries() -> list[Entry]:
 
 def embedders() -> dict[str, Embedder]:
     """Every listed model that is no classifier, by name."""
-    return {name: Embedder(name=name, **table) for name, table in _data()["embedders"].items()}
+    return {
+        name + ending: Embedder(name=name + ending, int8=int8, **table)
+        for name, table in _data()["embedders"].items()
+        for ending, int8 in (("", True), ("_float", False))
+    }
 
 
 def class_names() -> HubFile:

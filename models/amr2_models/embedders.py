@@ -31,20 +31,20 @@ def is_embedder(choice: ModelChoice) -> bool:
 
 def cached(entry: Embedder) -> Path | None:
     """The model's file, if it needs no download or build."""
-    path = _path(entry.name, _identity([file.sha256 for file in entry.files]))
+    path = _path(entry.name, _identity(list(entry.sha256.values()), entry.int8))
     return path if cache.is_intact(path) else None
 
 
 def resolve(choice: ModelChoice, assumed_accuracy: float = 0.5) -> EmbedderFile:
     """The model's file, fetched and built on first use."""
     if choice.path:
-        stem, accuracy = "own", assumed_accuracy
+        stem, accuracy, int8 = "own", assumed_accuracy, True
         checksums = [_checksum(choice.path / file) for file in _FILES]
     else:
         entry = embedders()[choice.title]
-        stem, accuracy = entry.name, entry.accuracy
-        checksums = [file.sha256 for file in entry.files]
-    path = _path(stem, identity := _identity(checksums))
+        stem, accuracy, int8 = entry.name, entry.accuracy, entry.int8
+        checksums = list(entry.sha256.values())
+    path = _path(stem, identity := _identity(checksums, int8))
     with cache.sole_maker_of(path.stem):
         if not cache.is_intact(path):
             from amr2_models.siglip.convert import Checkpoint, convert
@@ -52,7 +52,7 @@ def resolve(choice: ModelChoice, assumed_accuracy: float = 0.5) -> EmbedderFile:
             files = (
                 [choice.path / f for f in _FILES] if choice.path else map(hub.fetch, entry.files)
             )
-            convert(Checkpoint(*files), path)
+            convert(Checkpoint(*files), path, int8)
     accuracy = accuracy if choice.accuracy is None else choice.accuracy
     return EmbedderFile(choice.title, path, accuracy, f"{identity}-{POOLING}")
 
@@ -66,9 +66,9 @@ def _checksum(path: Path) -> str:
     )
 
 
-def _identity(checksums: list[str]) -> str:
-    return hashlib.sha256(repr((_BUILD, checksums)).encode()).hexdigest()[:20]
+def _identity(checksums: list[str], int8: bool) -> str:
+    return hashlib.sha256(repr((_BUILD, checksums, int8)).encode()).hexdigest()[:20]
 
 
 def _path(stem: str, identity: str) -> Path:
-    return cache.model_path(f"{stem}_{identity}.safetensors")
+    return cache.model_path(f"{stem}_{identity}.weights")

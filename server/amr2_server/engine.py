@@ -61,7 +61,7 @@ class Engine:
         silence_decoder_warnings()
         self._metrics = metrics
         self._cores = max(1, usable_cores() // config.workers)
-        self._interpreters = config.interpreters or max(1, self._cores // (config.threads or 1))
+        self._interpreters = _copies(config, self._cores, config.threads or 1)
         hosted = [self._load(choice, config) for choice in config.models]
         self._models = {model.info.name: model for model in hosted}
         # Each interpreter's next image is decoded while it is busy.
@@ -164,11 +164,7 @@ class Engine:
 
     def _load(self, choice: ModelChoice, config: ServerConfig) -> Hosted:
         if embedders.is_embedder(choice):
-            from amr2_server import siglip_runtime
-
-            built = embedders.resolve(choice, _ASSUMED_ACCURACY)
-            layout = (config.threads or 1, self._interpreters, self._wide_threads(config))
-            return siglip_runtime.host(built, *layout)
+            return self._load_embedder(choice, config)
         if _uses_tensorflow(choice, config):
             try:
                 return self._load_in_tensorflow(choice)
@@ -184,15 +180,18 @@ class Engine:
             log.warning("OpenVINO fails (%s); %s runs on litert", reason(error)[:200], file.name)
             return self._load_in(runtimes.LITERT, file, config)
 
-    def _wide_threads(self, config: ServerConfig) -> int | None:
-        """What a lone request may use, unless the configuration fixes the layout."""
-        free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
-        return _most_threads(config) if free_to_choose else None
+    def _load_embedder(self, choice: ModelChoice, config: ServerConfig) -> Hosted:
+        """Its large matrices divide well among cores, so pictures go one at a time on all."""
+        file = embedders.resolve(choice, _ASSUMED_ACCURACY)
+        from amr2_server import siglip_runtime
+
+        threads = config.threads or (1 if config.interpreters else _most_threads(config))
+        return siglip_runtime.host(file, threads, _copies(config, self._cores, threads))
 
     def _load_in(self, runtime: str, file: ModelFile, config: ServerConfig) -> Hosted:
         narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
-        wide_threads = self._wide_threads(config)
-        wide = runtimes.load(runtime, file, wide_threads, 1)[0] if wide_threads else None
+        free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
+        wide = runtimes.load(runtime, file, _most_threads(config), 1)[0] if free_to_choose else None
         info = describe(narrow[0], file).model_copy(update={"runtime": runtime})
         return Hosted(info, narrow[0], Pool(narrow, wide))
 
@@ -235,6 +234,10 @@ def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
 
 def _resolve(choice: ModelChoice, config: ServerConfig) -> ModelFile:
     return resolve(choice, config.calibration_photos, _ASSUMED_ACCURACY)
+
+
+def _copies(config: ServerConfig, cores: int, threads: int) -> int:
+    return config.interpreters or max(1, cores // threads)
 
 
 def _most_threads(config: ServerConfig) -> int:

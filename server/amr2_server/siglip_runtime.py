@@ -22,7 +22,7 @@ class PictureTower:
 
     def __init__(self, weights: Weights, compiled: Any) -> None:
         self.prepare_whole = pictures.preprocessor(weights)
-        self._patch_side = weights.shape(f"{pictures.PATCHES}.weight")[-1]
+        self._patch_side = pictures.patch_side(weights)
         self._request = compiled.create_infer_request()
 
     def features(self, tensor: NDArray[Any]) -> Features:
@@ -31,13 +31,11 @@ class PictureTower:
         return pictures.pool(embedding[0], maps)
 
 
-def host(file: EmbedderFile, threads: int, copies: int, wide_threads: int | None) -> Hosted:
-    """So many interpreters of so many threads, and perhaps a wide one for a lone request."""
+def host(file: EmbedderFile, threads: int, copies: int) -> Hosted:
+    """So many interpreters that share the weights, each on so many threads."""
     weights = Weights(file.path)
-    network = graph.network(weights)
-    shared = compile_for(network, threads, copies)
-    narrow = [PictureTower(weights, shared) for _ in range(copies)]
-    wide = PictureTower(weights, compile_for(network, wide_threads, 1)) if wide_threads else None
+    compiled = compile_for(graph.network(weights), threads, copies)
+    towers = [PictureTower(weights, compiled) for _ in range(copies)]
     info = ModelInfo(
         name=file.name,
         accuracy=file.accuracy,
@@ -48,6 +46,6 @@ def host(file: EmbedderFile, threads: int, copies: int, wide_threads: int | None
         classifies=False,
         knows_words=True,
     )
-    del network
+    weights.let_go()
     give_back_free_memory()
-    return Hosted(info, narrow[0], Pool(narrow, wide), TextTower(weights))
+    return Hosted(info, towers[0], Pool(towers), TextTower(weights))

@@ -1,14 +1,13 @@
 """From a published checkpoint to the one file that a server needs."""
 
 import json
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from amr2_models import cache
+from amr2_models.siglip.int8 import Tensors, quantized
 from amr2_models.siglip.layers import PICTURES, TEXT
 from amr2_models.siglip.text import TOKEN_TABLE, TOKENIZER
 from amr2_models.siglip.weights import Weights, write
@@ -25,16 +24,22 @@ class Checkpoint(NamedTuple):
     config: Path
 
 
-def convert(checkpoint: Checkpoint, target: Path) -> None:
+def convert(checkpoint: Checkpoint, target: Path, int8: bool) -> None:
     source, notes = Weights(checkpoint.weights), _heads(checkpoint.config)
+    replaced = quantized(source, int(notes["picture_heads"])) if int8 else iter(())
     with cache.storing(target) as file:
-        write(file, _tensors(source, checkpoint.tokenizer), notes)
+        write(file, _tensors(source, replaced, checkpoint.tokenizer), notes)
 
 
-def _tensors(source: Weights, tokenizer: Path) -> Iterator[tuple[str, NDArray[Any]]]:
-    for name in [*source.names(PICTURES), *source.names(TEXT)]:
+def _tensors(source: Weights, replaced: Tensors, tokenizer: Path) -> Tensors:
+    done = set()
+    for name, tensor in replaced:
+        done.add(name)
+        yield name, tensor
+    for name in (*source.names(PICTURES), *source.names(TEXT)):
         dtype = np.float16 if name == TOKEN_TABLE else np.float32
-        yield from ((name, piece.astype(dtype)) for piece in source.pieces(name))
+        if name not in done:
+            yield from ((name, piece.astype(dtype)) for piece in source.pieces(name))
     yield TOKENIZER, np.fromfile(tokenizer, np.uint8)
 
 

@@ -19,8 +19,12 @@ POOLING = 1
 _MAPS = 4
 
 
+def patch_side(weights: Weights) -> int:
+    return weights.shape(f"{PATCHES}.weight")[-1]
+
+
 def input_size(weights: Weights) -> int:
-    return weights.shape(f"{PATCHES}.weight")[-1] * math.isqrt(weights.shape(POSITIONS)[0])
+    return patch_side(weights) * math.isqrt(weights.shape(POSITIONS)[0])
 
 
 def preprocessor(weights: Weights) -> Preprocessor:
@@ -34,6 +38,18 @@ def patches(tensor: NDArray[Any], side: int) -> Floats32:
     across = tensor.shape[1] // side
     squares = tensor.reshape(across, side, across, side, 3).transpose(0, 2, 4, 1, 3)
     return squares.reshape(across * across, -1)
+
+
+def first_layer(weights: Weights) -> tuple[Floats32, Floats32]:
+    """The matrix that :func:`patches` go through, and what is added to each patch's row."""
+    kernel = weights[f"{PATCHES}.weight"]
+    return kernel.reshape(len(kernel), -1), weights[f"{PATCHES}.bias"] + weights[POSITIONS]
+
+
+def embedded(weights: Weights, tensor: NDArray[Any]) -> Floats32:
+    """What the transformer's layers begin with."""
+    matrix, added = first_layer(weights)
+    return (patches(tensor, patch_side(weights)) @ matrix.T + added).astype(np.float32)
 
 
 def pooled_layers(depth: int) -> list[int]:

@@ -1,11 +1,13 @@
 """Files in the safetensors format, read and written one tensor at a time.
 
 The ``safetensors`` package writes only what is wholly in memory, and keeps every page that it has
-read resident. Here a tensor is mapped when it is asked for, and let go with its last reference.
+read resident. Here the pages of one tensor are let go when the next is asked for. An array that is
+still in use stays valid, for the kernel brings its pages back.
 """
 
 import json
 import math
+import mmap
 import struct
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -20,21 +22,23 @@ _TYPES = {"F32": "float32", "F16": "float16", "I8": "int8", "U8": "uint8"}
 _CODES = {name: code for code, name in _TYPES.items()}
 _LENGTH = struct.Struct("<Q")
 _HEADER_BYTES = 2**18 - _LENGTH.size
+_ALIGNMENT = 64
 _PIECE_BYTES = 2**24
 
 
 class Weights:
     """The tensors of one file, by name. Any thread may read them.
 
-    The file stays open, so a server goes on working if its cache is cleared or rebuilt.
+    The file stays mapped, so a server goes on working if its cache is cleared or rebuilt.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self._file = path.open("rb")
-            (length,) = _LENGTH.unpack(self._file.read(_LENGTH.size))
-            self._places: dict[str, Any] = json.loads(self._file.read(min(length, 2**26)))
+            with path.open("rb") as file:  # OpenVINO shares only memory that is writable
+                self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+            (length,) = _LENGTH.unpack(self._map.read(_LENGTH.size))
+            self._places: dict[str, Any] = json.loads(self._map.read(min(length, 2**26)))
             self.notes: dict[str, str] = self._places.pop("__metadata__", {})
         except (OSError, ValueError, struct.error) as error:
             raise UnusableModelError(
@@ -48,9 +52,9 @@ class Weights:
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.rows(name, 0, self.shape(name)[0])
 
-    def __del__(self) -> None:
-        if hasattr(self, "_file"):
-            self._file.close()
+    def let_go(self) -> None:
+        """Give back the memory of all that has been read."""
+        self._map.madvise(mmap.MADV_DONTNEED)
 
     def names(self, prefix: str) -> list[str]:
         return [name for name in self._places if name.startswith(prefix)]
@@ -69,8 +73,9 @@ class Weights:
             raise UnusableModelError(f"{self.path} holds {place['dtype']}; save it as float32")
         dtype, shape = np.dtype(_TYPES[place["dtype"]]), (min(stop, length) - start, *rest)
         offset = self._start + place["data_offsets"][0] + start * math.prod(rest) * dtype.itemsize
+        self.let_go()
         try:
-            return np.asarray(np.memmap(self._file, dtype, "r", offset, shape))
+            return np.frombuffer(self._map, dtype, math.prod(shape), offset).reshape(shape)
         except ValueError:
             raise UnusableModelError(f"{self.path} is cut short; copy it again") from None
 
@@ -84,11 +89,16 @@ class Weights:
 def write(
     file: BinaryIO, tensors: Iterable[tuple[str, NDArray[Any]]], notes: Mapping[str, str]
 ) -> None:
-    """Successive tensors of one name are joined along their first axis."""
+    """Successive tensors of one name are joined along their first axis.
+
+    Each is aligned for vector instructions. The gaps make it a file for :class:`Weights` only.
+    """
     places: dict[str, Any] = {}
     end = 0
     file.seek(_LENGTH.size + _HEADER_BYTES)
     for name, tensor in tensors:
+        if name not in places:
+            end += file.write(bytes(-end % _ALIGNMENT))
         shape, offsets = [0, *tensor.shape[1:]], [end, end]
         place = places.setdefault(
             name, {"dtype": _CODES[tensor.dtype.name], "shape": shape, "data_offsets": offsets}
