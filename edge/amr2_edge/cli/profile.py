@@ -16,23 +16,28 @@ def profile(
     from amr2_edge.config import load_config
     from amr2_edge.lanes.local import LocalLane
     from amr2_edge.lanes.remote import RemoteLane
-    from amr2_edge.service.assembly import open_lanes
+    from amr2_edge.service.assembly import has_tasks, open_lanes
 
-    local, remotes = open_lanes(load_config(config), refresh, patience_s=600)
+    settings = load_config(config)
+    local, remotes = open_lanes(settings, refresh, patience_s=600, for_tasks=has_tasks(settings))
     for remote in remotes:
         remote.close()
     lanes: list[LocalLane | RemoteLane] = [local, *remotes]
-    timed = [(lane, *item) for lane in lanes for item in lane.medians.items()]
+    timed = [(lane, lane.slots, *item) for lane in lanes for item in lane.medians.items()]
+    timed += [(lane, 1, *item) for lane in remotes for item in lane.slow_probes.medians.items()]
     if as_json:
         printing.print_json(
-            {"model": model, "device": lane.name, "at_once": lane.slots, "median_s": medians}
-            for lane, model, medians in timed
+            {"model": model, "device": lane.name, "at_once": at_once, "median_s": medians}
+            for lane, at_once, model, medians in timed
         )
     else:
-        headings = [f"{model} on {lane.name}, {lane.slots} at once>" for lane, model, _ in timed]
+        headings = [f"{model} on {lane.name}, {count} at once>" for lane, count, model, _ in timed]
         printing.print_table(
             ("median ms", *headings),
-            ((size, *(f"{m[size] * 1000:.1f}" for *_, m in timed)) for size in timed[0][2]),
+            (
+                (size, *(f"{m[size] * 1000:.1f}" if size in m else None for *_, m in timed))
+                for size in timed[0][3]
+            ),
         )
-    if any(remote.health.is_down for remote in remotes):
+    if any(remote.health.is_down or remote.slow_probes.problems for remote in remotes):
         raise typer.Exit(1)

@@ -99,6 +99,8 @@ def open_bench(
         for remote in remotes:
             if not remote.models:
                 raise ServerError(f"{remote.client.url}: {remote.last_error or 'too slow to time'}")
+            for name, problem in remote.slow_probes.problems.items():
+                raise ServerError(f"{remote.client.url}: {name} is {problem}")
         yield bench([local, *remotes], local.labels, local.interpreters)
 
 

@@ -1,6 +1,7 @@
 """Real predictions at the paper's speeds, for the runner on a virtual clock."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -25,6 +26,7 @@ from amr2_shared.errors import ImageError, ModelError, ServerError, UsageError
 from amr2_shared.features import Features
 from amr2_shared.wire import ModelInfo
 
+log = logging.getLogger(__name__)
 TABLE_II = ((0.01, 0.011, 0.011), (0.04, 0.04, 0.043), (0.28, 0.32, 0.38))
 """Seconds for the paper's three models (rows) at its three image sizes (columns)."""
 _LIMIT_S = 60.0
@@ -113,6 +115,11 @@ def _server_lane(
         models = usable_models(client.models(_LIMIT_S), server.models, label_set, for_tasks)
     except ServerError as error:
         raise ServerError(f"{server.url}: {error}") from None
+    if slow := ", ".join(model.name for model in models if not model.classifies):
+        remedy = f"the paper has no time for {slow}; use --times live for that"
+        if not (models := tuple(model for model in models if model.classifies)):
+            raise UsageError(f"{server.url}: {remedy}")
+        log.warning("%s: %s", server.name, remedy)
     return ReplayLane(
         server.name,
         [(m, partial(predict, m.name), TABLE_II[2]) for m in models],

@@ -125,21 +125,23 @@ class Backlog:
 
 
 def _how_many_fit(jobs: Sequence[Job], lanes: Sequence[Lane], seconds: float) -> int:
-    """Roughly, on the best models."""
-    lanes = [lane for lane in lanes if lane.models and not lane.health.is_down]
-    typical_s = np.median(_times_on_the_best(jobs[:_SAMPLED], lanes), axis=1).tolist()
+    """Roughly, on the best models. A server on the edge's own cores makes no more room."""
+    lanes = [
+        lane for lane in lanes if lane.models and not (lane.health.is_down or lane.shares_cores)
+    ]
     wall_s = max(0.0, seconds - least_margin_s(seconds))
-    return sum(lane.slots * int(wall_s / s) for lane, s in zip(lanes, typical_s, strict=True))
+    return sum(int(np.median(row)) for row in _counts_on_the_best(jobs[:_SAMPLED], lanes, wall_s))
 
 
-def _times_on_the_best(jobs: Sequence[Job], lanes: Sequence[Lane]) -> Floats:
-    """A row for each lane. A server that is no better than the edge's best does not count."""
+def _counts_on_the_best(jobs: Sequence[Job], lanes: Sequence[Lane], wall_s: float) -> Floats:
+    """How many like each job fit on each lane, on a model at least as good as the edge's best."""
     offers = [(lane, lane.models) for lane in lanes]
     worth = Ratings.of(jobs, [model for _, models in offers for model in models]).accuracies
-    sizes, everyone = Size.table(job.header for job in jobs), np.arange(len(jobs))
-    rows, floor = [], worth[:, : len(offers[0][1])].max(axis=1)
+    sizes = Size.table(job.header for job in jobs)
+    rows, floor = [], worth[:, : len(offers[0][1])].max(axis=1, keepdims=True)
     for lane, models in offers:
         own, worth = worth[:, : len(models)], worth[:, len(models) :]
         times = np.column_stack([lane.estimate(model, jobs, sizes).seconds for model in models])
-        rows.append(np.where(own.max(axis=1) >= floor, times[everyone, own.argmax(axis=1)], np.inf))
+        at_once = [1 if model.name in lane.slow else lane.slots for model in models]
+        rows.append((np.floor(wall_s / times) * at_once * (own >= floor)).max(axis=1))
     return np.array(rows)

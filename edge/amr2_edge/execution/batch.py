@@ -8,12 +8,14 @@ where the strategy keeps the deadline, and the one place that holds each:
 2. Once the fastest local model could answer every open job in time, that stays true. The edge
    starts no slower attempt that would break it, and when idle it answers offloaded jobs itself at
    the last safe moment. Those stay with the server too, whose answer wins if it comes in time.
+   A server on the edge's own cores holds the edge's slots, so it is given up by that moment.
    (:meth:`Batch._next_local` alone chooses the edge's work.)
 3. Nothing starts after the deadline, unless the batch would otherwise make no progress at all.
    (:meth:`Batch.next_attempt` gives out nothing from the phase CLOSING on.)
 """
 
 import enum
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,13 +24,15 @@ from amr2_edge.execution.active_plan import ActivePlan
 from amr2_edge.execution.lane_work import LaneWork, Step
 from amr2_edge.execution.planner import Answer, Planner
 from amr2_edge.execution.progress import Progress
-from amr2_edge.lanes.lane import Attempt, Clock, Lane, Outcome
+from amr2_edge.lanes.lane import Attempt, Clock, Lane, Outcome, ran_out_of_time
+from amr2_edge.lanes.slow import PATIENCE_S
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report, Span
 from amr2_edge.scheduling.problem import TOLERANCE
 
 _PLANNING_SHARE = 0.05
 _CHECKS_PER_BATCH = 200
+_DEVIATIONS_FOR_A_GUEST = 2
 
 
 class Phase(enum.IntEnum):
@@ -101,6 +105,7 @@ class Batch:
 
     @property
     def lanes(self) -> list[Lane]:
+        """Those whose slots ask for attempts. The edge's may get one that is for a guest's lane."""
         return list(self._active.work_of)
 
     def phase(self, now: float) -> Phase:
@@ -119,13 +124,18 @@ class Batch:
             now = self._plan(now)
         if work is self._edge:
             step = self._next_local(now)
+            while step is None and self._plan_state is PlanState.VOID:
+                step = self._next_local(now := self._plan(now))
         else:
             step = self._next_remote(work, now) if lane.health.ready_at <= now else None
         return self._start(work, step, now) if step else None
 
     def wake_at(self, lane: Lane, now: float) -> float:
         """When a slot that got no attempt should ask again, if ``revision`` has not changed."""
-        moments = [self._cutoff, lane.health.ready_at]
+        work = self._active.work_of[lane]
+        moments = [self._cutoff, *(each.health.ready_at for each in (lane, *work.guests))]
+        if work is not self._edge and work.queue:
+            moments.append(now + self._time_to_choose_s(work, now))
         if self._plan_state is PlanState.IMPROVABLE:
             moments.append(self._next_plan)
         if lane is self._edge.lane and self._rules.keeps_margins and self._active.at_risk:
@@ -133,8 +143,10 @@ class Batch:
         return min((moment for moment in moments if moment > now), default=math.inf)
 
     def finish(self, task: Attempt, outcome: Outcome, now: float) -> None:
-        work, index, progress = self._active.work_of[task.lane], task.index, self._progress
-        work.running.discard(task)
+        index, progress, is_local = task.index, self._progress, task.lane is self._edge.lane
+        self._active.work_of.get(task.lane, self._edge).running.discard(task)
+        if task.model.name in task.lane.slow:  # the lane's other slots have waited for it
+            self.revision += 1
         if self._rules.learns or outcome.error:
             task.lane.record(task, outcome, now)
         start_s, end_s = task.started_at - self._rules.started_at, now - self._rules.started_at
@@ -142,8 +154,9 @@ class Batch:
             Span(task.lane.name, task.model.name, start_s, end_s, not outcome.error)
         )
         if outcome.error:
-            work.refused.add(index)
-            if work is not self._edge:
+            if not ran_out_of_time(task, outcome):
+                self._active.refuse(task.lane, index)
+            if not is_local:
                 self._plan_state = PlanState.VOID
                 self.revision += 1
                 return
@@ -159,16 +172,16 @@ class Batch:
             if self._planner.revisits:
                 progress.improvable.add(index)
                 self._note_news()
-            elif work is not self._edge:
+            elif not is_local:
                 progress.improvable.discard(index)
 
     def is_over(self, now: float) -> bool:
         active = self._active
-        if self._edge.running:
+        if self._edge.own_running:
             return False
         if (phase := self.phase(now)) >= Phase.CLOSING:
             waits = phase is Phase.CLOSING and not self._rules.keeps_deadline
-            return not (waits and any(work.running for work in active.servers))
+            return not (waits and active.awaits_a_server)
         if self._plan_state is not PlanState.CURRENT or self._edge.queue or active.is_offloading:
             return False
         return not active.at_risk and self._next_left_out(now) is None
@@ -189,26 +202,47 @@ class Batch:
         edge, active = self._edge, self._active
         slack_s = active.slack_s(now) if self._rules.keeps_margins else math.inf
         self._can_rescue_all |= slack_s >= 0
-        while edge.queue:
+        while edge.queue and not edge.must_wait(now):
             step = edge.pop()
             if step.index in self._progress.errors:
                 continue
-            extra_s = (step.estimate_s - active.at_risk.get(step.index, 0.0)) * edge.drift
+            extra_s = (edge.work_s(step) - active.at_risk.get(step.index, 0.0)) * edge.drift
             takes_slack = extra_s / edge.lane.slots > slack_s + edge.margin_s / 2
-            if not self._rules.keeps_deadline or (
+            has_time = not self._rules.keeps_deadline or (
                 edge.has_time_for(step, now) and not (self._can_rescue_all and takes_slack)
-            ):
+            )
+            if step.guest and not (has_time and self._can_wait_for(step.guest, step, now)):
+                active.rule_out(step)
+                self._plan_state = PlanState.VOID
+                return None
+            if has_time:
                 return step
             if step.index in self._progress.open:
                 return active.fallback(step.index)
-        if active.at_risk and (slack_s <= 1e-9 or not active.is_offloading):
+        if active.at_risk and (slack_s <= 1e-9 or not (edge.queue or active.is_offloading)):
             index = next(reversed(active.at_risk))
             self._progress.improvable.add(index)
             return active.fallback(index)
-        return self._next_left_out(now)
+        return None if edge.queue else self._next_left_out(now)
+
+    def _can_wait_for(self, guest: Lane, step: Step, now: float) -> bool:
+        """An answer that comes too late leaves time only for the fastest model."""
+        if guest.health.is_down or self._edge.seconds(step) == math.inf:
+            return False
+        needed_s = self._edge.seconds(step) + _DEVIATIONS_FOR_A_GUEST * guest.timing.spread_s
+        return not self._rules.keeps_margins or needed_s <= self._active.guests_limit_s(step, now)
+
+    def _time_to_choose_s(self, work: LaneWork, now: float) -> float:
+        """A slow model sees few images, so in spare time it waits to learn which are doubtful."""
+        if not (self._planner.revisits and work.is_slow(work.queue[0])):
+            return 0.0
+        first_looks = [*self._edge.running, *itertools.islice(self._edge.queue, 1)]
+        if not any(each.index in self._progress.open for each in first_looks):
+            return 0.0
+        return work.slack_s(now) / work.lane.slots - work.margin_s / 2
 
     def _next_remote(self, work: LaneWork, now: float) -> Step | None:
-        while work.queue:
+        while work.queue and not (work.must_wait(now) or self._time_to_choose_s(work, now) > 1e-4):
             step = work.pop()
             if step.index in self._progress.errors:
                 continue
@@ -236,19 +270,21 @@ class Batch:
         return None
 
     def _start(self, work: LaneWork, step: Step, now: float) -> Attempt:
-        estimate_s = step.estimate_s * work.drift
+        estimate_s, lane = work.seconds(step), step.guest or work.lane
         patience_s = min(self._rules.deadline_s / 5, self._rules.longest_patience_s)
+        if work.is_slow(step) and self._rules.keeps_deadline:  # giving up would not free the server
+            patience_s = max(patience_s, PATIENCE_S)
         limit_s = max(5 * estimate_s, estimate_s + 0.5, patience_s)
         if self._rules.keeps_deadline:
             limit_s = min(limit_s, self._ends_at - work.margin_s / 4 - now)
         else:
             limit_s = max(limit_s, self._rules.deadline_s)
+        if step.guest and self._rules.keeps_margins:
+            limit_s = min(limit_s, self._active.guests_limit_s(step, now))
         job, may_return = self._progress.jobs[step.index], self._planner.revisits
-        attempt = Attempt(
-            step.index, job, work.lane, step.model, now, estimate_s, limit_s, may_return
-        )
+        attempt = Attempt(step.index, job, lane, step.model, now, estimate_s, limit_s, may_return)
         work.running.add(attempt)
-        if work is self._edge:
+        if lane is self._edge.lane:
             self._progress.has_begun = True
             self._active.secure(step.index)
         return attempt

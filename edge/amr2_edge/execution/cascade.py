@@ -69,7 +69,9 @@ class _Outlook:
         self.accuracy = situation.rated.table(_comparable_accuracies)
         """Of each model on each image."""
         self.is_local = np.array([model.device == EDGE for model in situation.models])
-        columns = {(m.device, m.name): column for column, m in enumerate(situation.models)}
+        """Whether the edge's time pays for it, as for a server on the same cores."""
+        run_by = situation.run_by or [model.device for model in situation.models]
+        columns = {(run_by[column], m.name): column for column, m in enumerate(situation.infos)}
         chances, best_seen = [math.nan] * len(situation.answers), [0.0] * len(situation.answers)
         for row, answers in enumerate(situation.answers):
             for model, device, guess in answers:

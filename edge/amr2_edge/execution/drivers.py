@@ -64,7 +64,7 @@ class _Threads:
         try:
             done = None
             while attempt := self._exchange(lane, done):
-                done = attempt, lane.perform(attempt)
+                done = attempt, attempt.lane.perform(attempt)
         except BaseException as crash:
             self._crash = crash
             self._over.set()
@@ -105,7 +105,7 @@ class VirtualDriver:
 
     def drive(self, batch: Batch, on_progress: Callable[[], None]) -> None:
         free = {lane: lane.slots for lane in reversed(batch.lanes)}
-        running: list[tuple[float, int, Attempt, Outcome]] = []
+        running: list[tuple[float, int, Lane, Attempt, Outcome]] = []
         ticket = itertools.count()
         while True:
             revision = None
@@ -114,10 +114,9 @@ class VirtualDriver:
                 for lane in free:
                     while free[lane] and (attempt := batch.next_attempt(lane, self.time)):
                         free[lane] -= 1
-                        outcome = lane.perform(attempt)
-                        heapq.heappush(
-                            running, (self.time + outcome.seconds, next(ticket), attempt, outcome)
-                        )
+                        outcome = attempt.lane.perform(attempt)
+                        ends_at = self.time + outcome.seconds
+                        heapq.heappush(running, (ends_at, next(ticket), lane, attempt, outcome))
             if batch.is_over(self.time):
                 return
             wakes = [batch.wake_at(lane, self.time) for lane in free if free[lane]]
@@ -125,6 +124,6 @@ class VirtualDriver:
             if self.time == math.inf:
                 raise RuntimeError("the batch is not over, yet no lane has anything to wait for")
             while running and running[0][0] <= self.time:
-                _, _, attempt, outcome = heapq.heappop(running)
-                free[attempt.lane] += 1
+                _, _, lane, attempt, outcome = heapq.heappop(running)
+                free[lane] += 1
                 batch.finish(attempt, outcome, self.time)

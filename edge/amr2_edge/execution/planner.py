@@ -1,6 +1,8 @@
 """From where a batch stands to what each lane should do next, through the scheduler."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, NamedTuple
@@ -79,6 +81,8 @@ class WorkLeft:
     """What each choice in ``times`` costs the edge besides."""
     ratings: Ratings | None = None
     """None: every job goes by ``infos``."""
+    run_by: Sequence[str] = ()
+    """Each model's lane. For a server on the edge's cores, that is not the ``device`` that pays."""
 
     def only(self, rows: Indices) -> "WorkLeft":
         answers = [self.answers[row] for row in rows]
@@ -158,7 +162,9 @@ class Planner:
 
     def _first(self, situation: WorkLeft) -> Plan:
         strategy = self._strategy
-        problem = _as_identical(situation) if strategy.policy == "amdp" else situation.problem()
+        if strategy.policy in ("amdp", "greedy-rra"):
+            return self._in_order(_with_the_best_models(situation, strategy.policy), situation)
+        problem = situation.problem()
         started = self._clock()
         schedule = plan(
             problem,
@@ -172,9 +178,7 @@ class Planner:
         if schedule.solver == "cbc" and strategy.policy == "amr2":
             measured = (self._clock() - started) / cbc_seconds(problem)
             self._cbc_pace = max(1.0, (self._cbc_pace + measured) / 2)
-        columns = np.array([situation.models.index(model) for model in problem.models])
-        found = self._in_order(schedule, situation)
-        return found._replace(choice=columns[found.choice])
+        return self._in_order(schedule, situation)
 
     def _solver_for(self, problem: Problem) -> Solver:
         """Every lane waits while CBC starts, so ``auto`` spares it a choice of one model."""
@@ -206,13 +210,38 @@ class Planner:
         return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
 
 
-def _as_identical(situation: WorkLeft) -> Problem:
-    """AMDP's form: each model's slowest time and mean worth for all, and each server's best."""
-    best = {m.device: m for m in sorted(situation.models, key=lambda model: model.accuracy)}
-    columns = [i for i, m in enumerate(situation.models) if m.device == EDGE or best[m.device] is m]
-    slowest = np.tile(situation.times[:, columns].max(axis=0), (len(situation.times), 1))
-    models = [situation.models[i] for i in columns]
-    return replace(situation, models=models, times=slowest, ratings=None).problem()
+def _with_the_best_models(situation: WorkLeft, policy: str) -> Schedule:
+    """For a policy that knows one model on each server. The most accurate may be far too slow."""
+    whole = situation.problem()
+    if policy == "amdp":  # its form: each model's slowest time and mean worth, for all jobs
+        slowest = np.tile(situation.times.max(axis=0), (len(situation.times), 1))
+        whole = replace(situation, times=slowest, ratings=None).problem()
+    found = []
+    for columns in _selections(situation, policy):
+        models = [whole.models[column] for column in columns]
+        budgets = {model.device: situation.budgets[model.device] for model in models}
+        times, values = whole.times[:, columns], whole.values[:, columns]
+        with contextlib.suppress(InfeasibleError):
+            part = plan(Problem(whole.deadline, models, times, values, budgets), policy)
+            found.append(Schedule(whole, np.array(columns)[part.choice], part.solver))
+    if not found:
+        raise InfeasibleError
+    return max(found, key=lambda schedule: (schedule.on_time, schedule.accuracy))
+
+
+def _selections(situation: WorkLeft, policy: str) -> Iterator[list[int]]:
+    """The edge's models with one of each server's, in every way."""
+    by_lane: dict[str, list[list[int]]] = {}
+    for column, model in enumerate(situation.models):
+        lane = situation.run_by[column] if situation.run_by else model.device
+        # AMDP weighs all that the edge pays for. Greedy-RRA would use each in turn, at any loss.
+        is_guest = model.device == EDGE != lane
+        if lane == EDGE or (is_guest and policy == "amdp"):
+            by_lane.setdefault(EDGE, [[]])[0].append(column)
+        else:
+            by_lane.setdefault(lane, [[]] * is_guest).append([column])
+    for parts in itertools.product(*by_lane.values()):
+        yield [column for part in parts for column in part]
 
 
 def plan_what_fits(planner: Planner, situation: WorkLeft, may_overrun: bool) -> Plan:

@@ -13,8 +13,10 @@ from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import Profiler
 from amr2_edge.lanes.remote import RemoteLane, ServerOptions
 from amr2_edge.lanes.shrinking import Shrinker
+from amr2_edge.setup.read_only import Arrangement
 from amr2_edge.store import calibration
 from amr2_shared.cores import usable_cores
+from amr2_shared.errors import StoreError
 from amr2_shared.images import silence_decoder_warnings
 
 log = logging.getLogger(__name__)
@@ -22,6 +24,14 @@ log = logging.getLogger(__name__)
 
 def connect(server: ServerSettings) -> Client:
     return server.connect()
+
+
+def has_tasks(config: EdgeConfig) -> bool:
+    """In the file or on the page. Whether the page's files are whole is checked elsewhere."""
+    try:
+        return any(config.tasks) or bool(Arrangement.read(config).taught)
+    except StoreError:
+        return False
 
 
 class Lanes:

@@ -1,6 +1,7 @@
 """Trying every part of a configuration, as the daemon would use it."""
 
 import contextlib
+import math
 import platform
 import shutil
 from collections.abc import Callable, Iterator
@@ -11,10 +12,11 @@ from typing import Literal, NamedTuple
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed
 from amr2_edge.lanes.lane import Lane
-from amr2_edge.lanes.remote import label_difference, usable_models
+from amr2_edge.lanes.remote import RemoteLane, label_difference, usable_models
+from amr2_edge.lanes.timing import least_margin_s
 from amr2_edge.records.heads import Heads
 from amr2_edge.scheduling import Model, Problem, plan
-from amr2_edge.service.assembly import connect, open_lanes
+from amr2_edge.service.assembly import connect, has_tasks, open_lanes
 from amr2_edge.service.disk import disk_of
 from amr2_edge.service.status import title_of
 from amr2_edge.service.status_socket import ask
@@ -51,6 +53,7 @@ class Doctor:
         """Images in a period, and their expected accuracy."""
         self._config = config
         self._running = is_in_use(config.state_dir)
+        self._for_tasks = bool(config.servers) and has_tasks(config)
         self._label_set: str | None = None
         self._labels: tuple[str, ...] = ()
         self._guessed: list[ModelFile] = []
@@ -80,8 +83,8 @@ class Doctor:
         yield from servers or [Finding("server", "note", "none; the local models do all the work")]
         for output in config.outputs:
             yield _try(f"output {output.title}", output.check)
-        has_tasks = len(self._tasks) == len(list(filter(None, config.tasks)))
-        if self._labels and has_tasks:
+        tasks_load = len(self._tasks) == len(list(filter(None, config.tasks)))
+        if self._labels and tasks_load:
             labels = [label for task in self._tasks for label in task.classes]
             labels += self._labels if None in config.tasks else ()
             yield from (Finding("labels", "failed", line) for line in config.unknown_labels(labels))
@@ -89,7 +92,7 @@ class Doctor:
             yield _try(
                 "status page", self._page, "failed" if "web" in config.model_fields_set else "note"
             )
-        if has_tasks and all(finding.verdict == "ok" for finding in models):
+        if tasks_load and all(finding.verdict == "ok" for finding in models):
             working = [s for s, f in zip(config.servers, servers, strict=True) if f.verdict == "ok"]
             try:
                 yield from self._measure(config.model_copy(update={"servers": tuple(working)}))
@@ -151,12 +154,11 @@ class Doctor:
         try:
             with contextlib.closing(connect(server)) as client:
                 models = client.models(limit_s=5)
-                label_set, for_tasks = (
-                    self._label_set or models[0].label_set,
-                    any(self._config.tasks),
-                )
+                label_set = self._label_set or models[0].label_set
                 difference = partial(label_difference, client, self._labels)
-                usable = usable_models(models, server.models, label_set, for_tasks, difference)
+                usable = usable_models(
+                    models, server.models, label_set, self._for_tasks, difference
+                )
         except ServerError as error:
             raise ServerError(f"{server.url}: {error}") from None
         token = "with the token" if server.find_token() else "without a token"
@@ -171,11 +173,13 @@ class Doctor:
 
     def _measure(self, config: EdgeConfig) -> Iterator[Finding]:
         measured = calibration.load(config.state_dir)
-        local, remotes = open_lanes(config, measured=measured)
+        local, remotes = open_lanes(config, measured=measured, for_tasks=self._for_tasks)
         for remote in remotes:
             remote.close()
             if remote.health.cause:
                 yield Finding(title_of("server", remote.name), "failed", remote.health.cause)
+            else:
+                yield from self._use_of(remote)
         lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
         if None in config.tasks:
             yield from self._capacity(lanes, None, measured.judge)
@@ -190,6 +194,23 @@ class Doctor:
             yield from (Finding(f"task {task.name}", "note", line) for line in notes)
             judge = calibration.load(config.state_dir, task.name).judge
             yield from self._capacity(lanes, heads, judge)
+
+    def _use_of(self, server: RemoteLane) -> Iterator[Finding]:
+        subject, period_s = title_of("server", server.name), self._config.period
+        if server.shares_cores:
+            detail = "it shares the edge's cores, so it gets only the time that the edge can spare"
+            yield Finding(subject, "note", detail)
+        for name, slow in server.slow.items():
+            if problem := server.slow_probes.problems.get(name):
+                yield Finding(subject, "failed", f"{name} is {problem}")
+            elif slow.seconds > period_s - least_margin_s(period_s):
+                takes = f"{slow.seconds:.2g} s" if slow.seconds < math.inf else "over a minute"
+                yield Finding(
+                    subject,
+                    "note",
+                    f"{name} takes {takes} for an image, so it can teach but cannot answer "
+                    f"within a period of {period_s:g} s; lengthen the period for that",
+                )
 
     def _capacity(
         self, lanes: list[Lane], heads: Heads | None, judge: str | None

@@ -1,6 +1,7 @@
 """The servers' lanes, kept in step with the set-up."""
 
 import logging
+import math
 
 from amr2_edge.config import ServerSettings
 from amr2_edge.execution.runner import Runner
@@ -12,6 +13,12 @@ from amr2_edge.teaching.in_use import lacking_heads
 from amr2_shared.errors import Amr2Error
 
 log = logging.getLogger(__name__)
+
+
+def _detail(lane: Lane) -> str:
+    waiting = [name for name, slow in lane.slow.items() if slow.seconds == math.inf]
+    names = (model.name + " (no answer yet)" * (model.name in waiting) for model in lane.models)
+    return ", ".join(names) + ", on the edge's cores" * lane.shares_cores
 
 
 class RunningServers:
@@ -58,7 +65,7 @@ class RunningServers:
                 kind="server",
                 name=lane.name,
                 problem=lane.health.cause,
-                detail=", ".join(model.name for model in lane.models),
+                detail=_detail(lane),
             )
             for lane in self._open.values()
         ]
