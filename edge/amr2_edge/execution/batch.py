@@ -15,7 +15,6 @@ where the strategy keeps the deadline, and the one place that holds each:
 """
 
 import enum
-import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -236,8 +235,9 @@ class Batch:
         """A slow model sees few images, so in spare time it waits to learn which are doubtful."""
         if not (self._planner.revisits and work.is_slow(work.queue[0])):
             return 0.0
-        first_looks = [*self._edge.running, *itertools.islice(self._edge.queue, 1)]
-        if not any(each.index in self._progress.open for each in first_looks):
+        edge, unseen = self._edge, self._progress.open
+        is_on_first_pass = bool(edge.queue) and edge.queue[0].index in unseen
+        if not (is_on_first_pass or any(attempt.index in unseen for attempt in edge.running)):
             return 0.0
         return work.slack_s(now) / work.lane.slots - work.margin_s / 2
 

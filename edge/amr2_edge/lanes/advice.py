@@ -62,8 +62,8 @@ def capacity(
     steps = {}
     for floor in sorted({model.accuracy for model in models}, reverse=True):
         most = dict.fromkeys(budgets, 0)
-        for model, count in zip(models, fitting, strict=True):
-            most[model.device] = max(most[model.device], count * (model.accuracy >= floor))
+        for each, count in zip(models, fitting, strict=True):
+            most[each.device] = max(most[each.device], count * (each.accuracy >= floor))
         if count := sum(most.values()):
             # Long periods are scaled down; the shares stay the same.
             jobs = min(count, _MOST_JOBS_SOLVED)
