@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import requests
 
@@ -191,6 +192,13 @@ class Server(Process):
         except BaseException:
             self.kill()
             raise
+
+    def peak_mb(self):
+        """The most memory that each of its processes has had, added up."""
+        pid = self.process.pid
+        workers = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        statuses = (Path(f"/proc/{each}/status").read_text() for each in (pid, *workers))
+        return sum(int(text.partition("VmHWM:")[2].split()[0]) for text in statuses) * 1024 / 1e6
 
     def answer_s(self, photo):
         return answer_s(self.url, photo)

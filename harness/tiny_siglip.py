@@ -28,7 +28,7 @@ def tiny_siglip(folder, seed=0):
     (folder / "config.json").write_text(json.dumps(towers))
     weights = _weights(sentencepiece.SentencePieceProcessor(model_proto=tokenizer), seed)
     save_file({n: w.astype(np.float32) for n, w in weights.items()}, folder / "model.safetensors")
-    return {"name": "siglip2", "path": folder, "accuracy": 0.9}
+    return {"name": "siglip2", "path": str(folder), "accuracy": 0.9}
 
 
 def _tokenizer():

@@ -17,14 +17,15 @@ def serving(handle, port=0):
             self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             handle(self)
 
-        do_POST = do_GET
+        do_POST = do_HEAD = do_GET
 
         def reply(self, status=200, body=b"", **headers):
             self.send_response(status)
             for name, value in {"Content_Length": len(body), **headers}.items():
                 self.send_header(name.replace("_", "-"), str(value))
             self.end_headers()
-            self.wfile.write(body)
+            if self.command != "HEAD":
+                self.wfile.write(body)
 
         def handle(self):
             with contextlib.suppress(OSError):  # the client may give up at any moment

@@ -5,6 +5,8 @@ services:
     build:
       context: ..
       dockerfile: server/Dockerfile
+      args:
+        MODELS: ${MODELS:-resnet50}
     environment:
       AMR2_TOKEN: ${AMR2_TOKEN:?set AMR2_TOKEN to the token that the edges will send}
     ports:

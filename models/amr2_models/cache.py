@@ -11,7 +11,7 @@ from typing import BinaryIO
 import platformdirs
 
 from amr2_shared.errors import ModelError, reason
-from amr2_shared.files import atomic_file, write_atomically
+from amr2_shared.files import write_atomically
 
 
 def cache_dir() -> Path:
@@ -51,13 +51,22 @@ def store(path: Path, data: bytes) -> None:
 
 @contextlib.contextmanager
 def storing(path: Path) -> Iterator[BinaryIO]:
-    """As :func:`store`, for a file that is too large to hold in memory."""
+    """As :func:`store`, for a file that is too large to hold in memory, and for its sole maker.
+
+    The draft always has the same name, so one that a killed build has left is written over.
+    """
+    draft = path.with_name(f".{path.name}.part")
     try:
-        with atomic_file(path) as file:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("wb") as file:
             yield file
-        write_atomically(_checksum_path(path), str(sha256(path)).encode())
+        write_atomically(_checksum_path(path), str(sha256(draft)).encode())
+        draft.replace(path)
     except OSError as error:
         raise unwritable(error) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 @contextlib.contextmanager

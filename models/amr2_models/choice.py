@@ -29,7 +29,8 @@ class ModelChoice(Recipe):
     @classmethod
     def _from_string(cls, entry: Any) -> Any:
         if isinstance(entry, str):
-            return {"path" if entry.lower().endswith(".tflite") else "name": entry}
+            is_path = entry.lower().endswith(".tflite") or "/" in entry
+            return {"path" if is_path else "name": entry}
         return entry
 
     @model_validator(mode="after")

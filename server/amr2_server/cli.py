@@ -20,7 +20,10 @@ def server(
     port: Annotated[int | None, typer.Option(metavar="P", help="Default 8500.")] = None,
     config: Annotated[Path | None, typer.Option(metavar="FILE", help="The TOML file.")] = None,
     model: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Default resnet50; may be repeated.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Default resnet50; siglip2 knows words. May be repeated."
+        ),
     ] = None,
     runtime: Annotated[
         str | None,

@@ -1,14 +1,20 @@
 """The server's configuration file."""
 
-from typing import Annotated, Literal, Self
+import os
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from amr2_models.catalogue import SERVER_DEFAULT
-from amr2_models.choice import ModelChoice, ModelChoices
+from amr2_models.choice import ModelChoices
 from amr2_shared.access import ListenSettings
 from amr2_shared.settings import Count, Port, Positive, RelativePath
 from amr2_shared.wire import DEFAULT_PORT
+
+
+def _default_models() -> Any:
+    """A container names here the models that it was built with."""
+    return os.environ.get("AMR2_SERVER_MODELS", "").split() or [SERVER_DEFAULT]
 
 
 class ServerConfig(ListenSettings):
@@ -17,7 +23,7 @@ class ServerConfig(ListenSettings):
     port: Port = DEFAULT_PORT
     certificate: RelativePath | None = None
     private_key: RelativePath | None = None
-    models: ModelChoices = (ModelChoice(name=SERVER_DEFAULT),)
+    models: ModelChoices = Field(default_factory=_default_models, validate_default=True)
     runtime: Literal["auto", "litert", "openvino", "tensorflow"] = "auto"
     calibration_photos: RelativePath | None = None
     workers: Count = 1

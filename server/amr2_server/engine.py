@@ -4,6 +4,7 @@ import base64
 import logging
 import time
 from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,8 +23,9 @@ from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
-from amr2_shared.errors import UnknownModelError, how_to_install, reason
+from amr2_shared.errors import UnknownModelError, UsageError, how_to_install, reason
 from amr2_shared.images import silence_decoder_warnings
+from amr2_shared.memory import give_back_free_memory
 from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.text import suggest
 from amr2_shared.wire import (
@@ -62,15 +64,14 @@ class Engine:
         self._metrics = metrics
         self._cores = max(1, usable_cores() // config.workers)
         self._interpreters = _copies(config, self._cores, config.threads or 1)
-        hosted = [self._load(choice, config) for choice in config.models]
-        self._models = {model.info.name: model for model in hosted}
+        # Loading an embedder takes the most memory for a moment, so it goes before the others.
+        by_size = sorted(config.models, key=embedders.is_embedder, reverse=True)
+        loaded = {choice.title: self._load(choice, config) for choice in by_size}
+        self._models = {choice.title: loaded[choice.title] for choice in config.models}
+        service_s = {name: _inference_s(m.sample) for name, m in loaded.items() if not m.gate}
         # Each interpreter's next image is decoded while it is busy.
-        gate = partial(Gate, 2 * self._interpreters, config.queue)
-        quick = gate({m.info.name: _inference_s(m.sample) for m in hosted if m.info.classifies})
-        self._gates = {
-            name: quick if model.info.classifies else gate(_service_s(model))
-            for name, model in self._models.items()
-        }
+        self._gate = Gate(2 * self._interpreters, config.queue, service_s)
+        give_back_free_memory()
 
     @property
     def models(self) -> list[ModelInfo]:
@@ -116,7 +117,7 @@ class Engine:
 
     def text(self, name: str, texts: Sequence[str], caller: Caller) -> TextReply:
         """Each text waits for a turn of its own, so that many do not keep other clients waiting."""
-        info, _, _, reader = self._models[name]
+        info, reader = self._models[name].info, self._models[name].reader
         if reader is None:
             raise UnknownModelError(
                 f"model {name} knows no words; ask siglip2, on a server started with "
@@ -125,7 +126,7 @@ class Engine:
         vectors, total = [], Timings()
         for tokens in [reader.tokens(text) for text in texts]:
             arrived = time.monotonic()
-            with self._gates[name].admit(caller.identity, _TEXT, caller.remaining_s()):
+            with self._turn(name, _TEXT, caller):
                 started = time.monotonic()
                 vectors.append(reader.embed(tokens).tolist())
                 taken_s = time.monotonic() - started
@@ -138,18 +139,21 @@ class Engine:
 
     def _classifier(self, name: str) -> Classifier:
         if not isinstance(sample := self._models[name].sample, Classifier):
-            raise UnknownModelError(
-                f"model {name} has no classes of its own; use it through a task, or /v1/features. "
-                "For ImageNet's classes, ask a server started with --model resnet50"
+            raise UsageError(  # 400, since an earlier edge then shows these words
+                f"model {name} has no classes of its own, and serves only the tasks of a recent "
+                "amr2; start the server with --model resnet50 too"
             )
         return sample
+
+    def _turn(self, name: str, kind: str, caller: Caller) -> AbstractContextManager[None]:
+        gate = self._models[name].gate or self._gate
+        return gate.admit(caller.identity, kind, caller.remaining_s())
 
     def _serve(
         self, name: str, data: bytes, caller: Caller, prepare: Preprocessor, work: Work[T]
     ) -> tuple[T, Timings]:
         arrived = time.monotonic()
-        turn = self._gates[name].admit(caller.identity, name, caller.remaining_s())
-        with self._metrics.in_progress(), turn:
+        with self._metrics.in_progress(), self._turn(name, name, caller):
             admitted = time.monotonic()
             tensor = prepare.from_file(data)
             resize_s = time.monotonic() - admitted
@@ -186,7 +190,12 @@ class Engine:
         from amr2_server import siglip_runtime
 
         threads = config.threads or (1 if config.interpreters else _most_threads(config))
-        return siglip_runtime.host(file, threads, _copies(config, self._cores, threads))
+        copies = _copies(config, self._cores, threads)
+        hosted = siglip_runtime.host(file, threads, copies)
+        picture_s = _inference_s(hosted.sample)
+        service_s = {file.name: picture_s, _TEXT: picture_s}
+        # No spare slots: whoever holds one is ahead of every other client, for a long time.
+        return hosted._replace(gate=Gate(copies, config.queue, service_s))
 
     def _load_in(self, runtime: str, file: ModelFile, config: ServerConfig) -> Hosted:
         narrow = runtimes.load(runtime, file, config.threads or 1, self._interpreters)
@@ -221,11 +230,6 @@ def _inference_s(sample: Looker) -> float:
     return _timed(work, sample.prepare_whole(Image.new("RGB", (64, 64))), sample)[2]
 
 
-def _service_s(model: Hosted) -> dict[str, float]:
-    """First guesses for the gate of a model that is no classifier. A text is no slower."""
-    return dict.fromkeys((model.info.name, _TEXT), _inference_s(model.sample))
-
-
 def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
     """Not for models that exist only as TFLite files."""
     is_built = not choice.path and bool(lookup(choice.title).weights)
@@ -254,9 +258,15 @@ def prepare_models(config: ServerConfig) -> None:
         log.warning(
             "TensorFlow is missing, so another runtime is used; %s", how_to_install("server")
         )
+    if all(map(embedders.is_embedder, config.models)):
+        log.warning(
+            "no model here has classes of its own, so this server serves only tasks, and no edge "
+            "of an earlier release; for those, add --model resnet50"
+        )
     for choice in config.models:
         if embedders.is_embedder(choice):
             embedders.resolve(choice)
+            log.info("%s runs on openvino", choice.title)
             continue
         if _uses_tensorflow(choice, config):
             log.info("%s runs on tensorflow: as configured", choice.title)

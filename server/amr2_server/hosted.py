@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
+from amr2_server.admission import Gate
 from amr2_server.pool import Pool
 from amr2_shared.features import Features, Floats32
 from amr2_shared.preprocessing import Preprocessor
@@ -34,3 +35,5 @@ class Hosted(NamedTuple):
     """One of the pool's, for what needs no interpreter to itself: labels and preprocessing."""
     pool: Pool[Any]
     reader: Reader | None = None
+    gate: Gate | None = None
+    """A slow model has a queue of its own, so that no quick request waits behind it."""

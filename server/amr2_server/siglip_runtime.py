@@ -3,6 +3,7 @@
 from typing import Any
 
 from numpy.typing import NDArray
+from PIL import Image
 
 from amr2_models.embedders import EmbedderFile
 from amr2_models.siglip import graph, pictures
@@ -36,6 +37,8 @@ def host(file: EmbedderFile, threads: int, copies: int) -> Hosted:
     weights = Weights(file.path)
     compiled = compile_for(graph.network(weights), threads, copies)
     towers = [PictureTower(weights, compiled) for _ in range(copies)]
+    for tower in towers:  # the first picture takes longest
+        tower.features(tower.prepare_whole(Image.new("RGB", (64, 64))))
     info = ModelInfo(
         name=file.name,
         accuracy=file.accuracy,

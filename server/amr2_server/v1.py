@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from amr2_server.caller import caller_of
 from amr2_server.engine import Engine
 from amr2_shared.cores import own_cores
-from amr2_shared.errors import NotFoundError, UsageError
+from amr2_shared.errors import UsageError
 from amr2_shared.web import as_json, read_body, uploaded_image
 from amr2_shared.wire import MOST_TEXTS, Cores, LabelList, ModelInfo, ModelList, TextRequest
 
@@ -49,12 +49,9 @@ def routes(engine: Engine, shares_cores: bool = True) -> Blueprint:
     @v1.get("/models")
     def models() -> Response:
         wants_all = request.args.get("all", "").lower() in ("true", "1")
-        if listed := [model for model in engine.models if model.classifies or wants_all]:
-            return as_json(ModelList(cores=cores, models=listed))
-        raise NotFoundError(
-            "no model here has classes of its own; ask with ?all=true, as a newer amr2 does, "
-            "or start the server with --model resnet50 too"
-        )
+        listed = [model for model in engine.models if model.classifies or wants_all]
+        # With nothing else to list, an earlier edge learns more from the refusal of /v1/classify.
+        return as_json(ModelList(cores=cores, models=listed or engine.models))
 
     @v1.get("/labels")
     def labels() -> Response:

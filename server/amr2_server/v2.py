@@ -20,7 +20,11 @@ def routes(engine: Engine) -> Blueprint:
     def find(name: str, version: str) -> str:
         if version != _VERSION:
             raise UnknownModelError(f"every model has only the version {_VERSION}; ask for that")
-        return engine.find(name).name
+        if not engine.find(name).classifies:
+            raise UnknownModelError(
+                f"model {name} has no classes, which are all that /v2 gives; use /v1/features"
+            )
+        return name
 
     @v2.get("", strict_slashes=False)
     def server_metadata() -> Response:

@@ -108,7 +108,8 @@ class Cores(BaseModel):
 class ModelList(BaseModel):
     """The answer of ``GET /v1/models``; the first model is the default.
 
-    Models that do not classify are listed with ``?all=true``, since earlier edges cannot use them.
+    Earlier edges cannot use models that do not classify, so those are listed only with
+    ``?all=true``, or if there are no others.
     """
 
     models: Annotated[list[ModelInfo], Field(min_length=1)]

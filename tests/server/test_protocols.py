@@ -101,11 +101,12 @@ def closed(schema):
 
 
 def test_the_running_server_gives_every_documented_reply_and_no_other(
-    tmp_path, photos, edge_models
+    tmp_path, photos, edge_models, tiny_siglip2
 ):
+    models = [*edge_models, tiny_siglip2]
     photo, token = photos["coffee"], {"Authorization": "Bearer sesame"}
     with Server(
-        tmp_path, models=edge_models, runtime="litert", token="sesame", max_upload_mib=1
+        tmp_path, models=models, runtime="litert", token="sesame", max_upload_mib=1
     ) as server:
         description = requests.get(
             f"{server.url}/v1/openapi.json", headers=token, timeout=10
@@ -121,13 +122,25 @@ def test_the_running_server_gives_every_documented_reply_and_no_other(
             {"data": b"plain text, and no image"},
             {"data": photo, "headers": token | {"X-Amr2-Remaining-Ms": "0"}},
         ]
+        words = {"json": {"texts": ["a red door"]}}
+        texts = [
+            words,
+            {"json": {"texts": []}},
+            words | {"params": {"model": "other"}},
+            {"data": bytes(2**21)},
+            words | {"headers": token | {"X-Amr2-Remaining-Ms": "0"}},
+        ]
         for method, path, options in [
             *(
                 ("post", f"/v1/{route}", each)
                 for route in ("classify", "features")
                 for each in uploads
             ),
+            *(("post", "/v1/text", each) for each in texts),
+            ("post", "/v1/features", {"data": photo, "params": {"model": "siglip2"}}),
             ("get", "/v1/models", {}),
+            ("get", "/v1/models", {"params": {"all": "true"}}),
+            ("get", "/v1/labels", {"params": {"model": "siglip2"}}),
             ("get", "/v1/labels", {}),
             ("get", "/v1/labels", {"params": {"model": "other"}}),
             ("get", "/v1/openapi.json", {}),

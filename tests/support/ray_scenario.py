@@ -20,6 +20,7 @@ from amr2_edge.demo.stage import load_photos
 from harness.processes import answer_s, wait_for
 from harness.reference import ROOT
 from harness.site import Site
+from harness.tiny_siglip import tiny_siglip
 from tests.support.scenes import examples
 
 URL = "http://127.0.0.1:8500"
@@ -45,6 +46,7 @@ def status_for_a_stranger():
 
 def main(folder, *models):
     config = ServeDeploySchema(**yaml.safe_load((ROOT / "server/serve.yaml").read_text()))
+    config.applications[0].args["models"] = ["resnet50", tiny_siglip(Path(folder, "tiny"))]
     ray.init(
         num_cpus=2, include_dashboard=False, object_store_memory=10**8, _node_ip_address="127.0.0.1"
     )
@@ -80,6 +82,7 @@ def main(folder, *models):
         "dropped": names,
         "results": [result.as_json() for result in site.results()],
         "chunked": chunked.json(),
+        "words": requests.post(f"{URL}/v1/text", json={"texts": ["red"]}, timeout=60).json(),
         "taught": taught,
         "stranger": status_for_a_stranger(),
     }

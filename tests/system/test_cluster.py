@@ -29,6 +29,7 @@ def test_an_unchanged_edge_loses_nothing_when_a_replica_is_killed(tmp_path, edge
     assert {result["class_id"] for result in outcome["results"]} == {ESPRESSO}
     assert outcome["chunked"].get("class_id") == ESPRESSO, outcome["chunked"]
     assert (outcome["taught"]["label"], outcome["taught"]["device"]) == ("cup", "server")
+    assert len(outcome["words"].get("vectors", ())) == 1, outcome["words"]
     assert outcome["stranger"] == 403
 
 

@@ -18,11 +18,14 @@ app = new_app("List and fetch the catalogue's models.")
 @app.command("list")
 def list_models(as_json: options.Json = False) -> None:
     """Show every model in the catalogue, and whether it is in the cache."""
+    from amr2_models import catalogue, embedders
     from amr2_models.cache import cache_dir
-    from amr2_models.catalogue import entries
     from amr2_models.loading import cached
 
-    listed = [(entry, cached(entry)) for entry in entries()]
+    listed: list[tuple[catalogue.Entry | catalogue.Embedder, Path | None]] = [
+        *((entry, cached(entry)) for entry in catalogue.entries()),
+        *((entry, embedders.cached(entry)) for entry in catalogue.embedders().values()),
+    ]
     if as_json:
         printing.print_json(
             entry.model_dump(include={"name", "accuracy", "input_size", "licence"})
@@ -35,16 +38,17 @@ def list_models(as_json: options.Json = False) -> None:
         (
             (
                 e.name,
-                f"{e.accuracy:.3f}",
+                f"{e.accuracy:.3f}" if isinstance(e, catalogue.Entry) else "–",
                 e.input_size,
                 e.licence,
-                "build" if e.weights else "download",
+                "download" if isinstance(e, catalogue.Entry) and e.download else "build",
                 "yes" if path else "no",
             )
             for e, path in listed
         ),
     )
-    print(f"\nresnet18_<size> takes any size from 32 to 512. Cache: {printable(str(cache_dir()))}")
+    print("\nsiglip2 runs on a server. It has no classes of its own, but serves tasks and words.")
+    print(f"resnet18_<size> takes any size from 32 to 512. Cache: {printable(str(cache_dir()))}")
 
 
 @app.command()
@@ -58,10 +62,11 @@ def pull(
     ] = None,
 ) -> None:
     """Download or build models now, not on first use."""
-    from amr2_models import build, loading
-    from amr2_models.catalogue import EDGE_DEFAULTS, lookup
+    from amr2_models import build, catalogue, embedders, loading
+    from amr2_models.choice import ModelChoice
 
-    wanted = [lookup(name) for name in names or EDGE_DEFAULTS]
+    names = names or list(catalogue.EDGE_DEFAULTS)
+    wanted = [catalogue.lookup(name) for name in names if name not in catalogue.embedders()]
     if calibration_photos and not any(entry.weights for entry in wanted):
         raise UsageError("--calibration-photos applies only to the ResNets; name one")
     for entry in wanted:
@@ -74,3 +79,5 @@ def pull(
         ):
             build.build(entry, calibration_photos)
         print(entry.name, printable(str(loading.pull(entry, calibration_photos).path)))
+    for name in (name for name in names if name in catalogue.embedders()):
+        print(name, printable(str(embedders.resolve(ModelChoice(name=name)).path)))

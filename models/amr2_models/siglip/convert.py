@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from sentencepiece import SentencePieceProcessor
 
 from amr2_models import cache
 from amr2_models.siglip.int8 import Tensors, quantized
-from amr2_models.siglip.layers import PICTURES, TEXT
+from amr2_models.siglip.layers import PICTURES, TEXT, layer_names
+from amr2_models.siglip.pictures import PATCHES
 from amr2_models.siglip.text import TOKEN_TABLE, TOKENIZER
 from amr2_models.siglip.weights import Weights, write
 from amr2_shared.errors import UnusableModelError, reason
@@ -26,9 +28,24 @@ class Checkpoint(NamedTuple):
 
 def convert(checkpoint: Checkpoint, target: Path, int8: bool) -> None:
     source, notes = Weights(checkpoint.weights), _heads(checkpoint.config)
+    _check(source, checkpoint.tokenizer)
     replaced = quantized(source, int(notes["picture_heads"])) if int8 else iter(())
     with cache.storing(target) as file:
         write(file, _tensors(source, replaced, checkpoint.tokenizer), notes)
+
+
+def _check(source: Weights, tokenizer: Path) -> None:
+    """What would otherwise fail only in a running server."""
+    if len(source.shape(f"{PATCHES}.weight")) != 4 or not layer_names(source, TEXT):
+        raise UnusableModelError(
+            f"{source.path} is of another kind; use a SigLIP 2 model of a fixed resolution"
+        )
+    try:
+        words = SentencePieceProcessor(model_proto=tokenizer.read_bytes()).vocab_size()
+    except RuntimeError:
+        words = 0
+    if not 0 < words <= source.shape(TOKEN_TABLE)[0]:
+        raise UnusableModelError(f"{tokenizer} is not this model's tokenizer; copy it again")
 
 
 def _tensors(source: Weights, replaced: Tensors, tokenizer: Path) -> Tensors:

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from amr2_models.made_up_photos import made_up_photos
+from amr2_models.progress import Progress
 from amr2_models.siglip import pictures
 from amr2_models.siglip.layers import PICTURES, Layers, layer_names
 from amr2_models.siglip.weights import Weights
@@ -45,7 +46,7 @@ def quantized(weights: Weights, heads: int) -> Tensors:
     layers = Layers(weights, heads, lambda name, rows: seen[name].append(rows))
     prepare = pictures.preprocessor(weights)
     states = [pictures.embedded(weights, prepare(photo)) for photo in made_up_photos(_PHOTOS)]
-    for number, layer in enumerate(layer_names(weights, PICTURES)):
+    for number, layer in enumerate(Progress(layer_names(weights, PICTURES), "rounding layers")):
         seen.clear()
         states = [layers.encoder(layer, state) for state in states]
         for group in _GROUPS if number >= _FLOAT_LAYERS else ():
