@@ -8,6 +8,32 @@ from amr2_shared.images import as_jpeg, decode
 from harness.reference import REFERENCE
 
 TASKS = ("trash", "potato", "weather", "parking")
+# Written once, before any was tried.
+DESCRIPTIONS = {
+    "trash": {
+        "cardboard": "a piece of cardboard",
+        "glass": "a glass bottle or jar",
+        "metal": "a metal can or tin",
+        "paper": "paper, such as a newspaper or a magazine",
+        "plastic": "a plastic bottle or container",
+        "trash": "other rubbish, such as a wrapper",
+    },
+    "potato": {
+        "early blight": "a potato leaf with the small dark spots of early blight",
+        "healthy": "a healthy green potato leaf",
+        "late blight": "a potato leaf with the large brown patches of late blight",
+    },
+    "weather": {
+        "cloudy": "a cloudy sky",
+        "rain": "rain",
+        "shine": "the sun shining in a blue sky",
+        "sunrise": "a sunrise",
+    },
+    "parking": {
+        "empty": "an empty parking space",
+        "occupied": "a parking space with a car in it",
+    },
+}
 
 
 def by_class(task, part):

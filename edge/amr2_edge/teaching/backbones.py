@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, ParamSpec, TypeVar
 
 from PIL import Image
 
@@ -20,10 +20,12 @@ from amr2_edge.teaching.copies import NO_RINGS, Rings, rings_of
 from amr2_edge.teaching.examples import Example, small_copy
 from amr2_shared.errors import BusyError, ImageError, ServerError
 from amr2_shared.features import Features
-from amr2_shared.images import read_header
+from amr2_shared.images import as_jpeg, read_header
 from amr2_shared.wire import ModelInfo
 
-_LIMIT_S = 30.0
+P = ParamSpec("P")
+T = TypeVar("T")
+_LIMIT_S = 60.0
 _BUSY_PATIENCE_S = 60.0
 
 
@@ -55,7 +57,7 @@ def on_edge(interpreters: Interpreters) -> list[Backbone]:
 
 def on_server(server: ServerSettings, client: Client) -> list[Backbone]:
     """None from a server that gives no features. Raises ServerError if it does not answer."""
-    with _naming(client):
+    with naming(client):
         offered = {model.name: model for model in client.models(_LIMIT_S)}
         if missing := [name for name in server.models if name not in offered]:
             raise ServerError(f"it has no model {missing[0]}; choose from {', '.join(offered)}")
@@ -69,6 +71,12 @@ def on_server(server: ServerSettings, client: Client) -> list[Backbone]:
 def on_lane(lane: RemoteLane) -> list[Backbone]:
     """The models of a server that is in use already."""
     return [Backbone(lane.name, m, partial(_ask, lane.client, m)) for m in lane.models]
+
+
+def any_features(backbone: Backbone) -> Features:
+    """Those of a blank picture, which show what shape they have."""
+    picture = Image.new("RGB", (32, 32), "grey")
+    return backbone.features(picture, as_jpeg(picture))
 
 
 def look_at(
@@ -98,20 +106,25 @@ def look_at(
         pool.shutdown(cancel_futures=True)
 
 
-def _ask(client: Client, model: ModelInfo, _picture: Image.Image, file: bytes) -> Features:
+def patiently(request: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
+    """Ask again while the server is busy, for a while."""
     give_up_at = time.monotonic() + _BUSY_PATIENCE_S
-    with _naming(client):
-        while True:
-            try:
-                return client.features(file, model, _LIMIT_S)
-            except BusyError as error:
-                if time.monotonic() > give_up_at:
-                    raise
-                time.sleep(min(max(error.retry_after_s, 0.02), 1.0))
+    while True:
+        try:
+            return request(*args, **options)
+        except BusyError as error:
+            if time.monotonic() > give_up_at:
+                raise
+            time.sleep(min(max(error.retry_after_s, 0.02), 1.0))
+
+
+def _ask(client: Client, model: ModelInfo, _picture: Image.Image, file: bytes) -> Features:
+    with naming(client):
+        return patiently(client.features, file, model, _LIMIT_S)
 
 
 @contextlib.contextmanager
-def _naming(client: Client) -> Iterator[None]:
+def naming(client: Client) -> Iterator[None]:
     try:
         yield
     except ServerError as error:

@@ -16,6 +16,7 @@ from amr2_shared.features import Block, Floats32, places
 _PENALTY = 0.1
 _MOST_SAMPLED = 200
 _TRUST_IN_EVIDENCE = 0.5
+_EXAMPLES_AGAINST_MEANING = 100
 _PIVOT_ROWS = 256
 # Kinds of question, as weights on the levels and on the kinds of block: which object; a bit of
 # everything; which texture; what and where; which shape.
@@ -31,8 +32,14 @@ _MIXES: tuple[tuple[tuple[float, ...], dict[str, float]], ...] = (
 class Space:
     """The features, centred, with each block weighted by how well it explains the classes."""
 
-    def __init__(self, table: FeatureTable, sample: Indices, targets: Floats) -> None:
-        """``sample`` names rows that are no twins of each other; ``targets`` are theirs."""
+    def __init__(
+        self, table: FeatureTable, sample: Indices, targets: Floats, knows_words: bool = False
+    ) -> None:
+        """``sample`` names rows that are no twins of each other; ``targets`` are theirs.
+
+        A model that ``knows_words`` has meaning in its last layers, and it takes many examples to
+        show that any others are better.
+        """
         kept = evenly(np.arange(len(sample)), _MOST_SAMPLED)
         values = table.read(sample[kept])
         self.table = table
@@ -41,6 +48,9 @@ class Space:
         products = np.array([values[:, at] @ values[:, at].T for at in places(table.blocks)], float)
         spreads = np.einsum("bii->b", products) / len(values) + 1e-9
         weights = _block_weights(table.blocks, products / spreads[:, None, None], targets[kept])
+        if knows_words:
+            share = len(kept) / (len(kept) + _EXAMPLES_AGAINST_MEANING)
+            weights = share * weights + (1 - share) * _mixes(table.blocks)[0]
         sizes = [block.size for block in table.blocks]
         self.scale: Floats32 = np.sqrt(weights / spreads).repeat(sizes).astype(np.float32)
 
@@ -51,8 +61,8 @@ class Space:
         return values
 
 
-def _block_weights(blocks: Sequence[Block], products: Floats, targets: Floats) -> Floats:
-    """An average of the mixes, each weighted by its marginal likelihood as a Gaussian process."""
+def _mixes(blocks: Sequence[Block]) -> Floats:
+    """A row for each mix, with a weight for each block."""
     mixes = np.array(
         [
             [levels[min(b.level, len(levels) - 1)] * kinds.get(b.kind, 0) for b in blocks]
@@ -61,11 +71,15 @@ def _block_weights(blocks: Sequence[Block], products: Floats, targets: Floats) -
         float,
     )
     mixes = mixes[mixes.any(axis=1)]
-    mixes /= mixes.sum(axis=1, keepdims=True)
-    costs = []
+    return np.asarray(mixes / mixes.sum(axis=1, keepdims=True))
+
+
+def _block_weights(blocks: Sequence[Block], products: Floats, targets: Floats) -> Floats:
+    """An average of the mixes, each weighted by its marginal likelihood as a Gaussian process."""
+    mixes, costs = _mixes(blocks), []
     for mix in mixes:
         system = np.tensordot(mix, products, 1) + 1 + _PENALTY * np.eye(len(targets))
-        misfit = (np.linalg.solve(system, targets) * targets).sum()
+        misfit = (np.linalg.solve(system, targets) * targets).sum() + 1e-12
         costs.append(len(targets) * np.log(misfit) + np.linalg.slogdet(system)[1])
     shares = np.exp(-_TRUST_IN_EVIDENCE * (np.array(costs) - min(costs)))
     return np.asarray(shares @ mixes / shares.sum())
@@ -75,7 +89,7 @@ class Ridge:
     """On the first rows of a space, one for each of ``weights``, which average about 1."""
 
     def __init__(self, space: Space, weights: Floats) -> None:
-        self._space, count = space, len(weights)
+        self.space, count = space, len(weights)
         self._parts = list(space.table.parts(count))
         system = np.empty((count, count), np.float32)
         for number, rows in enumerate(self._parts):
@@ -102,20 +116,25 @@ class Ridge:
     def influence_on(self, rows: range) -> Floats32:
         """The predictions for other rows of the space are this matrix times the targets."""
         products = np.empty((len(rows), len(self.inverse)), np.float32)
-        for part in self._space.table.parts(len(rows)):
-            values = self._space.read(slice(rows.start + part.start, rows.start + part.stop))
+        for part in self.space.table.parts(len(rows)):
+            values = self.space.read(slice(rows.start + part.start, rows.start + part.stop))
             for own in self._parts:
-                products[part, own] = values @ self._space.read(own).T + 1
+                products[part, own] = values @ self.space.read(own).T + 1
         return products @ self.inverse
 
     def as_layer(self, solution: Floats) -> tuple[Floats32, Floats32]:
         """Weights and bias that give the same predictions from plain features."""
-        space, alpha = self._space, solution.astype(np.float32)
+        space, alpha = self.space, solution.astype(np.float32)
         weights = np.zeros((alpha.shape[1], space.table.width), np.float32)
         for rows in self._parts:
             weights += alpha[rows].T @ space.read(rows)
         weights *= space.scale
         return weights, alpha.sum(axis=0) - weights @ space.centre
+
+
+def softmax(logits: Floats) -> Floats:
+    powers = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return np.asarray(powers / powers.sum(axis=-1, keepdims=True))
 
 
 def _invert_in_place(matrix: Floats32) -> Floats32:
