@@ -16,14 +16,14 @@ if TYPE_CHECKING:
 
 def teach(
     examples: Annotated[
-        Path,
+        Path | None,
         typer.Argument(
-            metavar="EXAMPLES",
+            metavar="[EXAMPLES]",
             help="A folder for each class, a CSV file with path and label, "
             "an unzipped export of Roboflow, Edge Impulse or Label Studio, "
             "or a task to teach again.",
         ),
-    ],
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The task file, such as door.task.")
     ] = None,
@@ -35,26 +35,75 @@ def teach(
     ] = None,
     config: options.BaseConfig = None,
     as_json: options.Json = False,
+    describe: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CLASS=WORDS",
+            help='A class in words, as "open=an open garage door"; give one for each class. '
+            "It needs a server with siglip2.",
+        ),
+    ] = None,
 ) -> None:
-    """Teach every model your own classes, from up to 5,000 examples."""
+    """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.teaching import teacher
     from amr2_edge.teaching.task import check_target, is_task_file
 
     share_one_heap()
-    if out is None and not is_task_file(examples):
+    descriptions = _descriptions(describe or [])
+    if not (examples or descriptions):
+        raise UsageError("EXAMPLES is missing; name a folder of examples, or use --describe")
+    if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
-    check_target(out := out or examples)
+    check_target(out)
     task = teacher.teach(
-        examples, servers=server or None, models=model or None, unlabelled=unlabelled, config=config
+        examples,
+        servers=server or None,
+        models=model or None,
+        unlabelled=unlabelled,
+        config=config,
+        descriptions=descriptions,
     )
     task.save(out)
     if as_json:
         printing.print_json([task.report.model_dump()])
     else:
-        _show(task.report, out)
+        _show(task.report, out, server or [])
 
 
-def _show(report: "TeachingReport", out: Path) -> None:
+def _descriptions(given: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for each in given:
+        label, equals, phrase = (part.strip() for part in each.partition("="))
+        if not (label and equals):
+            raise UsageError(
+                f"--describe '{each[:60]}' names no class; write it as "
+                '--describe "open=an open garage door", with the quotes'
+            )
+        if label in found:
+            raise UsageError(f"'{label}' is described twice; keep one description")
+        found[label] = phrase
+    return found
+
+
+def _show(report: "TeachingReport", out: Path, servers: list[str]) -> None:
+    (_show_estimates if report.is_measured else _show_sorting)(report)
+    learnt = f"{report.examples} examples"
+    if report.descriptions:
+        learnt = f"{len(report.descriptions)} descriptions" + f" and {learnt}" * bool(
+            report.examples
+        )
+    skipped = f", and skipped {len(report.skipped)}" if report.skipped else ""
+    with_servers = "".join(f" --server {url}" for url in servers if report.descriptions)
+    for line in (
+        *report.advice,
+        *(f"Note: {note}." for note in report.notes),
+        f"Learnt {learnt} in {report.seconds:.1f} s{skipped}. "
+        f"Next: amr2 classify PHOTOS --task {out}{with_servers}",
+    ):
+        print(printable(line))
+
+
+def _show_estimates(report: "TeachingReport") -> None:
     printing.print_table(
         ("model", "device", "accuracy>", "likely range>", ""),
         (
@@ -72,11 +121,27 @@ def _show(report: "TeachingReport", out: Path) -> None:
         ((c.label, c.examples, c.distinct, f"{c.accuracy:.0%}") for c in report.by_class),
     )
     print()
-    skipped = f", and skipped {len(report.skipped)}" if report.skipped else ""
-    for line in (
-        *report.advice,
-        *(f"Note: {note}." for note in report.notes),
-        f"Learnt {report.examples} examples in {report.seconds:.1f} s{skipped}. "
-        f"Next: amr2 classify PHOTOS --task {out}",
-    ):
-        print(printable(line))
+
+
+def _show_sorting(report: "TeachingReport") -> None:
+    printing.print_table(
+        ("model", "device", "accuracy", "agrees with the words>"),
+        (
+            (
+                m.model,
+                m.device,
+                "not measured",
+                None if m.agreement is None else f"{m.agreement:.0%}",
+            )
+            for m in report.models
+        ),
+    )
+    print()
+    printing.print_table(
+        ("class", "examples>", "model-labelled>", "description"),
+        (
+            (c.label, c.examples, c.model_labelled, report.descriptions[c.label])
+            for c in report.by_class
+        ),
+    )
+    print()

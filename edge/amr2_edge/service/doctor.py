@@ -116,7 +116,9 @@ class Doctor:
 
     def _task(self, path: Path) -> str:
         self._tasks.append(task := Task.load(path))
-        return f"{', '.join(task.classes)}, from {len(task.stored)} examples"
+        also = " and descriptions" * bool(task.descriptions)
+        also += ", with no measured accuracy" * (not task.is_measured)
+        return f"{', '.join(task.classes)}, from {len(task.stored)} examples{also}"
 
     def _state(self) -> str:
         folder = self._config.state_dir.absolute()

@@ -35,6 +35,7 @@ def with_any_light(
     read: Callable[[int], bytes],
     class_ids: Sequence[int],
     threads: int = 1,
+    on_image: Callable[[], object] = lambda: None,
 ) -> list[Head]:
     """``read`` gives the small copy of an example, by its place among ``class_ids``."""
     originals, classes = to_be_relit(class_ids), len(set(class_ids))
@@ -47,6 +48,7 @@ def with_any_light(
             else relit(read(originals[number]), number, classes)
         )
         picture = decode(file)
+        on_image()
         return [_part(backbone.features(picture, file)) for _, backbone in taught]
 
     with ThreadPoolExecutor(threads, "teaching") as pool:

@@ -57,9 +57,7 @@ def examples_of(pictures: Mapping[str, Picture | Iterable[Picture]]) -> list[Exa
     ]
 
 
-def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") -> None:
-    """``labels`` has an entry for each example; ``kind`` says which were counted."""
-    counts = Counter(labels)
+def check_limits(classes: Sequence[str], examples: int) -> None:
     if len(classes) < 2:
         found = f"there is only the class '{classes[0]}'" if classes else "there are no examples"
         raise UsageError(
@@ -67,11 +65,17 @@ def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") 
             "add one for what the camera sees otherwise, such as 'nothing'"
         )
     for count, most, what in (
-        (counts.total(), MOST_EXAMPLES, "examples"),
+        (examples, MOST_EXAMPLES, "examples"),
         (len(classes), MOST_CLASSES, "classes"),
     ):
         if count > most:
             raise UsageError(f"{count:,} {what} are over the limit of {most:,}; use fewer")
+
+
+def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") -> None:
+    """``labels`` has an entry for each example; ``kind`` says which were counted."""
+    counts = Counter(labels)
+    check_limits(classes, counts.total())
     if few := [label for label in classes if counts[label] < 2]:
         has = "only one" if counts[few[0]] else "no"
         raise UsageError(

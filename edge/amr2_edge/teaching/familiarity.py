@@ -48,4 +48,5 @@ def landmarks(
     distances[class_ids[tried][:, None] == class_ids[marks]] = np.inf
     rank = math.ceil(_FAMILIAR_SHARE * (len(nearest) + 1))
     limit = nearest[min(rank, len(nearest)) - 1] * max(1.0, rank / len(nearest))
-    return values, float(max(limit, np.median(distances.min(axis=1))))
+    to_another = np.median(distances.min(axis=1)) if len(set(class_ids.tolist())) > 1 else 0.0
+    return values, float(max(limit, to_another))

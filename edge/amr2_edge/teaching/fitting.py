@@ -14,7 +14,7 @@ import numpy as np
 from amr2_edge.records.heads import Head
 from amr2_edge.scheduling.problem import Floats, Indices
 from amr2_edge.teaching.familiarity import landmarks
-from amr2_edge.teaching.ridge import Ridge, Space
+from amr2_edge.teaching.ridge import Ridge, Space, softmax
 from amr2_edge.teaching.table import FeatureTable
 from amr2_shared.features import Floats32
 from amr2_shared.wire import ModelInfo
@@ -22,7 +22,9 @@ from amr2_shared.wire import ModelInfo
 # What is assumed of the scores' sharpness and of the lift for rare classes, and how firmly.
 _PRIOR, _PRIOR_SPREAD = np.array([5.0, 0.5]), np.array([10.0, 1.0])
 _SHARPNESS_OF_ANSWERS = 20.0
-_WEIGHT_OF_ANSWERS = 0.5
+WEIGHT_OF_ANSWERS = 0.5
+# How far a difference of cosines is assumed to move a score, and how firmly that is assumed.
+_WEIGHT_OF_WORDS, _FIRMNESS_OF_WORDS = 14.0, 0.003
 _PULL_IN_EXAMPLES, _MOST_PULL = 20, 0.4
 
 
@@ -36,12 +38,13 @@ class Truth:
     @cached_property
     def groups(self) -> list[Indices]:
         order = self.group_ids.argsort(kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(self.group_ids[order])) + 1)
+        starts = np.flatnonzero(np.diff(self.group_ids[order])) + 1
+        return np.split(order, starts) if len(order) else []
 
     @cached_property
     def firsts(self) -> Indices:
         """One example of each group."""
-        return np.array([group[0] for group in self.groups])
+        return np.array([group[0] for group in self.groups], np.intp)
 
     @cached_property
     def distinct(self) -> Indices:
@@ -81,31 +84,65 @@ class Answers(NamedTuple):
     influence: Floats32
     shortfalls: Floats
 
+    @property
+    def chances(self) -> Floats:
+        """Sharper than the head's own, as suits what others are to learn."""
+        return softmax(_SHARPNESS_OF_ANSWERS * self.scores)
+
     def as_targets(self, without: Indices | None = None) -> Floats:
         """``without`` a group of examples, they are as if it had never seen that group."""
         scores = self.scores
         if without is not None:
             scores = scores - self.influence[:, without] @ self.shortfalls[without]
-        return np.asarray(_softmax(_SHARPNESS_OF_ANSWERS * scores) - 1 / scores.shape[1])
+        return np.asarray(softmax(_SHARPNESS_OF_ANSWERS * scores) - 1 / scores.shape[1])
 
 
-def fit_head(model: ModelInfo, table: FeatureTable, truth: Truth) -> tuple[Fit, Answers]:
-    """Rows of ``table`` past the examples are unlabelled images; the answers are for those."""
-    space = Space(table, truth.firsts, truth.targets[truth.firsts])
+def fit_head(
+    model: ModelInfo, table: FeatureTable, truth: Truth, texts: Floats32 | None = None
+) -> tuple[Fit, Answers]:
+    """Rows of ``table`` past the examples are unlabelled images; the answers are for those.
+
+    With ``texts``, a description's vector for each class, the scores start from what the words say,
+    and the ridge learns only where that is wrong. So words count for less as examples are added.
+    """
+    count = len(truth.class_ids)
+    space = Space(table, truth.firsts, truth.targets[truth.firsts], model.knows_words)
     ridge = Ridge(space, truth.shares * len(truth.groups))
-    solution = ridge.solve(truth.targets)
+    said, start = _said_by_words(table, truth, ridge, texts)
+    solution = ridge.solve(truth.targets - said[:count])
     shortfalls = np.empty_like(solution)
     for group in truth.groups:
         shortfalls[group] = ridge.shortfall(group, solution[group])
-    layer, influence = (
+    (weights, bias), influence = (
         ridge.as_layer(solution),
-        ridge.influence_on(range(len(solution), table.rows)),
+        ridge.influence_on(range(count, len(said))),
     )
     del ridge  # by far the largest thing here
+    weights[:, : start.shape[1]] += start
+    bias -= start @ space.centre[: start.shape[1]]
     held_out = truth.targets - shortfalls
     sharpness, lift = _calibrate(held_out, truth)
-    fit = _calibrated(model, table, truth, layer, held_out, sharpness, lift)
-    return fit, Answers(influence @ truth.targets + lift / sharpness, influence, shortfalls)
+    fit = _calibrated(model, table, truth, (weights, bias), held_out, sharpness, lift)
+    scores = said[count:] + influence @ (truth.targets - said[:count]) + lift / sharpness
+    return fit, Answers(scores, influence, shortfalls)
+
+
+def _said_by_words(
+    table: FeatureTable, truth: Truth, ridge: Ridge, texts: Floats32 | None
+) -> tuple[Floats, Floats32]:
+    """The words' scores for every row, and the weights that give them from centred features.
+
+    The examples decide how much the words count, by generalised least squares.
+    """
+    classes = len(truth.distinct)
+    if texts is None:
+        return np.zeros((table.rows, classes)), np.zeros((classes, 0), np.float32)
+    texts, width = texts - texts.mean(axis=0), texts.shape[1]
+    leads = (table.means(range(table.rows), 1)[:, :width] - ridge.space.centre[:width]) @ texts.T
+    solved = ridge.solve(own := leads[: len(truth.class_ids)])
+    evidence = (solved * truth.targets).sum() + _FIRMNESS_OF_WORDS * _WEIGHT_OF_WORDS
+    weight = max(0.0, float(evidence / ((solved * own).sum() + _FIRMNESS_OF_WORDS)))
+    return (weight * leads).astype(float), weight * texts
 
 
 def fit_with_answers(model: ModelInfo, table: FeatureTable, truth: Truth, answers: Answers) -> Fit:
@@ -117,7 +154,7 @@ def fit_with_answers(model: ModelInfo, table: FeatureTable, truth: Truth, answer
     count, extra = len(truth.class_ids), len(answers.scores)
     targets = np.vstack([truth.targets, answers.as_targets()])
     sample = np.concatenate([truth.firsts, np.arange(count, count + extra)])
-    weights = np.concatenate([truth.shares * len(truth.groups), np.full(extra, _WEIGHT_OF_ANSWERS)])
+    weights = np.concatenate([truth.shares * len(truth.groups), np.full(extra, WEIGHT_OF_ANSWERS)])
     ridge = Ridge(Space(table, sample, targets[sample]), weights)
     solution, held_out = ridge.solve(targets), truth.targets
     for group in truth.groups:
@@ -158,7 +195,7 @@ def _calibrated(
     # Leaving a group out makes its class rarer, which a head taught that way would make up for.
     # That must fade with the scores, or it alone would name the class.
     rarer = _PRIOR[1] * min(1, sharpness / 10) * np.log(truth.distinct / (truth.distinct - 1))
-    chances = _softmax(sharpness * held_out + lift + truth.one_hot * rarer)
+    chances = softmax(sharpness * held_out + lift + truth.one_hot * rarer)
     weights, bias = (
         layer[0] * np.float32(sharpness),
         (sharpness * layer[1] + lift).astype(np.float32),
@@ -181,7 +218,7 @@ def _calibrate(scores: Floats, truth: Truth) -> tuple[float, Floats]:
     wanted, weights = truth.one_hot * (1 - doubt) + doubt / classes, truth.shares * groups
     line = np.array([1.0, 0.0])
     for _ in range(30):  # Newton's method, with steps short enough not to overshoot
-        chances = _softmax(inputs @ line)
+        chances = softmax(inputs @ line)
         apart = inputs - np.einsum("nc,nck->nk", chances, inputs)[:, None]
         slope = np.einsum("nc,nck->k", weights[:, None] * (chances - wanted), inputs)
         curve = np.einsum("nck,ncl->kl", (weights[:, None] * chances)[..., None] * apart, apart)
@@ -192,8 +229,3 @@ def _calibrate(scores: Floats, truth: Truth) -> tuple[float, Floats]:
         if np.abs(step).max() < 1e-3:
             break
     return max(float(line[0]), 0.1), line[1] * rarity
-
-
-def _softmax(logits: Floats) -> Floats:
-    powers = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    return np.asarray(powers / powers.sum(axis=-1, keepdims=True))

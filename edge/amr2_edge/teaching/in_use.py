@@ -13,14 +13,16 @@ from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.records.heads import Blank, Head, Heads, TaskGuess
+from amr2_edge.scheduling.problem import Floats
 from amr2_edge.store import calibration
 from amr2_edge.teaching.any_light import recalled, remember, with_any_light
-from amr2_edge.teaching.backbones import Backbone, look_at, on_edge, on_lane
+from amr2_edge.teaching.backbones import Backbone, any_features, look_at, on_edge, on_lane
 from amr2_edge.teaching.circumstances import as_seen
 from amr2_edge.teaching.familiarity import landmark_rows
 from amr2_edge.teaching.fitting import Truth, fit_head
 from amr2_edge.teaching.table import FeatureTable
 from amr2_edge.teaching.task import Task
+from amr2_edge.teaching.unmeasured import learn_sorting
 from amr2_models.cache import unwritable
 from amr2_shared.errors import ImageError, ServerError, UsageError
 from amr2_shared.images import decode
@@ -40,6 +42,12 @@ def ready_heads(
     can do that only if its server is among ``servers``, or was at some earlier time.
     """
     heads = {head.features_id: recalled(head) for head in task.heads}
+    if not (task.stored or task.model_labelled):
+        log.warning(
+            "task %s has seen no picture, so only its server can answer, and any other result is "
+            "a guess that is marked unfamiliar; teach it again with unlabelled pictures",
+            task.name,
+        )
     for backbone in on_edge(interpreters):
         if (identity := str(backbone.model.features_id)) not in heads:
             log.warning(
@@ -54,7 +62,7 @@ def ready_heads(
         except ServerError as error:
             log.warning("task %s may not know its pictures in new light: %s", task.name, error)
     measured = calibration.load(state_dir, task.name).models if state_dir else ()
-    blanks = _blanks(task)
+    blanks = _blanks(task) if task.is_measured else {}
     ready = (replace(head, blanks=blanks) for head in heads.values())
     return Heads(task.name, task.classes, ready, measured)
 
@@ -63,10 +71,10 @@ def catch_up(task: Task, heads: Iterable[Head], backbones: Sequence[Backbone]) -
     """Those of the heads that did not know other light, and now do. Raises ServerError."""
     at_hand = {each.model.features_id: each for each in backbones}
     behind = [head for head in heads if head.any_light is None and head.features_id in at_hand]
-    if not behind:
+    examples, class_ids = [*task.examples, *task.unlabelled], _chances(task).argmax(axis=1).tolist()
+    if not behind or len(examples) < 2:
         return []
     log.info("task %s: learning how its examples look in other light", task.name)
-    examples, class_ids = task.examples, [each.class_id for each in task.stored]
     try:
         taught = [(head, at_hand[head.features_id]) for head in behind]
         found = with_any_light(taught, lambda place: examples[place].read(), class_ids)
@@ -102,6 +110,12 @@ def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
     ]
 
 
+def _chances(task: Task) -> Floats:
+    """For each class: a row for each example, and then for each picture that words have sorted."""
+    certain = np.eye(len(task.classes))[[each.class_id for each in task.stored]]
+    return np.vstack([certain, *(each.chances for each in task.model_labelled)])
+
+
 def _truth(task: Task) -> Truth:
     groups = np.unique([(e.class_id, e.group) for e in task.stored], axis=0, return_inverse=True)[1]
     return Truth(np.array([each.class_id for each in task.stored]), groups.ravel())
@@ -120,13 +134,16 @@ def _blanks(task: Task) -> dict[int, Blank]:
 
 
 def _refit(task: Task, backbone: Backbone) -> Head:
-    truth = _truth(task)
     try:
         with contextlib.closing(FeatureTable()) as table:
-            for seen in look_at(task.examples, [backbone], threads=1):
+            for seen in look_at([*task.examples, *task.unlabelled], [backbone], threads=1):
                 if isinstance(seen, ImageError):
                     raise UsageError(f"task {task.name} has a damaged example; teach it again")
                 table.add(seen.features[0])
-            return fit_head(backbone.model, table, truth)[0].head
+            if task.is_measured:
+                return fit_head(backbone.model, table, _truth(task))[0].head
+            if not table.rows:
+                table.shape_as(any_features(backbone))
+            return learn_sorting(backbone.model, table, _chances(task), len(task.stored)).head
     except OSError as error:
         raise unwritable(error) from None

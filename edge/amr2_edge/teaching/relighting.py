@@ -66,9 +66,14 @@ _LIGHTS: Sequence[Callable[[Floats32, random.Random], Floats32]] = (
 )
 
 
+def made_up_for(examples: int) -> int:
+    """How many pictures amr2 makes itself, relit copies and strangers together."""
+    return round(min(max(_FOR_EACH_EXAMPLE * examples, _LEAST), _MOST)) + _STRANGERS
+
+
 def to_be_relit(class_ids: Sequence[int]) -> list[int]:
     """Places among the examples, one for each copy. The classes take turns."""
-    count = round(min(max(_FOR_EACH_EXAMPLE * len(class_ids), _LEAST), _MOST))
+    count = made_up_for(len(class_ids)) - _STRANGERS
     by_class: dict[int, list[int]] = {}
     for place in random.Random(0).sample(range(len(class_ids)), len(class_ids)):
         by_class.setdefault(class_ids[place], []).append(place)

@@ -21,17 +21,23 @@ _GOOD_ENOUGH = 0.9
 _MOST_LISTED = 5
 _LEAST_CONFUSION = 0.1
 _SURE_OF_ANOTHER = 0.7
+_WORDS_FAIL = (
+    "The words do not seem to tell these examples apart, so they count for little. "
+    "Reword them in everyday terms for what can be seen."
+)
 
 
 class ModelEstimate(BaseModel):
     model: str
     device: str
-    accuracy: float
-    """A mean over the classes, on examples that were left out."""
-    low: float
-    high: float
+    accuracy: float | None
+    """A mean over the classes, on examples that were left out. None: there were too few."""
+    low: float | None
+    high: float | None
     unlabelled: int = 0
     """How many unlabelled images it has learnt from."""
+    agreement: float | None = None
+    """Without an accuracy: how often it sorts a picture that was left out as the words do."""
 
 
 class ClassEstimate(BaseModel):
@@ -39,7 +45,9 @@ class ClassEstimate(BaseModel):
     examples: int
     distinct: int
     """Near twins count as one."""
-    accuracy: float
+    accuracy: float | None
+    model_labelled: int = 0
+    """Without an accuracy: how many unlabelled images the words gave it."""
 
 
 class Confusion(BaseModel):
@@ -77,6 +85,13 @@ class TeachingReport(BaseModel):
     gaps: list[Gap] = []
     skipped: list[Skipped] = []
     notes: list[str] = []
+    descriptions: dict[str, str] = {}
+    words_tell_apart: bool | None = None
+    """None without descriptions, or without pictures to try them on."""
+
+    @property
+    def is_measured(self) -> bool:
+        return all(each.accuracy is not None for each in self.models)
 
     def renamed(self, names: Mapping[str, str]) -> Self:
         """With a new name for every class."""
@@ -87,6 +102,7 @@ class TeachingReport(BaseModel):
 
         changed = {
             "classes": sorted(names[label] for label in self.classes),
+            "descriptions": dict(sorted((names[k], v) for k, v in self.descriptions.items())),
             "needs_more": [names[label] for label in self.needs_more],
             "narrow": [names[label] for label in self.narrow],
             "gaps": list(map(with_names, self.gaps)),
@@ -100,7 +116,10 @@ class TeachingReport(BaseModel):
     @property
     def advice(self) -> list[str]:
         """What the figures mean, in sentences."""
-        lines = [
+        if not self.is_measured:
+            return self._advice_without_figures()
+        lines = [_WORDS_FAIL] * (self.words_tell_apart is False)
+        lines += [
             f"'{each.label}' is confused with '{each.taken_for}' in {each.share:.0%} of cases."
             for each in self.confused
         ]
@@ -119,14 +138,46 @@ class TeachingReport(BaseModel):
             )
         lines += [gap.advice for gap in self.gaps[:_MOST_LISTED]]
         if self.narrow:
-            named = ", ".join(f"'{label}'" for label in self.narrow[:_MOST_LISTED])
             lines.append(
-                f"The examples of {named} repeat the same few things or come from one occasion, "
-                "so the estimate is lowered. Add some from other days."
+                f"The examples of {_listed(self.narrow)} repeat the same few things or come from "
+                "one occasion, so the estimate is lowered. Add some from other days."
             )
         if not (self.needs_more or self.gaps or self.narrow):
             lines.append("That looks enough. Add examples when the light or the scene changes.")
         return lines
+
+    def _advice_without_figures(self) -> list[str]:
+        lines = [
+            f"No accuracy is measured, because there are too few examples of "
+            f"{_listed(self.needs_more)}. Two confirmed pictures of each class give a figure, "
+            "and five a useful one."
+        ]
+        shown = {c.label: c.examples + c.model_labelled for c in self.by_class}
+        if not (total := sum(shown.values())):
+            return [
+                *lines,
+                "Only the server can answer, by the words alone. Teach again with unlabelled "
+                "pictures, so that the edge's models learn too and the classes are divided better.",
+            ]
+        if self.words_tell_apart is False:
+            usual = max(shown, key=shown.__getitem__)
+            lines.append(
+                f"The words do not seem to tell the pictures apart: {shown[usual]} of {total} are "
+                f"taken for '{usual}'. That is right if they all show it. If not, reword the "
+                "descriptions, or add an example of each class."
+            )
+        if unseen := [label for label, count in shown.items() if not count]:
+            lines.append(
+                f"No picture seems to show {_listed(unseen)}, so only the server can recognise "
+                "that. Teach again once there is one."
+            )
+        return lines
+
+
+def _listed(labels: Sequence[str]) -> str:
+    more = len(labels) - _MOST_LISTED
+    named = ", ".join(f"'{label}'" for label in labels[:_MOST_LISTED])
+    return named + f" and {more} more" * (more > 0)
 
 
 def estimate(model: str, device: str, fit: Fit, truth: Truth) -> ModelEstimate:
@@ -159,7 +210,8 @@ def review(
             classes, np.bincount(truth.class_ids), truth.distinct, taken_for.diagonal(), strict=True
         )
     ]
-    needy = sorted(filter(_needs_more, by_class), key=lambda each: (each.accuracy, each.distinct))
+    standing = zip(taken_for.diagonal().tolist(), truth.distinct.tolist(), classes, strict=True)
+    needy = [label for right, distinct, label in sorted(standing) if _needs_more(right, distinct)]
     return TeachingReport(
         classes=list(classes),
         examples=len(names),
@@ -167,13 +219,13 @@ def review(
         by_class=by_class,
         confused=_confusions(classes, taken_for),
         suspects=_suspects(classes, names, truth, fits),
-        needs_more=[each.label for each in needy[:_MOST_LISTED]],
+        needs_more=needy[:_MOST_LISTED],
     )
 
 
-def _needs_more(each: ClassEstimate) -> bool:
-    wanted = _ENOUGH_EXAMPLES if each.accuracy >= _GOOD_ENOUGH else _PLENTY_OF_EXAMPLES
-    return each.distinct < wanted or each.accuracy < _GOOD_ENOUGH - _LEAST_CONFUSION
+def _needs_more(accuracy: float, distinct: int) -> bool:
+    wanted = _ENOUGH_EXAMPLES if accuracy >= _GOOD_ENOUGH else _PLENTY_OF_EXAMPLES
+    return distinct < wanted or accuracy < _GOOD_ENOUGH - _LEAST_CONFUSION
 
 
 def _confusions(classes: Sequence[str], taken_for: Floats) -> list[Confusion]:

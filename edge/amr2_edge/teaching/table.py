@@ -36,10 +36,14 @@ class FeatureTable:
         self.width = self.rows = 0
         self._file = scratch_file()
 
-    def add(self, features: Features) -> None:
+    def shape_as(self, features: Features) -> None:
+        """So that even a table with no rows knows its columns."""
         if self.rows and features.blocks != self.blocks:  # only a server can get this wrong
             raise ServerError("its features change their shape; check what it runs")
         self.blocks, self.width = features.blocks, len(features.values)
+
+    def add(self, features: Features) -> None:
+        self.shape_as(features)
         self._file.write(features.packed())
         self._file.flush()
         self.rows += 1

@@ -1,7 +1,8 @@
 """A task and its file: a zip archive of JSON, NumPy arrays and small images, and never a pickle.
 
 docs/teaching.md describes the format. A version only ever gains parts that a reader may
-pass over.
+pass over. Version 2 is written only for a task that lacks examples of a class, which a reader of
+version 1 could not use.
 """
 
 import contextlib
@@ -26,14 +27,15 @@ from amr2_edge.teaching.circumstances import Circumstances
 from amr2_edge.teaching.examples import Example
 from amr2_edge.teaching.report import TeachingReport
 from amr2_edge.teaching.table import scratch_file
+from amr2_edge.teaching.words import Words
 from amr2_shared.errors import StoreError, UsageError, reason
 from amr2_shared.features import Floats32
 from amr2_shared.files import atomic_file, is_writable
 from amr2_shared.images import sniff
 from amr2_shared.wire import Probability
 
-VERSION = 1
-_CONTENTS = "task.json"
+VERSION = 2
+_CONTENTS, _WORDS = "task.json", "words.npy"
 _ARRAYS, _ARRAYS_OF_LIGHT = ("weights", "bias", "landmarks"), ("centre", "span")
 _MOST_MEMBER_BYTES = 256 * 2**20
 
@@ -51,6 +53,15 @@ class StoredExample(BaseModel):
     circumstances: Circumstances = Circumstances()
 
 
+class ModelLabelled(BaseModel):
+    """An unlabelled picture that words have sorted."""
+
+    file: str
+    name: str
+    chances: list[Probability]
+    """For each class."""
+
+
 class _StoredAnyLight(BaseModel):
     start: Annotated[int, Field(ge=0)]
     within: Annotated[float, Field(gt=0)]
@@ -65,15 +76,24 @@ class _StoredHead(BaseModel):
 
 
 class _Contents(BaseModel):
-    version: Literal[1]
+    version: Literal[1, 2]
     classes: Annotated[list[str], Field(min_length=2)]
     examples: list[StoredExample]
     heads: list[_StoredHead]
     report: TeachingReport
+    words_for: str | None = None
+    """The ``features_id`` that the vectors of the report's descriptions suit."""
+    model_labelled: list[ModelLabelled] = []
 
     @model_validator(mode="after")
-    def _every_class_has_examples(self) -> Self:
-        if {each.class_id for each in self.examples} != set(range(len(self.classes))):
+    def _every_class_is_shown_or_described(self) -> Self:
+        shown, everything = {e.class_id for e in self.examples}, set(range(len(self.classes)))
+        is_described = self.words_for and list(self.report.descriptions) == self.classes
+        if not (shown <= everything if self.version > 1 else shown == everything):
+            raise ValueError
+        if (self.version > 1 or self.words_for) and not is_described:
+            raise ValueError
+        if any(len(each.chances) != len(self.classes) for each in self.model_labelled):
             raise ValueError
         return self
 
@@ -93,6 +113,12 @@ class Task:
         self.report = contents.report
         self.stored = contents.examples
         self.heads = [self._head(n, stored) for n, stored in enumerate(contents.heads)]
+        self.descriptions = contents.report.descriptions
+        """By class. Empty if it was taught from examples alone."""
+        self.is_measured = contents.version == 1
+        """False if a class has fewer than two examples. Its heads' accuracies are then assumed."""
+        self.model_labelled = contents.model_labelled
+        self.words = self._words(contents.words_for) if contents.words_for else None
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
@@ -101,7 +127,8 @@ class Task:
         with _explaining(path):
             task = cls(path.open("rb"), path.stem)
             members = set(task._archive.namelist())
-            if task._archive.testzip() or any(each.file not in members for each in task.stored):
+            files = [each.file for each in task.stored] + [e.file for e in task.model_labelled]
+            if task._archive.testzip() or not members.issuperset(files):
                 raise ValueError
         return task
 
@@ -112,6 +139,11 @@ class Task:
             Example(each.name, self.classes[each.class_id], partial(self._read, each.file))
             for each in self.stored
         ]
+
+    @property
+    def unlabelled(self) -> list[Example]:
+        """Small copies of the pictures in ``model_labelled``."""
+        return [Example(e.name, "", partial(self._read, e.file)) for e in self.model_labelled]
 
     def save(self, path: AnyPath) -> None:
         """Write it whole or not at all. It then has that file's name."""
@@ -135,7 +167,13 @@ class Task:
             changed = {"file": draft.files[-1], "class_id": places[each.class_id]}
             stored.append(each.model_copy(update=changed))
         heads = [replace(h, weights=h.weights[rows], bias=h.bias[rows]) for h in self.heads]
-        return draft.finish(stored, heads, report)
+        pictures = []
+        for picture in self.model_labelled:
+            draft.add(self._read(picture.file))
+            changed = {"file": draft.files[-1], "chances": [picture.chances[row] for row in rows]}
+            pictures.append(picture.model_copy(update=changed))
+        words = self.words and self.words.renamed(names)
+        return draft.finish(stored, heads, report, words, pictures)
 
     def write_to(self, target: IO[bytes]) -> None:
         with self._lock:
@@ -150,13 +188,13 @@ class Task:
             return self._archive.read(member)
 
     def _head(self, number: int, stored: _StoredHead) -> Head:
-        weights, bias, landmarks = (self._array(number, part) for part in _ARRAYS)
+        weights, bias, landmarks = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS)
         (rows, width), (count, length) = weights.shape, landmarks.shape
         if not (bias.shape == (rows,) == (len(self.classes),) and count and length <= width):
             raise ValueError
         light = None
         if stored.any_light:
-            centre, span = (self._array(number, part) for part in _ARRAYS_OF_LIGHT)
+            centre, span = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS_OF_LIGHT)
             light = AnyLight(stored.any_light.start, centre, span, stored.any_light.within)
             if (
                 centre.shape != span.shape[1:]
@@ -167,8 +205,13 @@ class Task:
         given = stored.model_dump(exclude={"any_light"})
         return Head(**given, any_light=light, weights=weights, bias=bias, landmarks=landmarks)
 
-    def _array(self, head: int, part: str) -> Floats32:
-        with self._archive.open(f"heads/{head}/{part}.npy") as file:
+    def _words(self, features_id: str) -> Words:
+        if (vectors := self._array(_WORDS)).ndim != 2 or len(vectors) != len(self.classes):
+            raise ValueError
+        return Words(self.descriptions, features_id, vectors)
+
+    def _array(self, member: str) -> Floats32:
+        with self._archive.open(member) as file:
             array = np.lib.format.read_array(file, allow_pickle=False)
         if not np.isfinite(array := array.astype(np.float32, copy=False)).all():
             raise ValueError
@@ -194,21 +237,36 @@ class Draft:
             return self._archive.read(self.files[number])
 
     def finish(
-        self, examples: list[StoredExample], heads: Sequence[Head], report: TeachingReport
+        self,
+        examples: list[StoredExample],
+        heads: Sequence[Head],
+        report: TeachingReport,
+        words: Words | None = None,
+        model_labelled: Sequence[ModelLabelled] = (),
     ) -> Task:
         for number, head in enumerate(heads):
             arrays = {part: getattr(head, part) for part in _ARRAYS}
             arrays |= {p: getattr(head.any_light, p) for p in _ARRAYS_OF_LIGHT if head.any_light}
             for part, array in arrays.items():
-                with self._archive.open(f"heads/{number}/{part}.npy", "w") as file:
-                    np.lib.format.write_array(file, array, allow_pickle=False)
-        stored = [_StoredHead.model_validate(head, from_attributes=True) for head in heads]
+                self._write(f"heads/{number}/{part}.npy", array)
+        if words:
+            self._write(_WORDS, words.vectors)
         contents = _Contents(
-            version=1, classes=report.classes, examples=examples, heads=stored, report=report
+            version=1 if report.is_measured else 2,
+            classes=report.classes,
+            examples=examples,
+            heads=[_StoredHead.model_validate(head, from_attributes=True) for head in heads],
+            report=report,
+            words_for=words.features_id if words else None,
+            model_labelled=list(model_labelled),
         )
         self._archive.writestr(zipfile.ZipInfo(_CONTENTS), contents.model_dump_json(indent=1))
         self._archive.close()
         return Task(self._file, "task")
+
+    def _write(self, member: str, array: Floats32) -> None:
+        with self._archive.open(member, "w") as file:
+            np.lib.format.write_array(file, array, allow_pickle=False)
 
     def discard(self) -> None:
         with contextlib.suppress(OSError), self._file:
