@@ -36,6 +36,7 @@ from scripts.benchmarks.common import (
     scratch,
     seconds,
 )
+from scripts.benchmarks.words import words
 
 MODELS = (*EDGE_DEFAULTS, SERVER_DEFAULT)
 FLOORS = {5: (80, 84, 85), 20: (87, 91, 92.5)}
@@ -226,11 +227,16 @@ def main() -> None:
     named = [part for part in parts if part.__name__ in sys.argv]
     reference()
     targets = Targets()
-    with scratch() as folder, Server(folder) as server:
-        bench = Bench(server.url, folder, "--tuning" in sys.argv)
-        with contextlib.closing(bench.client):
-            for part in named or parts:
-                part(bench, targets)
+    tuning, wants_words = "--tuning" in sys.argv, "words" in sys.argv
+    with scratch() as folder:
+        if named or not wants_words:
+            with Server(folder) as server:
+                bench = Bench(server.url, folder, tuning)
+                with contextlib.closing(bench.client):
+                    for part in named or parts:
+                        part(bench, targets)
+        if wants_words or not named:
+            words(folder, tuning, targets)
     targets.exit()
 
 
