@@ -16,6 +16,10 @@ class Score(NamedTuple):
     on_time: float
     rows: list[Row]
 
+    @property
+    def expected(self) -> float:
+        return 100 * fmean(row.expected_accuracy for row in self.rows)
+
     def share_of(self, model: str) -> float:
         return 100 * fmean(row.jobs_per_model.get(model, 0) / row.jobs for row in self.rows)
 
