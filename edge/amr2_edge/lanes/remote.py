@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.health import Health
-from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
+from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome, TimeLimitError
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import PROBE, Medians, Profiler, fit, sample
 from amr2_edge.lanes.sharing import spare_cores
@@ -160,14 +160,16 @@ class RemoteLane(Lane):
 
     def record(self, task: Attempt, outcome: Outcome, now: float) -> None:
         super().record(task, outcome, now)
-        is_slow = task.model.name in self.slow
-        if outcome.error is None and not is_slow:
+        slow = self.slow.get(task.model.name)
+        if outcome.error is None and not slow:
             self._measured_at = now
         elif self.health.is_down:
             self._wake.set()
-        elif is_slow and self.slow[task.model.name].seconds == math.inf:
+        elif slow and slow.seconds == math.inf:
             self.health.probe_at = now
             self._wake.set()
+        elif slow and isinstance(outcome.error, TimeLimitError):
+            self._measured_at = now + slow.seconds  # a probe would wait behind what was given up
 
     def after_batch(self, now: float) -> None:
         """A server that looks too slow gets no work, so only a probe can show that it is not."""

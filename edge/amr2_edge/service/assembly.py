@@ -110,6 +110,8 @@ def open_lanes(
     lanes.meet(remotes, patience_s)
     for remote in remotes:
         remote.slow_probes.wait(max(0.0, give_up_at - time.monotonic()))
+        if remote.slow_probes.is_running:
+            log.warning("%s: %s is left out until it answers", remote.name, ", ".join(remote.slow))
     return lanes.local, remotes
 
 
