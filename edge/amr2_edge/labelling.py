@@ -14,6 +14,8 @@ from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.remote import RemoteLane
+from amr2_edge.learning.journal import LearntFolder
+from amr2_edge.learning.learnt import recall, teaching_of
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
@@ -21,7 +23,7 @@ from amr2_edge.scenes.regions import Cuts, Cutter
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.service.pipeline import region_side
-from amr2_edge.setup.library import Library
+from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement
 from amr2_edge.setup.taught import Taught
 from amr2_edge.sources.given import AnyPath, Picture, jobs_for
@@ -69,6 +71,9 @@ class Labeller:
                 key: _heads_of(each, local.interpreters, settings.state_dir, remotes)
                 for key, each in own.items()
             }
+            for key, each in own.items() if settings.sources and not task else ():
+                if isinstance(key, Path) and isinstance(each, Task) and (heads := self._heads[key]):
+                    self._heads[key] = _with_learnt(heads, each, key, settings.state_dir)
             on_failure.pop_all()
         for heads in filter(None, self._heads.values()):
             for line in lacking_heads(heads, remotes):
@@ -156,6 +161,14 @@ def _heads_of(
     if found.problem:
         log.warning("task %s: %s", found.name, found.problem)
     return found.heads
+
+
+def _with_learnt(heads: Heads, task: Task, file: Path, state_dir: Path) -> Heads:
+    """As the daemon has a task of its configuration."""
+    learnt = recall(LearntFolder(state_dir, lineage_of(file)), teaching_of(task), heads)
+    if learnt.fault:
+        log.warning("task %s: %s", task.name, learnt.fault)
+    return learnt.heads
 
 
 def classify(

@@ -1,6 +1,7 @@
 """``amr2 status``"""
 
 import contextlib
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from amr2_edge.cli import options, printing
@@ -86,6 +87,10 @@ def _show(known: "Status") -> None:
         console.print(printable(f"working  {', '.join(working)}"))
     for part in (part for part in known.parts if part.note):
         console.print(printing.styled(f"! {part.title}: {part.note}", "yellow"))
+    for account in filter(None, (part.learning for part in known.parts)):
+        lines = [f"task {account.task} {account.summary}", *account.details]
+        for heading, line in zip_longest(["learning"], lines, fillvalue=""):
+            console.print(printable(f"{heading:8} {line}"))
     if known.disk:
         console.print(f"disk     {known.disk.describe()}")
     if known.on_time_rate is None:

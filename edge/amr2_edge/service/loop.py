@@ -22,6 +22,7 @@ from amr2_edge.service.clock import Clock
 from amr2_edge.service.disk import WriteMeter
 from amr2_edge.service.following import Following
 from amr2_edge.service.gallery import Gallery
+from amr2_edge.service.learning import Learning
 from amr2_edge.service.pipeline import Pipeline, Questions
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.running_servers import RunningServers
@@ -55,6 +56,7 @@ class Loop:
 
     owner: SetupOwner
     teaching: BackgroundTeaching
+    learning: Learning
     _servers: RunningServers
 
     def __init__(
@@ -152,7 +154,8 @@ class Loop:
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
             for sender in self._recorder.senders
         ]
-        parts += setup_parts(setup, Counter(h.name for _, h in self.pipeline.reviewer.shown()))
+        to_review = Counter(heads.name for _, heads in self.pipeline.reviewer.shown())
+        parts += setup_parts(setup, to_review, self.learning.accounts(setup))
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
         parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
@@ -198,6 +201,9 @@ class Loop:
         )
         self._following = Following(self.owner, self.pipeline.lookout)
         self._catching_up = CatchingUp(self.owner.read_again)
+        self.learning = Learning(self.owner, self.pipeline, runner, lanes.local, self._clock)
+        stack.callback(self.learning.stop)
+        self.learning.follow()
         stack.callback(self.teaching.stop)
         self.teaching.resume()
         return runner
@@ -211,6 +217,7 @@ class Loop:
             # After a stall the periods restart from now; they do not rush to catch up.
             closed_at = self._clock.now()
             self._take_up(runner)
+            self.learning.make_way(closed_at)
             if self._recorder.is_full:
                 self._recorder.save()
             else:
@@ -245,7 +252,9 @@ class Loop:
                 _feed_watchdog()
 
     def _label(self, runner: Runner, closed_at: float) -> None:
-        self.pipeline.run(runner, self._recorder, closed_at, self._note_progress)
+        self.pipeline.run(
+            runner, self._recorder, closed_at, self._note_progress, self.learning.note_batch
+        )
         if not self.pipeline.backlog:
             self._overload.clear("over; every image is labelled")
         elif not self._stopping:
@@ -259,6 +268,7 @@ class Loop:
         clock, reviewer = self._clock, self.pipeline.reviewer
         until = closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
         reviewer.recheck(self._lanes.local.interpreters, lambda: clock.now() < until, clock.wall())
+        self.learning.tend(lambda: clock.now() < until)
         reviewer.save(clock.now())
         self.teaching.tend()
         self._following.tend(self.setup)

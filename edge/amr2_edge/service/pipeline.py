@@ -18,6 +18,7 @@ from amr2_edge.records.event import Change, State, Subject, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.report import Report
 from amr2_edge.scenes.frames import Conditions, Frames, OpenFrame
 from amr2_edge.scenes.regions import frame_side
 from amr2_edge.scenes.states import States
@@ -165,8 +166,14 @@ class Pipeline:
         return self._states.all(self.questions.watching)
 
     def run(
-        self, runner: Runner, recorder: Recorder, closed_at: float, on_progress: Callable[[], None]
+        self,
+        runner: Runner,
+        recorder: Recorder,
+        closed_at: float,
+        on_progress: Callable[[], None],
+        on_labelled: Callable[[Report, Pairs], None] = lambda *_: None,
     ) -> None:
+        """``on_labelled`` is called before any file is removed."""
         wall_time = self._clock.wall()
         if self.carry_states_over(runner.labels):
             recorder.store_all_states()
@@ -179,6 +186,7 @@ class Pipeline:
         images, pairs = self._to_store(finished)
         self.reviewer.offer(pairs, self.questions.watching, wall_time)
         self._carried = len(self._backlog.jobs) + self._held_back
+        on_labelled(report, pairs)
         changes += self._observe(pairs)
         if pairs or changes or (report.finished and self._backlog.jobs):
             results = [result for _, result in pairs]

@@ -73,6 +73,23 @@ class Reviewer:
             question.closed_at, question.is_shown = None, True
             self.save()
 
+    def add(self, lineage: str, question: Question) -> None:
+        """A picture that a server is unsure of. Only a new teaching can settle that."""
+        with self._lock:
+            if self._asker(question, lineage):
+                review = self._reviews.setdefault(lineage, Review())
+                if not review.joins(question.guess, question.sketch, question.reason):
+                    review.add(question)
+                review.choose(question.time)
+
+    def note_teaching(self, lineage: str) -> None:
+        """The server's doubts were about the teaching before, so the edge is asked again."""
+        with self._lock:
+            for question in self._reviews.get(lineage, Review()).questions:
+                if question.reason == "both unsure":
+                    question.reason = "unsure"
+                    self._checked.pop(question, None)
+
     def save(self, now: float | None = None) -> None:
         """With ``now``, only if other questions are shown, and not too often for the SD card."""
         with self._lock:
@@ -159,7 +176,7 @@ class Reviewer:
                 for lineage, own in self._reviews.items()
                 for q in sorted(own.questions, key=lambda q: not q.is_shown)
                 if (heads := self._asker(q, lineage)) and q.closed_at is None
-                if self._checked.get(q) is not heads
+                if self._checked.get(q) is not heads and q.reason != "both unsure"
             ]
         for question, heads in outdated:
             reason = None
@@ -171,6 +188,8 @@ class Reviewer:
                     reason = None if guess.likeness.is_like_an_example else "blind"
             with self._lock:
                 review = self._reviews[heads.lineage]
+                if question.reason == "both unsure" or question not in review.questions:
+                    continue  # a learner has been here meanwhile
                 if reason:
                     question.reason, self._checked[question] = reason, heads
                 elif question.closed_at is None:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, computed_field
 
+from amr2_edge.learning.account import Account
+from amr2_edge.records.identity import TaskId
 from amr2_edge.service.disk import Disk
 from amr2_edge.store.period import Period, Share
 from amr2_edge.store.reader import Reader
@@ -32,6 +34,8 @@ class Part(BaseModel):
     """Worth a look, though the part works."""
     to_review: int = 0
     """How many pictures a task would like the user to look at."""
+    learning: Account | None = None
+    """Of a task that keeps learning, or has learnt."""
 
     @property
     def title(self) -> str:
@@ -43,7 +47,11 @@ def title_of(kind: str, name: str) -> str:
     return name if name.partition("-")[0] == kind else f"{kind} {name}"
 
 
-def setup_parts(setup: "Setup", to_review: Mapping[str, int] | None = None) -> list[Part]:
+def setup_parts(
+    setup: "Setup",
+    to_review: Mapping[str, int] | None = None,
+    learning: Mapping[TaskId, Account] | None = None,
+) -> list[Part]:
     """Its tasks, and each of its files that is damaged. ``to_review`` goes by the task's name."""
     waiting = to_review or {}
     parts = [
@@ -54,8 +62,9 @@ def setup_parts(setup: "Setup", to_review: Mapping[str, int] | None = None) -> l
             detail=", ".join(task.heads.classes if task.heads else ()),
             note=_note_on(waiting.get(task.name, 0), task.name in setup.held),
             to_review=waiting.get(task.name, 0),
+            learning=(learning or {}).get(task_id),
         )
-        for task in setup.tasks.values()
+        for task_id, task in setup.tasks.items()
     ]
     return parts + [Part(kind="store", name=n, problem=fault) for n, fault in setup.faults.items()]
 

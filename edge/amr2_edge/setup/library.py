@@ -1,16 +1,20 @@
 """Every task that the daemon may use, from the configuration or from the page.
 
 A task comes into use in one way: its file is read whole, and gets a head for each local model.
-If that fails, the last version that was whole stays in use, and the task says why.
+If that fails, the last version that was whole stays in use, and the task says why. What that
+version has learnt from a server since is laid over it.
 """
 
 import logging
 import os
+import weakref
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.learning.journal import LearntFolder
+from amr2_edge.learning.learnt import Learnt, recall, teaching_of
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId
 from amr2_edge.setup.taught import Taught, Teaching
@@ -45,15 +49,24 @@ def lineage_of(path: Path) -> str:
 class Library:
     """Only the set-up's owner calls it."""
 
-    def __init__(self, interpreters: Interpreters, state_dir: Path) -> None:
-        self._interpreters, self._state_dir = interpreters, state_dir
+    def __init__(self, interpreters: Interpreters, state_dir: Path, may_mend: bool = False) -> None:
+        """With ``may_mend`` it sets damaged files aside; otherwise it writes nothing."""
+        self._interpreters, self._state_dir, self._may_mend = interpreters, state_dir, may_mend
         self._examples = Examples(state_dir)
         self._held: dict[TaskId, tuple[_Wanted, object, TaskInUse]] = {}
+        self._teachings: weakref.WeakKeyDictionary[Heads, str] = weakref.WeakKeyDictionary()
+        self._learnt: dict[TaskId, tuple[object, Learnt]] = {}
 
     @property
     def has_news(self) -> bool:
         """Whether a file of a task in use has changed."""
+        if any(stamp_of(own.folder.journal_file) != stamp for stamp, own in self._learnt.values()):
+            return True
         return any(_stamps(wanted) != stamps for wanted, stamps, _ in self._held.values())
+
+    def learnt(self, tasks: Collection[TaskId]) -> dict[TaskId, Learnt]:
+        """Of those among them that have heads."""
+        return {task: own for task, (_, own) in self._learnt.items() if task in tasks}
 
     def of_file(self, path: Path) -> TaskInUse:
         return self._get(path, _Wanted(path.stem, lineage_of(path), [(path, None)]))
@@ -69,8 +82,20 @@ class Library:
 
     def keep_only(self, tasks: Collection[TaskId]) -> None:
         self._held = {task: held for task, held in self._held.items() if task in tasks}
+        self._learnt = {task: own for task, own in self._learnt.items() if task in tasks}
 
     def _get(self, task: TaskId, wanted: _Wanted) -> TaskInUse:
+        found = self._as_taught(task, wanted)
+        if (taught := found.heads) is None:
+            return found
+        folder = LearntFolder(self._state_dir, taught.lineage)
+        stamp, (read_at, learnt) = stamp_of(folder.journal_file), self._learnt.get(task, (0, None))
+        if learnt is None or learnt.taught is not taught or stamp != read_at:
+            learnt = recall(folder, self._teachings[taught], taught, learnt, self._may_mend)
+            self._learnt[task] = stamp, learnt
+        return found._replace(heads=learnt.heads, problem=found.problem or learnt.fault)
+
+    def _as_taught(self, task: TaskId, wanted: _Wanted) -> TaskInUse:
         stamps, held = _stamps(wanted), self._held.get(task)
         if held and held[:2] == (wanted, stamps):
             return held[2]
@@ -104,7 +129,9 @@ class Library:
         if len(ids) != len(task.classes):
             raise UsageError(f"task {file} is not the one that was taught; teach it again")
         heads = ready_heads(task, self._interpreters, None if teaching else self._state_dir)
-        return heads.known_as(wanted.name, classes, ids, wanted.lineage)
+        heads = heads.known_as(wanted.name, classes, ids, wanted.lineage)
+        self._teachings[heads] = teaching_of(task)
+        return heads
 
 
 _EARLIER_STAYS = ". The earlier version stays in use"

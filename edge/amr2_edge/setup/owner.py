@@ -38,7 +38,7 @@ class SetupOwner:
         self.examples = Examples(config.state_dir)
         self.regions = regions_file(config.state_dir)
         self._identity_file = identity_file(config.state_dir)
-        self._library = Library(interpreters, config.state_dir)
+        self._library = Library(interpreters, config.state_dir, may_mend=True)
         self._lock, self._stopping = threading.RLock(), threading.Event()
         self._stamps: object = None
         self._told: set[str] = set()
@@ -140,7 +140,7 @@ class SetupOwner:
         found = {name: fault for name, fault in faults.items() if fault}
         held = self._held(tasks)
         setup = Setup(config, identities.daemon, watching, tasks, frozenset(served), found, held)
-        return setup, identities
+        return replace(setup, learnt=self._library.learnt(tasks)), identities
 
     def _held(self, tasks: Mapping[TaskId, TaskInUse]) -> frozenset[str]:
         lineages = set()

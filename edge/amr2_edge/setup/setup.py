@@ -1,10 +1,11 @@
 """Everything that is in use in one period, as one value that never changes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.learning.learnt import Learnt
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.records.event import Key
 from amr2_edge.records.heads import Heads
@@ -31,6 +32,8 @@ class Setup:
     """What is wrong with each file that it was built from, by the file's name."""
     held: frozenset[str] = frozenset()
     """The names of the tasks in use for which a new teaching waits to be accepted."""
+    learnt: Mapping[TaskId, Learnt] = field(default_factory=dict)
+    """What each task with heads has learnt since its teaching. Its heads include that."""
 
     @cached_property
     def heads(self) -> dict[TaskId | None, Heads | None]:

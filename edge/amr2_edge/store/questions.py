@@ -19,7 +19,7 @@ class StoredQuestion(BaseModel):
     lineage: str
     view: ViewId
     guess: str
-    reason: Literal["unsure", "unfamiliar", "new", "blind"]
+    reason: Literal["both unsure", "unsure", "unfamiliar", "new", "blind"]
     time: float
     count: int
     closed_at: float | None

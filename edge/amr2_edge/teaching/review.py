@@ -17,11 +17,17 @@ from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.teaching.variety import ALIKE_WITHIN, distance
 from amr2_shared.features import Floats32
 
-Reason = Literal["unsure", "unfamiliar", "new", "blind"]
+Reason = Literal["both unsure", "unsure", "unfamiliar", "new", "blind"]
 MOST_SHOWN, _LEAST_SHOWN = 12, 4
 _MOST_GROUPS = 60
 _WEEK_S = 7 * 86_400
-_WEIGHTS: dict[Reason, float] = {"unsure": 3, "blind": 3, "unfamiliar": 1.5, "new": 1}
+_WEIGHTS: dict[Reason, float] = {
+    "both unsure": 5,  # the server is in doubt too, so only the user can tell
+    "unsure": 3,
+    "blind": 3,
+    "unfamiliar": 1.5,
+    "new": 1,
+}
 _NEW_FROM = 1.4  # another day's pictures often lie a little beyond the examples
 _SURE_FROM = 0.45  # of the way from chance to certainty
 _MOST_COUNTED = 30
@@ -69,17 +75,22 @@ class Review:
         return sorted((q for q in self.questions if q.is_shown), key=lambda q: -q.weight)
 
     def joins(self, guess: str, sketch: Floats32, reason: Reason) -> bool:
-        """Count a picture with its lookalikes, if it has any."""
+        """Count a picture with its lookalikes, if it has any. A server's doubt passes to them."""
         own = [
             q
             for q in self.questions
-            if q.guess == guess and (q.reason == "blind") == (reason == "blind")
+            if q.guess == guess or "both unsure" in (reason, q.reason)
+            if (q.reason == "blind") == (reason == "blind")
         ]
         if not own:
             return False
         distances = distance(np.array([q.sketch for q in own]), sketch)
         if is_alike := bool(distances.min() <= ALIKE_WITHIN):
-            own[int(distances.argmin())].count += 1
+            nearest = own[int(distances.argmin())]
+            if reason == "both unsure":
+                nearest.reason = reason
+            else:
+                nearest.count += 1
         return is_alike
 
     def add(self, question: Question) -> None:

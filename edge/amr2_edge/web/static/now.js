@@ -1,5 +1,6 @@
 // Now: each camera with its states, and the daemon's health.
 import { ask, button, byId, clock, counted, element, isNews, percent, picture, place, showFrame, tell } from "./common.js";
+import * as learning from "./learning.js";
 import * as review from "./review.js";
 
 const COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#0072B2", "#D55E00"];
@@ -138,6 +139,7 @@ export async function show(scene, status) {
   // A card that is already there stays, so that its picture does not flicker.
   byId("recent").replaceChildren(...status.recent.map((r) => byId(`result-${r.id}`) ?? resultCard(r)));
   byId("periods").replaceChildren(...status.periods.map((period) => periodRow(period)));
+  learning.show(status);
   await review.show();
 }
 

@@ -2,6 +2,7 @@
 import { ask, button, byId, counted, element, isNews, picture, tell } from "./common.js";
 
 const REASONS = {
+  "both unsure": "The server is not sure of this either.",
   unsure: "amr2 is not sure of this.",
   unfamiliar: "This is like none of the examples.",
   new: "This is a new light or scene.",
