@@ -112,10 +112,13 @@ class Gathering:
         is_known: Callable[[Floats32, str], bool],
         has_time: Callable[[], bool],
     ) -> None:
-        while self._glimpses and has_time():
+        """At one at least, since a schedule that waits for a slow server leaves little time."""
+        while self._glimpses:
             with contextlib.suppress(ImageError):
                 self._look_at(self._glimpses[0], heads, interpreters, is_known)
             del self._glimpses[0]
+            if not has_time():
+                return
 
     def _look_at(
         self,

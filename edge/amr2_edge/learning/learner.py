@@ -4,6 +4,7 @@ The loop gives it a *course* in every period. Whatever it is waiting for is with
 is taught again, something is undone, or the servers change; it then starts over from the files.
 """
 
+import contextlib
 import logging
 import math
 import threading
@@ -26,7 +27,7 @@ from amr2_edge.learning.learnt import Learnt, only_weights, teaching_of, write_h
 from amr2_edge.learning.pace import Pace
 from amr2_edge.learning.pool import Picture, Pool, Seen
 from amr2_edge.learning.refit import Order, Outcome, head_for_a_server, refit
-from amr2_edge.learning.spare_time import SpareTime, Withdrawn
+from amr2_edge.learning.spare_time import NoRoom, SpareTime, Withdrawn
 from amr2_edge.learning.verdict import can_teach
 from amr2_edge.records.heads import Head, Heads, TaskGuess
 from amr2_edge.records.job import PackedFeatures
@@ -40,6 +41,7 @@ from amr2_shared.wire import ModelInfo
 
 log = logging.getLogger(__name__)
 MOST_EXAMPLES = 1000
+_STARVED_AFTER = 5
 _SOON_S = 60.0
 
 
@@ -60,7 +62,8 @@ class Course(NamedTuple):
 
     @property
     def basis(self) -> object:
-        journal, offers = self.learnt.journal, {(o.lane, o.model.features_id) for o in self.offers}
+        journal = self.learnt.journal
+        offers = {model.features_id: lane for lane, model in reversed(self.offers)}
         return self.learnt.taught, journal.undos, journal.server_heads, offers
 
 
@@ -93,7 +96,8 @@ class Learner:
         self._hindrance: str | None = None
         self._pool: Pool | None = None
         self._fitted_at = self._added_at = surroundings.now()
-        self._asking: Offer | None = None
+        self._offer: Offer | None = None
+        self._turned_away = 0  # requests in a row
         self._is_at_rest = False
         self._wake, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="learn", daemon=True)
@@ -123,11 +127,11 @@ class Learner:
 
     @property
     def hindrance(self) -> str | None:
-        if asking := self._asking:
-            lane, model = asking
+        if offer := self._offer:
+            lane, model = offer
             if lane.health.is_down or model.name in lane.slow_probes.problems:
                 return f"{model.name} on {lane.name} does not answer"
-            if self._around.spare_time.is_starved(lane):
+            if self._turned_away >= _STARVED_AFTER:
                 return (
                     f"the schedule leaves {model.name} on {lane.name} no time; "
                     "raise period, or set skip_unchanged"
@@ -141,8 +145,8 @@ class Learner:
         while not self._stopping.is_set():
             self._followed, began_at = self._course, self._around.now()
             try:
-                self._learn()
-            except Withdrawn:
+                with contextlib.suppress(Withdrawn):
+                    self._learn()
                 continue
             except Exception as error:  # the sensor goes on, whatever becomes of its learning
                 if self._stopping.is_set():
@@ -157,9 +161,10 @@ class Learner:
                 self._wait()
 
     def _learn(self) -> None:
-        """Until it is withdrawn."""
+        """Until the course changes."""
         course, learnt = self._followed, self._followed.learnt
         self._hindrance, self._is_at_rest, self.wants_pictures = None, False, True
+        self._offer, self._turned_away = None, 0
         if not course.offers:
             self.wants_pictures = bool(course.config.servers)
             raise self._give_up(_NO_ANSWER if course.config.servers else _NO_SERVER)
@@ -172,29 +177,32 @@ class Learner:
             if not learnt.from_examples.head_for(offer.model):
                 self._fit_a_server_head(task, offer)
         offer, teacher = self._teacher(len({(e.class_id, e.group) for e in task.stored}))
+        self._offer = offer
         self._pool = pool = Pool(learnt.folder, teacher, learnt.journal.tried)
         while self._is_wanted():
-            pace = Pace(self._course.learnt.journal, pool.newest)
-            due_in_s = pace.refit_at(self._fitted_at, self._added_at) - self._around.now()
-            classes = learnt.taught.class_ids
-            counts = Counter(classes[each.answer.class_id] for each in pool.kept if each.answer)
-            best = self.gathering.best(teacher.features_id, counts) if pace.takes_pictures else None
-            if unjudged := next((each for each in pool.kept if each.answer is None), None):
-                self._add(pool, offer, pools.read_picture(pool.path_of(unjudged))[0])
-                pool.drop(unjudged)
-            elif due_in_s <= 0:
-                self._refit(task, pool, offer)
-            elif best:
-                self._is_at_rest = False
-                if not pool.knows(best.picture.sketch, best.picture.guess):
-                    self._add(pool, offer, best.picture, best.seen)
-                self.gathering.remove(best)
-            else:
-                self._is_at_rest = due_in_s > _SOON_S
-                self._hindrance = None if pace.takes_pictures else _RESTS
-                self._trouble.clear("it goes on")
-                self._wait()
-        raise Withdrawn
+            with contextlib.suppress(NoRoom):  # by now there may be an answer that costs nothing
+                self._do_the_next_thing(task, pool, offer)
+
+    def _do_the_next_thing(self, task: Task, pool: Pool, offer: Offer) -> None:
+        pace, heads = Pace(self._course.learnt.journal, pool.newest), self._course.learnt.heads
+        due_in_s = pace.refit_at(self._fitted_at, self._added_at) - self._around.now()
+        counts = Counter(heads.class_ids[class_id] for _, class_id in pool.usable())
+        best = self.gathering.best(str(offer.model.features_id), counts)
+        if unjudged := next((each for each in pool.kept if each.answer is None), None):
+            self._add(pool, offer, pools.read_picture(pool.path_of(unjudged))[0])
+            pool.drop(unjudged)
+        elif due_in_s <= 0:
+            self._refit(task, pool, offer)
+        elif best and pace.takes_pictures:
+            self._is_at_rest = False
+            if not pool.knows(best.picture.sketch, best.picture.guess):
+                self._add(pool, offer, best.picture, best.seen)
+            self.gathering.remove(best)
+        else:
+            self._is_at_rest, self._turned_away = due_in_s > _SOON_S, 0
+            self._hindrance = None if pace.takes_pictures else _RESTS
+            self._trouble.clear("it goes on")
+            self._wait()
 
     def _teacher(self, examples: int) -> tuple[Offer, Head]:
         """The server's model that is best at the task, if an edge's model can learn from it."""
@@ -212,7 +220,9 @@ class Learner:
         course, examples = self._followed, task.examples
         self._show_examples(task, offer)
         head = self._around.process.call(partial(head_for_a_server, self._order(offer)))
-        backbone = Backbone(offer.lane.name, offer.model, lambda _, file: self._ask(offer, file))
+        backbone = Backbone(
+            offer.lane.name, offer.model, lambda _, file: self._ask(offer, file, True)
+        )
         class_ids = [each.class_id for each in task.stored]
         (head,) = with_any_light([(head, backbone)], lambda n: examples[n].read(), class_ids)
 
@@ -228,9 +238,10 @@ class Learner:
         self._is_at_rest = False
         self._show_examples(task, offer)
         present = self._around.present(self._lineage)
-        for picture in present:  # so that a change of their answers is one that the teacher wants
-            if picture.guess and not pool.knows(picture.sketch, picture.guess):
-                self._add(pool, offer, picture)
+        with contextlib.suppress(NoRoom):
+            for picture in present:  # their answers may change only as the teacher would have it
+                if picture.guess and not pool.knows(picture.sketch, picture.guess):
+                    self._add(pool, offer, picture)
         pictures = [(pool.path_of(each), class_id) for each, class_id in pool.usable()]
         order = self._order(offer)._replace(pictures=pictures, present=present)
         outcome = self._around.process.call(partial(refit, order))
@@ -269,7 +280,7 @@ class Learner:
         if not self._is_wanted():
             raise Withdrawn
         answer, heads = pool.add(picture, seen), self._course.learnt.heads
-        self._added_at = self._around.now()
+        self._added_at, self._turned_away = self._around.now(), 0
         self._trouble.clear("it goes on")
         if pools.is_doubtful(answer, len(heads.classes)):
             self._around.ask_the_user(heads, picture, answer)
@@ -281,24 +292,30 @@ class Learner:
             try:
                 pools.seen_in_example(folder, identity, file := example.read())
             except DamagedError:
-                pools.keep_for_example(folder, file, self._see(offer, file))
+                pools.keep_for_example(folder, file, self._see(offer, file, is_an_example=True))
         identities = {str(each.model.features_id) for each in self._followed.offers}
         pools.keep_only_examples(folder, identities, (each.read() for each in task.examples))
 
-    def _see(self, offer: Offer, file: bytes) -> Seen:
-        features = self._ask(offer, file)
+    def _see(self, offer: Offer, file: bytes, is_an_example: bool = False) -> Seen:
+        features = self._ask(offer, file, is_an_example)
         return Seen(
             str(offer.model.features_id), PackedFeatures(features.blocks, features.packed())
         )
 
-    def _ask(self, offer: Offer, file: bytes) -> Features:
-        self._asking = offer
-        try:
-            return self._around.spare_time.features(*offer, file, self._is_wanted)
-        except ServerError as error:
-            raise ServerError(f"{offer.lane.name} fails: {error}") from None
-        finally:
-            self._asking = None
+    def _ask(self, offer: Offer, file: bytes, is_an_example: bool) -> Features:
+        """Nothing goes on without the examples, so only a picture can raise NoRoom."""
+        ask = partial(self._around.spare_time.features, *offer, file, self._is_wanted)
+        self._offer, may_borrow = offer, False
+        while True:
+            try:
+                features, self._turned_away = ask(may_borrow), 0
+                return features
+            except ServerError as error:
+                raise ServerError(f"{offer.lane.name} fails: {error}") from None
+            except NoRoom:
+                self._turned_away, may_borrow = self._turned_away + 1, True
+                if not is_an_example:
+                    raise
 
     def _order(self, offer: Offer) -> Order:
         config = self._followed.config.model_copy(update={"sources": (), "outputs": ()})

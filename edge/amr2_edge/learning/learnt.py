@@ -69,7 +69,9 @@ def read_heads(path: Path) -> list[Head]:
         if note.any_light:
             start, within = note.any_light
             light = AnyLight(start, own.pop("centre"), own.pop("span"), within)
-        heads.append(Head(**note.model_dump(exclude={"any_light"}) | own, any_light=light))
+        given = note.model_dump()
+        given.update(own, any_light=light)
+        heads.append(Head(**given))
     return heads
 
 

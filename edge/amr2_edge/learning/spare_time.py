@@ -3,6 +3,10 @@
 A request normally starts after a batch, and only if it will end before the next. One that is too
 long for that may run on into the next periods, if the schedule has had no use for that server
 lately. While a request runs, the schedule plans without its server, so no job waits behind it.
+
+There is one exception. A schedule that fills the server gives answers for nothing, but no refit can
+use them until the server has seen the examples. So each of those may *borrow* the server after a
+few periods without room, if the edge could easily have labelled those periods alone.
 """
 
 import math
@@ -26,12 +30,16 @@ _CAUTION = 1.1
 _QUIET_PERIODS = 3
 _LIGHT_WORK = 0.3  # of a period; such a batch is on time even with half of the cores
 _MOST_THAT_FITS = 0.8  # of a period
-_STARVED_AFTER_PERIODS, _STARVED_AFTER_S = 10, 60.0
+PATIENCE_IN_PERIODS = 4
 _LOOK_AGAIN_S = 0.2
 
 
 class Withdrawn(Exception):
     """The request is no longer wanted."""
+
+
+class NoRoom(Exception):
+    """Several periods in a row have had no room for the request."""
 
 
 @dataclass
@@ -67,7 +75,7 @@ class SpareTime:
         self._changed = threading.Condition()
         self._until = -math.inf
         self._uses: dict[str, _Use] = defaultdict(_Use)
-        self._light_periods = 0
+        self._light_periods = self._easy_periods = 0
         self._waiting: list[_Waiting] = []
         self._under_way: _Request | None = None
 
@@ -86,12 +94,15 @@ class SpareTime:
                     free_at = ends_at if ends_at > now else now + seconds
                     lane.health.ready_at = max(lane.health.ready_at, free_at)
 
-    def begin(self, closed_at: float, report: Report, lanes: Iterable[RemoteLane]) -> None:
-        """The batch that closed then has ended, and has left no backlog."""
+    def begin(
+        self, closed_at: float, report: Report, lanes: Iterable[RemoteLane], alone_s: float
+    ) -> None:
+        """A batch has ended with no backlog. The edge alone could have done it in ``alone_s``."""
         with self._changed:
             self._until = closed_at + self._period_s - least_margin_s(self._period_s)
             is_light = report.makespan_s < _LIGHT_WORK * self._period_s
             self._light_periods = (self._light_periods + 1) * is_light
+            self._easy_periods = (self._easy_periods + 1) * (alone_s < _LIGHT_WORK * self._period_s)
             devices = {span.device for span in report.spans}
             for lane in lanes:
                 use = self._uses[lane.name]
@@ -104,15 +115,24 @@ class SpareTime:
     # On a learner's thread
 
     def features(
-        self, lane: RemoteLane, model: ModelInfo, file: bytes, is_wanted: Callable[[], bool]
+        self,
+        lane: RemoteLane,
+        model: ModelInfo,
+        file: bytes,
+        is_wanted: Callable[[], bool],
+        may_borrow: bool = False,
     ) -> Features:
-        """Waits for spare time. Raises Withdrawn, ImageError or ServerError."""
+        """Waits for spare time. Raises Withdrawn, NoRoom, ImageError or ServerError."""
         while True:
             with self._changed:
                 self._waiting.append(waiting := _Waiting(lane, model))
-                while is_wanted() and not self.has_room_for(lane, model):
-                    self._changed.wait(_LOOK_AGAIN_S)
-                self._waiting.remove(waiting)
+                try:
+                    while is_wanted() and not self.has_room_for(lane, model, may_borrow):
+                        if waiting.periods > PATIENCE_IN_PERIODS:
+                            raise NoRoom
+                        self._changed.wait(_LOOK_AGAIN_S)
+                finally:
+                    self._waiting.remove(waiting)
                 if not is_wanted():
                     raise Withdrawn
                 seconds = min(_seconds_for(lane, model), _LIMIT_S)
@@ -132,18 +152,14 @@ class SpareTime:
                     self._changed.notify_all()
             time.sleep(rest_s)
 
-    # On any thread
-
-    def has_room_for(self, lane: RemoteLane, model: ModelInfo) -> bool:
+    def has_room_for(self, lane: RemoteLane, model: ModelInfo, may_borrow: bool = False) -> bool:
         with self._changed:
-            is_free = not (self._under_way or lane.is_being_timed)
-            return is_free and lane.health.ready_at <= self._clock() and self._fits(lane, model)
-
-    def is_starved(self, lane: RemoteLane) -> bool:
-        """Whether a request for this server has found no room for a long while."""
-        with self._changed:
-            periods = max((each.periods for each in self._waiting if each.lane is lane), default=0)
-        return periods > max(_STARVED_AFTER_PERIODS, _STARVED_AFTER_S / self._period_s)
+            now = self._clock()
+            if self._under_way or lane.is_being_timed or lane.health.ready_at > now:
+                return False
+            is_easy = now < self._until and self._easy_periods >= _QUIET_PERIODS
+            can_borrow = may_borrow and is_easy and _seconds_for(lane, model) < math.inf
+            return can_borrow or self._fits(lane, model)
 
     def _fits(self, lane: RemoteLane, model: ModelInfo) -> bool:
         now, seconds, use = self._clock(), _seconds_for(lane, model), self._uses[lane.name]

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.remote import RemoteLane
+from amr2_edge.lanes.timing import Size
 from amr2_edge.learning.account import IS_OFF, Account
 from amr2_edge.learning.gathering import as_a_file
 from amr2_edge.learning.idle_process import IdleProcess
@@ -59,7 +60,7 @@ class Learning:
         if not self._learners:
             return
         if not self._pipeline.backlog:
-            self.spare_time.begin(self._closed_at, report, self._servers)
+            self.spare_time.begin(self._closed_at, report, self._servers, self._alone_s(report))
         until = self.now() + _SHARE_FOR_TAKING_HOLD * self._period_s
         for lineage, learner in self._learners.items():
             own = [
@@ -75,7 +76,7 @@ class Learning:
 
     def tend(self, has_time: Callable[[], bool]) -> None:
         """In the time that the period leaves."""
-        for learner in self._learners.values():
+        for learner in () if self._pipeline.backlog else self._learners.values():
             learner.look(self._local.interpreters, has_time)
 
     def follow(self) -> None:
@@ -166,6 +167,14 @@ class Learning:
     @property
     def _servers(self) -> list[RemoteLane]:
         return [lane for lane in self._runner.lanes if isinstance(lane, RemoteLane)]
+
+    def _alone_s(self, report: Report) -> float:
+        """What the batch would have taken on the edge's quickest model."""
+        local, sizes = self._local, Size(*Size.table(job.header for job, _ in report.finished).T)
+        return (
+            min(float(local.timing.estimate(m.name, sizes).sum()) for m in local.models)
+            / local.slots
+        )
 
     def _note_teachings(self, setup: Setup) -> None:
         before = self._teachings

@@ -32,7 +32,7 @@ class Periods:
         self.model = self.lane.models[0].model_copy(update={"name": "slow"})
         self.lane.slow, self.lane.shares_cores = {"slow": SlowTime(request_s)}, shares_cores
         self.lane.client, self.lane.is_being_timed = Server(), False
-        self.spare, self.count = SpareTime(1.0, self.driver.now), 0
+        self.spare, self.count, self.alone_s = SpareTime(1.0, self.driver.now), 0, 0.0
 
     def close(self):
         self.count += 1
@@ -47,7 +47,7 @@ class Periods:
                 report.finished.append((make_jobs(1)[0], Result("")))
                 report.spans.append(Span(device, "large", 0, busy_s, True))
             self.driver.time += busy_s
-            self.spare.begin(self.count, report, [self.lane])
+            self.spare.begin(self.count, report, [self.lane], self.alone_s)
         return self.has_room
 
     @property
@@ -89,7 +89,7 @@ def test_the_schedule_plans_without_a_server_that_is_still_busy_and_then_gets_it
     assert not periods.has_room
     periods.close()
     report = periods.rig.runner.run(make_jobs(5), 1.0)
-    periods.spare.begin(periods.count, report, [periods.lane])
+    periods.spare.begin(periods.count, report, [periods.lane], 0.05)
     periods.lane.client.may_answer.set()
     asking.join()
     assert (report.on_time, periods.lane.tasks) == (True, [])
@@ -97,6 +97,15 @@ def test_the_schedule_plans_without_a_server_that_is_still_busy_and_then_gets_it
     assert not periods.has_room
     periods.close()
     assert periods.rig.runner.run(make_jobs(5), 1.0).split["server", "large"] == 5
+
+
+def test_an_example_may_borrow_a_server_that_the_schedule_fills_if_the_edge_can_do_without():
+    periods = Periods(0.6)
+    assert not periods.run(0.6, "server", periods=5)
+    assert periods.spare.has_room_for(periods.lane, periods.model, may_borrow=True)
+    periods.alone_s = 0.5
+    periods.run(0.6, "server")
+    assert not periods.spare.has_room_for(periods.lane, periods.model, may_borrow=True)
 
 
 def test_a_request_that_is_no_longer_wanted_is_not_sent():

@@ -1,6 +1,7 @@
 """With keep_learning the edge learns from a server, and the user can see and undo that."""
 
 import contextlib
+import itertools
 import json
 import pickle
 import shutil
@@ -13,6 +14,7 @@ from amr2_edge.learning.idle_process import IdleProcess
 from amr2_edge.setup.changes import TaskChanges
 from harness.processes import amr2 as run_amr2
 from harness.tasks import draw
+from tests.support.lanes import dictate_times
 from tests.support.stepped import Stepped, camera
 
 
@@ -32,6 +34,11 @@ def site_in(folder, models, server=None, **settings):
 
 def account(site):
     return next(part.learning for part in site.daemon.vitals()[1] if part.kind == "task")
+
+
+def journal(site):
+    (learnt,) = site.daemon.owner.current.learnt.values()
+    return learnt.journal
 
 
 def settle(site):
@@ -224,6 +231,30 @@ def test_a_still_camera_is_asked_about_once_and_a_doubt_goes_to_the_review(learn
         settle(site)
         assert [each["reason"] for each in site.ask("GET", "/review.json")] == ["both unsure"]
     assert len(set(learnt.state.glob("learning/*/pictures/*")) - before) == 1
+
+
+def test_it_learns_from_the_answers_of_a_server_that_the_schedule_fills(
+    learnt, weather, monkeypatch
+):
+    """The server takes 3 s of each period of 5, so no request for learning ever fits."""
+    learnt.settings["sources"] = [camera("roof", keep_learning=True, frozen_after=1e6)]
+    for name in ("pictures", "examples"):
+        shutil.rmtree(next(learnt.state.glob(f"learning/*/{name}")))
+    pictures = itertools.cycle(weather[1])
+    with learnt.start() as site:
+        lane = site.daemon.runner.lanes[1]
+        site.step_until(lambda: lane.models)
+        monkeypatch.setattr(lane, "after_batch", lambda _: None)
+        dictate_times(lane, {lane.models[0].name: 3.0})
+        tried = journal(site).tried
+
+        def has_been_refitted():
+            site.give("roof", next(pictures))
+            return journal(site).tried > tried
+
+        site.step_until(has_been_refitted, "a refit")
+    assert all(period.on_time for period in site.periods())
+    assert any(r.device == "server" for r in site.results() if r.source_name == "roof")
 
 
 def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):
