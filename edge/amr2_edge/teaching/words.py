@@ -14,9 +14,11 @@ from amr2_shared.text import well_formed
 from amr2_shared.wire import ModelInfo
 
 NO_WORDS = (
-    "descriptions need a server that knows words. On a PC, install amr2 with the extra 'server' "
-    "and run: amr2-server --model resnet50 --model siglip2. Then give its address with --server, "
-    'or to a daemon as url = "http://pc.local:8500" in a [[servers]] table'
+    "descriptions need a server that knows words. On a PC, in amr2's folder, run:\n"
+    "  pip install '.[server]'\n"
+    "  AMR2_TOKEN=SECRET amr2-server --host 0.0.0.0 --model resnet50 --model siglip2\n"
+    "Set the same AMR2_TOKEN here, and give its address, such as http://pc.local:8500, with "
+    "--server or as the url of a [[servers]] table in the configuration"
 )
 _SENTENCE = "this is a photo of {}."
 _LIMIT_S = 60.0
