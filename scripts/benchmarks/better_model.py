@@ -8,6 +8,7 @@ import argparse
 import contextlib
 import os
 import random
+from statistics import fmean
 
 import amr2
 from amr2_edge.cli.printing import print_table
@@ -28,8 +29,8 @@ def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("scripts/benchmark better_model", description=__doc__)
     parser.add_argument("--task", choices=TASKS, default="trash")
     parser.add_argument("--jobs", type=int, default=8, help="images in a batch")
-    parser.add_argument("--batches", type=int, default=12)
-    parser.add_argument("--deadline", type=float, nargs="+", default=[2.0, 5.0])
+    parser.add_argument("--batches", type=int, default=10)
+    parser.add_argument("--deadline", type=float, nargs="+", default=[2.0, 4.0])
     parser.add_argument("--checkpoint", help="a folder with another SigLIP 2")
     return parser.parse_args()
 
@@ -39,14 +40,13 @@ def main() -> None:
     test = reference() / "tasks" / asked.task / "test"
     slow = {"name": SLOW, "path": asked.checkpoint} if asked.checkpoint else SLOW
     cores = sorted(os.sched_getaffinity(0))
-    os.sched_setaffinity(0, cores[len(cores) // 2 :])
-    with (
-        scratch() as folder,
-        Server(folder, models=[SERVER_DEFAULT, slow], shares_cores=True) as server,
-        contextlib.ExitStack() as stack,
-    ):
+    settings = {"models": [SERVER_DEFAULT, slow], "shares_cores": True}
+    with scratch() as folder, contextlib.ExitStack() as stack:
+        with Server(folder, **settings) as on_all_cores:
+            task = amr2.teach(draw(asked.task, EXAMPLES)[0], servers=[on_all_cores.url])
+        os.sched_setaffinity(0, cores[len(cores) // 2 :])
+        server = stack.enter_context(Server(folder, **settings))
         os.sched_setaffinity(0, cores[: max(1, len(cores) // 2)])
-        task = amr2.teach(draw(asked.task, EXAMPLES)[0], servers=[server.url])
         task.save(file := folder / "task.task")
         print("Estimated:", ", ".join(f"{h.model} {h.accuracy:.0%}" for h in task.heads))
         arms = {}
@@ -65,14 +65,14 @@ def main() -> None:
         for deadline_s in asked.deadline:
             for policy in ("amr2", "cascade"):
                 scores = compare(arms, policy, batches, deadline_s)
-                _, quick, both = scores.values()
-                gains.append(both.right - quick.right)
+                alone, _, both = scores.values()
+                gains.append(both.right - alone.right)
                 on_time.append(both.on_time)
                 cells = (f"{each.right:.1f} ({each.on_time:.0f}%)" for each in scores.values())
                 table.append((policy, f"{deadline_s:g}", *cells, f"{both.share_of(SLOW):.0f}%"))
     print(f"{asked.task}: {len(chosen)} images, {asked.jobs} in a batch")
     print_table(("policy", "T>", *(f"{name} (on time)>" for name in arms), f"by {SLOW}>"), table)
-    targets.at_least("most gain of SigLIP 2 over ResNet50, points", max(gains), 2)
+    targets.at_least("mean gain over the edge alone, points", fmean(gains), 2)
     targets.at_least("batches on time with SigLIP 2, percent", min(on_time), 100)
     targets.exit()
 
