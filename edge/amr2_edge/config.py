@@ -13,6 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from amr2_edge.execution.planner import Policy, Strategy
 from amr2_edge.lanes.client import Client
 from amr2_edge.outputs import OutputSettings
+from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import UNKNOWN, state_for
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.rounding import Rounding
@@ -102,6 +103,7 @@ class EdgeConfig(Settings):
     sources: tuple[SourceSettings, ...] = ()
     servers: tuple[ServerSettings, ...] = ()
     outputs: tuple[OutputSettings, ...] = ()
+    alerts: tuple[AlertSettings, ...] = ()
     web: WebSettings = WebSettings()
 
     @property
@@ -176,6 +178,7 @@ class EdgeConfig(Settings):
             ("servers", [EDGE, *(server.name for server in self.servers)]),
             ("sources", [source.title for source in self.sources]),
             ("outputs", [output.title for output in self.outputs]),
+            ("alerts", [alert.name for alert in self.alerts]),
         ):
             if repeated := [name for name in names if names.count(name) > 1]:
                 raise ValueError(
@@ -184,6 +187,18 @@ class EdgeConfig(Settings):
         uploads = sum(source.type == "upload" for source in self.sources)
         if uploads > self.web.enabled:
             raise ValueError("sources: there can be one of type upload, and it needs [web] enabled")
+        return self
+
+    @model_validator(mode="after")
+    def _alerts_have_sources(self) -> Self:
+        """Regions and classes may come from the page, so the set-up checks those."""
+        names = [source.title for source in self.sources]
+        for alert in self.alerts:
+            if names and alert.source not in names:
+                raise ValueError(
+                    f"alerts: '{alert.name}' watches the source '{alert.source}', which does not "
+                    f"exist; {suggest(alert.source, names)}"
+                )
         return self
 
 

@@ -60,6 +60,8 @@ class OutputTable(Settings, ABC):
     labels: tuple[str, ...] = ()
     exclude_labels: tuple[str, ...] = ()
     min_confidence: Share = 0.0
+    alerts: bool = True
+    """Whether its events include those of alerts, to which the filters above do not apply."""
 
     @property
     def title(self) -> str:
@@ -72,6 +74,8 @@ class OutputTable(Settings, ABC):
 
     def wants(self, result: Result | Event) -> bool:
         """Errors have no label or confidence, so they pass only where nothing is filtered."""
+        if isinstance(result, Event) and result.alert:
+            return self.alerts
         if result.label is None:
             return not (self.labels or self.exclude_labels or self.min_confidence)
         return self.wants_label(result.label) and (result.confidence or 0.0) >= self.min_confidence

@@ -4,6 +4,7 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from amr2_edge.records.alert import AlertState
 from amr2_edge.records.identity import ViewId
 from amr2_shared.text import well_formed
 
@@ -48,6 +49,12 @@ class Event:
     """Set once it is stored."""
     cause: str | None = None
     """Why the state has become unknown."""
+    alert: str | None = None
+    """The name of an alert. Then no state has changed, and ``label`` is ``on`` or ``off``."""
+    state: str | None = None
+    """Of an alert: the state that has lasted too long."""
+    since: str | None = None
+    """Of an alert: when that state began."""
 
     def as_json(self) -> dict[str, Any]:
         """The public form, the same in every command and output."""
@@ -63,6 +70,7 @@ class Event:
             "result_id": self.result_id,
         }
         optional = {"taken": self.taken, "cause": self.cause}
+        optional |= {"alert": self.alert, "state": self.state, "since": self.since}
         return record | {key: value for key, value in optional.items() if value}
 
 
@@ -93,6 +101,10 @@ class Subject:
     """What keeps its whole source from seeing as it should."""
     to_review: int = field(default=0, kw_only=True)
     """How many of the questions that wait for the user are about it."""
+    since: str | None = field(default=None, kw_only=True)
+    """When its state began, if it has one."""
+    alerts: tuple[AlertState, ...] = field(default=(), kw_only=True)
+    """Every alert that watches it, whether on or off."""
 
     def __post_init__(self) -> None:
         if not self.id.source:

@@ -13,6 +13,7 @@ RESULT_COLUMNS = (*_FIRST, *_LATER)
 STORED_RESULT_COLUMNS = (*_FIRST, "source_name", "time", "period", "id", *_LATER)
 EVENT_COLUMNS = tuple(
     "source_name region from to time source confidence taken id result_id cause".split()
+    + "alert state since".split()
 )
 
 
