@@ -49,6 +49,7 @@ class Progress:
                 source_name=job.source_name,
                 task=job.heads.name if job.heads else None,
                 taken=job.header.taken,
+                taken_at=job.taken_at,
                 region=job.region,
                 offset=job.offset_s,
             )

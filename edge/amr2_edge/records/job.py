@@ -19,6 +19,8 @@ from amr2_shared.text import well_formed
 from amr2_shared.wire import ModelInfo
 
 _NO_HEADER = Header("", 0, 0, 0)
+BELIEVED_YEARS = ("1900", "2200")
+"""An EXIF time outside these is nonsense."""
 
 
 class Order(NamedTuple):
@@ -75,13 +77,23 @@ class Frame(Picturable):
 
     @property
     def order(self) -> Order:
-        made = self.made_at or self.seen_at
+        made, taken = self.made_at or self.seen_at, self.taken_at
+        return Order(made if taken is None else taken, made, self.source)
+
+    @property
+    def taken_at(self) -> float | None:
+        """When it was taken: by its EXIF, or else by its file's date.
+
+        An EXIF time without an offset is read as local time. A live frame has None, whatever its
+        camera's clock says, since it was taken when it arrived. So has an image with neither date.
+        """
+        if self.seen_at and not self.made_at:
+            return None
+        earliest, latest = BELIEVED_YEARS
         with contextlib.suppress(ValueError, OverflowError, OSError):
-            if self.made_at and self.header.taken:
-                return Order(
-                    datetime.fromisoformat(self.header.taken).timestamp(), made, self.source
-                )
-        return Order(made, made, self.source)
+            if self.header.taken and earliest <= self.header.taken < latest:
+                return datetime.fromisoformat(self.header.taken).timestamp()
+        return self.made_at or None
 
     @classmethod
     def of(cls, source: str, data: bytes, reread: Callable[[], bytes] | None = None) -> Self:
@@ -154,6 +166,12 @@ class Job(Picturable):
     def order(self) -> Order:
         return self.frame.order
 
+    @property
+    def taken_at(self) -> float | None:
+        """As its frame's. A video's frame is as far after the file's date as it is into it."""
+        taken_at = self.frame.taken_at
+        return None if taken_at is None else taken_at + (self.offset_s or 0.0)
+
     def with_pixels(self, pixels: Callable[[int], Image.Image], header: Header) -> Self:
         """A job like this one with another picture."""
         return replace(self, read=_encoding(pixels, header), header=header, pixels=pixels)
@@ -201,6 +219,8 @@ class Result:
     """Nothing had changed, so the last answer was repeated. None where no frame is skipped."""
     offset: float | None = field(default=None, kw_only=True)
     """Seconds into a video."""
+    taken_at: float | None = field(default=None, kw_only=True, compare=False)
+    """:attr:`Job.taken_at`, in seconds since 1970. Where it is None, ``time`` stands for it."""
     # Known only to the process that has made the result:
     likeness: Likeness | None = field(default=None, kw_only=True, compare=False, repr=False)
     cause: Cause | None = field(default=None, kw_only=True, compare=False, repr=False)

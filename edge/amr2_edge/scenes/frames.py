@@ -221,6 +221,7 @@ class Frames:
             region=part.region,
             late=part.late,
             taken=part.header.taken,
+            taken_at=part.taken_at,
             seen_by=(),
             reused=True,
         )

@@ -101,9 +101,19 @@ def read_file(path: Path) -> bytes:
 def job_for(path: Path) -> Job:
     """A job that reads its file again when its turn comes, so that any number fit in memory."""
     try:
-        return Job.of(str(path), read_file(path), partial(read_file, path))
+        job = Job.of(str(path), read_file(path), partial(read_file, path))
     except ImageError as error:
-        return Job.failed(str(path), error)
+        job = Job.failed(str(path), error)
+    job.made_at = date_of(path)
+    return job
+
+
+def date_of(path: Path) -> float:
+    """When the file was written, or 0 if it is not there."""
+    try:
+        return path.stat().st_mtime
+    except OSError:
+        return 0.0
 
 
 def find_images(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from amr2_edge.records.job import Job
+from amr2_edge.sources.files import date_of
 from amr2_edge.sources.mp4 import Display, display_of
 from amr2_edge.sources.pyav import open_container, pixel_shape, shown_size
 from amr2_shared.errors import ImageError, how_to_install, reason
@@ -40,7 +41,7 @@ def frames_of(path: Path, every_s: float) -> Iterator[Job]:
                 if offset_s >= due_s - 1e-6:
                     due_s = (math.floor(offset_s / every_s + 1e-6) + 1) * every_s
                     job = Job.of(str(path), clip.as_file(frame))
-                    job.offset_s = round(offset_s, 3)
+                    job.offset_s, job.made_at = round(offset_s, 3), date_of(path)
                     yield job
             fault = clip.fault()
     except (av.FFmpegError, OSError, ValueError) as error:
