@@ -7,6 +7,7 @@ from amr2_edge.execution.planner import Answer
 from amr2_edge.records.heads import TaskGuess, UnfamiliarGuess
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
+from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, ImageError
 
 
@@ -71,5 +72,13 @@ class Progress:
                     seen_by=tuple(each.model.name for each in self.answers[index]),
                     unfamiliar=isinstance(guess, UnfamiliarGuess),
                     likeness=guess.likeness if isinstance(guess, TaskGuess) else None,
+                    probabilities=_probabilities(job, guess),
                 )
             report.finished.append((job, result))
+
+
+def _probabilities(job: Job, guess: Guess) -> dict[str, float] | None:
+    if not (job.heads and isinstance(guess, TaskGuess) and guess.probabilities):
+        return None
+    pairs = zip(job.heads.classes, guess.probabilities, strict=True)
+    return {label: round(probability, 4) for label, probability in pairs}

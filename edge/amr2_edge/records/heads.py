@@ -43,6 +43,8 @@ class Likeness(NamedTuple):
 
 class TaskGuess(Guess):
     likeness = Likeness()
+    probabilities: tuple[float, ...] = ()
+    """One for each class of the task."""
 
 
 class UnfamiliarGuess(TaskGuess):
@@ -107,8 +109,11 @@ class Head:
         if self.blanks and likeness.is_like_an_example:
             likeness = likeness._replace(blank=self.blanks.get(int(distances.argmin())))
         kind = TaskGuess if likeness.strangeness <= 1 else UnfamiliarGuess
-        guess = kind(best, 1 / float(np.exp(logits - logits[best]).sum()))
+        odds = np.exp(logits - logits[best])
+        total = float(odds.sum())
+        guess = kind(best, 1 / total)
         guess.likeness = likeness
+        guess.probabilities = tuple(each / total for each in odds.tolist())
         return guess
 
 

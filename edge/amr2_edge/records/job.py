@@ -222,6 +222,10 @@ class Result:
     taken_at: float | None = field(default=None, kw_only=True, compare=False)
     """:attr:`Job.taken_at`, in seconds since 1970. Where it is None, ``time`` stands for it."""
     # Known only to the process that has made the result:
+    probabilities: dict[str, float] | None = field(
+        default=None, kw_only=True, compare=False, repr=False
+    )
+    """With a task: the probability of each of its classes, in the task's order."""
     likeness: Likeness | None = field(default=None, kw_only=True, compare=False, repr=False)
     cause: Cause | None = field(default=None, kw_only=True, compare=False, repr=False)
     """Why its whole frame is not to be trusted."""
