@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from amr2_edge.records.alert import AlertState
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.stamp import iso_time
 from amr2_shared.text import well_formed
 
 UNKNOWN = "unknown"
@@ -55,6 +56,8 @@ class Event:
     """Of an alert: the state that has lasted too long."""
     since: str | None = None
     """Of an alert: when that state began."""
+    taken_at: float | None = field(default=None, kw_only=True, compare=False)
+    """As its image's result has it. Where it is None, ``time`` stands for it."""
 
     def as_json(self) -> dict[str, Any]:
         """The public form, the same in every command and output."""
@@ -71,6 +74,8 @@ class Event:
         }
         optional = {"taken": self.taken, "cause": self.cause}
         optional |= {"alert": self.alert, "state": self.state, "since": self.since}
+        if self.taken_at is not None:
+            optional["taken_at"] = iso_time(self.taken_at)
         return record | {key: value for key, value in optional.items() if value}
 
 

@@ -11,6 +11,7 @@ from PIL import Image
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.heads import Heads, Likeness
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.view import View
 from amr2_shared.errors import ImageError
 from amr2_shared.features import Block, Features
@@ -261,4 +262,6 @@ class Result:
         if self.id is not None:
             record |= {"id": self.id, "time": self.time, "period": self.period}
             record["source_name"] = self.source_name
+            if self.taken_at is not None:
+                record["taken_at"] = iso_time(self.taken_at)
         return record

@@ -48,6 +48,7 @@ class _Sighting(NamedTuple):
     details: tuple[str, float | None, str | None, str | None]
     """An event's source, confidence, taken and result_id."""
     cause: str | None = None
+    taken_at: float | None = None
 
 
 _HELD = TypeAdapter(dict[str, list[_Sighting]])
@@ -124,6 +125,7 @@ class States:
                 cause = doubt_about(job, result, own)
                 label = UNKNOWN if cause else state_for(result.label)
                 each = _Sighting(job.order, view.region, label, job.is_backlog, details, cause)
+                each = each._replace(taken_at=job.taken_at)
                 jobs[each] = job
                 self._waiting.setdefault(view.source, []).append(each)
         first_missing: dict[str, Order] = {}
@@ -196,7 +198,8 @@ class States:
         self.pictures[key] = _picture_of(job) if job else self._held_picture(key, sighting)
         source_name, region = watching.by_id[key].key
         event = Event(source_name, region, before.label, sighting.label, *sighting.details)
-        return Change(key, after, replace(event, cause=sighting.cause), self.pictures[key])
+        event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
+        return Change(key, after, event, self.pictures[key])
 
     def _held_picture(self, key: ViewId, sighting: _Sighting) -> bytes:
         """Late results can make another frame confirm a change than the one that was foreseen."""

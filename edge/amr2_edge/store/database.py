@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from amr2_edge.store import photo_tables
 from amr2_shared import systemd
 from amr2_shared.errors import StoreError, reason
 
@@ -156,6 +157,7 @@ MIGRATIONS = (
     END;
     ALTER TABLE events ADD COLUMN cause TEXT;
     """,
+    photo_tables.MIGRATION,
 )
 
 

@@ -48,8 +48,6 @@ class History(Reader):
         self, wanted: Filter, limit: int, before: Place | None = None
     ) -> list[tuple[Place, Result]]:
         keys = self._keys_of(wanted)
-        labels = keys.get("label", ())
-        condition = f"label IN ({_marks(labels)})" if wanted.labels else "1"
         parts: Iterable[Filter] = [wanted]
         if not all(keys.values()):
             return []
@@ -62,7 +60,7 @@ class History(Reader):
         rows: list[Any] = []
         for part in parts:
             table = "results INDEXED BY results_by_time"
-            rows += self._page(table, condition, [*labels], part, limit - len(rows), before)
+            rows += self._page(table, keys.get("label"), part, limit - len(rows), before)
             if len(rows) >= limit:
                 break
         return [((row[3], row[0]), result_of(row)) for row in rows]
@@ -70,8 +68,7 @@ class History(Reader):
     def event_page(
         self, wanted: Filter, limit: int, before: Place | None = None
     ) -> list[tuple[Place, Event]]:
-        condition = f"label COLLATE NOCASE IN ({_marks(wanted.labels)})" if wanted.labels else "1"
-        rows = self._page("events", condition, [*wanted.labels], wanted, limit, before)
+        rows = self._page("events", None, wanted, limit, before)
         return [((row[2], row[0]), event_of(row)) for row in rows]
 
     @property
@@ -121,29 +118,38 @@ class History(Reader):
     def _page(
         self,
         table: str,
-        condition: str,
-        arguments: list[object],
+        labels: Sequence[object] | None,
         wanted: Filter,
         limit: int,
         before: Place | None,
     ) -> list[Any]:
         latest, sequence = min(before or (math.inf, 0), (wanted.until, 0))
-        conditions = [condition, "time >= ? AND time <= ? AND (time < ? OR sequence < ?)"]
-        arguments += [wanted.since, latest, latest, sequence]
-        if wanted.regions:
-            conditions.append(f"+region IN ({_marks(wanted.regions)})")
-            arguments += wanted.regions
-        if wanted.sources:
-            one = "+source_name = ? OR instr(source || '/', rtrim(?, '/') || '/') = 1"
-            conditions.append(f"({' OR '.join([one] * len(wanted.sources))})")
-            arguments += [name for name in wanted.sources for _ in range(2)]
-        if wanted.min_confidence > 0 or wanted.max_confidence < 1:
-            conditions.append("confidence BETWEEN ? AND ?")
-            arguments += [wanted.min_confidence, wanted.max_confidence]
-        query = f"SELECT * FROM {table} WHERE {' AND '.join(conditions)}"
+        condition, arguments = conditions_of(wanted, labels)
         return self._later_rows(
-            f"{query} ORDER BY time DESC, sequence DESC LIMIT ?", *arguments, limit
+            f"SELECT * FROM {table} WHERE {condition} AND time >= ? AND time <= ? "
+            "AND (time < ? OR sequence < ?) ORDER BY time DESC, sequence DESC LIMIT ?",
+            *(*arguments, wanted.since, latest, latest, sequence, limit),
         )
+
+
+def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str, list[object]]:
+    """SQL for all but the times. ``labels`` are the wanted ones as they are stored, if known."""
+    conditions, arguments = ["1"], list[object]()
+    if wanted.labels:
+        column = "label" if labels else "label COLLATE NOCASE"
+        conditions.append(f"{column} IN ({_marks(labels or wanted.labels)})")
+        arguments += labels or wanted.labels
+    if wanted.regions:
+        conditions.append(f"+region IN ({_marks(wanted.regions)})")
+        arguments += wanted.regions
+    if wanted.sources:
+        one = "+source_name = ? OR instr(source || '/', rtrim(?, '/') || '/') = 1"
+        conditions.append(f"({' OR '.join([one] * len(wanted.sources))})")
+        arguments += [name for name in wanted.sources for _ in range(2)]
+    if wanted.min_confidence > 0 or wanted.max_confidence < 1:
+        conditions.append("confidence BETWEEN ? AND ?")
+        arguments += [wanted.min_confidence, wanted.max_confidence]
+    return " AND ".join(conditions), arguments
 
 
 def _marks(values: Sequence[object]) -> str:

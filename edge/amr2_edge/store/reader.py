@@ -4,22 +4,19 @@ import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import UTC, datetime
 from typing import Any
 
 from amr2_edge.records.event import Event, State
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
+from amr2_edge.records.stamp import iso_time as iso_time
 from amr2_edge.store.database import Reading
 from amr2_edge.store.period import Period
 
 _PAGE = 1000
 # A database of version 1 lacks the later columns, and reading it must not need to change it.
-_LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused")
-
-
-def iso_time(moment: float) -> str:
-    return datetime.fromtimestamp(moment, UTC).isoformat(timespec="milliseconds")
+_LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused", "taken_at")
+_LATER_EVENT_COLUMNS = ("cause", "taken_at")
 
 
 class Reader(Reading):
@@ -87,8 +84,8 @@ class Reader(Reading):
 
 
 def event_of(row: Any) -> Event:
-    cause = row[11] if len(row) > 11 else None
-    return replace(Event(*row[3:11]), id=row[1], time=iso_time(row[2]), cause=cause)
+    later = dict(zip(_LATER_EVENT_COLUMNS, row[11:], strict=False))
+    return replace(Event(*row[3:11]), id=row[1], time=iso_time(row[2]), **later)
 
 
 def result_of(row: Any) -> Result:
@@ -109,6 +106,7 @@ def result_of(row: Any) -> Result:
         task=later.get("task"),
         unfamiliar=bool(later.get("unfamiliar")),
         taken=later.get("taken"),
+        taken_at=later.get("taken_at"),
         region=later.get("region"),
         reused=None if later.get("reused") is None else bool(later["reused"]),
         id=identity,

@@ -149,7 +149,7 @@ class Writer:
             event.label,
         )
         database.execute(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
                 *row,
                 well_formed(event.source),
@@ -157,6 +157,7 @@ class Writer:
                 event.taken,
                 event.result_id,
                 event.cause,
+                event.taken_at,
             ),
         )
         database.execute(
@@ -250,4 +251,5 @@ def _columns(result: Result) -> tuple[object, ...]:
         result.taken,
         result.region,
         result.reused,
+        result.taken_at,
     )
