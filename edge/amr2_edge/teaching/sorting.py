@@ -25,7 +25,7 @@ from amr2_shared.features import Floats32
 Members = NDArray[np.bool_]
 _WEIGHT_OF_CENTRES, _ROUNDS = 0.5, 4
 _SHARPNESS, _SURE = 60.0, 0.7
-_HALF_A_GAP = 0.018
+_HALF_A_GAP, _WIDEST_GAP = 0.018, 0.1
 _NEIGHBOURS = 5
 _ALIGNED, _LEAST_ALIGNED = 0.25, 0.1
 _SHARE_OF_A_CLASS = 0.5  # of an even share
@@ -217,6 +217,8 @@ class _Pair:
 
     @cached_property
     def is_far_apart(self) -> bool:
+        if self._agreement < -_WIDEST_GAP:  # one group plainly fits the other's description
+            return False
         spread = np.concatenate([own - own.mean() for own in self._leads]).std()
         has_a_valley = self.gap > max(_HALF_A_GAP, _DEEP_VALLEY * spread)
         return self._agreement > _HALF_A_GAP or (has_a_valley and self._alignment >= _LEAST_ALIGNED)
