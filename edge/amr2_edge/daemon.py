@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.service.assembly import Lanes
 from amr2_edge.service.clock import Clock
 from amr2_edge.service.loop import Loop
@@ -52,7 +53,10 @@ class Daemon(Loop):
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
 
-        backend = PageBackend(self.owner, self.pipeline, self.teaching, self._model_names)
+        backend = PageBackend(
+            self.owner, self.pipeline, self.teaching, self._model_names, self._is_being_timed
+        )
+        stack.callback(backend.sorter.stop)
         app = create_app(self.config, self._metrics, self._accept, backend, self.writes.read)
         app.register_blueprint(learning.routes(self.learning))
         try:
@@ -68,6 +72,11 @@ class Daemon(Loop):
     def _model_names(self) -> list[str]:
         lanes = self.runner.lanes if self.runner else ()
         return [model.name for lane in lanes for model in lane.models]
+
+    def _is_being_timed(self, url: str) -> bool:
+        lanes = self.runner.lanes if self.runner else ()
+        servers = (lane for lane in lanes if isinstance(lane, RemoteLane))
+        return any(lane.client.url == url and lane.is_being_timed for lane in servers)
 
     @property
     def _uploads(self) -> UploadSource | None:

@@ -24,7 +24,7 @@ from amr2_edge.store.examples import Examples
 from amr2_edge.store.kept_twice import read_json, write_json
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.teaching.examples import check_counts
-from amr2_shared.errors import Amr2Error, BusyError
+from amr2_shared.errors import Amr2Error, BusyError, UsageError
 
 log = logging.getLogger(__name__)
 _MOST_STARTS = 3  # it may be the teaching itself that brings the machine down
@@ -105,7 +105,8 @@ class BackgroundTeaching:
 
     def _start(self, note: _UnderWay) -> None:
         task = self._examples.task(note.task)
-        check_counts(task.classes, (each.label for each in self._examples.labelled(task)))
+        if task.undescribed:
+            _check_examples(task, [each.label for each in self._examples.labelled(task)])
         with self._lock:
             if self.running is not None:
                 raise BusyError("a task is being taught; try again when that is done", 2.0)
@@ -141,9 +142,21 @@ class BackgroundTeaching:
                 log.warning("teaching failed: %s", self.errors[number])
             elif not self._is_stopping:
                 self._on_taught()
+        except Amr2Error as error:  # the brief could not be made
+            self._remove_note()
+            self.errors[number] = str(error)
         finally:
             self.running = None
 
     def _remove_note(self) -> None:
         with contextlib.suppress(OSError):
             self._note.unlink()
+
+
+def _check_examples(task: PageTask, labels: list[str]) -> None:
+    try:
+        check_counts(task.classes, labels)
+    except UsageError as error:
+        if not task.descriptions:
+            raise
+        raise UsageError(f"{error}. Or describe '{task.undescribed[0]}' in words too") from None

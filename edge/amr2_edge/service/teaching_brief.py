@@ -1,7 +1,6 @@
 """What the teaching process is told by the daemon, which alone knows how things stand now."""
 
 import contextlib
-import itertools
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -10,12 +9,15 @@ from amr2_edge.records.identity import ViewId
 from amr2_edge.scenes.regions import crop
 from amr2_edge.service.gallery import Gallery
 from amr2_edge.service.picture_saver import SIDE
+from amr2_edge.service.unconfirmed import in_turn, unconfirmed
 from amr2_edge.setup.setup import Setup
+from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
 from amr2_shared.errors import ImageError
 from amr2_shared.images import small_jpeg
 
 _MOST_PICTURES = 150
+_MOST_UNCONFIRMED = 80  # a server that knows words takes about a second for each
 _FRAME_SIDE = 1080
 
 
@@ -34,20 +36,29 @@ class Brief(NamedTuple):
     cameras: tuple[tuple[str, str], ...] = ()
     """Each source's id and name."""
     in_use: InUse | None = None
+    unconfirmed: tuple[bytes, ...] = ()
+    """For a task with descriptions: the camera's pictures that the user has not labelled."""
 
     @classmethod
     def of(cls, task: PageTask, setup: Setup, gallery: Gallery) -> Self:
         cameras = tuple((each.source_id, name) for name, each in setup.watching.items())
         config = setup.config.model_copy(update={"sources": (), "outputs": ()})
-        lineage = task.origin or str(task.id)
+        lineage, files = task.origin or str(task.id), _unconfirmed(task, setup, gallery)
         for task_id, (_, file, heads, _) in sorted(
             setup.tasks.items(), key=lambda pair: pair[0] != task.id
         ):
             if heads and heads.lineage == lineage:
                 views = [view.id for view in setup.views if view.task == task_id]
                 in_use = InUse(file, heads.classes, _recent(views, setup, gallery))
-                return cls(config, task.id, cameras, in_use)
-        return cls(config, task.id, cameras)
+                return cls(config, task.id, cameras, in_use, files)
+        return cls(config, task.id, cameras, None, files)
+
+
+def _unconfirmed(task: PageTask, setup: Setup, gallery: Gallery) -> tuple[bytes, ...]:
+    if task.undescribed:
+        return ()
+    pictures, examples = gallery.saver.pictures, Examples(setup.config.state_dir)
+    return tuple(e.file for e in unconfirmed(task, setup, pictures, examples, _MOST_UNCONFIRMED))
 
 
 def _recent(views: list[ViewId], setup: Setup, gallery: Gallery) -> list[tuple[ViewId, bytes]]:
@@ -61,8 +72,7 @@ def _recent(views: list[ViewId], setup: Setup, gallery: Gallery) -> list[tuple[V
                 found += [(view.id, small_jpeg(crop(whole, view.box), SIDE)) for view in own]
     pictures = gallery.saver.pictures
     kept = ([(view, each) for each in pictures.of([view]) if not each.is_blind] for view in views)
-    in_turn = filter(None, itertools.chain.from_iterable(itertools.zip_longest(*kept)))
-    for view, each in itertools.islice(in_turn, max(0, _MOST_PICTURES - len(found))):
+    for view, each in in_turn(kept)[: max(0, _MOST_PICTURES - len(found))]:
         if file := pictures.read(each.result_id):
             found.append((view, file))
     return found

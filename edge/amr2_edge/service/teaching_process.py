@@ -5,13 +5,19 @@ import os
 import pickle
 import sys
 import threading
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
+
+import numpy as np
 
 from amr2_edge.config import ServerSettings
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.service.teaching_brief import Brief
+from amr2_edge.service.unconfirmed import in_turn
+from amr2_edge.service.word_server import NoWordsError, word_server
 from amr2_edge.store.examples import Examples
+from amr2_edge.store.page_task import PageTask
 from amr2_edge.teaching.circumstances import Circumstances
 from amr2_edge.teaching.examples import Example
 from amr2_edge.teaching.in_use import ready_heads
@@ -20,7 +26,8 @@ from amr2_edge.teaching.teacher import teach_examples
 from amr2_edge.teaching.trial import Changed, changes_of
 from amr2_shared.errors import Amr2Error, ServerError, UsageError
 
-_MOST_CHANGES_SHOWN = 12
+_MOST_CHANGES_SHOWN, _MOST_CARRIED = 12, 20
+_ENOUGH_EXAMPLES = 10  # of each class
 
 
 def teach(brief: Brief) -> None:
@@ -36,8 +43,21 @@ def teach(brief: Brief) -> None:
         server.model_copy(update={"in_flight": 1}) for server in config.servers if _answers(server)
     ]
     settings = config.model_copy(update={"servers": servers, "workers": 1})
-    taught = teach_examples(given, settings, known=known)
+    lack = _why_words_are_no_use(task, brief) if task.descriptions else None
+    if task.descriptions and not lack:
+        if not (extra := _unlabelled(brief)) and not given:
+            raise UsageError(
+                "there is no picture to teach from yet; wait until the camera has sent some, "
+                "or add files"
+            )
+        taught = teach_examples(given, settings, extra, known=known, descriptions=task.descriptions)
+    else:
+        if lack:
+            _check_can_do_without_words(task, given, brief, lack)
+        taught = teach_examples(given, settings, known=known)
     taught.save(examples.draft_file())
+    if lack:
+        taught.report.notes.append(f"it was taught without the descriptions: {lack}")
     away = {server.url for server in config.servers} - {server.url for server in servers}
     taught.report.notes += [
         f"server {url} did not answer; teach again once it does" for url in away
@@ -55,6 +75,45 @@ def teach(brief: Brief) -> None:
     is_held = any(each.needs_a_look for each in changes)
     trial = {"learnt": task.fingerprint(labelled), "changes": shown, "is_held": is_held}
     examples.taught(task, taught.report.model_dump() | trial, is_held)
+
+
+def _why_words_are_no_use(task: PageTask, brief: Brief) -> str | None:
+    if task.undescribed:
+        return f"'{task.undescribed[0]}' has no description"
+    try:
+        with word_server(brief.config.servers):
+            return None
+    except NoWordsError as error:
+        return str(error)
+
+
+def _check_can_do_without_words(
+    task: PageTask, given: Sequence[Example], brief: Brief, lack: str
+) -> None:
+    """A few examples must not take the place of all that words have taught."""
+    earlier, counts = _in_use(brief), Counter(each.label for each in given)
+    has_words = earlier and earlier.descriptions and not task.undescribed
+    if min(counts[label] for label in task.classes) < (_ENOUGH_EXAMPLES if has_words else 2):
+        raise UsageError(lack + ". The earlier teaching stays in use" * bool(earlier))
+
+
+def _unlabelled(brief: Brief) -> list[Example]:
+    """Some of those sorted last time come along, for the history may have lost a rare state."""
+    by_class = defaultdict(list)
+    if earlier := _in_use(brief):
+        for stored, picture in zip(earlier.model_labelled, earlier.unlabelled, strict=True):
+            by_class[np.argmax(stored.chances)].append(picture.read)
+    carried = [read() for read in in_turn(by_class.values())[:_MOST_CARRIED]]
+    return [
+        Example(f"camera picture {number}", "", partial(bytes, file))
+        for number, file in enumerate(dict.fromkeys([*brief.unconfirmed, *carried]), 1)
+    ]
+
+
+def _in_use(brief: Brief) -> Task | None:
+    with contextlib.suppress(UsageError):  # teaching again is the remedy for a damaged file
+        return Task.load(brief.in_use.file) if brief.in_use else None
+    return None
 
 
 def _changes(brief: Brief, taught: Task, examples: Sequence[Example]) -> list[Changed]:

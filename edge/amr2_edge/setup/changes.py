@@ -179,7 +179,9 @@ class TaskChanges:
         task = examples.task(examples.create(name, original.classes, views, lineage_of(path)))
         for label in original.classes:
             own = [(each.read(), each.name) for each in original.examples if each.label == label]
-            examples.label(task, label, own)
+            if own:
+                examples.label(task, label, own)
+        examples.describe(task, {task.class_id(k): v for k, v in original.descriptions.items()})
         return examples.task(task.id)
 
     def _as_seen(self, number: int, revision: str) -> PageTask:

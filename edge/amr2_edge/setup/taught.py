@@ -97,11 +97,12 @@ def _rebuild(examples: Examples, noted: TaughtNote | None) -> None:
 
 def _recovered(examples: Examples, task: Taught) -> Recovered:
     teaching, file = _first_whole(examples, task)
-    ids = teaching.class_ids
+    ids, words = teaching.class_ids, file.report.descriptions
     page_task = PageTask(
         *(task.id, task.name, list(teaching.classes), list(task.views), [], None),
         class_ids=ids,
         origin=task.origin,
+        phrases={key: words[name] for key, name in zip(ids, file.classes, strict=True) if words},
     )
     images = (
         (ids[stored.class_id], example.read(), "")

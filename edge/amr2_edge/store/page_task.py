@@ -87,6 +87,11 @@ class PageTask:
         return {name: self.phrases[each] for name, each in pairs if each in self.phrases}
 
     @property
+    def undescribed(self) -> list[str]:
+        described = self.descriptions
+        return [name for name in self.classes if name not in described]
+
+    @property
     def revision(self) -> str:
         return revision_of((self.name, self.classes, self.class_ids, self.views))
 

@@ -8,7 +8,7 @@ from amr2_edge.config import EdgeConfig
 from amr2_edge.service.disk import Written, disk_of
 from amr2_edge.service.status import Status, from_store
 from amr2_edge.sources.upload import UPLOADS_ARE_OFF
-from amr2_edge.web import history, review, scene, teach
+from amr2_edge.web import history, review, scene, teach, words
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.guard import guard
 from amr2_edge.web.live import Metrics
@@ -31,7 +31,7 @@ def create_app(
     app.config["MAX_CONTENT_LENGTH"] = MAX_BYTES
     answer_errors_in_json(app)
     guard(app, config.web)
-    for module in (history, review, scene, teach) if backend else ():
+    for module in (history, review, scene, teach, words) if backend else ():
         app.register_blueprint(module.routes(backend))
     recent = backend.gallery.recent if backend else getattr(board, "recent", None)
 

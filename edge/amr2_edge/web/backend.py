@@ -6,6 +6,7 @@ from collections.abc import Callable
 from amr2_edge.records.identity import ViewId
 from amr2_edge.service.background_teaching import BackgroundTeaching
 from amr2_edge.service.pipeline import Pipeline
+from amr2_edge.service.sorter import Sorter
 from amr2_edge.setup.changes import RegionChanges, TaskChanges
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
@@ -19,10 +20,12 @@ class PageBackend:
         pipeline: Pipeline,
         teaching: BackgroundTeaching,
         models: Callable[[], list[str]],
+        is_being_timed: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self.owner, self.pipeline, self.teaching, self.models = owner, pipeline, teaching, models
         self.examples, self.gallery = owner.examples, pipeline.gallery
         self.region_changes, self.task_changes = RegionChanges(owner), TaskChanges(owner)
+        self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed)
 
     @property
     def setup(self) -> Setup:

@@ -10,6 +10,7 @@ from flask import Blueprint, Response, jsonify, request, send_file
 from pydantic import AfterValidator, Field, StringConstraints
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.service.unconfirmed import CONSIDERED, thinned, views_of
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.page_task import Action, PageTask, class_names
 from amr2_edge.store.pictures import view_of
@@ -27,7 +28,7 @@ from amr2_shared.text import printable
 from amr2_shared.web import read_body
 
 _MOST_FILE_BYTES = 24 * 2**20
-_CANDIDATES, _CONSIDERED, _ACTIONS_SHOWN = 48, 300, 100
+_CANDIDATES, _ACTIONS_SHOWN = 48, 100
 Name = Annotated[
     str,
     StringConstraints(strip_whitespace=True, min_length=1, max_length=100),
@@ -84,7 +85,7 @@ def routes(backend: PageBackend) -> Blueprint:
     teach, examples, changes = Blueprint("teach", __name__), backend.examples, backend.task_changes
     saver, one_file_at_a_time = backend.gallery.saver, threading.Lock()
 
-    @functools.lru_cache(2 * _CONSIDERED)
+    @functools.lru_cache(2 * CONSIDERED)
     def sketch_of(image: int | str) -> Floats32:
         return sketch(examples.image(image) if isinstance(image, int) else saver.read(image) or b"")
 
@@ -110,21 +111,16 @@ def routes(backend: PageBackend) -> Blueprint:
         if backend.teaching.running == number:
             raise UsageError("this task is being taught; delete it when that is done")
         changes.delete(number, body(_SeenTask).revision)
+        backend.sorter.stop_sorting(number)
         return jsonify(task=number, action=None)
 
     @teach.get(f"{TASK}/candidates.json")
     def candidates(number: int) -> Response:
         task = examples.task(number)
-        views = [
-            view.id
-            for view in backend.setup.views
-            if {view.id, ViewId(view.id.source, None)} & set(task.views)
-        ]
-        labelled = examples.labelled(task)
+        views, labelled = views_of(task, backend.setup), examples.labelled(task)
         used = {each.origin for each in labelled}
-        ids = [kept.result_id for kept in saver.pictures.of(views) if kept.result_id not in used]
-        ids = ids[: _CONSIDERED // 2] + ids[_CONSIDERED // 2 :: 1 + 2 * len(ids) // _CONSIDERED]
-        known = (sketch_of(each.image) for each in labelled[-_CONSIDERED:])
+        ids = thinned([k.result_id for k in saver.pictures.of(views) if k.result_id not in used])
+        known = (sketch_of(each.image) for each in labelled[-CONSIDERED:])
         return jsonify(
             [ids[place] for place in most_varied(list(map(sketch_of, ids)), known, _CANDIDATES)]
         )
@@ -224,6 +220,9 @@ def _describe(backend: PageBackend, task: PageTask) -> dict[str, Any]:
         "name": task.name,
         "classes": task.classes,
         "class_ids": task.class_ids,
+        "phrases": task.phrases,
+        "is_described": not task.undescribed,
+        "invites_words": bool(task.descriptions or (backend.setup.config.servers and not labelled)),
         "views": task.views,
         "revision": task.revision,
         "counts": list(map(Counter(e.label for e in labelled).__getitem__, task.classes)),

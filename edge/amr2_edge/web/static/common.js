@@ -25,7 +25,8 @@ export function address(path, query = {}) {
 export async function ask(path, { method = "GET", query, json, file } = {}) {
   const headers = json ? { "Content-Type": "application/json" } : {};
   const body = json ? JSON.stringify(json) : file;
-  const reply = await fetch(address(path, query), { method, headers, body, cache: "no-store", signal: AbortSignal.timeout(60000) });
+  const reply = await fetch(address(path, query), { method, headers, body, cache: "no-store", signal: AbortSignal.timeout(60000) })
+    .catch(() => Promise.reject(new Error("The daemon does not answer. Check that it runs and that this device is on its network.")));
   if (reply.status === 429) {
     await new Promise((resolve) => setTimeout(resolve, 1000));
     return ask(path, { method, query, json, file });

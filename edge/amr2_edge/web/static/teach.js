@@ -1,9 +1,14 @@
 // Teach: making a task, teaching it, its report, and undoing.
 import { address, ask, button, byId, clock, counted, element, fill, isNews, percent, picture, telling } from "./common.js";
 import * as labelling from "./labelling.js";
+import { wordsPanel } from "./words.js";
 
 const form = byId("setup");
-let scene, task, edited;
+const words = wordsPanel(byId("words"), async (hasLabelled) => {
+  await update();
+  if (hasLabelled) await labelling.load();
+});
+let scene, task, edited, isStarting = false;
 
 // A class that the task has already gets a field of its own, so that a new name keeps its examples.
 function classField(name, id) {
@@ -39,7 +44,8 @@ function openSetup(existing) {
 }
 
 function reportOf({ models, advice, notes, suspects }) {
-  const rows = models.map((each) => element("li", "row",
+  const measured = models.filter(({ accuracy }) => accuracy !== null);
+  const rows = measured.map((each) => element("li", "row",
     element("b", "figure", percent(each.accuracy)),
     element("span", "", `likely ${percent(each.low)} to ${percent(each.high)}`, element("br", ""), element("small", "", `${each.model} on ${each.device}`))));
   const lines = [...advice, ...notes].map((line) => {
@@ -51,7 +57,7 @@ function reportOf({ models, advice, notes, suspects }) {
       target.disabled = true;
     }));
   });
-  return [element("h2", "", "Expected to be right"), element("ul", "estimates", ...rows), element("ul", "advice", ...lines)];
+  return [element("h2", "", measured.length ? "Expected to be right" : "Not measured yet"), element("ul", "estimates", ...rows), element("ul", "advice", ...lines)];
 }
 
 // What the newest teaching answers differently for the cameras' recent pictures.
@@ -77,7 +83,7 @@ function changesOf({ id, held, changes, classes }) {
 
 function actionRow({ id, time, kind, value, undone, images }) {
   const labelled = `${counted(images, "picture")} ${value === null ? "taken out" : `labelled “${value}”`}`;
-  const text = { label: labelled, teach: "Taught", setup: "Classes or views changed" }[kind];
+  const text = { label: labelled, teach: "Taught", describe: "Descriptions changed", setup: "Classes or views changed" }[kind];
   return element("li", "row", element("small", "", clock(1000 * time)), element(undone ? "s" : "span", "", text), button(undone ? "Redo" : "Undo", async () => {
     await ask(`tasks/${task.id}/undo`, { method: "POST", json: { action: id, undone: !undone } });
     await update(true);
@@ -85,9 +91,10 @@ function actionRow({ id, time, kind, value, undone, images }) {
 }
 
 function stateOf() {
-  if (task.is_teaching) return "Teaching…";
+  if (task.is_teaching) return task.is_described ? "Teaching… The server looks at each picture, which may take a few minutes." : "Teaching…";
   if (task.error) return task.error;
   if (task.held) return "Not in use yet, because it would change answers that were sure. The earlier teaching stays in use.";
+  if (!task.report && task.is_described) return "Confirm some sorted pictures and teach, or teach from the words alone.";
   if (!task.report) return "Label about 10 pictures of each class, then teach.";
   if (!task.is_in_use) return "Not in use. Choose where to look under Edit, or teach it again if another task has taken over.";
   return task.has_news ? "In use. Teach again to take in your changes." : "In use.";
@@ -103,13 +110,13 @@ async function update(isOpening = false, chosen = null) {
   if (task && isOpening) form.hidden = true;
   if (!form.hidden) return;
   byId("lesson").hidden = false;
-  byId("teach").disabled = task.is_teaching;
+  byId("teach").disabled = task.is_teaching || isStarting;
   Object.assign(byId("teach-state"), { textContent: stateOf(), className: task.error ? "bad" : "" });
   Object.assign(byId("download"), { href: address(`tasks/${task.id}/file`), hidden: !task.report });
   if (isNews(byId("changes"), [task.id, task.held, task.changes, task.classes])) byId("changes").replaceChildren(...changesOf(task));
   if (isNews(byId("report"), task.report)) byId("report").replaceChildren(...(task.report ? reportOf(task.report) : []));
   if (isNews(byId("actions"), task.actions)) byId("actions").replaceChildren(...task.actions.map(actionRow));
-  await labelling.show(task, update, isOpening);
+  await Promise.all([words.show(task), labelling.show(task, update, isOpening)]);
 }
 
 export function show(newScene, _status, isOpening) {
@@ -147,8 +154,15 @@ byId("task").onchange = telling(() => update(true));
 byId("new-task").onclick = () => openSetup(null);
 byId("edit-task").onclick = () => openSetup(task);
 byId("teach").onclick = telling(async () => {
-  await ask(`tasks/${task.id}/teach`, { method: "POST", json: {} });
-  await update();
+  const { id } = task;
+  isStarting = byId("teach").disabled = true;
+  try {
+    await words.save();
+    await ask(`tasks/${id}/teach`, { method: "POST", json: {} });
+  } finally {
+    isStarting = false;
+    await update();
+  }
 });
 byId("delete-task").onclick = telling(async () => {
   if (!confirm(`Delete “${task.name}” and all of its examples for good?`)) return;

@@ -1,0 +1,111 @@
+"""From two phrases to a sensor, in Chromium.
+
+With ``AMR2_SCREENSHOTS`` naming a folder, each step is pictured there, light and dark.
+"""
+
+import os
+import threading
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.select import Select
+
+from harness.link import link_to
+from harness.processes import PATIENCE_S, wait_for
+from tests.support.browser import Page, chromium, needs_chromium
+from tests.support.colours import WORDS, Lamp
+
+STOP, GO = (f"#words label:nth-child({place}) input" for place in (1, 2))
+RARE, COMMON = (f"#words .group:nth-child({place})" for place in (1, 2))
+
+
+@pytest.mark.parametrize("width", [1200, pytest.param(360, marks=pytest.mark.slow)])
+@needs_chromium
+def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
+    with (
+        link_to(words_server.url) as link,
+        Lamp(tmp_path, edge_models).start() as site,
+        chromium(width, 800) as browser,
+    ):
+
+        def look(name):
+            assert page.run("return document.documentElement.scrollWidth") <= width
+            for scheme in ("dark", "light") if os.environ.get("AMR2_SCREENSHOTS") else ():
+                wish = {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
+                browser.execute_cdp_cmd("Emulation.setEmulatedMedia", wish)
+                page.picture(f"words-{name}-{width}-{scheme}")
+
+        def tap(selector, twice=False):
+            page.run("arguments[0].scrollIntoView({ block: 'center' })", node := page.one(selector))
+            mouse = ActionChains(browser, duration=0)
+            (mouse.double_click if twice else mouse.click)(node).perform()
+
+        site.begin(red=11, green=4)
+        site.ask("POST", "/tasks", json={"name": "other", "classes": ["a", "b"]})
+        page = Page(browser, f"{site.page_url()}/#teach")
+        tap("#words summary")
+        page.type(STOP, "a red <i>light")
+        page.type(GO, WORDS["go"], Keys.ENTER)
+        page.reads("#words .state", "--model siglip2")
+        look("no-server")
+
+        # Words that are refused stay in their field, also after a visit to another task.
+        site.reload(servers=[{"url": link.url}])
+        page.type(GO, too_long := "green " * 70, Keys.ENTER)
+        page.reads("#words .state", "The description of 'go' is refused")
+        for name, typed in (("other", ["", ""]), ("lamp", ["a red <i>light", too_long])):
+            Select(page.one("#task")).select_by_visible_text(name)
+            page.has("#words input", typed)
+        look("too-long")
+        tap("#words .cancel")
+        page.has(GO, [WORDS["go"]])
+
+        turns = threading.Semaphore(10)
+        link.delay_s = lambda size: 0 if size < 500 or turns.acquire(timeout=PATIENCE_S) else 1
+        tap("#words .sort", twice=True)
+        page.reads("#words .state", "10 of 15 pictures so far")
+        assert not browser.find_element("css selector", "#words .confirm").is_displayed()
+        look("sorting")
+        turns.release(1000)
+        page.reads("#words .state", "Sorted 15 pictures")
+        page.has("#words h3", ["“go” 4 pictures", "“stop” 11 pictures"])
+        page.shows_pictures(RARE)
+        look("sorted")
+
+        # Teach takes in what is typed. With no examples there is no figure.
+        page.type(STOP, WORDS["stop"])
+        tap("#teach", twice=True)
+        page.reads("#teach-state", "In use.")
+        page.reads("#report", "Not measured yet")
+        assert "%" not in page.one("#report").text
+        assert site.task(1)["report"]["descriptions"] == WORDS
+        look("no-figure")
+
+        tap("#words .sort")
+        tap(f"{RARE} li button")
+        page.reads(f"{RARE} .confirm", "Confirm 3")
+        place = page.one(f"{COMMON} .confirm").location
+        tap(f"{RARE} .confirm", twice=True)
+        page.reads(RARE, "3 confirmed as “go”")
+        assert page.one(f"{COMMON} .confirm").location == place
+        tap(f"{COMMON} .confirm")
+        page.reads(COMMON, "11 confirmed as “stop”")
+        look("confirmed")
+        tap(f"{COMMON} .undo", twice=True)
+        page.reads(f"{COMMON} .confirm", "Confirm 11")
+        task = site.task(1)
+        assert task["counts"] == [0, 3]
+        assert [a["undone"] for a in task["actions"] if a["kind"] == "label"] == [True, False]
+        tap(f"{COMMON} .others button")  # the whole group is given the other answer
+        wait_for(lambda: site.task(1)["counts"] == [0, 14])
+        page.reads(COMMON, "11 confirmed as “go”")
+        tap(f"{COMMON} .undo")
+        page.reads(f"{COMMON} .confirm", "Confirm 11")
+        tap(f"{COMMON} .confirm")
+        page.reads("#teach-state", "Teach again")
+        page.reads(COMMON, "11 confirmed as “stop”")
+        site.teach(1)
+        page.reads("#report", "likely")
+        look("figure")
+        assert not browser.find_elements("css selector", "main i:not(.corner)")
+        assert not [line for line in browser.get_log("browser") if line["source"] != "network"]
