@@ -50,6 +50,9 @@ class Account(BaseModel):
         lines = [
             f"{gain.model} gets {gain.after:.0%} of your examples right when they are held out, "
             f"and got {gain.before:.0%} before"
+            if gain.is_on_examples
+            else f"{gain.model} agrees with the server on {gain.after:.0%} of those pictures, "
+            f"and did on {gain.before:.0%} before; its accuracy is not measured"
             for gain in self.gains
         ]
         lines += [self.remark] if self.remark else []

@@ -30,6 +30,8 @@ class Gain(BaseModel):
     before: float
     """As it was taught."""
     after: float
+    is_on_examples: bool = True
+    """If there are too few of those, the figures say how often it agrees with the teacher."""
 
 
 class Step(BaseModel):

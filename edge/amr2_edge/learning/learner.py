@@ -20,13 +20,14 @@ from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.learning import pool as pools
 from amr2_edge.learning.archive import DamagedError
+from amr2_edge.learning.bench import Order
 from amr2_edge.learning.gathering import Gathering
 from amr2_edge.learning.idle_process import IdleProcess
 from amr2_edge.learning.journal import Journal, Step
-from amr2_edge.learning.learnt import Learnt, only_weights, teaching_of, write_heads
+from amr2_edge.learning.learnt import Learnt, teaching_of, write_heads
 from amr2_edge.learning.pace import Pace
 from amr2_edge.learning.pool import Picture, Pool, Seen
-from amr2_edge.learning.refit import Order, Outcome, head_for_a_server, refit
+from amr2_edge.learning.refit import Outcome, head_for_a_server, refit
 from amr2_edge.learning.spare_time import NoRoom, SpareTime, Withdrawn
 from amr2_edge.learning.verdict import can_teach
 from amr2_edge.records.heads import Head, Heads, TaskGuess
@@ -174,9 +175,9 @@ class Learner:
             self.wants_pictures = False
             raise self._give_up(f"with over {MOST_EXAMPLES:,} examples a server has little to add")
         for offer in course.offers:
-            if not learnt.from_examples.head_for(offer.model):
+            if task.is_measured and not learnt.from_examples.head_for(offer.model):
                 self._fit_a_server_head(task, offer)
-        offer, teacher = self._teacher(len({(e.class_id, e.group) for e in task.stored}))
+        offer, teacher = self._teacher(task)
         self._offer = offer
         self._pool = pool = Pool(learnt.folder, teacher, learnt.journal.tried)
         while self._is_wanted():
@@ -204,10 +205,13 @@ class Learner:
             self._trouble.clear("it goes on")
             self._wait()
 
-    def _teacher(self, examples: int) -> tuple[Offer, Head]:
+    def _teacher(self, task: Task) -> tuple[Offer, Head]:
         """The server's model that is best at the task, if an edge's model can learn from it."""
         course, heads = self._followed, self._followed.learnt.from_examples
-        rated = [(offer, model) for offer in course.offers if (model := heads.rate(offer.model))]
+        offers, examples = course.offers, len({(e.class_id, e.group) for e in task.stored})
+        if task.words and not task.is_measured:  # the other heads are from that model's answers
+            offers = [offer for offer in offers if task.words.suit(offer.model)]
+        rated = [(offer, model) for offer in offers if (model := heads.rate(offer.model))]
         for offer, _ in sorted(rated, key=lambda pair: -pair[1].accuracy):
             head = heads.head_for(offer.model)
             if head and any(can_teach(heads, offer.model, m, examples) for m in course.on_edge):
@@ -242,7 +246,8 @@ class Learner:
             for picture in present:  # their answers may change only as the teacher would have it
                 if picture.guess and not pool.knows(picture.sketch, picture.guess):
                     self._add(pool, offer, picture)
-        pictures = [(pool.path_of(each), class_id) for each, class_id in pool.usable()]
+        kept = pool.usable() if task.is_measured else pool.familiar()  # words draw the line anew
+        pictures = [(pool.path_of(each), class_id) for each, class_id in kept]
         order = self._order(offer)._replace(pictures=pictures, present=present)
         outcome = self._around.process.call(partial(refit, order))
         self._change(partial(self._note, outcome, pool.newest, offer.model.name))
@@ -258,7 +263,7 @@ class Learner:
             journal.remark = f"the last refit was not taken, because {outcome.refusal}"
             log.info("task %s: %s", name, journal.remark)
             return
-        number = self._write(journal, list(map(only_weights, outcome.heads)))
+        number = self._write(journal, outcome.heads)
         step = Step(
             number=number,
             time=self._around.wall(),
@@ -288,13 +293,13 @@ class Learner:
     def _show_examples(self, task: Task, offer: Offer) -> None:
         """A task's file has no features of its examples, so the server is asked once for them."""
         folder, identity = self._followed.learnt.folder, str(offer.model.features_id)
-        for example in task.examples:
+        for example in (examples := [*task.examples, *task.unlabelled]):
             try:
                 pools.seen_in_example(folder, identity, file := example.read())
             except DamagedError:
                 pools.keep_for_example(folder, file, self._see(offer, file, is_an_example=True))
         identities = {str(each.model.features_id) for each in self._followed.offers}
-        pools.keep_only_examples(folder, identities, (each.read() for each in task.examples))
+        pools.keep_only_examples(folder, identities, (each.read() for each in examples))
 
     def _see(self, offer: Offer, file: bytes, is_an_example: bool = False) -> Seen:
         features = self._ask(offer, file, is_an_example)

@@ -1,16 +1,18 @@
 """A task's heads as they were taught, with what it has learnt since laid over them.
 
-A learnt head of the edge has only new weights. What counts as familiar stays as it was taught.
+A learnt head brings new weights, and all that was familiar stays so. In a task from words alone,
+the pictures that it has learnt from become familiar too, as those of its teaching did.
 """
 
 import contextlib
 import hashlib
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from amr2_edge.learning.archive import DamagedError, read_archive, write_archive
@@ -80,6 +82,19 @@ def only_weights(head: Head) -> Head:
     return replace(head, landmarks=head.landmarks[:0], any_light=None, blanks={})
 
 
+def has_seen_no_picture(head: Head) -> bool:
+    return not head.weights.any()
+
+
+def _joined(under: Head, over: Head) -> Head:
+    if has_seen_no_picture(under):
+        return over
+    marks = np.vstack([under.landmarks, over.landmarks]) if len(over.landmarks) else under.landmarks
+    return replace(
+        under, weights=over.weights, bias=over.bias, accuracy=over.accuracy, landmarks=marks
+    )
+
+
 class Overlaid(Heads):
     def __init__(self, under: Heads, heads: Sequence[Head]) -> None:
         names = under.name, under.classes
@@ -92,9 +107,7 @@ class Overlaid(Heads):
         if not (over and under):
             return over or under
         if over.features_id not in self._joined:
-            self._joined[over.features_id] = replace(
-                under, weights=over.weights, bias=over.bias, accuracy=over.accuracy
-            )
+            self._joined[over.features_id] = _joined(under, over)
         return self._joined[over.features_id]
 
     def rate(self, model: ModelInfo) -> ModelInfo | None:
@@ -114,6 +127,8 @@ class Learnt:
     """Those to use."""
     fault: str | None = None
     """Why nothing that it has learnt can be used."""
+    newest: Sequence[Head] = ()
+    """Those of the step in use, as they are stored."""
 
 
 def recall(
@@ -139,13 +154,11 @@ def recall(
     except StoreError as error:
         fault = f"{error}. The task is used as it was taught"
         return Learnt(folder, Journal(teaching=teaching), taught, taught, taught, fault)
-    from_examples = _with(taught, found, journal.server_heads)
-    heads = _with(from_examples, found, [step.number for step in journal.steps[-1:]])
-    return Learnt(folder, journal, taught, from_examples, heads)
-
-
-def _with(under: Heads, found: Mapping[int, list[Head]], numbers: Sequence[int]) -> Heads:
-    return Overlaid(under, [head for n in numbers for head in found[n]]) if numbers else under
+    for_servers = [head for number in journal.server_heads for head in found[number]]
+    from_examples = Overlaid(taught, for_servers) if for_servers else taught
+    newest = [head for step in journal.steps[-1:] for head in found[step.number]]
+    heads = Overlaid(from_examples, newest) if newest else from_examples
+    return Learnt(folder, journal, taught, from_examples, heads, newest=newest)
 
 
 def _journal(folder: LearntFolder, teaching: str, may_mend: bool) -> Journal:

@@ -145,6 +145,11 @@ class Pool:
         answered = ((each, each.answer) for each in self.kept if each.answer)
         return [(each, own.class_id) for each, own in answered if not is_doubtful(own, classes)]
 
+    def familiar(self) -> list[tuple[Kept, int]]:
+        """As :meth:`usable`, with those that the teacher is only unsure of."""
+        answered = ((each, each.answer) for each in self.kept if each.answer)
+        return [(each, own.class_id) for each, own in answered if own.likeness.strangeness <= 1]
+
     def knows(self, sketch: Floats32, guess: str) -> bool:
         """Whether it has such a picture, or had one that was undone. For any thread."""
         others = [(each.sketch, each.guess) for each in self.kept]

@@ -1,243 +1,188 @@
 """Fitting the edge's heads anew, from the examples and the teacher's answers for the kept pictures.
 
 It runs in a process of its own, and only reads. The teacher's head is fitted from the user's
-examples alone, so no model ever learns from its own answers.
+examples and words, so no model ever learns from its own answers.
+
+A task with too few examples to measure has its pictures sorted by its words, the kept ones with the
+rest. More pictures draw that line better, so the teacher's new head is taken along with the edge's.
 """
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from amr2_edge.config import EdgeConfig
-from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.learning import verdict
-from amr2_edge.learning.archive import DamagedError
+from amr2_edge.learning.bench import Bench, Lesson, Order, open_bench
 from amr2_edge.learning.journal import Gain
-from amr2_edge.learning.learnt import Learnt, Overlaid, teaching_of
-from amr2_edge.learning.pool import (
-    SAME_WITHIN,
-    Picture,
-    is_doubtful,
-    read_picture,
-    seen_in_example,
-)
-from amr2_edge.records.heads import Head
-from amr2_edge.store.examples import Examples
-from amr2_edge.teaching.examples import Example, small_copy
-from amr2_edge.teaching.fitting import Fit, Truth, fit_head, fit_with_answers, steadied
+from amr2_edge.learning.learnt import Overlaid, has_seen_no_picture, only_weights
+from amr2_edge.learning.pool import is_doubtful
+from amr2_edge.records.heads import Head, Heads, TaskGuess
+from amr2_edge.teaching.all_models import fit_all
+from amr2_edge.teaching.any_light import with_any_light
+from amr2_edge.teaching.backbones import on_edge
+from amr2_edge.teaching.examples import Example
 from amr2_edge.teaching.table import FeatureTable
-from amr2_edge.teaching.task import Task
 from amr2_edge.teaching.trial import changes_of
-from amr2_edge.teaching.variety import ALIKE_WITHIN, distance, sketch_of
-from amr2_models.cache import unwritable
-from amr2_shared.cores import one_blas_thread
-from amr2_shared.errors import OutdatedError
-from amr2_shared.features import Features, Floats32
-from amr2_shared.images import decode
+from amr2_edge.teaching.variety import ALIKE_WITHIN, distance
 from amr2_shared.wire import ModelInfo
 
 _MOST_WAVERING = 0.1  # of many regions, a few always have an answer that barely holds
-_ENOUGH_TO_REPLACE = 300  # pictures, for a head that was taught from unlabelled ones too
-
-
-class Order(NamedTuple):
-    config: EdgeConfig
-    file: Path
-    learnt: Learnt
-    teacher: ModelInfo
-    pictures: Sequence[tuple[Path, int]] = ()
-    """Those that the teacher is sure of, each with its class."""
-    present: Sequence[Picture] = ()
-    """What the cameras show now."""
+_ENOUGH_TO_REPLACE = 300  # pictures, for a head whose unlabelled ones are not in the task's file
+_LEAST_TO_SORT = 5
 
 
 class Outcome(NamedTuple):
     refusal: str | None
     heads: Sequence[Head] = ()
+    """To be laid over the taught ones."""
     gains: Sequence[Gain] = ()
     pictures: int = 0
 
 
-class _Lesson(NamedTuple):
-    """A kept picture with the teacher's answer."""
-
-    picture: Picture
-    path: Path
-    class_id: int
-
-
-class _Bench:
-    """The task, and tables of what each model sees in its examples and then in the lessons."""
-
-    def __init__(self, order: Order, stack: contextlib.ExitStack) -> None:
-        self.order, self.task, self._stack = order, Task.load(order.file), stack
-        if teaching_of(self.task) != order.learnt.journal.teaching:
-            raise OutdatedError(f"{order.file} has changed")
-        self.interpreters = Interpreters(order.config.model_files(), 1, False)
-        self.files = [each.read() for each in self.task.examples]
-        keys = [(each.class_id, each.group) for each in self.task.stored]
-        groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-        self.truth = Truth(np.array([class_id for class_id, _ in keys]), groups)
-
-    def teachers_table(self, lessons: Sequence[_Lesson] = ()) -> FeatureTable:
-        folder, identity = self.order.learnt.folder, str(self.order.teacher.features_id)
-        table = self._table(seen_in_example(folder, identity, file) for file in self.files)
-        for lesson in lessons:
-            table.add(read_picture(lesson.path)[1].features)
-        return table
-
-    def pupils_table(self, model: ModelInfo, lessons: Sequence[_Lesson] = ()) -> FeatureTable:
-        files = [*self.files, *(each.picture.file for each in lessons)]
-        return self._table(self.interpreters.features(model.name, decode(file)) for file in files)
-
-    def _table(self, rows: Iterator[Features]) -> FeatureTable:
-        table = self._stack.enter_context(contextlib.closing(FeatureTable()))
-        for row in rows:
-            table.add(row)
-        return table
-
-
-@contextlib.contextmanager
-def _bench(order: Order) -> Iterator[_Bench]:
-    try:
-        with contextlib.ExitStack() as stack, one_blas_thread():
-            yield _Bench(order, stack)
-    except OSError as error:
-        raise unwritable(error) from None
-
-
 def head_for_a_server(order: Order) -> Head:
     """For ``order.teacher``, from the examples. Its estimate is on the scale of the taught ones."""
-    with _bench(order) as bench:
+    with open_bench(order) as bench:
         own = max(bench.interpreters.models, key=lambda model: model.accuracy)
-        models, taught = [order.teacher, own], order.learnt.taught.head_for(own)
-        assert taught  # every local model has a head
         tables = bench.teachers_table(), bench.pupils_table(own)
-        fits = [fit_head(m, t, bench.truth)[0] for m, t in zip(models, tables, strict=True)]
-        theirs, ours = (fit.head for fit in steadied(fits, models, bench.truth))
+        fitted = fit_all([order.teacher, own], tables, bench.truth, [0], bench.task.words)
+    (theirs, ours), taught = (fit.head for fit in fitted.best()), _head(order.learnt.taught, own)
     accuracy = min(max(taught.accuracy + theirs.accuracy - ours.accuracy, 0.0), 1.0)
     return replace(theirs, accuracy=round(accuracy, 4), blanks=taught.blanks)
 
 
 def refit(order: Order) -> Outcome:
-    """A model whose new head is refused keeps the one that it has."""
-    learnt, teacher = order.learnt, order.teacher
-    with _bench(order) as bench:
-        allowed, truth = _allowed(bench), bench.truth
-        counts = np.bincount(truth.class_ids).tolist()
-        lessons = [allowed[n] for n in verdict.balanced([e.class_id for e in allowed], counts)]
+    with open_bench(order) as bench:
+        lessons = allowed = bench.lessons()
+        if bench.task.is_measured:
+            counts = np.bincount(bench.truth.class_ids).tolist()
+            lessons = [allowed[n] for n in verdict.balanced([e.class_id for e in allowed], counts)]
         if not lessons:
             return Outcome("the server was sure of no picture that you have not labelled yourself")
-        answers = fit_head(teacher, bench.teachers_table(lessons), truth)[1]
-        in_use = {gain.model: gain for step in learnt.journal.steps[-1:] for gain in step.gains}
-        heads, gains, refusals = dict[str, Head](), dict[str, Gain](), list[str]()
-        for model in sorted(bench.interpreters.models, key=lambda each: -each.accuracy):
-            if model.name in in_use and (head := learnt.heads.head_for(model)):
-                heads[model.name], gains[model.name] = head, in_use[model.name]
-            if not verdict.can_teach(learnt.from_examples, teacher, model, len(truth.groups)):
-                continue
-            table = bench.pupils_table(model, lessons)
-            plain = fit_head(model, table, truth)[0]
-            richer = fit_with_answers(model, table, truth, answers)
-            gain = Gain(model=model.name, before=plain.head.accuracy, after=richer.head.accuracy)
-            if refusal := _objection(bench, model, table, lessons, richer, gain, in_use):
+        if not bench.task.is_measured and len(bench.files) + len(lessons) < _LEAST_TO_SORT:
+            return Outcome(f"words need at least {_LEAST_TO_SORT} different pictures to sort")
+        return _Trial(bench, lessons).outcome(allowed)
+
+
+class _Trial:
+    """Creating it fits the heads. A model whose new head is refused keeps the one that it has."""
+
+    def __init__(self, bench: Bench, lessons: Sequence[Lesson]) -> None:
+        self._bench, self._learnt, teacher = bench, bench.order.learnt, bench.order.teacher
+        self._edge = sorted(bench.interpreters.models, key=lambda model: -model.accuracy)
+        taught, examples = self._learnt.from_examples, len(bench.truth.groups)
+        pupils = [m for m in self._edge if verdict.can_teach(taught, teacher, m, examples)]
+        tables = [bench.teachers_table(lessons), *(bench.pupils_table(m, lessons) for m in pupils)]
+        self._fitted = fit_all([teacher, *pupils], tables, bench.truth, [0], bench.task.words)
+        self._tables, self._lessons = tables, lessons
+        self._answers = self._fitted.answers[-len(lessons) :].argmax(axis=1)
+        steps = self._learnt.journal.steps[-1:]
+        self._in_use = {gain.model: gain for step in steps for gain in step.gains}
+
+    def outcome(self, allowed: Sequence[Lesson]) -> Outcome:
+        """``allowed`` has the lessons, and those that were left out to balance the classes."""
+        learnt, fitted = self._learnt, self._fitted
+        gains = {m.name: self._in_use[m.name] for m in self._edge if m.name in self._in_use}
+        heads = {head.model: head for head in learnt.newest if head.model in gains}
+        refusals = []
+        for place, model in enumerate(fitted.models[1:], 1):
+            gain = self._gain(place)
+            if refusal := self._objection(place, gain):
                 refusals.append(refusal)
             else:
-                heads[model.name], gains[model.name] = richer.head, gain
-        if all(gain is in_use.get(name) for name, gain in gains.items()):
+                heads[model.name], gains[model.name] = self._overlay(place, gain), gain
+        if len(refusals) == len(fitted.taught):
             return Outcome(refusals[0] if refusals else "the server is no better than the edge")
-        taken = _rated(bench, heads, gains)
-        if _disturbs_a_state(bench, taken, allowed):
+        taken = self._ranked(heads)
+        if fitted.sorting:
+            own = _head(learnt.from_examples, fitted.models[0])
+            taken.append(replace(only_weights(fitted.alone[0].head), accuracy=own.accuracy))
+            pairs = zip(self._lessons, self._answers.tolist(), strict=True)
+            allowed = [lesson._replace(class_id=class_id) for lesson, class_id in pairs]
+        if self._disturbs_a_state(taken, allowed):
             return Outcome("it would have changed a state although the scene has not changed")
-    return Outcome(None, taken, list(gains.values()), len(lessons))
+        return Outcome(None, taken, list(gains.values()), len(self._lessons))
 
+    def _gain(self, place: int) -> Gain:
+        model, fit = self._fitted.models[place], self._fitted.taught[place]
+        if self._bench.task.is_measured:
+            before = self._fitted.alone[place].head.accuracy
+            return Gain(model=model.name, before=before, after=fit.head.accuracy)
+        count, taught = len(self._lessons), _head(self._learnt.taught, model)
+        old = [each.class_id for each in _guesses(taught, self._tables[place])[-count:]]
+        new = fit.chances[-count:].argmax(axis=1)
+        before, after = (round(float(np.mean(self._answers == own)), 4) for own in (old, new))
+        return Gain(model=model.name, before=before, after=after, is_on_examples=False)
 
-def _allowed(bench: _Bench) -> list[_Lesson]:
-    """Not a picture that the user has labelled, nor a lookalike of one in another class."""
-    labelled = [*zip(map(_sketch, bench.files), bench.truth.class_ids.tolist(), strict=True)]
-    labelled += _labelled_on_the_page(bench.order)
-    sketches, class_ids = (np.array(column) for column in zip(*labelled, strict=True))
-    found = []
-    for path, class_id in bench.order.pictures:
-        with contextlib.suppress(DamagedError):
-            picture = read_picture(path)[0]
-            limits = np.where(class_ids == class_id, 2 * SAME_WITHIN, ALIKE_WITHIN)
-            if (distance(sketches, picture.sketch) > limits).all():
-                found.append(_Lesson(picture, path, class_id))
-    return found
+    def _objection(self, place: int, gain: Gain) -> str | None:
+        task, model, table = self._bench.task, self._fitted.models[place], self._tables[place]
+        earlier = (each.unlabelled for each in task.report.models if each.model == model.name)
+        needed = min(max(earlier, default=0), _ENOUGH_TO_REPLACE)
+        if task.is_measured and len(self._lessons) < needed:
+            return f"it was taught from unlabelled pictures too, and needs {needed} to do as well"
+        old = _guesses(_head(self._learnt.heads, model), table)
+        pairs = zip(old[-len(self._lessons) :], self._answers, strict=True)
+        if all(own.class_id == wanted and not self._doubts(own) for own, wanted in pairs):
+            return "the edge agrees with the server already"
+        new = _guesses(self._fitted.taught[place].head, table)
+        for example, before, after in zip(task.stored, old, new, strict=False):
+            if before.class_id == example.class_id != after.class_id:
+                return f"it would go against your label for {example.name}"
+        if not task.is_measured:
+            return "it agreed with the server less often" if gain.after < gain.before else None
+        now = self._in_use[model.name].after if model.name in self._in_use else None
+        return verdict.objection(gain.before, now, gain.after, len(self._bench.truth.groups))
 
+    def _doubts(self, guess: TaskGuess) -> bool:
+        """A measured task's learning makes nothing familiar, so only its confidence counts."""
+        task = self._bench.task
+        return is_doubtful(TaskGuess(*guess) if task.is_measured else guess, len(task.classes))
 
-def _sketch(file: bytes) -> Floats32:
-    """As a kept picture's is made. One from a smaller decoding can be far from it."""
-    return sketch_of(small_copy(file)[0])
+    def _overlay(self, place: int, gain: Gain) -> Head:
+        """Its accuracy is on the scale of the taught ones."""
+        model, head = self._fitted.models[place], self._fitted.taught[place].head
+        if not (sorting := self._fitted.sorting):
+            accuracy = self._rating(model) + gain.after - gain.before
+            return replace(only_weights(head), accuracy=accuracy)
+        if not has_seen_no_picture(_head(self._learnt.taught, model)):
+            return head
+        files = [*self._bench.files, *(each.picture.file for each in self._lessons)]
+        taught = [(head, each) for each in on_edge(self._bench.interpreters) if each.model is model]
+        return with_any_light(taught, files.__getitem__, sorting.class_ids.tolist())[0]
 
+    def _ranked(self, heads: Mapping[str, Head]) -> list[Head]:
+        models = [model for model in self._edge if model.name in heads]
+        taught, new = list(map(self._rating, models)), [heads[m.name].accuracy for m in models]
+        found = verdict.ratings(models, taught, new, self._rating(self._fitted.models[0]))
+        return [replace(heads[m.name], accuracy=own) for m, own in zip(models, found, strict=True)]
 
-def _labelled_on_the_page(order: Order) -> list[tuple[Floats32, int]]:
-    """They count at once, even while their teaching has yet to come or to be accepted."""
-    examples, heads = Examples(order.config.state_dir), order.learnt.taught
-    places = {name: place for place, name in enumerate(heads.classes)}
-    return [
-        (_sketch(examples.image(each.image)), places.get(each.label, -1))
-        for task in examples.tasks()
-        if (task.origin or str(task.id)) == heads.lineage
-        for each in examples.labelled(task)
-    ]
-
-
-def _objection(
-    bench: _Bench,
-    model: ModelInfo,
-    table: FeatureTable,
-    lessons: Sequence[_Lesson],
-    fit: Fit,
-    gain: Gain,
-    in_use: dict[str, Gain],
-) -> str | None:
-    head, given = bench.order.learnt.heads.head_for(model), bench.truth.class_ids.tolist()
-    assert head
-    earlier = (each.unlabelled for each in bench.task.report.models if each.model == model.name)
-    if len(lessons) < (needed := min(max(earlier, default=0), _ENOUGH_TO_REPLACE)):
-        return f"it was taught from unlabelled pictures too, and needs {needed} to do as well"
-    old = [head.guess(table.read([row])[0]) for row in range(table.rows)]
-    pairs, classes = zip(old[len(given) :], lessons, strict=True), len(bench.task.classes)
-    if all(own.class_id == each.class_id and not is_doubtful(own, classes) for own, each in pairs):
-        return "the edge agrees with the server already"
-    for row, class_id in enumerate(given):
-        if old[row].class_id == class_id != fit.head.guess(table.read([row])[0]).class_id:
-            return f"it would go against your label for {bench.task.stored[row].name}"
-    now = in_use[model.name].after if model.name in in_use else None
-    return verdict.objection(gain.before, now, gain.after, len(bench.truth.groups))
-
-
-def _rated(bench: _Bench, heads: dict[str, Head], gains: dict[str, Gain]) -> list[Head]:
-    def rating(model: ModelInfo) -> float:
-        rated = bench.order.learnt.from_examples.rate(model)
+    def _rating(self, model: ModelInfo) -> float:
+        rated = self._learnt.from_examples.rate(model)
         return rated.accuracy if rated else 0.0
 
-    models = [model for model in bench.interpreters.models if model.name in heads]
-    risen = [gains[model.name].after - gains[model.name].before for model in models]
-    found = verdict.ratings(models, list(map(rating, models)), risen, rating(bench.order.teacher))
-    return [replace(heads[m.name], accuracy=own) for m, own in zip(models, found, strict=True)]
+    def _disturbs_a_state(self, heads: Sequence[Head], lessons: Sequence[Lesson]) -> bool:
+        """A camera's present answer may change only to what the teacher says of that very scene."""
+        learnt, present = self._learnt, self._bench.order.present
+        if not present:
+            return False
+        sketches = np.array([each.sketch for each in present])
+        alike = [
+            Example("", learnt.heads.classes[each.class_id], partial(bytes, each.picture.file))
+            for each in lessons
+            if distance(sketches, each.picture.sketch).min() <= ALIKE_WITHIN
+        ]
+        pictures, new = [(e.view, e.file) for e in present], Overlaid(learnt.from_examples, heads)
+        changes = changes_of(learnt.heads, new, pictures, alike, self._bench.interpreters)
+        return any(e.needs_a_look for e in changes) or len(changes) > _MOST_WAVERING * len(present)
 
 
-def _disturbs_a_state(bench: _Bench, heads: Sequence[Head], lessons: Sequence[_Lesson]) -> bool:
-    """A camera's present answer may change only to what the teacher says of that very scene."""
-    learnt, present = bench.order.learnt, bench.order.present
-    if not present:
-        return False
-    sketches = np.array([each.sketch for each in present])
-    alike = [
-        Example("", learnt.heads.classes[each.class_id], partial(bytes, each.picture.file))
-        for each in lessons
-        if distance(sketches, each.picture.sketch).min() <= ALIKE_WITHIN
-    ]
-    pictures, new = [(e.view, e.file) for e in present], Overlaid(learnt.from_examples, heads)
-    changes = changes_of(learnt.heads, new, pictures, alike, bench.interpreters)
-    return any(each.needs_a_look for each in changes) or len(changes) > _MOST_WAVERING * len(
-        present
-    )
+def _head(heads: Heads, model: ModelInfo) -> Head:
+    head = heads.head_for(model)
+    assert head  # every local model has one, and so has a teacher
+    return head
+
+
+def _guesses(head: Head, table: FeatureTable) -> list[TaskGuess]:
+    return [head.guess(table.read([row])[0]) for row in range(table.rows)]

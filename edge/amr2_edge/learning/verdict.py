@@ -19,6 +19,7 @@ _MOST_SKEW = 2.0
 
 def noise_of(accuracy: float, examples: int) -> float:
     """The standard error of an estimate, and at least the weight of one example."""
+    examples = max(examples, 1)
     return max(math.sqrt(accuracy * (1 - accuracy) / examples), 1 / examples) + 1e-3
 
 
@@ -54,14 +55,14 @@ def objection(taught: float, in_use: float | None, new: float, examples: int) ->
 
 
 def ratings(
-    models: Sequence[ModelInfo], taught: Sequence[float], gains: Sequence[float], teacher: float
+    models: Sequence[ModelInfo], taught: Sequence[float], learnt: Sequence[float], teacher: float
 ) -> list[float]:
     """The accuracies by which the schedule is to choose among heads that have learnt.
 
     A pupil does not outrank its teacher by learning from it, nor a model that is better at large
     and has had the same lessons. A few examples could suggest either by luck.
     """
-    own = [max(old, min(old + gain, teacher)) for old, gain in zip(taught, gains, strict=True)]
+    own = [max(old, min(new, teacher)) for old, new in zip(taught, learnt, strict=True)]
     return [
         max([mine, *(r for m, r in zip(models, own, strict=True) if m.accuracy < model.accuracy)])
         for model, mine in zip(models, own, strict=True)

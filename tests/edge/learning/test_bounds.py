@@ -101,8 +101,8 @@ def test_a_head_must_do_as_well_as_the_taught_one_and_nearly_as_well_as_the_one_
 
 def test_luck_ranks_no_pupil_above_its_teacher_or_a_better_model():
     models = [model("small", 0.4), model("medium", 0.66)]
-    assert verdict.ratings(models, [0.6, 0.7], [0.35, 0.1], 0.9) == [0.9, 0.9]
-    assert verdict.ratings(models, [0.5, 0.75], [0.125, 0.125], 0.9) == [0.625, 0.875]
+    assert verdict.ratings(models, [0.6, 0.7], [0.95, 0.8], 0.9) == [0.9, 0.9]
+    assert verdict.ratings(models, [0.5, 0.75], [0.625, 0.875], 0.9) == [0.625, 0.875]
 
 
 def test_the_least_sure_picture_is_asked_about_first_unless_its_class_has_plenty(photos):

@@ -8,6 +8,7 @@ import shutil
 from statistics import fmean
 
 import pytest
+from tests.support.colours import WORDS, lamp
 
 import amr2
 from amr2_edge.learning.idle_process import IdleProcess
@@ -260,3 +261,17 @@ def test_it_learns_from_the_answers_of_a_server_that_the_schedule_fills(
 def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):
     with site_in(learnt.folder, edge_models[1:], light_server).start() as site:
         site.step_until(lambda: "no server's model is better" in (account(site).hindrance or ""))
+
+
+def test_a_task_from_words_that_has_seen_no_picture_comes_to_work_on_the_edge_alone(
+    tmp_path, small, words_server
+):
+    amr2.teach(descriptions=WORDS, servers=[words_server.url], models=small).save(
+        tmp_path / "sky.task"
+    )
+    with site_in(tmp_path, small, words_server).start() as site:
+        with without_time_passing(site):
+            site.label(*(lamp(("red", "green")[seed % 2], seed) for seed in range(16)))
+        assert "its accuracy is not measured" in settle(site).details[0]
+    results = amr2.classify([lamp("red", 50), lamp("green", 51)], config=site.config, servers=[])
+    assert [(each.label, each.unfamiliar) for each in results] == [("stop", False), ("go", False)]
