@@ -149,7 +149,9 @@ class Loop:
         for name, each in setup.watching.items():
             own = source.problem if (source := self.sources.get(name)) else None
             problem = each.waits_because or own or self.pipeline.problem_of(name)
-            parts.append(Part(kind="source", name=name, problem=problem))
+            is_in_vain = each.keeps_learning and not any(view.task for view in each.views)
+            note = "keep_learning does nothing until it has a task" if is_in_vain else None
+            parts.append(Part(kind="source", name=name, problem=problem, note=note))
         parts += [
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
             for sender in self._recorder.senders

@@ -52,7 +52,9 @@ class RunningServers:
         servers = list(self._open.values())
         if patience_s is not None:
             self._lanes.meet(servers, patience_s)
-        heads = filter(None, setup.heads.values())
+        learning = (each for each in setup.watching.values() if each.keeps_learning)
+        gets_heads = {view.task for each in learning for view in each.views}  # by itself
+        heads = (own for task, own in setup.heads.items() if own and task not in gets_heads)
         lines = {line for each in heads for line in lacking_heads(each, servers)}
         for line in sorted(lines - self._told):
             log.warning("%s", line)

@@ -7,14 +7,17 @@ import pickle
 import shutil
 from statistics import fmean
 
+import numpy as np
 import pytest
-from tests.support.colours import WORDS, lamp
+from PIL import Image
 
 import amr2
 from amr2_edge.learning.idle_process import IdleProcess
 from amr2_edge.setup.changes import TaskChanges
+from amr2_shared.images import as_jpeg
 from harness.processes import amr2 as run_amr2
-from harness.tasks import draw
+from harness.tasks import by_class, draw
+from tests.support.browser import Page, chromium, needs_chromium
 from tests.support.lanes import dictate_times
 from tests.support.stepped import Stepped, camera
 
@@ -258,6 +261,35 @@ def test_it_learns_from_the_answers_of_a_server_that_the_schedule_fills(
     assert any(r.device == "server" for r in site.results() if r.source_name == "roof")
 
 
+def test_a_head_that_would_change_a_steady_state_is_not_taken(learnt, small, light_server):
+    """The camera has the same task, but does not learn, so the server never judges its scene."""
+    scenes = [
+        path.read_bytes() for own in by_class("weather", "test").values() for path in own[:15]
+    ]
+    before = amr2.classify(scenes, task=learnt.folder / "sky.task", models=small)
+    pairs = zip(scenes, before, labels(scenes, config=learnt.config), strict=True)
+    flipped = [(r.confidence, s) for s, r, after in pairs if r.label != after and not r.unfamiliar]
+    next(learnt.state.glob("learning/*/heads-2.npz")).unlink()
+    learnt.settings["sources"].append(camera("roof", frozen_after=1e6, min_confidence=0.0))
+    learnt.settings["servers"] = []
+    with learnt.start() as site:
+        site.show("roof", max(flipped)[1])
+        site.reload(servers=[{"url": light_server.url}])
+        site.step_until(lambda: "not taken" in account(site).remark or account(site).step)
+        assert "changed a state" in account(site).remark
+
+
+@needs_chromium
+@pytest.mark.slow
+def test_the_page_shows_it_with_an_undo(learnt):
+    with learnt.start() as site, chromium(1200, 800) as browser:
+        page = Page(browser, site.page_url())
+        page.reads("#learnt", "model-labelled pictures")
+        page.picture("learning")
+        page.press("#learnt", "Undo")
+        page.reads("#learnt", "has learnt nothing")
+
+
 def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):
     with site_in(learnt.folder, edge_models[1:], light_server).start() as site:
         site.step_until(lambda: "no server's model is better" in (account(site).hindrance or ""))
@@ -266,7 +298,13 @@ def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):
 def test_a_task_from_words_that_has_seen_no_picture_comes_to_work_on_the_edge_alone(
     tmp_path, small, words_server
 ):
-    amr2.teach(descriptions=WORDS, servers=[words_server.url], models=small).save(
+    def lamp(colour, seed):
+        levels = np.random.default_rng(seed).uniform(20, 90, (6, 6, 3))
+        levels[..., ("red", "green").index(colour)] += 140
+        return as_jpeg(Image.fromarray(levels.astype(np.uint8)).resize((120, 120)))
+
+    words = {"stop": "a red light", "go": "a green light"}
+    amr2.teach(descriptions=words, servers=[words_server.url], models=small).save(
         tmp_path / "sky.task"
     )
     with site_in(tmp_path, small, words_server).start() as site:
