@@ -23,7 +23,7 @@ class ModelChoice(Recipe):
 
     @property
     def title(self) -> str:
-        return self.name or (self.path.stem if self.path else "")
+        return self.name or (self.path.absolute().stem if self.path else "")
 
     @model_validator(mode="before")
     @classmethod
