@@ -1,55 +1,58 @@
 """``amr2 events``"""
 
-import contextlib
 import logging
-import math
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.results import Moment
-from amr2_edge.moments import read_moment
-from amr2_edge.records.table import EVENT_COLUMNS
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound
+from amr2_edge.records.table import EVENT_COLUMNS, shown_time
 
 log = logging.getLogger(__name__)
 
 
 def events(
     config: options.Config = options.DEFAULT_CONFIG,
-    since: Moment = None,
-    until: Moment = None,
+    since: Bound = None,
+    until: Bound = None,
     source: Annotated[list[str] | None, typer.Option(metavar="S", help="A source's name.")] = None,
     region: options.Regions = None,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
+    taken_since: TakenBound = None,
+    taken_until: TakenBound = None,
+    by_taken: ByTakenFlag = False,
 ) -> None:
     """Show each change of a source's or region's state, oldest first."""
     from amr2_edge.config import load_config
-    from amr2_edge.store.reader import Reader
 
     printing.one_format(as_json, as_csv)
-    span = read_moment(since, "--since", -math.inf), read_moment(until, "--until", math.inf)
-    with contextlib.closing(Reader(load_config(config).state_dir)) as reader:
-        found = (
-            event.as_json()
-            for event in reader.events(*span)
-            if not source or event.source_name in source
-            if not region or event.region in region
-        )
-        if as_json:
-            printing.print_json(found)
-        elif as_csv:
-            printing.print_csv(EVENT_COLUMNS, found)
-        elif rows := [
-            (
-                printing.local_time(e.get("taken") or e["time"]),
-                *map(e.get, EVENT_COLUMNS[:4]),
-                e.get("cause"),
-                e["source"],
-            )
-            for e in found
-        ]:
-            printing.print_table(("time", "source", "region", "from", "to", "cause", "image"), rows)
-        else:
-            log.info("no events; a state needs 'confirm' results in a row that agree")
+    is_table = not (as_json or as_csv)
+    listing = Listing.asked_for((since, until), (taken_since, taken_until), by_taken, is_table)
+    found = (
+        event
+        for event in listing.records("events", load_config(config).state_dir)
+        if not source or event["source_name"] in source
+        if not region or event["region"] in region
+    )
+    if as_json:
+        printing.print_json(found)
+    elif as_csv:
+        printing.print_csv(EVENT_COLUMNS, found)
+    elif rows := list(map(_row, found)):
+        printing.print_table(("time", "source", "region", "from", "to", "cause", "image"), rows)
+    elif since or until or taken_since or taken_until:
+        log.info("no events in that time")
+    else:
+        log.info("no events; a state needs 'confirm' results in a row that agree")
+
+
+def _row(event: dict[str, Any]) -> tuple[object, ...]:
+    before, after = event["from"], event["to"]
+    if "alert" in event:
+        before, after = None, f'alert "{event["alert"]}" {after}'
+    elif "corrected" in event:
+        after = printing.as_corrected(after, event["corrected"])
+    where = event["source_name"], event["region"]
+    return shown_time(event), *where, before, after, event.get("cause"), event["source"]

@@ -88,7 +88,12 @@ def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     if error := result.get("error"):
         return image, styled(f"error: {error}", "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"
-    return image, result["label"], confidence, result["model"], result["device"], late
+    label = as_corrected(result["label"], result.get("corrected"))
+    return image, label, confidence, result["model"], result["device"], late
+
+
+def as_corrected(label: str, corrected: str | None) -> str:
+    return label if corrected in (None, label) else f"{label} (corrected: {corrected})"
 
 
 def local_time(iso: str | None) -> str:

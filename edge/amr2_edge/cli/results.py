@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import logging
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.moments import read_moment
-from amr2_edge.records.table import STORED_RESULT_COLUMNS
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound
+from amr2_edge.records.table import STORED_RESULT_COLUMNS, shown_time
 from amr2_shared.text import suggest
 
 if TYPE_CHECKING:
@@ -28,8 +27,8 @@ Moment = Annotated[
 
 def results(
     config: options.Config = options.DEFAULT_CONFIG,
-    since: Moment = None,
-    until: Moment = None,
+    since: Bound = None,
+    until: Bound = None,
     label: Annotated[list[str] | None, typer.Option(metavar="L", help="May be repeated.")] = None,
     source: Annotated[
         list[str] | None, typer.Option(metavar="S", help="A source's name, a folder or a file.")
@@ -40,6 +39,9 @@ def results(
         float, typer.Option(min=0, max=1, metavar="SHARE", help="From 0 to 1.")
     ] = 0,
     region: options.Regions = None,
+    taken_since: TakenBound = None,
+    taken_until: TakenBound = None,
+    by_taken: ByTakenFlag = False,
 ) -> None:
     """Show the daemon's stored results, oldest first."""
     from amr2_edge.config import load_config
@@ -47,28 +49,32 @@ def results(
     from amr2_edge.store.reader import Reader
 
     printing.one_format(as_json, as_csv)
-    span = read_moment(since, "--since", -math.inf), read_moment(until, "--until", math.inf)
+    is_table = not (as_json or as_csv)
+    listing = Listing.asked_for((since, until), (taken_since, taken_until), by_taken, is_table)
     labels = {name.casefold() for name in label or ()}
     spellings = [(name, as_in_results(Path(name), config.parent)) for name in source or ()]
     folders = tuple(f"{name.rstrip('/')}/" for pair in spellings for name in pair)
-    with contextlib.closing(Reader(load_config(config).state_dir)) as reader:
-        found = (
-            result.as_json()
-            for result in reader.results(*span)
-            if not labels or (result.label or "").casefold() in labels
-            if (result.confidence or 0) >= min_confidence
-            if not region or result.region in region
-            if not source or result.source_name in source or f"{result.source}/".startswith(folders)
-        )
-        first = next(found, None)
-        records = itertools.chain([first] if first else [], found)
-        if as_json:
-            printing.print_json(records)
-        elif as_csv:
-            printing.print_csv(STORED_RESULT_COLUMNS, records)
-        else:
-            _show(records)
-        if first is None:
+    state_dir = load_config(config).state_dir
+    found = (
+        record
+        for record in listing.records("results", state_dir)
+        if not labels or (record["label"] or "").casefold() in labels
+        if (record["confidence"] or 0) >= min_confidence
+        if not region or record.get("region") in region
+        if not source
+        or record["source_name"] in source
+        or f"{record['source']}/".startswith(folders)
+    )
+    first = next(found, None)
+    records = itertools.chain([first] if first else [], found)
+    if as_json:
+        printing.print_json(records)
+    elif as_csv:
+        printing.print_csv(STORED_RESULT_COLUMNS, records)
+    else:
+        _show(records)
+    if first is None:
+        with contextlib.closing(Reader(state_dir)) as reader:
             log.info("no results%s", _likely_slip(reader, label or [], source or []))
 
 
@@ -84,6 +90,6 @@ def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str
 
 
 def _show(found: Iterator[dict[str, Any]]) -> None:
-    rows = ((printing.local_time(record["time"]), *printing.result_row(record)) for record in found)
+    rows = ((shown_time(record), *printing.result_row(record)) for record in found)
     while page := list(itertools.islice(rows, _ROWS_IN_A_TABLE)):
         printing.print_table(("time", *printing.RESULT_HEADINGS), page)

@@ -5,6 +5,7 @@ from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from amr2_edge.cli import options, printing
+from amr2_edge.records.table import shown_time
 from amr2_shared.text import counted, printable
 
 if TYPE_CHECKING:
@@ -107,5 +108,5 @@ def _show(known: "Status") -> None:
     console.print()
     printing.print_table(
         ("time", *printing.RESULT_HEADINGS),
-        ((printing.local_time(r["time"]), *printing.result_row(r)) for r in known.recent[:_ROWS]),
+        ((shown_time(r), *printing.result_row(r)) for r in known.recent[:_ROWS]),
     )

@@ -213,7 +213,9 @@ class Reviewer:
             review = self._reviews.setdefault(heads.lineage, Review())
             if not review.joins(guess, outline, reason):
                 file = small_jpeg(picture, SIDE)
-                review.add(question := Question(job.view_id, guess, reason, wall, outline, file))
+                question = Question(job.view_id, guess, reason, wall, outline, file)
+                question.id = result.id or question.id  # so that its answer corrects the result
+                review.add(question)
                 self._checked[question] = heads
 
 

@@ -87,6 +87,23 @@ class Examples:
         names = dict(zip(task.class_ids, task.classes, strict=True))
         return [e._replace(label=names[e.label]) for e in found.values() if e.label in names]
 
+    def corrections(self) -> dict[str, str]:
+        """Each example's class by where it came from, which for a stored result is its id.
+
+        Several results may have the same picture, and so be one example.
+        """
+        query = (
+            "SELECT origin, image FROM labelled JOIN actions ON id = action "
+            "WHERE task = ? AND NOT undone AND origin != ''"
+        )
+        found: dict[str, str] = {}
+        for task in self.tasks():
+            labels = {each.image: each.label for each in self.labelled(task)}
+            with self._file.open() as database:
+                rows = database.execute(query, (task.id,))
+                found |= {origin: labels[image] for origin, image in rows if image in labels}
+        return found
+
     def labels_of(self, task: PageTask, files: Iterable[bytes]) -> list[str | None]:
         """The class of each picture that is an example, wherever it came from."""
         labels = {each.image: each.label for each in self.labelled(task)}

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from datetime import tzinfo
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.service.background_teaching import BackgroundTeaching
@@ -10,7 +11,7 @@ from amr2_edge.service.sorter import Sorter
 from amr2_edge.setup.changes import RegionChanges, TaskChanges
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
-from amr2_edge.store.history import History
+from amr2_edge.store.by_taken import ByTaken
 
 
 class PageBackend:
@@ -37,5 +38,5 @@ class PageBackend:
         is_box = view.region is not None
         return {"camera": view.source, "time": time, "is_from_a_clear_frame": is_box and is_clear}
 
-    def history(self) -> "contextlib.closing[History]":
-        return contextlib.closing(History(self.setup.config.state_dir))
+    def history(self, zone: tzinfo | None = None) -> "contextlib.closing[ByTaken]":
+        return contextlib.closing(ByTaken(self.setup.config.state_dir, zone))

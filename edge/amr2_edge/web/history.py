@@ -4,13 +4,21 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
+from datetime import tzinfo
+from typing import Any, NamedTuple
 
 from flask import Blueprint, Response, jsonify, request
 
-from amr2_edge.moments import read_moment
-from amr2_edge.records.table import EVENT_COLUMNS, STORED_RESULT_COLUMNS, csv_lines
-from amr2_edge.store.history import Filter, History, Place
+from amr2_edge.moments import Window, read_moment, read_window, read_zone
+from amr2_edge.records.table import (
+    EVENT_COLUMNS,
+    STORED_RESULT_COLUMNS,
+    csv_lines,
+    spreadsheet_lines,
+)
+from amr2_edge.store.by_taken import ByTaken, Kind, Record
+from amr2_edge.store.corrections import exported
+from amr2_edge.store.history import Filter, Place
 from amr2_edge.store.pictures import view_of
 from amr2_edge.web.backend import PageBackend
 from amr2_shared.errors import StoreError, UsageError
@@ -19,41 +27,53 @@ _MOST_IN_A_PAGE, _ROWS_OF_CSV_AT_ONCE = 1000, 200
 _MOST_VALUES = 50
 
 
+class _Query(NamedTuple):
+    wanted: Filter
+    taken: Window | None
+    """None for the order of storing, on which a script that polls relies."""
+    zone: tzinfo | None
+
+
 def routes(backend: PageBackend) -> Blueprint:
     history = Blueprint("history", __name__)
 
     @history.get("/<any(results, events):kind>.json")
-    def page(kind: str) -> Response:
-        limit = int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
-        with backend.history() as stored:
-            found = _page(stored, kind, _filter(), limit, _place())
+    def page(kind: Kind) -> Response:
+        query, limit = _query(), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
+        with backend.history(query.zone) as stored:
+            found = _page(stored, kind, query, limit, _place())
         corrections, saver = _corrections(backend), backend.gallery.saver
         views = {view_of(view.id): view.id for view in backend.setup.views}
-        for (moment, sequence), record in found:
+        records = [exported(each, corrections) for _, each in found]
+        for ((moment, sequence), _), record in zip(found, records, strict=True):
             result_id = record.get("result_id") or record["id"]
             record["cursor"] = f"{moment!r}_{sequence}"
             if kept := saver.about(result_id):
                 record["picture"] = f"/thumbnails/{result_id}"
                 record["view"] = views.get(kept.view)  # by id, since it may have another name now
-            if result_id in corrections:
-                record["example_of"] = corrections[result_id]
-        return jsonify([record for _, record in found])
+            if "corrected" in record:
+                record["example_of"] = record["corrected"]
+        return jsonify(records)
 
     @history.get("/<any(results, events):kind>.csv")
-    def table(kind: str) -> Response:
-        def records(wanted: Filter) -> Iterator[dict[str, Any]]:
+    def table(kind: Kind) -> Response:
+        query, corrections = _query(), _corrections(backend)
+
+        def records() -> Iterator[dict[str, Any]]:
             before, started = None, time.monotonic()
-            with backend.history() as stored:
-                while found := _page(stored, kind, wanted, _ROWS_OF_CSV_AT_ONCE, before):
-                    yield from (record for _, record in found)
+            with backend.history(query.zone) as stored:
+                while found := _page(stored, kind, query, _ROWS_OF_CSV_AT_ONCE, before):
+                    yield from (exported(record, corrections) for _, record in found)
                     time.sleep(min(time.monotonic() - started, 0.05))  # the periods need Python too
                     before, started = found[-1][0], time.monotonic()
 
         columns = EVENT_COLUMNS if kind == "events" else STORED_RESULT_COLUMNS
+        if _choice("for", "script", "spreadsheet") == "spreadsheet":
+            lines = spreadsheet_lines(columns, records(), query.zone)
+        else:
+            lines = csv_lines(columns, records())
         headers = {"Content-Disposition": f"attachment; filename={kind}.csv"}
-        return Response(
-            csv_lines(columns, records(_filter())), mimetype="text/csv", headers=headers
-        )
+        return Response(lines, mimetype="text/csv", headers=headers)
 
     @history.get("/filters.json")
     def filters() -> Response:
@@ -67,20 +87,37 @@ def routes(backend: PageBackend) -> Blueprint:
 
 def _corrections(backend: PageBackend) -> dict[str, str]:
     """By the result's id. Results can be read even while the examples cannot."""
-    examples = backend.examples
     with contextlib.suppress(StoreError):
-        return {each.origin: each.label for t in examples.tasks() for each in examples.labelled(t)}
+        return backend.examples.corrections()
     return {}
 
 
 def _page(
-    stored: History, kind: str, wanted: Filter, limit: int, before: Place | None
-) -> list[tuple[Place, dict[str, Any]]]:
+    stored: ByTaken, kind: Kind, query: _Query, limit: int, before: Place | None
+) -> list[tuple[Place, Record]]:
+    if query.taken:
+        return stored.taken_page(kind, query.wanted, limit, before, query.taken)
     read = stored.event_page if kind == "events" else stored.result_page
-    return [(place, record.as_json()) for place, record in read(wanted, limit, before)]
+    found = read(query.wanted, limit, before)
+    dated = stored.dated(kind, [(sequence, record) for (_, sequence), record in found])
+    return [(place, record) for (place, _), record in zip(found, dated, strict=True)]
 
 
-def _filter() -> Filter:
+def _query() -> _Query:
+    zone = read_zone(request.args.get("zone"))
+    since, until = (request.args.get(key) or None for key in ("taken_since", "taken_until"))
+    is_by_taken = _choice("by", "stored", "taken") == "taken" or since or until
+    taken = read_window(since, until, "taken_", zone) if is_by_taken else None
+    return _Query(_filter(zone), taken, zone)
+
+
+def _choice(key: str, default: str, other: str) -> str:
+    if (value := request.args.get(key) or default) not in (default, other):
+        raise UsageError(f"{key} must be {default} or {other}")
+    return value
+
+
+def _filter(zone: tzinfo | None) -> Filter:
     sources, regions, labels = (
         list(filter(None, request.args.getlist(k))) for k in ("source", "region", "label")
     )
@@ -92,8 +129,8 @@ def _filter() -> Filter:
         labels,
         _number("min_confidence", _number("min-confidence", 0, 0, 1), 0, 1),
         _number("max_confidence", 1, 0, 1),
-        read_moment(request.args.get("since") or None, "since", -math.inf),
-        read_moment(request.args.get("until") or None, "until", math.inf),
+        read_moment(request.args.get("since") or None, "since", -math.inf, zone),
+        read_moment(request.args.get("until") or None, "until", math.inf, zone),
     )
 
 

@@ -5,11 +5,25 @@ const PAGE = 48;
 const form = byId("filters");
 let scene, cursor, latestRequest;
 
+// This browser's time zone by its name, and by its offset for a daemon that does not know the name.
+function zone() {
+  const minutes = -new Date().getTimezoneOffset();
+  const offset = new Date(Math.abs(minutes) * 60000).toISOString().slice(11, 16);
+  return `${Intl.DateTimeFormat().resolvedOptions().timeZone},${minutes < 0 ? "-" : "+"}${offset}`;
+}
+
 function query() {
-  const { kind, since, until, min_confidence: least, max_confidence: most, ...names } = Object.fromEntries(new FormData(form));
-  const moment = (text) => text && new Date(text).toISOString();
+  const { kind, since, since_time, until, until_time, min_confidence: least, max_confidence: most, ...names } = Object.fromEntries(new FormData(form));
+  const moment = (date, time) => (date && time ? `${date}T${time}` : date);
   const share = (text) => text && text / 100;
-  return [kind, { ...names, since: moment(since), until: moment(until), min_confidence: share(least), max_confidence: share(most) }];
+  const taken = { by: "taken", zone: zone(), taken_since: moment(since, since_time), taken_until: moment(until, until_time) };
+  return [kind, { ...names, ...taken, min_confidence: share(least), max_confidence: share(most) }];
+}
+
+// A camera's clock is shown as it read, even in the hour that summer time skips.
+function shownTime({ taken, taken_at: takenAt, time }) {
+  const isClock = takenAt && taken?.length === 19 && taken >= "1900" && taken < "2200";
+  return isClock ? new Date(`${taken}Z`).toLocaleString(undefined, { timeZone: "UTC" }) : new Date(takenAt ?? time).toLocaleString();
 }
 
 function enlarge(record, caption) {
@@ -26,7 +40,7 @@ function corrections(record) {
   const classes = views?.find(({ id }) => id === regionId)?.classes ?? [];
   const row = element("div", "row corrections");
   const mark = (label) => [...row.children].forEach((each) => { each.ariaPressed = String(each.textContent === label); });
-  let marked = record.example_of;
+  let marked = record.corrected;
   row.append(...classes.map((label) => button(label, async () => {
     const json = { picture: record.result_id ?? record.id, label };
     const { task, action } = await ask("corrections", { method: "POST", json });
@@ -47,7 +61,8 @@ function corrections(record) {
 
 function card(record) {
   const isEvent = "to" in record;
-  const caption = record.error ?? (isEvent ? `${record.from ?? "start"} → ${record.to}${record.cause ? ` (${record.cause})` : ""}` : record.label);
+  const change = record.alert ? `Alert “${record.alert}” ${record.to}` : `${record.from ?? "start"} → ${record.to}`;
+  const caption = record.error ?? (isEvent ? `${change}${record.cause ? ` (${record.cause})` : ""}` : record.label);
   let holder = element("div", "picture", element("small", "", record.reused ? "unchanged" : "no picture kept"));
   if (record.picture) {
     holder = button(picture(record.picture, `Enlarge: ${caption}`), () => enlarge(record, caption), "picture");
@@ -57,13 +72,14 @@ function card(record) {
   return element("li", "", holder,
     element("p", record.error ? "bad" : "", element("b", "", caption), sureness, marks && element("span", "bad", ` ${marks}`)),
     element("small", "", [record.source_name, record.region].filter(Boolean).join(" · ")),
-    element("small", "", new Date(record.taken ?? record.time).toLocaleString()),
-    ...(record.picture ? corrections(record) : []));
+    element("small", "", shownTime(record)),
+    ...(record.picture ? corrections(record) : record.corrected ? [element("small", "", `It really is: ${record.corrected}`)] : []));
 }
 
 async function load(before) {
+  for (const name of ["since", "until"]) form.elements[`${name}_time`].disabled = !form.elements[name].value;
   const [kind, filters] = query();
-  byId("csv").href = address(`${kind}.csv`, filters);
+  byId("csv").href = address(`${kind}.csv`, { ...filters, for: "spreadsheet" });
   const request = latestRequest = ask(`${kind}.json`, { query: { ...filters, limit: PAGE, before } });
   const records = await request;
   if (request !== latestRequest) return;
