@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -19,7 +20,10 @@ from amr2_edge.learning.learnt import recall, teaching_of
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
+from amr2_edge.records.view import Box
+from amr2_edge.scenes.nothing import lacking, misnamed
 from amr2_edge.scenes.regions import Cuts, Cutter
+from amr2_edge.scenes.visits import Judge, with_visits
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.service.pipeline import region_side
@@ -59,6 +63,7 @@ class Labeller:
         # A task that is given by itself is for whole images, whatever the sources have.
         arranged = Arrangement({}, {}) if task and source is None else Arrangement.read(settings)
         watching = arranged.source(source) or Watching("", task=settings.task)
+        self._watching = watching
         self._views, self._cuts = watching.views, watching.has_regions or watching.skip_unchanged
         own = {view.task: _loaded(task or view.task, arranged) for view in self._views}
         self._tasks = {view.task for each in arranged.watching.values() for view in each.views}
@@ -88,14 +93,48 @@ class Labeller:
         *,
         every: float | None = None,
         colour_order: str | None = None,
+        visit_gap: float | None = None,
+        nothing: str | Sequence[str] | None = None,
     ) -> list[Result]:
         """A result for each image or region, in order. An unusable image's have ``error``.
 
         ``deadline`` is the seconds for all of them; what does not fit is labelled ``late``.
         Without one, every image gets the best model. A video gives a frame ``every`` so many
         seconds. Arrays need their ``colour_order``, as :func:`from_array` does.
+
+        With a ``visit_gap`` in seconds, each result gets ``visit`` and ``visit_label``.
+        ``nothing`` names the classes that mean that nothing is there, if their names are unusual.
         """
-        return self.run(jobs_for(paths, every, colour_order), deadline).results
+        gap_s = self.visit_gap(visit_gap)
+        judge = self.judge(nothing) if gap_s or nothing else Judge()
+        results = self.run(jobs_for(paths, every, colour_order), deadline).results
+        return with_visits(results, gap_s, judge, real_folder) if gap_s else results
+
+    @property
+    def classes(self) -> list[str]:
+        """Every label that it can give."""
+        own = (heads.classes if heads else self._runner.labels for heads in self._heads.values())
+        return list(dict.fromkeys(label for labels in own for label in labels))
+
+    @property
+    def boxes(self) -> dict[str | None, Box]:
+        """Each region's, by its name."""
+        return {view.key.region: view.box for view in self._views}
+
+    def visit_gap(self, given: float | None) -> float | None:
+        """That which is given, or else that of the configuration's source."""
+        if not (given is None or (isinstance(given, Real) and 0 < given <= 1e9)):
+            raise UsageError(f"the visit gap must be a positive number of seconds, got {given!r}")
+        return given or self._watching.visit_gap_s
+
+    def judge(self, nothing: str | Sequence[str] | None, option: str = "nothing=") -> Judge:
+        """Warns if no class means that nothing is there. ``option`` is how a user names one."""
+        named = (nothing,) if isinstance(nothing, str) else tuple(nothing or self._watching.nothing)
+        if fault := misnamed(named, self.classes):
+            raise UsageError(fault)
+        if warning := lacking(named, self.classes, option):
+            log.warning("%s", warning)
+        return Judge(named, self._watching.min_confidence)
 
     def run(self, jobs: Iterable[Job], deadline: float | None = None) -> Report:
         """As :meth:`classify`, with the whole report. Reading the jobs counts against the time."""
@@ -138,6 +177,11 @@ class Labeller:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def real_folder(source: str) -> str:
+    """However its path was spelled, so that a visit is known by the same value from anywhere."""
+    return os.path.realpath(os.path.dirname(source))  # noqa: PTH120
 
 
 def _loaded(task: AnyPath | Task | int | None, arranged: Arrangement) -> Task | Taught | None:
@@ -184,6 +228,8 @@ def classify(
     every: float | None = None,
     source: str | None = None,
     colour_order: str | None = None,
+    visit_gap: float | None = None,
+    nothing: str | Sequence[str] | None = None,
 ) -> list[Result]:
     """Load the models, label the images and let go again. See :class:`Labeller`."""
     with Labeller(
@@ -195,4 +241,11 @@ def classify(
         labels=labels,
         source=source,
     ) as labeller:
-        return labeller.classify(paths, deadline, every=every, colour_order=colour_order)
+        return labeller.classify(
+            paths,
+            deadline,
+            every=every,
+            colour_order=colour_order,
+            visit_gap=visit_gap,
+            nothing=nothing,
+        )

@@ -2,14 +2,18 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amr2_edge.cli import options, printing
-from amr2_edge.records.table import RESULT_COLUMNS
+from amr2_edge.cli import cards, options, printing
+from amr2_edge.records.table import RESULT_COLUMNS, VISIT_COLUMNS
 from amr2_shared.text import counted
+
+if TYPE_CHECKING:
+    from amr2_edge.records.job import Result
 
 log = logging.getLogger(__name__)
 
@@ -42,15 +46,23 @@ def classify(
         str | None,
         typer.Option(metavar="NAME", help="The source in --config whose regions and tasks apply."),
     ] = None,
+    visit_gap: cards.VisitGap = None,
+    nothing: cards.Nothing = None,
+    sort_into: cards.SortInto = None,
+    link: cards.Link = False,
+    timelapse: cards.Timelapse = None,
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
     from amr2_edge.config import load_config
-    from amr2_edge.labelling import Labeller
+    from amr2_edge.labelling import Labeller, real_folder
+    from amr2_edge.scenes.visits import Judge, with_visits
     from amr2_edge.scheduling import InfeasibleError
     from amr2_edge.sources.files import find_images
     from amr2_edge.sources.given import jobs_in
 
     printing.one_format(as_json, as_csv)
+    wishes = cards.Wishes(paths, sort_into, link, timelapse)
+    wishes.check()
     settings = load_config(
         config,
         period=1.0 if deadline is None else options.checked_deadline(deadline),
@@ -74,21 +86,20 @@ def classify(
     with Labeller(
         config=settings, task=task and settings.task, labels=labels, source=source
     ) as labeller:
+        gap_s = labeller.visit_gap(visit_gap)
+        is_judged = gap_s or nothing or sort_into or timelapse
+        judge = labeller.judge(nothing, "--nothing CLASS") if is_judged else Judge()
+        wishes.check(labeller.classes)
         report = labeller.run(jobs_in(files, every), deadline)
 
-    results = report.results
-    if as_json:
-        printing.print_json(result.as_json() for result in results)
-    elif as_csv:
-        printing.print_csv(RESULT_COLUMNS, (result.as_json() for result in results))
-    else:
-        printing.print_table(
-            printing.RESULT_HEADINGS, (printing.result_row(r.as_json()) for r in results)
-        )
+    results = with_visits(report.results, gap_s, judge, real_folder) if gap_s else report.results
+    _print(results, as_json, as_csv, has_visits=bool(gap_s))
     late = sum(result.late for result in results)
     failed = sum(result.error is not None for result in results)
     took = f"{report.makespan_s:.2f} s" + (f" of {deadline:g} s" if deadline else "")
     log.info("labelled %d in %s; %d late, %d failed", len(results) - failed, took, late, failed)
+    cards.tell_of_visits(results)
+    wishes.fulfil(results, judge, labeller.classes, labeller.boxes)
     if late and report.overloaded:
         raise InfeasibleError(
             f"no schedule fits {counted(len(results), 'image')} in {deadline:g} s, so {late} came "
@@ -96,3 +107,19 @@ def classify(
         )
     if failed:
         raise typer.Exit(1)
+
+
+def _print(results: Sequence["Result"], as_json: bool, as_csv: bool, has_visits: bool) -> None:
+    records = (result.as_json() for result in results)
+    of_visits = VISIT_COLUMNS if has_visits else ()
+    if as_json:
+        printing.print_json(records)
+    elif as_csv:
+        printing.print_csv((*RESULT_COLUMNS, *of_visits), records)
+    else:
+        *headings, marks = printing.RESULT_HEADINGS
+        rows = ((printing.result_row(record), map(record.get, of_visits)) for record in records)
+        printing.print_table(
+            (*headings, *(column.replace("_", " ") for column in of_visits), marks),
+            ((*row[:-1], *visit, row[-1]) for row, visit in rows),
+        )

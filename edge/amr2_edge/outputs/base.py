@@ -9,6 +9,7 @@ from pydantic import Field
 from amr2_edge.records.event import CLASS_MARK, Event, Subject
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
+from amr2_edge.scenes.nothing import SURE_OF_NOTHING
 from amr2_shared.errors import OutputError
 from amr2_shared.settings import Settings, Share
 
@@ -60,6 +61,8 @@ class OutputTable(Settings, ABC):
     labels: tuple[str, ...] = ()
     exclude_labels: tuple[str, ...] = ()
     min_confidence: Share = 0.0
+    keep_doubtful: bool = False
+    """Whether ``exclude_labels`` drops only what surely has such a label."""
     alerts: bool = True
     """Whether its events include those of alerts, to which the filters above do not apply."""
 
@@ -78,13 +81,22 @@ class OutputTable(Settings, ABC):
             return self.alerts
         if result.label is None:
             return not (self.labels or self.exclude_labels or self.min_confidence)
-        return self.wants_label(result.label) and (result.confidence or 0.0) >= self.min_confidence
+        is_wanted = self.wants_label(result.label) or self._keeps_in_doubt(result)
+        return is_wanted and (result.confidence or 0.0) >= self.min_confidence
+
+    def _keeps_in_doubt(self, result: Result | Event) -> bool:
+        """An excluded label is in doubt too if the photo's visit has another answer."""
+        if not (self.keep_doubtful and _is_among(str(result.label), self.exclude_labels)):
+            return False
+        if isinstance(result, Result):
+            is_of_a_visit = result.visit_label is not None and self.wants_label(result.visit_label)
+            if result.unfamiliar or is_of_a_visit:
+                return True
+        return result.confidence is not None and result.confidence < SURE_OF_NOTHING
 
     def wants_label(self, label: str) -> bool:
-        """A class whose state bears a mark is known by its name too."""
-        names = {label.casefold(), label.removesuffix(CLASS_MARK).casefold()}
-        is_listed = not names.isdisjoint(map(str.casefold, self.labels)) or not self.labels
-        return is_listed and names.isdisjoint(map(str.casefold, self.exclude_labels))
+        is_listed = _is_among(label, self.labels) or not self.labels
+        return is_listed and not _is_among(label, self.exclude_labels)
 
     def for_daemon(self, daemon: DaemonId) -> Self:
         """This table with the defaults that depend on which daemon uses it."""
@@ -97,3 +109,9 @@ class OutputTable(Settings, ABC):
     @abstractmethod
     def check(self) -> str:
         """For ``amr2 doctor``: say what works, or raise OutputError. It sends no result."""
+
+
+def _is_among(label: str, labels: Sequence[str]) -> bool:
+    """A class whose state bears a mark is known by its name too."""
+    names = {label.casefold(), label.removesuffix(CLASS_MARK).casefold()}
+    return not names.isdisjoint(map(str.casefold, labels))

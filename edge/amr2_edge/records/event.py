@@ -58,6 +58,8 @@ class Event:
     """Of an alert: when that state began."""
     taken_at: float | None = field(default=None, kw_only=True, compare=False)
     """As its image's result has it. Where it is None, ``time`` stands for it."""
+    visit: str | None = field(default=None, kw_only=True)
+    """The visit whose answer it gives. Its image is then that visit's best photo."""
 
     def as_json(self) -> dict[str, Any]:
         """The public form, the same in every command and output."""
@@ -72,7 +74,7 @@ class Event:
             "id": self.id,
             "result_id": self.result_id,
         }
-        optional = {"taken": self.taken, "cause": self.cause}
+        optional = {"taken": self.taken, "cause": self.cause, "visit": self.visit}
         optional |= {"alert": self.alert, "state": self.state, "since": self.since}
         if self.taken_at is not None:
             optional["taken_at"] = iso_time(self.taken_at)

@@ -222,6 +222,10 @@ class Result:
     """Seconds into a video."""
     taken_at: float | None = field(default=None, kw_only=True, compare=False)
     """:attr:`Job.taken_at`, in seconds since 1970. Where it is None, ``time`` stands for it."""
+    visit: str | None = field(default=None, kw_only=True)
+    """With a visit gap: the same for all photos of one visit."""
+    visit_label: str | None = field(default=None, kw_only=True)
+    """The answer for that visit as a whole."""
     # Known only to the process that has made the result:
     probabilities: dict[str, float] | None = field(
         default=None, kw_only=True, compare=False, repr=False
@@ -256,7 +260,7 @@ class Result:
             record["error"] = well_formed(self.error)
         if self.task is not None:
             record |= {"task": well_formed(self.task), "unfamiliar": self.unfamiliar}
-        for key in ("region", "reused", "taken", "offset"):
+        for key in ("region", "reused", "taken", "offset", "visit", "visit_label"):
             if (value := getattr(self, key)) is not None:
                 record[key] = value
         if self.id is not None:

@@ -12,6 +12,7 @@ from amr2_shared.text import spreadsheet_cell
 
 _FIRST = "source status class_id label confidence model device late error seen_by".split()
 _LATER = "task unfamiliar taken region reused offset".split()
+VISIT_COLUMNS = ("visit", "visit_label")
 RESULT_COLUMNS = (*_FIRST, *_LATER)
 STORED_RESULT_COLUMNS = (
     *_FIRST,

@@ -163,6 +163,15 @@ class States:
                 changes.append(Change(view.id, after, event, self.pictures.get(view.id, b"")))
         return changes
 
+    def conclude(self, view: ViewId, event: Event, picture: bytes) -> Change:
+        """A visit's answer becomes the state. It makes its event even if the state stays."""
+        before = self.current.get(view, State()).label
+        self.current[view], self.pictures[view] = State(event.label), picture
+        self.causes.pop(view, None)
+        if event.cause:
+            self.causes[view] = event.cause
+        return Change(view, self.current[view], replace(event, before=before), picture)
+
     def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None) -> None:
         """Its image will be gone, so one that looks like making an event leaves a picture."""
         key = ViewId(watching.source_id, sighting.region)
@@ -174,7 +183,7 @@ class States:
             and self._ahead[key].label != before.label
             and len(self._held_pictures) < _MOST_HELD_PICTURES
         ):
-            self._held_pictures[sighting] = key, _picture_of(job)
+            self._held_pictures[sighting] = key, picture_of(job)
 
     def _count(self, sighting: _Sighting, watching: Watching, job: Job | None) -> Change | None:
         key, order = ViewId(watching.source_id, sighting.region), sighting.order
@@ -195,7 +204,7 @@ class States:
             self.causes[key] = sighting.cause
         if after.label == before.label:
             return None if after == before else Change(key, after)
-        self.pictures[key] = _picture_of(job) if job else self._held_picture(key, sighting)
+        self.pictures[key] = picture_of(job) if job else self._held_picture(key, sighting)
         source_name, region = watching.by_id[key].key
         event = Event(source_name, region, before.label, sighting.label, *sighting.details)
         event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
@@ -216,7 +225,7 @@ def _still_asked(job: Job, watching: Watching) -> bool:
     return (view := watching.by_id.get(job.view.id)) is not None and view.asks_the_same(job.view)
 
 
-def _picture_of(job: Job) -> bytes:
+def picture_of(job: Job) -> bytes:
     with contextlib.suppress(ImageError):
         return small_jpeg(job.picture(_PICTURE_SIDE), _PICTURE_SIDE)
     return b""

@@ -28,6 +28,10 @@ class Watching:
     """Its boxes move with the picture when the camera is bumped."""
     keeps_learning: bool = False
     """Its tasks learn from a server's answers for its pictures."""
+    visit_gap_s: float | None = None
+    """Its photos are grouped into visits, and these make its events."""
+    nothing: tuple[str, ...] = ()
+    """The classes that mean that nothing is there, if the user has named them."""
     arranged: tuple[View, ...] = ()
     """The views as the set-up has them."""
     waits_because: str | None = None

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
+from amr2_edge.scenes.nothing import lacking, misnamed
 from amr2_edge.service.assembly import Lanes
 from amr2_edge.service.background_teaching import BackgroundTeaching
 from amr2_edge.service.catching_up import CatchingUp
@@ -191,6 +192,7 @@ class Loop:
         self.pipeline.reviewer.recall()
         stack.callback(self.pipeline.reviewer.save)
         stack.callback(self.pipeline.lookout.close)
+        stack.callback(self.pipeline.visits.close)
         self._take_up(runner)
         stack.enter_context(self._recorder)
         stack.callback(self.sources.stop)
@@ -296,6 +298,12 @@ def _warn_of_unknown_labels(setup: Setup, own_labels: Sequence[str]) -> None:
     labels = [label for heads in in_use for label in (heads.classes if heads else own_labels)]
     for line in setup.config.unknown_labels(labels) if in_use else ():
         log.warning("%s", line)
+    for name, each in setup.watching.items():
+        own = [setup.heads.get(view.task) for view in each.views]
+        classes = [label for heads in own for label in (heads.classes if heads else own_labels)]
+        fault = misnamed(each.nothing, classes) or lacking(each.nothing, classes, "its key nothing")
+        if fault and each.visit_gap_s and not each.waits_because:
+            log.warning("source %s: %s", name, fault)
 
 
 def _feed_watchdog() -> None:

@@ -30,6 +30,7 @@ from amr2_edge.service.outages import Outages, cause_of
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.reviewer import Reviewer
 from amr2_edge.service.stored_states import StoredStates
+from amr2_edge.service.visits import Visits
 from amr2_edge.sources.base import Source
 from amr2_edge.store.period import Period
 from amr2_edge.store.writer import AllStates, Entry
@@ -74,6 +75,7 @@ class Pipeline:
         self._config, self._sources, self._clock = config, sources, clock or Clock()
         self._frames, self._backlog = Frames(self._clock.now), Backlog(config.period)
         self._states = StoredStates(config.state_dir, self.gallery.of_states)
+        self.visits = Visits(config.state_dir, config.period, self._clock)
         self._in_flight = Questions({}, {})  # also those of a source that has left, or waits
         self._left: weakref.WeakSet[Source] = weakref.WeakSet()
         self._last_frames: list[Job] = []
@@ -184,6 +186,7 @@ class Pipeline:
         finished = self._frames.finish(report.finished)
         changes = self._mind_the_cameras(finished)
         images, pairs = self._to_store(finished)
+        pairs = self.visits.add(pairs, self._in_flight.watching)
         self.reviewer.offer(pairs, self.questions.watching, wall_time)
         self._carried = len(self._backlog.jobs) + self._held_back
         on_labelled(report, pairs)
@@ -196,8 +199,18 @@ class Pipeline:
             entry = Entry(period, results, list(filter(None, receipts)))
             notes = self._states.new_notes(self.questions.watching)
             is_live = all(frame.is_live for frame in finished)
-            recorder.hold(entry, [job for job, _ in pairs], images, changes, notes, is_live=is_live)
+            recorder.hold(
+                entry,
+                [job for job, _ in pairs],
+                images,
+                changes,
+                notes,
+                is_live=is_live,
+                visits=self.visits.take_updates(),
+            )
         recorder.save_if_due(closed_at)
+        if not recorder.holds_visits:
+            self.visits.forget_the_stored()
         self._frames.cutter.clear()
         if report.finished:
             give_back_free_memory()
@@ -283,7 +296,11 @@ class Pipeline:
         if (states := self._states.states) is None:
             return []
         behind = [source.name for source in self._staying if source.overdue]
-        return states.observe(pairs, self.questions.watching, self._frames.unfinished, behind)
+        watching, unfinished = self.questions.watching, self._frames.unfinished
+        alone = [(job, result) for job, result in pairs if not result.visit]
+        busy = [source.name for source in self._staying if source.has_more]
+        ended = [states.conclude(*each) for each in self.visits.end(watching, unfinished, busy)]
+        return ended + states.observe(alone, watching, unfinished, behind)
 
     def _conditions(self, runner: Runner, closed_at: float) -> Conditions:
         lanes = [lane for lane in runner.lanes if not lane.health.is_down]

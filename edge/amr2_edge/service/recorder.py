@@ -16,6 +16,7 @@ from amr2_edge.outputs.base import OutputTable
 from amr2_edge.outputs.sender import Sender
 from amr2_edge.records.event import Change, Subject
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.visit import Update
 from amr2_edge.service.disk import LEAST_BETWEEN_COMMITS_S
 from amr2_edge.sources.base import Source
 from amr2_edge.store.database import NewerStoreError
@@ -36,6 +37,7 @@ class _Held(NamedTuple):
     changes: Sequence[Change]
     notes: Mapping[str, str]
     may_wait: bool
+    visits: Sequence[Update]
 
 
 class Recorder:
@@ -68,6 +70,10 @@ class Recorder:
     @property
     def is_full(self) -> bool:
         return len(self._unsaved) >= _MOST_UNSAVED_PERIODS
+
+    @property
+    def holds_visits(self) -> bool:
+        return any(held.visits for held in self._unsaved)
 
     def __enter__(self) -> Self:
         try:
@@ -129,12 +135,13 @@ class Recorder:
         notes: Mapping[str, str] | None = None,
         *,
         is_live: bool = False,
+        visits: Sequence[Update] = (),
     ) -> None:
         """``jobs`` go with the results. ``images`` are what the sources gave, if that differs."""
         if images is None:
             images = list(zip(jobs, entry.results, strict=True))
         may_wait = is_live and not any(change.event for change in changes)
-        self._unsaved.append(_Held(entry, jobs, images, changes, notes or {}, may_wait))
+        self._unsaved.append(_Held(entry, jobs, images, changes, notes or {}, may_wait, visits))
 
     def save_if_due(self, now: float) -> None:
         """Call it in every period, with the monotonic time at which that began."""
@@ -181,6 +188,7 @@ class Recorder:
                 [held.changes for held in saved],
                 {name: text for held in saved for name, text in held.notes.items()},
                 self._all_states() if stores_states else None,
+                visits=[held.visits for held in saved],
             )
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")
@@ -193,6 +201,7 @@ class Recorder:
         for entry, held in zip(stored, saved, strict=True):
             if held.jobs:
                 of_events = {c.event.result_id for c in held.changes if c.event}
+                of_events |= {u.visit.tally.photo.result_id for u in held.visits if u.visit.is_open}
                 self.on_events(entry, held.jobs, of_events)
             self._on_stored(entry, held.jobs)
             for event in filter(None, (change.event for change in held.changes)):

@@ -32,6 +32,8 @@ _WATCHED = (
     "min_confidence",
     "follow_camera",
     "keep_learning",
+    "visit_gap",
+    "nothing",
 )
 
 
@@ -74,6 +76,11 @@ class Source(ABC):
     def overdue(self) -> int:
         """How many images it is holding back because the daemon is behind."""
         return 0
+
+    @property
+    def has_more(self) -> bool:
+        """Whether it knows of images that have not been taken from it yet."""
+        return bool(self.ready or self.overdue)
 
     @property
     def problem(self) -> str | None:

@@ -50,6 +50,18 @@ def frames_of(path: Path, every_s: float) -> Iterator[Job]:
         yield Job.failed(str(path), ImageError(f"the video {fault}; copy it again"))
 
 
+def frame_rate_of(path: Path) -> float:
+    """Frames a second, of a video that :func:`frames_of` has read."""
+    import av
+
+    options = {"protocol_whitelist": "file"}
+    try:
+        with open_container(av, f"file:{path}", container_options=options) as container:
+            return float(container.streams.video[0].average_rate or _GUESSED_RATE)
+    except (av.FFmpegError, OSError, ValueError, IndexError):
+        return _GUESSED_RATE
+
+
 class _Clip:
     """Reads on past damage, and keeps count of it."""
 

@@ -158,6 +158,28 @@ MIGRATIONS = (
     ALTER TABLE events ADD COLUMN cause TEXT;
     """,
     photo_tables.MIGRATION,
+    # A visit's results all have sequence numbers above its after_result, so they need no index.
+    # It has pictures for as long as it waits for its event.
+    """
+    ALTER TABLE results ADD COLUMN visit TEXT;
+    ALTER TABLE results ADD COLUMN visit_label TEXT;
+    ALTER TABLE events ADD COLUMN visit TEXT;
+    CREATE TABLE visits (
+        id TEXT NOT NULL,
+        camera TEXT NOT NULL,
+        start REAL NOT NULL,
+        end REAL NOT NULL,
+        tally TEXT NOT NULL,
+        announced TEXT,
+        pictures TEXT,
+        after_result INTEGER NOT NULL,
+        time REAL NOT NULL,
+        PRIMARY KEY (id, camera)
+    );
+    CREATE INDEX visits_by_camera ON visits (camera, start);
+    CREATE INDEX visits_by_time ON visits (time);
+    CREATE INDEX open_visits ON visits (id) WHERE pictures IS NOT NULL;
+    """,
 )
 
 

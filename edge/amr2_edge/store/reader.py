@@ -15,8 +15,17 @@ from amr2_edge.store.period import Period
 
 _PAGE = 1000
 # A database of version 1 lacks the later columns, and reading it must not need to change it.
-_LATER_COLUMNS = ("task", "unfamiliar", "taken", "region", "reused", "taken_at")
-_LATER_EVENT_COLUMNS = ("cause", "taken_at")
+_LATER_COLUMNS = (
+    "task",
+    "unfamiliar",
+    "taken",
+    "region",
+    "reused",
+    "taken_at",
+    "visit",
+    "visit_label",
+)
+_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit")
 
 
 class Reader(Reading):
@@ -107,6 +116,8 @@ def result_of(row: Any) -> Result:
         unfamiliar=bool(later.get("unfamiliar")),
         taken=later.get("taken"),
         taken_at=later.get("taken_at"),
+        visit=later.get("visit"),
+        visit_label=later.get("visit_label"),
         region=later.get("region"),
         reused=None if later.get("reused") is None else bool(later["reused"]),
         id=identity,

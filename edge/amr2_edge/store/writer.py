@@ -12,11 +12,13 @@ from typing import NamedTuple
 from amr2_edge.records.event import Change, State
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
+from amr2_edge.records.visit import Update
 from amr2_edge.store.ageing import expired_before
 from amr2_edge.store.database import SPAN_S, SPANS_AT_ONCE, identity, open_for_writing, store_errors
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import iso_time
+from amr2_edge.store.visits import store_visits
 from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
@@ -77,11 +79,13 @@ class Writer:
         changes: Sequence[Sequence[Change]] = (),
         notes: Mapping[str, str] | None = None,
         all_states: AllStates | None = None,
+        *,
+        visits: Sequence[Sequence[Update]] = (),
     ) -> list[Entry]:
         """Store everything or raise StoreError. Returns the entries with their numbers and ids.
 
         ``positions`` says how far each output has got. A new output starts with these entries.
-        ``changes`` has the states and events of each entry.
+        ``changes`` has the states and events of each entry, and ``visits`` its visits.
         """
         database = self.connect()
         try:
@@ -96,7 +100,10 @@ class Writer:
                 }
                 if entries and self._retention_s:
                     self._expire(database, expired_before(database, self._retention_s), delivered)
-                stored = [self._insert(database, entry) for entry in entries]
+                stored = []
+                for entry, updates in zip(entries, visits or [()] * len(entries), strict=True):
+                    store_visits(database, updates, entry.period.time)
+                    stored.append(self._insert(database, entry))
                 for entry, own in zip(entries, changes, strict=False):
                     for change in own:
                         self._insert_change(database, change, entry.period.time)
@@ -149,7 +156,7 @@ class Writer:
             event.label,
         )
         database.execute(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
                 *row,
                 well_formed(event.source),
@@ -158,6 +165,7 @@ class Writer:
                 event.result_id,
                 event.cause,
                 event.taken_at,
+                event.visit,
             ),
         )
         database.execute(
@@ -198,7 +206,7 @@ class Writer:
         """Receipts stay, so a kept file is not labelled again; so do results not yet delivered."""
         conditions = {table: f"AND +sequence <= {last}" for table, last in delivered.items()}
         overdue = before - min(_MOST_OVERDUE_S, (self._retention_s or 0) / 10)
-        for table, condition in (conditions | {"periods": ""}).items():
+        for table, condition in (conditions | {"periods": "", "visits": ""}).items():
             if not database.execute(f"SELECT 1 FROM {table} WHERE time < ?", (overdue,)).fetchone():
                 continue
             expired = f"SELECT rowid FROM {table} WHERE time < ? {condition} LIMIT ?"
@@ -252,4 +260,6 @@ def _columns(result: Result) -> tuple[object, ...]:
         result.region,
         result.reused,
         result.taken_at,
+        result.visit,
+        result.visit_label,
     )

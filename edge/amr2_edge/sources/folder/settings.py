@@ -2,11 +2,13 @@
 
 import itertools
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
+from amr2_edge.scenes.watching import Watching
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import find_images, job_for
@@ -32,6 +34,8 @@ class FolderSettings(SourceTable):
     grace: Positive = 10.0
     settle: Annotated[float, Field(ge=0, strict=True)] = 1.0
     exclude: list[str] = Field(default_factory=list)
+    visit_gap: Annotated[Positive, Field(le=1e9)] | None = None
+    nothing: str | list[str] = Field(default_factory=list)
     _shown_as: str = PrivateAttr("")
 
     @model_validator(mode="wrap")
@@ -57,6 +61,10 @@ class FolderSettings(SourceTable):
     @property
     def title(self) -> str:
         return self.name or self._shown_as
+
+    def watching(self, task: Path | None) -> Watching:
+        nothing = (self.nothing,) if isinstance(self.nothing, str) else tuple(self.nothing)
+        return replace(super().watching(task), visit_gap_s=self.visit_gap, nothing=nothing)
 
     def exclusions(self) -> Exclusions:
         """A pattern may also begin with the folder's own path, as results spell it or in full."""

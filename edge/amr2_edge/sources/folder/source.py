@@ -14,13 +14,13 @@ import time
 from collections import deque
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 from amr2_edge.records.job import Frame, Job, Result
 from amr2_edge.sources.base import Source, SourceContext
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import is_meant_as_image, read_file
 from amr2_edge.sources.folder.aftercare import Aftercare, Place
+from amr2_edge.sources.folder.loading import ChangedError, deserves_another_try, read_again
 from amr2_edge.sources.folder.reading import GuardedReads, StalledError
 from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
@@ -28,13 +28,7 @@ from amr2_edge.sources.folder.waiting import Version, Waiting
 from amr2_edge.sources.folder.writes import Writes
 from amr2_edge.store import pictures, questions
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
-from amr2_shared.errors import (
-    ImageError,
-    IncompleteImageError,
-    StoreError,
-    UnsupportedImageError,
-    reason,
-)
+from amr2_shared.errors import ImageError, IncompleteImageError, StoreError, reason
 
 log = logging.getLogger(__name__)
 UPLOADS = "uploads"
@@ -45,10 +39,6 @@ _MOST_HELD_BYTES_OF_REWRITTEN = 32 * 2**20
 _FIRST_SCAN_PATIENCE_S = 30.0
 _LONGEST_RETRY_S = 3600.0
 _HUNG_AFTER_S = 3.0
-
-
-class _ChangedError(ImageError):
-    """The file is no longer the version that was seen."""
 
 
 class FolderSource(Source):
@@ -107,6 +97,11 @@ class FolderSource(Source):
         return len(self._offered) + len(self._new) + len(self._backlog)
 
     @property
+    def has_more(self) -> bool:
+        settles = any(not version.retry_after_s for version in self._set_aside.copy().values())
+        return bool(self._new or self._backlog or settles or self._unpublished or self.ready)
+
+    @property
     def problem(self) -> str | None:
         if self.is_hung or self._reads.is_stuck:
             folders = " or ".join(map(str, filter(None, (self.place.root, self.place.move_to))))
@@ -126,7 +121,7 @@ class FolderSource(Source):
 
     def withholds(self, job: Job) -> bool:
         version = self._offered[job]
-        if not (version.retry_after_s or _deserves_another_try(job.error, version)):
+        if not (version.retry_after_s or deserves_another_try(job.error, version)):
             return False
         self._returned.append((job, None))
         return True
@@ -282,7 +277,7 @@ class FolderSource(Source):
         pending, known = self._under_way.get(name, []), self._receipt_for(file)
         try:
             frame, data, receipt = self._read(version, rewritten=bool(known or pending))
-        except _ChangedError:
+        except ChangedError:
             self._scanner.forget(name)
             return True
         untouched = known and (known.size, known.mtime_ns) == (file.size, file.mtime_ns)
@@ -294,7 +289,7 @@ class FolderSource(Source):
             self._aftercare.finish(name, receipt if data else known)
             return True
         version.retry_after_s = (version.retry_after_s or self._grace_s) * bool(is_known)
-        if frame.error and (is_known or _deserves_another_try(frame.error, version)):
+        if frame.error and (is_known or deserves_another_try(frame.error, version)):
             self._try_later(version, now)
             return False
         if not frame.error:
@@ -329,11 +324,11 @@ class FolderSource(Source):
             is_unfilled, data = has_holes(path, file), read_file(path)
         except ImageError as error:
             if not path.exists():
-                raise _ChangedError from None
+                raise ChangedError from None
             return Frame(source, bytes, error=error), b"", receipt
         with contextlib.suppress(FileNotFoundError):
             if not receipt.is_untouched(path.stat()):
-                raise _ChangedError
+                raise ChangedError
         receipt = receipt._replace(size=len(data), digest=digest(data), ok=True)
         if is_unfilled and has_gaps(data):
             cause = "parts of the file were never written; finish the copy or download"
@@ -342,7 +337,7 @@ class FolderSource(Source):
         if self._held_bytes + len(data) <= room:
             version.held_bytes = len(data)
             return Frame.of(source, data), data, receipt
-        again = partial(self._reads.read, partial(_read_again, path, receipt))
+        again = partial(self._reads.read, partial(read_again, path, receipt))
         return Frame.of(source, data, again), data, receipt
 
     def _try_later(self, version: Version, now: float) -> None:
@@ -366,7 +361,7 @@ class FolderSource(Source):
             is_replaced = name in self._new or name in self._backlog or name in self._set_aside
             if result:
                 self._aftercare.finish(name, receipt._replace(ok=result.error is None))
-            if isinstance(job.error, _ChangedError):
+            if isinstance(job.error, ChangedError):
                 log.info("%s changed or vanished before its turn", job.source)
                 self._scanner.forget(name)
             elif newest is not receipt or is_replaced or (result and not result.error):
@@ -378,17 +373,3 @@ class FolderSource(Source):
                 version.retry_after_s = self._grace_s if result else version.retry_after_s
                 self._try_later(version, now)
                 self._set_aside[name] = version
-
-
-def _deserves_another_try(error: ImageError | None, version: Version) -> bool:
-    is_final = version.last_chance or isinstance(error, UnsupportedImageError)
-    is_not_its_fault = isinstance(error, _ChangedError | StalledError)
-    return is_not_its_fault or (error is not None and not is_final)
-
-
-def _read_again(path: Path, receipt: Receipt) -> bytes:
-    with contextlib.suppress(ImageError, OSError):
-        data = read_file(path)
-        if receipt.is_untouched(path.stat()) or receipt.begins(data):
-            return data
-    raise _ChangedError("the file changed or vanished before its turn")

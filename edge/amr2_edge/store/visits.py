@@ -1,0 +1,67 @@
+"""Visits are kept, so that a photo that comes late or a second time joins the one it belongs to."""
+
+import json
+import sqlite3
+from base64 import b64decode, b64encode
+from collections.abc import Iterable
+from typing import Any
+
+from amr2_edge.records.identity import ViewId
+from amr2_edge.records.visit import Camera, Photo, Shows, Tally, Update, Visit
+from amr2_edge.store.database import Reading
+
+_SELECT = "SELECT id, camera, start, end, tally, announced, pictures FROM visits"
+
+
+class StoredVisits(Reading):
+    def between(self, camera: Camera, start: float, end: float) -> list[Visit]:
+        """Those that reach into this time."""
+        # A camera's visits do not overlap, so only the last that began earlier can reach into it.
+        earliest = "SELECT max(start) FROM visits WHERE camera = ?1 AND start < ?2"
+        condition = f"camera = ?1 AND start BETWEEN ifnull(({earliest}), ?2) AND ?3 AND end >= ?2"
+        rows = self._rows(f"{_SELECT} WHERE {condition}", json.dumps(camera), start, end)
+        return list(map(_visit_of, rows))
+
+    def still_open(self) -> list[Visit]:
+        return list(map(_visit_of, self._rows(f"{_SELECT} WHERE pictures IS NOT NULL")))
+
+
+def store_visits(database: sqlite3.Connection, updates: Iterable[Update], moment: float) -> None:
+    """Call it before the results that go with the updates are inserted."""
+    for visit, region, outdates in updates:
+        camera = json.dumps(visit.camera)
+        (first,) = database.execute("SELECT ifnull(max(sequence), 0) FROM results").fetchone()
+        for earlier in {visit.id, *outdates}:
+            key = "WHERE id = ? AND camera = ?", (earlier, camera)
+            row = database.execute(f"SELECT after_result FROM visits {key[0]}", key[1]).fetchone()
+            if row is None:
+                continue
+            first = min(first, row[0])
+            database.execute(f"DELETE FROM visits {key[0]}", key[1])
+            if earlier in outdates:
+                database.execute(
+                    "UPDATE results SET visit = ?, visit_label = ? "
+                    "WHERE sequence > ? AND visit = ? AND region IS ?",
+                    (visit.id, visit.tally.answer, row[0], earlier, region),
+                )
+        tally = json.dumps([list(visit.tally.best.values()), visit.tally.votes])
+        pictures = {answer: b64encode(data).decode() for answer, data in visit.pictures.items()}
+        database.execute(
+            "INSERT INTO visits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
+                *(visit.id, camera, visit.start, visit.end, tally, visit.announced),
+                *(json.dumps(pictures) if visit.is_open else None, first, moment),
+            ),
+        )
+
+
+def _visit_of(row: Any) -> Visit:
+    identity, camera, start, end, tally, announced, pictures = row
+    (view, folder), (best, votes) = json.loads(camera), json.loads(tally)
+    photos = [Photo(Shows(shows), *others) for shows, *others in best]
+    return Visit(
+        *(identity, Camera(ViewId(*view), folder), start, end),
+        Tally({photo.answer: photo for photo in photos}, votes),
+        announced,
+        {answer: b64decode(text) for answer, text in json.loads(pictures or "{}").items()},
+    )

@@ -1,0 +1,181 @@
+"""A folder with a visit gap, in the daemon."""
+
+import contextlib
+import json
+import sqlite3
+
+import pytest
+
+import amr2
+from amr2_edge.scenes.states import picture_of
+from amr2_edge.sources.files import job_for
+from harness.processes import wait_for
+from tests.support.cards import DUSK, HOUR, Trail
+from tests.support.stepped import Stepped
+
+
+@pytest.fixture(scope="module")
+def trail(photos):
+    return Trail(photos)
+
+
+@pytest.fixture(scope="module")
+def task(trail, small, reference, tmp_path_factory):
+    path = tmp_path_factory.mktemp("trail") / "animals.task"
+    amr2.teach(trail.examples, models=small).save(path)
+    return path
+
+
+@pytest.fixture
+def make_site(tmp_path, small, task):
+    def make(source=None, **settings):
+        source = {"visit_gap": 60} | (source or {})
+        return Stepped(tmp_path, small, source, task=str(task), **settings)
+
+    return make
+
+
+def arrive(site, trail, shots, folder="cam"):
+    """Virtual time stands nearly still while the folder's own thread finds the files."""
+    count, source = len(site.results()) + len(shots), site.daemon.sources["inbox"]
+    files = trail.put(site.inbox / folder, shots)
+    wait_for(lambda: len(source.ready) == len(shots), "the files")
+    site.wait_for_results(count)
+    return files
+
+
+def visits(site):
+    return [(result.visit, result.visit_label) for result in site.results()]
+
+
+def test_four_bursts_of_elk_make_four_events(make_site, trail):
+    site = make_site()
+    burst = {0: "nothing", 1: "elk", 2: "nothing"}
+    trail.put(site.inbox, {n * 3 * HOUR + s: burst[s] for n in range(4) for s in burst})
+    with site.start():
+        site.wait_for_results(12)
+        site.step_until(lambda: len(site.events()) == 4)
+        site.step(100)
+        assert site.states() == {("inbox", None): "elk"}
+    events = [event.as_json() for event in site.events()]
+    assert [(e["from"], e["to"]) for e in events] == [(None, "elk")] + [("elk", "elk")] * 3
+    assert [event["taken"][11:] for event in events] == [f"{h:02}:00:01" for h in (18, 21, 0, 3)]
+    assert sorted(visits(site)) == [(e["visit"], "elk") for e in events for _ in range(3)]
+
+
+def test_a_burst_over_several_periods_makes_one_event_with_its_best_photo(make_site, trail):
+    with make_site({"after": "delete"}).start() as site:
+        arrive(site, trail, {2: "nothing"})
+        (best,) = trail.put(site.folder / "copy", {1: "elk"})
+        arrive(site, trail, {1: "elk"})
+        arrive(site, trail, {0: "nothing"})
+        assert not site.events()
+        site.step(6)
+        (event,) = site.events()
+        assert (event.label, event.source) == ("elk", f"inbox/cam/{best.name}")
+        assert visits(site) == [(event.visit, "elk")] * 3
+        assert site.daemon.pipeline.subjects()[0].picture == picture_of(job_for(best))
+
+
+def test_a_card_that_takes_many_periods_has_no_visit_cut_in_two(make_site, trail):
+    site = make_site(model_s=0.4)
+    trail.put(site.inbox, dict.fromkeys(range(15), "nothing") | {15: "fox"})
+    with site.start():
+        site.wait_for_results(16)
+        site.step(10)
+    assert len({result.period for result in site.results()}) > 6
+    assert site.changes() == [(None, None, "fox")]
+
+
+def test_a_restart_in_a_burst_neither_loses_nor_repeats_its_event(make_site, trail):
+    with make_site().start() as site:
+        (best,) = arrive(site, trail, {0: "elk"})
+    assert not site.events()
+    trail.put(site.inbox / "cam", {1: "nothing"})
+    for _ in range(2):
+        with site.start():
+            site.wait_for_results(2)
+            site.step(10)
+            assert site.daemon.pipeline.subjects()[0].picture == picture_of(job_for(best))
+        (event,) = site.events()
+        assert visits(site) == [(event.visit, "elk")] * 2
+
+
+def test_a_card_that_is_imported_twice_makes_no_second_event(make_site, trail):
+    with make_site({"after": "delete"}).start() as site:
+        for _ in range(2):
+            files = arrive(site, trail, {0: "elk", 1: "nothing"})
+            site.step_until(lambda: not any(file.exists() for file in files))  # noqa: B023
+            site.step(10)
+    (event,) = site.events()
+    assert visits(site) == [(event.visit, "elk")] * 4
+
+
+def test_a_late_photo_joins_two_visits_and_corrects_their_answer(make_site, trail):
+    with make_site().start() as site:
+        arrive(site, trail, {0: "nothing", 100: "nothing"})
+        site.step(6)
+        first, second = site.events()
+        assert first.visit != second.visit
+        arrive(site, trail, {50: "fox"})
+        site.step(6)
+    assert [(event.visit, event.label) for event in site.events()[2:]] == [(first.visit, "fox")]
+    assert visits(site) == [(first.visit, "fox")] * 3
+
+
+def test_folders_and_regions_are_kept_apart(make_site, trail):
+    regions = [{"name": name, "box": [0, 0, 1, 1]} for name in ("near", "far")]
+    site = make_site({"regions": regions})
+    trail.put(site.inbox / "100RECNX", {0: "elk"})
+    trail.put(site.inbox / "101RECNX", {1: "elk"})
+    with site.start():
+        site.wait_for_results(4)
+        site.step(6)
+    assert len({event.visit for event in site.events()}) == 2
+    assert sorted(event.region for event in site.events()) == ["far", "far", "near", "near"]
+
+
+def test_a_camera_that_uploads_at_once_gets_the_whole_gap_for_its_next_photo(make_site, trail):
+    site = make_site()
+    site.clock.wall_ahead_s = DUSK.timestamp()
+    with site.start():
+        arrive(site, trail, {0: "nothing"})
+        site.step(40)
+        arrive(site, trail, {42: "elk"})
+        site.step(55)
+        assert not site.events()
+        site.step(10)
+        assert site.changes() == [(None, None, "elk")]
+
+
+def test_a_visit_survives_a_store_that_fails_for_a_while(make_site, trail):
+    with make_site().start() as site:
+        arrive(site, trail, {0: "nothing"})
+        with contextlib.closing(sqlite3.connect(site.state / "results.db")) as other:
+            other.execute("BEGIN IMMEDIATE")
+            for shots in ({1: "elk"}, {2: "nothing"}):
+                trail.put(site.inbox / "cam", shots)
+                wait_for(lambda: site.daemon.sources["inbox"].ready, "the file")
+                site.step(7)
+        site.wait_for_results(3)
+        site.step(6)
+    (event,) = site.events()
+    assert visits(site) == [(event.visit, "elk")] * 3
+
+
+def test_an_output_keeps_the_empty_photos_of_an_animals_visit(make_site, trail):
+    output = {"type": "jsonl", "path": "out.jsonl", "exclude_labels": ["nothing"]}
+    site = make_site(outputs=[output | {"keep_doubtful": True}])
+    trail.put(site.inbox, {0: "nothing", HOUR: "nothing", HOUR + 1: "elk"})
+    path = site.folder / "out.jsonl"
+    with site.start():
+        site.step_until(lambda: path.exists() and '"label": "elk"' in path.read_text())
+    sent = [json.loads(line) for line in path.read_text().splitlines()]
+    assert [(r["label"], r["visit_label"]) for r in sent] == [("nothing", "elk"), ("elk", "elk")]
+    assert not any("probabilities" in result for result in sent)
+
+
+def test_a_misspelt_nothing_is_reported(make_site, caplog):
+    with make_site({"nothing": "nothign"}).start():
+        assert "no class 'nothign'" in caplog.text
+        assert "did you mean 'nothing'" in caplog.text
