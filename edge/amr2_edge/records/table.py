@@ -23,10 +23,11 @@ STORED_RESULT_COLUMNS = (
     *_LATER,
     "taken_at",
     "corrected",
+    *VISIT_COLUMNS,
 )
 EVENT_COLUMNS = tuple(
     "source_name region from to time source confidence taken id result_id cause".split()
-    + "alert state since taken_at corrected".split()
+    + "alert state since taken_at corrected visit".split()
 )
 _TIMES = ("time", "taken", "since")
 
