@@ -155,8 +155,8 @@ class Learner:
                 if not isinstance(error, Amr2Error):
                     log.exception("learning failed")
                 self._trouble.report(str(error))
-            if self._added_at > began_at:
-                backoff.reset()
+                if isinstance(error, ServerError) and self._added_at > began_at:
+                    backoff.reset()  # a refit that keeps failing is tried ever more rarely
             again_at = self._around.now() + backoff.next_wait_s()
             while self._is_wanted() and self._around.now() < again_at:
                 self._wait()

@@ -285,6 +285,7 @@ def test_the_page_shows_it_with_an_undo(learnt):
     with learnt.start() as site, chromium(1200, 800) as browser:
         page = Page(browser, site.page_url())
         page.reads("#learnt", "model-labelled pictures")
+        page.run("document.getElementById('learning').scrollIntoView()")
         page.picture("learning")
         page.press("#learnt", "Undo")
         page.reads("#learnt", "has learnt nothing")
