@@ -48,7 +48,7 @@ class Daemon(Loop):
             yield each_period
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
-        from amr2_edge.web import learning
+        from amr2_edge.web import learning, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
@@ -59,6 +59,8 @@ class Daemon(Loop):
         stack.callback(backend.sorter.stop)
         app = create_app(self.config, self._metrics, self._accept, backend, self.writes.read)
         app.register_blueprint(learning.routes(self.learning))
+        app.register_blueprint(states.routes(self.states))
+        self._metrics.registry.register(states.StateMetrics(self.pipeline.subjects))
         try:
             self.page_url = stack.enter_context(serving(app, self.config.web))
             log.info("status page at %s", self.page_url)

@@ -14,7 +14,9 @@ from amr2_edge.cli import (
     profile,
     results,
     run,
+    states,
     status,
+    summary,
     teach,
 )
 from amr2_shared.commands import Version, new_app, run_command
@@ -35,6 +37,8 @@ for command in (
     doctor.doctor,
     run.run,
     status.status,
+    states.states,
+    summary.summary,
     learnt.learnt,
     results.results,
     events.events,

@@ -52,6 +52,27 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     console().print(table(headings, rows))
 
 
+def print_long_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Plain columns, for thousands of rows, which :func:`print_table` takes many seconds over."""
+    lines = [[each.rstrip(">") for each in headings], *(list(map(printable, row)) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    cells = (
+        f"{{:{'>' if h.endswith('>') else '<'}{w}}}" for h, w in zip(headings, widths, strict=True)
+    )
+    form = "   ".join(cells)
+    sys.stdout.writelines(form.format(*line).rstrip() + "\n" for line in lines)
+
+
+def duration(seconds: float) -> str:
+    """In its two largest units."""
+    minutes, second = divmod(max(0, round(seconds)), 60)
+    hours, minute = divmod(minutes, 60)
+    days, hour = divmod(hours, 24)
+    if hours:
+        return f"{days} d {hour:02} h" if days else f"{hour} h {minute:02} min"
+    return f"{minute} min {second:02} s" if minute else f"{second} s"
+
+
 def print_json(records: Iterable[Mapping[str, Any]]) -> None:
     for record in records:
         print(json.dumps(record))

@@ -32,7 +32,7 @@ def run(
 ) -> None:
     """Run the daemon: label each period's images within the next period.
 
-    SIGHUP makes it read its sources, servers and outputs again.
+    SIGHUP makes it read its sources, servers, outputs and alerts again.
     """
     from amr2_edge.config import load_config
     from amr2_edge.daemon import Daemon

@@ -42,6 +42,10 @@ class Basis:
             views.setdefault(question, []).append(view)
         return _STORED.dump_json(list(views.items())).decode()
 
+    def states_of(self, view: ViewId) -> dict[str, str]:
+        """By the ids of its task's classes."""
+        return dict(question.states) if (question := self._questions.get(view)) else {}
+
     def followed_by(
         self, watching: Iterable[Watching], tasks: Mapping[TaskId | None, Heads | None]
     ) -> "Basis":

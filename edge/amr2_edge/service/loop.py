@@ -11,11 +11,13 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
 from amr2_edge.scenes.nothing import lacking, misnamed
+from amr2_edge.service import current_states
 from amr2_edge.service.assembly import Lanes
 from amr2_edge.service.background_teaching import BackgroundTeaching
 from amr2_edge.service.catching_up import CatchingUp
@@ -87,6 +89,7 @@ class Loop:
             self.pipeline.subjects,
             on_events=self.gallery.note_results,
             all_states=self.pipeline.all_states,
+            timeline=self.pipeline.times.unsaved,
         )
         self._overload = LastingFault(log, "overload")
         self._file, self._reloading = LastingFault(log, "configuration"), threading.Lock()
@@ -157,6 +160,8 @@ class Loop:
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
             for sender in self._recorder.senders
         ]
+        alerts = self.pipeline.times.watches.problems
+        parts += [Part(kind="alert", name=name, problem=own) for name, own in alerts.items()]
         to_review = Counter(heads.name for _, heads in self.pipeline.reviewer.shown())
         parts += setup_parts(setup, to_review, self.learning.accounts(setup))
         if self._file.cause:
@@ -167,6 +172,10 @@ class Loop:
             parts.append(Part(kind="daemon", name="daemon", problem=problem))
         return self.pipeline.backlog, parts
 
+    def states(self) -> list[dict[str, Any]]:
+        """In their public form. For any thread."""
+        return current_states.of_daemon(self.pipeline.subjects(), self.pipeline.questions.watching)
+
     def brief_for(self, task: PageTask) -> Brief:
         return Brief.of(task, self.owner.current, self.gallery)
 
@@ -175,7 +184,9 @@ class Loop:
             starting = Part(kind="daemon", name="daemon", problem="it is still starting")
             return Answer(parts=[starting], is_starting=True)
         backlog, parts = self.vitals()
-        return Answer(backlog=backlog, parts=parts, written=self.writes.read())
+        return Answer(
+            backlog=backlog, parts=parts, written=self.writes.read(), states=self.states()
+        )
 
     def _start(self, stack: contextlib.ExitStack) -> Runner:
         config = self.config
@@ -193,11 +204,14 @@ class Loop:
         stack.callback(self.pipeline.reviewer.save)
         stack.callback(self.pipeline.lookout.close)
         stack.callback(self.pipeline.visits.close)
+        stack.enter_context(self.pipeline.times.started())
         self._take_up(runner)
         stack.enter_context(self._recorder)
+        stack.callback(self.pipeline.times.end_run)
+        self.pipeline.time_states()
         stack.callback(self.sources.stop)
         self.sources.start()
-        self._recorder.keep_reserve()
+        self._recorder.save()
         stack.callback(self.owner.stop)
         self.owner.start(min(config.period / 2, 1.0))
         self.teaching = BackgroundTeaching(
@@ -236,6 +250,7 @@ class Loop:
         if setup is not before:
             self.setup, leaving = setup, self.sources.want(setup.config.sources)
             self.pipeline.take_up(Questions(setup.watching, setup.heads), leaving)
+            self.pipeline.times.take_up(setup.alerts, setup.watching, setup.heads, runner.labels)
             if self.pipeline.carry_states_over(runner.labels):
                 self._recorder.store_all_states()
             self._recorder.use_outputs(setup.outputs)

@@ -30,6 +30,7 @@ from amr2_edge.service.outages import Outages, cause_of
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.reviewer import Reviewer
 from amr2_edge.service.stored_states import StoredStates
+from amr2_edge.service.timekeeper import Sightings, Timekeeper
 from amr2_edge.service.visits import Visits
 from amr2_edge.sources.base import Source
 from amr2_edge.store.period import Period
@@ -74,7 +75,8 @@ class Pipeline:
         self._outages, self._lost = Outages(), dict[str, Cause]()
         self._config, self._sources, self._clock = config, sources, clock or Clock()
         self._frames, self._backlog = Frames(self._clock.now), Backlog(config.period)
-        self._states = StoredStates(config.state_dir, self.gallery.of_states)
+        self.times = Timekeeper(config.state_dir, config.period, self._clock)
+        self._states = StoredStates(config.state_dir, self.gallery.of_states, self.times)
         self.visits = Visits(config.state_dir, config.period, self._clock)
         self._in_flight = Questions({}, {})  # also those of a source that has left, or waits
         self._left: weakref.WeakSet[Source] = weakref.WeakSet()
@@ -106,6 +108,8 @@ class Pipeline:
                     cause=states.causes.get(view.id) or cause_of(each, source),
                     source_cause=trouble,
                     to_review=to_review[view.id],
+                    since=self.times.since(view.id, state),
+                    alerts=self.times.alerts_of(view.id),
                 )
                 found.append(subject)
         return found
@@ -164,6 +168,11 @@ class Pipeline:
         self.recall_states()
         return self._states.follow(*self.questions, labels)
 
+    def time_states(self) -> None:
+        """At the start, so that the first idle period has nothing to store."""
+        if states := self._states.states:
+            self.times.cover(states.current)
+
     def all_states(self) -> AllStates | None:
         return self._states.all(self.questions.watching)
 
@@ -176,7 +185,7 @@ class Pipeline:
         on_labelled: Callable[[Report, Pairs], None] = lambda *_: None,
     ) -> None:
         """``on_labelled`` is called before any file is removed."""
-        wall_time = self._clock.wall()
+        wall_time = self.times.tick()
         if self.carry_states_over(runner.labels):
             recorder.store_all_states()
         jobs = self._frames.jobs_for(self._arrivals(), self._conditions(runner, closed_at))
@@ -190,7 +199,7 @@ class Pipeline:
         self.reviewer.offer(pairs, self.questions.watching, wall_time)
         self._carried = len(self._backlog.jobs) + self._held_back
         on_labelled(report, pairs)
-        changes += self._observe(pairs)
+        changes = self._with_alerts(changes + self._observe(pairs), pairs)
         if pairs or changes or (report.finished and self._backlog.jobs):
             results = [result for _, result in pairs]
             receipts = [self._sources[job.source_name].receipt(job, r) for job, r in images]
@@ -301,6 +310,22 @@ class Pipeline:
         busy = [source.name for source in self._staying if source.has_more]
         ended = [states.conclude(*each) for each in self.visits.end(watching, unfinished, busy)]
         return ended + states.observe(alone, watching, unfinished, behind)
+
+    def _with_alerts(self, changes: list[Change], pairs: Pairs) -> list[Change]:
+        if (states := self._states.states) is None:
+            return changes
+        watching, sources = self.questions.watching, self._sources
+        away = [name for name, each in watching.items() if cause_of(each, sources.get(name))]
+        behind = {job.source_name for job in self._unfinished}
+        behind |= {source.name for source in self._staying if source.overdue}
+        busy = {each.source_id for name, each in watching.items() if name in behind}
+        seen = Sightings(
+            {job.view_id for job, result in pairs if not result.error},
+            away,
+            [source.name for source in self._staying if source.has_more],
+            lambda view: view.source in busy or states.is_pending(view),
+        )
+        return self.times.follow(changes, states.current, seen)
 
     def _conditions(self, runner: Runner, closed_at: float) -> Conditions:
         lanes = [lane for lane in runner.lanes if not lane.health.is_down]

@@ -21,6 +21,7 @@ from amr2_edge.service.disk import LEAST_BETWEEN_COMMITS_S
 from amr2_edge.sources.base import Source
 from amr2_edge.store.database import NewerStoreError
 from amr2_edge.store.reserve import Reserve
+from amr2_edge.store.timeline import Unsaved
 from amr2_edge.store.writer import AllStates, Entry, Writer
 from amr2_shared.errors import StoreError
 from amr2_shared.logs import LastingFault
@@ -52,6 +53,7 @@ class Recorder:
         *,
         on_events: Callable[[Entry, Sequence[Job], set[str | None]], None] = lambda *_: None,
         all_states: Callable[[], AllStates | None] = lambda: None,
+        timeline: Unsaved | None = None,
     ) -> None:
         """``on_events`` comes before ``on_stored``, with the ids of the results that made one."""
         self.trouble = LastingFault(log, "store")
@@ -62,6 +64,7 @@ class Recorder:
         self._writer = Writer(config.state_dir, config.retention_s)
         self._reserve = Reserve(config.state_dir)
         self._unsaved: list[_Held] = []
+        self._timeline = Unsaved() if timeline is None else timeline
         self._obsolete: list[bytes] = []
         self._is_open = self._owes_states = False
         self._saved_at = -math.inf
@@ -148,7 +151,7 @@ class Recorder:
         is_urgent = self._owes_states or self.trouble.cause or self._writer.is_replaced
         is_due = now - self._saved_at >= LEAST_BETWEEN_COMMITS_S
         if is_urgent or is_due or not all(held.may_wait for held in self._unsaved):
-            self._saved_at = now if self._unsaved else self._saved_at
+            self._saved_at = now if self._unsaved or self._timeline else self._saved_at
             self.save()
             return
         # Frames are large, and a camera skips new ones while too many are held.
@@ -160,7 +163,8 @@ class Recorder:
 
     def save(self) -> None:
         """One commit for all that is held; none if nothing is."""
-        if not (self._unsaved or self._owes_states or self._writer.is_replaced) or self._commit():
+        has_news = self._unsaved or self._owes_states or self._timeline
+        if not (has_news or self._writer.is_replaced) or self._commit():
             self.keep_reserve()
         elif self._reserve.release():
             while self._unsaved and self._commit(most=1):  # a period at a time needs the least room
@@ -176,10 +180,13 @@ class Recorder:
             for sender in self.senders:
                 sender.forget_position()
         positions = {name: at for sender in self.senders for name, at in sender.positions.items()}
-        if not (self._unsaved or self._obsolete or positions or self._owes_states):
+        if not (
+            self._unsaved or self._obsolete or positions or self._owes_states or self._timeline
+        ):
             return True
         saved = self._unsaved[:most]
-        stores_states = self._owes_states and len(saved) == len(self._unsaved)
+        is_all = len(saved) == len(self._unsaved)
+        stores_states = self._owes_states and is_all
         try:
             stored = self._writer.commit(
                 [held.entry for held in saved],
@@ -189,12 +196,15 @@ class Recorder:
                 {name: text for held in saved for name, text in held.notes.items()},
                 self._all_states() if stores_states else None,
                 visits=[held.visits for held in saved],
+                timeline=self._timeline if is_all else None,
             )
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")
             return False
         self.trouble.clear()
         self._owes_states &= not stores_states
+        if is_all:
+            self._timeline.clear()
         self._unsaved, self._obsolete = self._unsaved[len(saved) :], []
         for sender in self.senders:
             sender.notify()
@@ -206,6 +216,7 @@ class Recorder:
             self._on_stored(entry, held.jobs)
             for event in filter(None, (change.event for change in held.changes)):
                 where = " ".join(filter(None, (event.source_name, event.region)))
+                where = f"alert {event.alert} for {where}" if event.alert else where
                 log.info("%s is now %s", where, event.label)
             self._let_go(held)
         return True

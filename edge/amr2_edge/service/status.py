@@ -24,9 +24,11 @@ RESULTS_SHOWN = 12
 
 
 class Part(BaseModel):
-    """A server, source, output or task, or the store."""
+    """A server, source, output, task or alert, or the store."""
 
-    kind: Literal["server", "source", "output", "store", "task", "page", "configuration", "daemon"]
+    kind: Literal[
+        "server", "source", "output", "store", "task", "alert", "page", "configuration", "daemon"
+    ]
     name: str
     problem: str | None = None
     detail: str = ""

@@ -1,4 +1,4 @@
-"""How ``amr2 status`` and ``amr2 doctor`` ask a running daemon, whether or not it has a page.
+"""How ``amr2 status``, ``states`` and ``doctor`` ask a running daemon, with or without its page.
 
 The socket is in Linux's abstract namespace, so it needs no room on the disk and ends with the
 process. It takes no request: whoever may read the state folder connects, and is given the answer.
@@ -13,6 +13,7 @@ import struct
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -31,6 +32,7 @@ class Answer(BaseModel):
     backlog: int = 0
     written: Written | None = None
     is_starting: bool = False
+    states: list[dict[str, Any]] | None = None
 
 
 @contextlib.contextmanager

@@ -22,6 +22,7 @@ _MADE_ANEW = "delete it, and amr2 makes it anew"
 _DAMAGED_ROWS = {
     "periods": "NOT json_valid(summary)",
     "notes": "NOT json_valid(value)",
+    "durations": "NOT json_valid(value)",
     "state_pictures": "length(picture) AND substr(picture, -2) != x'ffd9'",
 }
 

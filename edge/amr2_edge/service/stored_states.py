@@ -11,9 +11,10 @@ from pydantic import TypeAdapter
 from amr2_edge.records.event import state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
-from amr2_edge.scenes.basis import Basis
+from amr2_edge.scenes.basis import Basis, Translation
 from amr2_edge.scenes.states import States
 from amr2_edge.scenes.watching import Watching
+from amr2_edge.service.timekeeper import Timekeeper
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import AllStates
 from amr2_shared.errors import StoreError
@@ -26,10 +27,19 @@ _NO_NOTES = {_HELD: "{}", _BASIS: "[]", _CAUSES: "[]"}
 _LISTED_CAUSES = TypeAdapter(list[tuple[ViewId, str]])
 
 
+def stored_basis(reader: Reader) -> Basis:
+    try:
+        return Basis.read(reader.note(_BASIS, _NO_NOTES[_BASIS]))
+    except ValueError:
+        log.warning("a note in results.db is damaged, and left out; run amr2 doctor")
+        return Basis({})
+
+
 class StoredStates:
     """``states`` is None until the store can be read, or each would seem to be the first."""
 
-    def __init__(self, state_dir: Path, pictures: dict[ViewId, bytes]) -> None:
+    def __init__(self, state_dir: Path, pictures: dict[ViewId, bytes], times: Timekeeper) -> None:
+        self._times = times
         self.states: States | None = None
         self._state_dir, self._pictures = state_dir, pictures
         self._stored = _NO_NOTES  # the notes, as they were last stored
@@ -41,9 +51,9 @@ class StoredStates:
             return
         with contextlib.suppress(StoreError), contextlib.closing(Reader(self._state_dir)) as reader:
             self._stored = {name: reader.note(name, text) for name, text in _NO_NOTES.items()}
-            restore = partial(
-                States, reader.states(), reader.state_pictures(), shown=self._pictures
-            )
+            stored = reader.states()
+            restore = partial(States, stored, reader.state_pictures(), shown=self._pictures)
+            self._times.recall(stored)
             try:
                 self._basis = Basis.read(self._stored[_BASIS])
                 self.states = restore(self._stored[_HELD])
@@ -64,10 +74,15 @@ class StoredStates:
         before, later = self._basis, self._basis.followed_by(watching.values(), tasks)
         self._followed, self._basis, self._written_basis = watching, later, later.written()
         waiting = {each.source_id for each in watching.values() if each.waits_because}
-        translation = partial(before.translation, later=later, labels={*map(state_for, labels)})
-        return self.states.translate(
-            lambda view: (lambda state: state) if view.source in waiting else translation(view)
-        )
+        states = {*map(state_for, labels)}
+
+        def translation(view: ViewId) -> Translation:
+            if view.source in waiting:
+                return lambda state: state
+            return before.translation(view, later, states)
+
+        self._times.translate(translation)
+        return self.states.translate(translation)
 
     def new_notes(self, watching: Mapping[str, Watching]) -> dict[str, str]:
         """Those that differ from the last ones given, to go with a period's results."""
@@ -78,6 +93,7 @@ class StoredStates:
         if self.states is None:
             return None
         self._stored = self._notes(watching)
+        self._times.store_all()
         return AllStates(self.states.current, self.states.pictures, self._stored)
 
     def _notes(self, watching: Mapping[str, Watching]) -> dict[str, str]:

@@ -28,7 +28,7 @@ from amr2_shared.errors import StoreError, UsageError
 from amr2_shared.files import stamp_of
 
 log = logging.getLogger(__name__)
-_LIVE = ("sources", "servers", "outputs", "task")
+_LIVE = ("sources", "servers", "outputs", "task", "alerts")
 
 
 class SetupOwner:
@@ -65,7 +65,7 @@ class SetupOwner:
             self._publish(setup, identities)
 
     def reload(self, config: EdgeConfig) -> list[str]:
-        """Take the file's sources, servers, outputs and task. Returns other keys that differ."""
+        """Take the keys of the file that need no restart. Returns other keys that differ."""
         with self._lock:
             before = self.current.config
             if not before.web.enabled and any(each.type == "upload" for each in config.sources):

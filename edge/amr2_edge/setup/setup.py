@@ -7,6 +7,7 @@ from functools import cached_property
 from amr2_edge.config import EdgeConfig
 from amr2_edge.learning.learnt import Learnt
 from amr2_edge.outputs.base import OutputTable
+from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import Key
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import DaemonId, TaskId, ViewId
@@ -43,6 +44,10 @@ class Setup:
     @property
     def outputs(self) -> list[OutputTable]:
         return [output.for_daemon(self.daemon) for output in self.config.outputs]
+
+    @property
+    def alerts(self) -> tuple[AlertSettings, ...]:
+        return self.config.alerts
 
     @property
     def views(self) -> Iterator[View]:

@@ -27,7 +27,7 @@ class _Clock(BaseModel):
 
 def expired_before(database: sqlite3.Connection, retention_s: float) -> float:
     """The stamp below which results are past their retention. Call it within a transaction."""
-    now = _Clock(boot=_boot(), monotonic=time.monotonic(), wall=time.time())
+    now = _Clock(boot=boot_id(), monotonic=time.monotonic(), wall=time.time())
     if row := database.execute("SELECT value FROM notes WHERE name = 'clock'").fetchone():
         last = _Clock.model_validate_json(row[0])
         now.jumps, jump_s, least_s = last.jumps, now.wall - last.wall, _LONGEST_BELIEVED_DOWNTIME_S
@@ -48,7 +48,7 @@ def expired_before(database: sqlite3.Connection, retention_s: float) -> float:
 
 
 @functools.cache
-def _boot() -> str:
+def boot_id() -> str:
     with contextlib.suppress(OSError):
         return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
     return ""

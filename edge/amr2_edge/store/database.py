@@ -180,6 +180,38 @@ MIGRATIONS = (
     CREATE INDEX visits_by_time ON visits (time);
     CREATE INDEX open_visits ON visits (id) WHERE pictures IS NOT NULL;
     """,
+    # Alerts, and the timeline that store/timeline.py describes. Its source and region are ids.
+    """
+    ALTER TABLE events ADD COLUMN alert TEXT;
+    ALTER TABLE events ADD COLUMN state TEXT;
+    ALTER TABLE events ADD COLUMN since TEXT;
+    CREATE TABLE runs (
+        sequence INTEGER PRIMARY KEY,
+        id INTEGER NOT NULL UNIQUE,
+        start REAL NOT NULL,
+        end REAL NOT NULL,
+        steady_end REAL NOT NULL,
+        boot TEXT NOT NULL,
+        is_over INTEGER NOT NULL,
+        last_period INTEGER NOT NULL
+    );
+    CREATE TABLE steps (
+        source TEXT NOT NULL,
+        region TEXT NOT NULL,
+        time REAL NOT NULL,
+        run INTEGER NOT NULL,
+        state TEXT,
+        class_id TEXT,
+        is_change INTEGER NOT NULL
+    );
+    CREATE INDEX steps_by_view ON steps (source, region, time);
+    CREATE TABLE durations (
+        source TEXT NOT NULL,
+        region TEXT NOT NULL,
+        value TEXT NOT NULL,
+        PRIMARY KEY (source, region)
+    );
+    """,
 )
 
 

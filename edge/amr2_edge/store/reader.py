@@ -25,7 +25,7 @@ _LATER_COLUMNS = (
     "visit",
     "visit_label",
 )
-_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit")
+_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit", "alert", "state", "since")
 
 
 class Reader(Reading):

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from amr2_edge.records.event import Change, State
+from amr2_edge.records.event import Change, Event, State
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
 from amr2_edge.records.visit import Update
@@ -18,6 +18,7 @@ from amr2_edge.store.database import SPAN_S, SPANS_AT_ONCE, identity, open_for_w
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import iso_time
+from amr2_edge.store.timeline import Unsaved, columns_of, expire_steps
 from amr2_edge.store.visits import store_visits
 from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
@@ -81,6 +82,7 @@ class Writer:
         all_states: AllStates | None = None,
         *,
         visits: Sequence[Sequence[Update]] = (),
+        timeline: Unsaved | None = None,
     ) -> list[Entry]:
         """Store everything or raise StoreError. Returns the entries with their numbers and ids.
 
@@ -100,6 +102,8 @@ class Writer:
                 }
                 if entries and self._retention_s:
                     self._expire(database, expired_before(database, self._retention_s), delivered)
+                if timeline:
+                    timeline.write(database)
                 stored = []
                 for entry, updates in zip(entries, visits or [()] * len(entries), strict=True):
                     store_visits(database, updates, entry.period.time)
@@ -141,35 +145,16 @@ class Writer:
         return Entry(period, results, entry.receipts)
 
     def _insert_change(self, database: sqlite3.Connection, change: Change, moment: float) -> None:
-        key = _columns_of(change.key)
+        key, event = columns_of(change.key), change.event
+        if event:
+            row = (None, event.id, moment, *_columns_of_event(event))
+            database.execute(f"INSERT INTO events VALUES ({','.join('?' * len(row))})", row)
+            if event.alert:
+                return
+            picture = (*key, change.picture)
+            database.execute("INSERT OR REPLACE INTO state_pictures VALUES (?, ?, ?)", picture)
         database.execute(
             "INSERT OR REPLACE INTO states VALUES (?, ?, ?, ?, ?)", (*key, *change.state)
-        )
-        if (event := change.event) is None:
-            return
-        row = (
-            event.id,
-            moment,
-            well_formed(event.source_name),
-            event.region,
-            event.before,
-            event.label,
-        )
-        database.execute(
-            "INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *row,
-                well_formed(event.source),
-                event.confidence,
-                event.taken,
-                event.result_id,
-                event.cause,
-                event.taken_at,
-                event.visit,
-            ),
-        )
-        database.execute(
-            "INSERT OR REPLACE INTO state_pictures VALUES (?, ?, ?)", (*key, change.picture)
         )
 
     def _keep_earlier(self, database: sqlite3.Connection, paths: list[tuple[bytes]]) -> None:
@@ -214,6 +199,8 @@ class Writer:
             database.execute(query, (before, _MOST_EXPIRED_AT_ONCE))
             if table == "results":
                 _expire_keys(database)
+            elif table == "periods":
+                expire_steps(database, before)
 
 
 def _expire_keys(database: sqlite3.Connection) -> None:
@@ -229,17 +216,31 @@ def _expire_keys(database: sqlite3.Connection) -> None:
 
 
 def _replace_states(database: sqlite3.Connection, given: AllStates) -> None:
-    states = [(*_columns_of(view), *state) for view, state in given.states.items()]
-    pictures = [(*_columns_of(view), picture) for view, picture in given.pictures.items()]
+    states = [(*columns_of(view), *state) for view, state in given.states.items()]
+    pictures = [(*columns_of(view), picture) for view, picture in given.pictures.items()]
     database.execute("DELETE FROM states")
     database.execute("DELETE FROM state_pictures")
     database.executemany("INSERT INTO states VALUES (?, ?, ?, ?, ?)", states)
     database.executemany("INSERT INTO state_pictures VALUES (?, ?, ?)", pictures)
 
 
-def _columns_of(view: ViewId) -> tuple[str, str]:
-    source, region = view
-    return well_formed(source), region or ""
+def _columns_of_event(event: Event) -> tuple[object, ...]:
+    return (
+        well_formed(event.source_name),
+        event.region,
+        event.before,
+        event.label,
+        well_formed(event.source),
+        event.confidence,
+        event.taken,
+        event.result_id,
+        event.cause,
+        event.taken_at,
+        event.visit,
+        event.alert,
+        event.state,
+        event.since,
+    )
 
 
 def _columns(result: Result) -> tuple[object, ...]:

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.garage import Scene
 from tests.support.scenes import examples
 from tests.support.shelf import Shelf
 
@@ -23,3 +24,8 @@ def lesson(photos):
 def shelf(photos, small, reference):
     """What is familiar depends on the model, so this needs the real MobileNet."""
     return Shelf(photos, small)
+
+
+@pytest.fixture(scope="session")
+def scene(photos, small):
+    return Scene(photos, small)

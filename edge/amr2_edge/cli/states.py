@@ -1,0 +1,80 @@
+"""``amr2 states``"""
+
+import logging
+from collections import Counter
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+from amr2_edge.cli import options, printing
+from amr2_edge.cli.views import Sources, chosen, stored_views
+from amr2_shared.text import printable
+
+if TYPE_CHECKING:
+    from amr2_edge.config import EdgeConfig
+
+log = logging.getLogger(__name__)
+
+
+def states(
+    config: options.Config = options.DEFAULT_CONFIG,
+    source: Sources = None,
+    region: options.Regions = None,
+    as_json: options.Json = False,
+    as_csv: options.Csv = False,
+) -> None:
+    """Show each source's or region's state now, since when, and the alerts that are on."""
+    from amr2_edge.config import load_config
+    from amr2_edge.service.current_states import COLUMNS
+
+    printing.one_format(as_json, as_csv)
+    records = _current(load_config(config))
+    records = chosen(records, lambda each: (each["source_name"], each["region"]), source, region)
+    flat = [each | {"alerts": "; ".join(each.get("alerts", ()))} for each in records]
+    if as_json:
+        printing.print_json(records)
+    elif as_csv:
+        printing.print_csv(COLUMNS, flat)
+    elif records:
+        _show(flat)
+    else:
+        log.info("no states, because there is no source; add a [[sources]] table")
+
+
+def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
+    from amr2_edge.service import current_states
+    from amr2_edge.service.status_socket import ask
+    from amr2_edge.store.lock import is_in_use
+
+    cause = current_states.STOPPED
+    if is_in_use(settings.state_dir):
+        answer = ask(settings.state_dir)
+        if answer and answer.states is not None:
+            return answer.states
+        cause = current_states.STARTING if answer and answer.is_starting else current_states.SILENT
+    return current_states.from_store(settings.state_dir, stored_views(settings), cause)
+
+
+def _show(records: list[dict[str, Any]]) -> None:
+    now = datetime.now(UTC)
+
+    def lasted(since: str | None) -> str | None:
+        return since and printing.duration((now - datetime.fromisoformat(since)).total_seconds())
+
+    printing.print_table(
+        ("source", "region", "state", "since", "for>", "cause", "alerts"),
+        (
+            (
+                *(each["source_name"], each["region"], each["state"]),
+                *(printing.local_time(each["since"]), lasted(each["since"])),
+                *(printing.styled(each["cause"], "yellow"), printing.styled(each["alerts"], "red")),
+            )
+            for each in records
+        ),
+    )
+    counts: dict[str, Counter[str]] = {}
+    for each in records:
+        counts.setdefault(each["source_name"], Counter())[each["state"]] += 1
+    for name, own in counts.items():
+        if own.total() > 1:
+            listed = ", ".join(f"{count} {state}" for state, count in sorted(own.items()))
+            print(printable(f"{name}: {listed}"))
