@@ -9,6 +9,7 @@ from contextlib import closing
 import pytest
 
 from amr2_edge.demo.stage import STAND_INS
+from amr2_edge.store.database import MIGRATIONS
 from amr2_models.cache import cache_dir
 from harness.processes import Server, amr2, is_locked, json_lines, wait_for
 from harness.reference import ESPRESSO, expected
@@ -40,7 +41,7 @@ def test_the_daemon_gives_each_file_one_result_from_both_devices(
     assert "HTML" in failed["error"]
     assert {period.solver for period in site.periods()} <= {"cbc", "native", "greedy"}
     with closing(sqlite3.connect(site.state / "results.db")) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+        assert database.execute("PRAGMA user_version").fetchone() == (len(MIGRATIONS),)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ had sent since, under the same ids.
 
 import contextlib
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ from typing import TypeVar
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.outputs.base import OutputTable, RefusedError
+from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.outputs.refused import Refused
 from amr2_edge.records.event import Event, Key, Subject
 from amr2_edge.records.job import Result
@@ -49,7 +51,8 @@ class Sender:
         self._output = settings.open(source_names)
         self._refused = Refused(state_dir, self.name)
         self._alive_at = time.monotonic()
-        self._reader = Reader(state_dir)
+        self._reader, self._open_visits = Reader(state_dir), OpenVisits(state_dir)
+        self._holds_back = False
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
 
@@ -99,14 +102,18 @@ class Sender:
     def _run(self) -> None:
         backoff = Backoff()
         self._take_over()
-        with contextlib.closing(self._reader), contextlib.closing(self._output):
+        with (
+            contextlib.closing(self._reader),
+            contextlib.closing(self._open_visits),
+            contextlib.closing(self._output),
+        ):
             while True:
                 has_news, is_last = self._news.wait(_TEND_EVERY_S), self._stopping.is_set()
                 self._alive_at = time.monotonic()
                 try:
                     self._output.show(self._subjects())
                     self._output.tend()
-                    if has_news:
+                    if has_news or self._holds_back:
                         self._news.clear()
                         self._deliver()
                     self.trouble.clear()
@@ -139,7 +146,10 @@ class Sender:
 
     def _send_results(self, after: int) -> int | None:
         """Returns the last one's sequence number, or None if there was none."""
-        page = self._reader.results_after(after, self._output.batch_size)
+        last = math.inf if self._stopping.is_set() else self._open_visits.last_to_send()
+        stored = self._reader.results_after(after, self._output.batch_size)
+        page = [each for each in stored if each[0] <= last]
+        self._holds_back = len(page) < len(stored)
         self._send(self._output.send, [result for _, result in page])
         self._output.follow([(result, self.settings.wants(result)) for _, result in page])
         return page[-1][0] if page else None

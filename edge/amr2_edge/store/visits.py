@@ -22,6 +22,16 @@ class StoredVisits(Reading):
         rows = self._rows(f"{_SELECT} WHERE {condition}", json.dumps(camera), start, end)
         return list(map(_visit_of, rows))
 
+    def settled_and_newest(self, start: int) -> tuple[int | None, int]:
+        """Two sequence numbers of results, as of one moment.
+
+        The first is the last one before any open visit that began after ``start``, if there is one.
+        """
+        is_open = "pictures IS NOT NULL AND after_result >= ?"
+        settled = f"SELECT min(after_result) FROM visits INDEXED BY open_visits WHERE {is_open}"
+        rows = self._rows(f"SELECT ({settled}), (SELECT max(sequence) FROM results)", start)
+        return (rows[0][0], rows[0][1] or 0) if rows else (None, 0)
+
     def still_open(self) -> list[Visit]:
         return list(map(_visit_of, self._rows(f"{_SELECT} WHERE pictures IS NOT NULL")))
 

@@ -7,6 +7,7 @@ import sqlite3
 import pytest
 
 import amr2
+from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.scenes.states import picture_of
 from amr2_edge.sources.files import job_for
 from harness.processes import wait_for
@@ -166,13 +167,34 @@ def test_a_visit_survives_a_store_that_fails_for_a_while(make_site, trail):
 def test_an_output_keeps_the_empty_photos_of_an_animals_visit(make_site, trail):
     output = {"type": "jsonl", "path": "out.jsonl", "exclude_labels": ["nothing"]}
     site = make_site(outputs=[output | {"keep_doubtful": True}])
-    trail.put(site.inbox, {0: "nothing", HOUR: "nothing", HOUR + 1: "elk"})
     path = site.folder / "out.jsonl"
     with site.start():
+        arrive(site, trail, {0: "nothing", HOUR: "nothing"})
+        arrive(site, trail, {HOUR + 1: "elk"})
         site.step_until(lambda: path.exists() and '"label": "elk"' in path.read_text())
     sent = [json.loads(line) for line in path.read_text().splitlines()]
     assert [(r["label"], r["visit_label"]) for r in sent] == [("nothing", "elk"), ("elk", "elk")]
     assert not any("probabilities" in result for result in sent)
+
+
+def test_results_wait_for_an_open_visit_but_not_for_long(make_site, trail):
+    now = [0.0]
+    with make_site().start() as site:
+        arrive(site, trail, {0: "elk"})
+        site.step(6)
+        arrive(site, trail, {HOUR: "elk"})
+        with contextlib.closing(OpenVisits(site.state, lambda: now[0])) as open_visits:
+            assert open_visits.last_to_send() == 1
+            now[0] = 31
+            assert [open_visits.last_to_send() for _ in range(2)] == [2, 2]
+
+
+def test_a_camera_that_never_pauses_still_makes_its_event(make_site, trail):
+    with make_site(period=100).start() as site:
+        for second in range(7):
+            assert not site.events()
+            arrive(site, trail, {second: "fox"})
+        assert site.changes() == [(None, None, "fox")]
 
 
 def test_a_misspelt_nothing_is_reported(make_site, caplog):
