@@ -69,7 +69,7 @@ function groupOf(first, sortingId, taskId, act, failElsewhere) {
     title.replaceChildren(group.is_sure ? "" : "Perhaps ", quoted(name), element("small", "", ` ${counted(tiles.length, "picture")}`));
     said.className = last ? "good" : "faint";
     said.replaceChildren(...(last ? [`${last.pictures.length} confirmed as `, quoted(classes.get(last.classId))] : [open().length ? hint : "All are confirmed."]));
-    Object.assign(confirm, { textContent: open().length ? `Confirm ${count}` : "Confirmed", disabled: !count });
+    Object.assign(confirm, { textContent: open().length ? `Confirm ${count || ""}` : "Confirmed", disabled: !count });
     Object.assign(all, { textContent: count < open().length ? "All" : "None", disabled: !open().length });
     undo.disabled = !last;
     if (isNews(others, [...classes])) {
