@@ -56,11 +56,11 @@ class SortedPictures:
         shown = {label: [n for n in own if n < len(by_file)] for label, own in found.groups.items()}
         groups = []
         for label, rows in sorted(shown.items(), key=lambda pair: len(pair[1])):
-            if len(rows) == len(by_file):
-                rows.reverse()  # if another state has been missed, it is among the least likely
-            for is_sure in (True, False):
-                if own := [by_file[files[n]] for n in rows if found.is_sure[n] == is_sure]:
-                    groups.append(Group(self.task.class_id(label), is_sure, own))
+            if 2 * len(rows) > len(by_file):
+                rows.reverse()  # a rare state that was missed is among the usual one's least likely
+            for is_sure in dict.fromkeys(bool(found.is_sure[n]) for n in rows):
+                own = [by_file[files[n]] for n in rows if found.is_sure[n] == is_sure]
+                groups.append(Group(self.task.class_id(label), is_sure, own))
         return replace(self, groups=groups, tells_apart=found.tells_apart)
 
     def summary(self, task: PageTask) -> str:
@@ -75,9 +75,8 @@ class SortedPictures:
             return "No picture was sorted."
         names = dict(zip(task.class_ids, task.classes, strict=True))
         sorted_ = f"Sorted {counted(self.done, 'picture')}."
-        unseen = [
-            name for key, name in names.items() if all(g.class_id != key for g in self.groups)
-        ]
+        seen = {group.class_id for group in self.groups if group.is_sure or self.tells_apart}
+        unseen = [name for class_id, name in names.items() if class_id not in seen] if seen else []
         named = " or ".join(f"“{name}”" for name in unseen[:_MOST_NAMED])
         if not self.tells_apart:
             return (
