@@ -134,7 +134,7 @@ class Visits:
         tally = Judge(own.nothing, own.min_confidence).tally(result for _, result in new)
         tally = sum((each.tally for each in earlier), tally)
         announced = [each.announced for each in earlier if each.announced]
-        starts, ends = zip(*map(_span, [*earlier, *new]), strict=True)
+        starts, ends = zip(*map(_span, earlier), *map(_span, new), strict=True)
         name = earlier[0].id if earlier else visit_id(camera.folder, new[0][1])
         visit = Visit(name, camera, min(starts), max(ends), tally)
         if announced:
