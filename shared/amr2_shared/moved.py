@@ -76,7 +76,10 @@ NAMES = {
 TUPLES = {
     "amr2_edge.records.event": {"Subject": 5},
     "amr2_edge.records.view": {"View": 3},
+    "amr2_edge.sources.frames": {"Capture": 2},
     "amr2_edge.store.page_task": {"PageTask": 6},
+    "amr2_edge.store.pictures": {"Kept": 5},
+    "amr2_edge.teaching.backbones": {"Seen": 3},
 }
 # By today's module: a class, and the class in ``amr2_edge.released.members`` with what it has lost.
 MEMBERS = {

@@ -8,11 +8,10 @@ import zlib
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Generator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from PIL import Image
 
@@ -33,7 +32,8 @@ _MOST_HELD_AS_PIXELS = 8 * 2**20  # later frames wait as JPEG, which is ten time
 _HUNG_AFTER_S = 30.0
 
 
-class Capture(NamedTuple):
+@dataclass(frozen=True)
+class Capture:
     """A frame that is pixels, and no file."""
 
     size: tuple[int, int]

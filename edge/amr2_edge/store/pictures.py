@@ -11,8 +11,8 @@ import os
 import re
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 from amr2_edge.records.identity import ViewId
 
@@ -33,7 +33,8 @@ class Kind(enum.StrEnum):
 _SHARES = {Kind.EVENT: 0.45, Kind.UNSURE: 0.25, Kind.VARIED: 0.25, Kind.ROUTINE: 0.05}
 
 
-class Kept(NamedTuple):
+@dataclass(frozen=True, order=True, slots=True)
+class Kept:
     time_ms: int
     kind: Kind
     view: str

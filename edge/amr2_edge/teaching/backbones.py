@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, ParamSpec, TypeVar
 
@@ -36,16 +37,17 @@ class Backbone(NamedTuple):
     """Of a picture, which is also given as a file."""
 
 
-class Seen(NamedTuple):
+@dataclass(frozen=True)
+class Seen:
     """An example, after every backbone has looked at it."""
 
     copy: bytes
     fingerprint: int
     """Of its pixels."""
     features: list[Features]
-    rings: Rings = NO_RINGS
+    rings: Rings = field(default_factory=NO_RINGS.copy)
     """By which its mirrored and rotated copies are found."""
-    circumstances: Circumstances = Circumstances()
+    circumstances: Circumstances = field(default_factory=Circumstances)
 
 
 def on_edge(interpreters: Interpreters) -> list[Backbone]:

@@ -1,0 +1,20 @@
+"""Every released named tuple still unpacks into the fields that it had at its last release."""
+
+import pkgutil
+from pathlib import Path
+
+import pytest
+
+LINES = Path(__file__).with_name("tuples.txt").read_text().splitlines()
+FIELDS = {name: tuple(fields) for name, *fields in map(str.split, LINES)}
+
+
+@pytest.mark.parametrize("name", FIELDS)
+def test_a_released_named_tuple_has_just_its_released_fields(name):
+    kind, fields = pkgutil.resolve_name(name), FIELDS[name]
+    values = [(field, None) for field in fields]
+    made = kind(*values)
+    assert kind._fields == fields
+    assert [*made] == [getattr(made, field) for field in fields] == values
+    assert (len(made), made[-1], made) == (len(values), values[-1], tuple(values))
+    assert made._replace(**{fields[-1]: 0})._asdict() == made._asdict() | {fields[-1]: 0}
