@@ -3,6 +3,7 @@
 import contextlib
 import os
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -26,9 +27,10 @@ QUERIES = (
     "max_confidence=0.1",
     "until=1970-01-02T00:00:00Z",
 )
+BY_TAKEN = tuple(f"by=taken&{query}".replace("until", "taken_until") for query in QUERIES)
 
 
-def fill(state: Path, count: int) -> None:
+def fill(state: Path, count: int, are_photos: bool) -> None:
     """Only the oldest hundred are rare, so that a search from the newest would visit every row."""
     state.mkdir()
     with contextlib.closing(Writer(state)) as writer:
@@ -37,18 +39,21 @@ def fill(state: Path, count: int) -> None:
             for number in range(start, min(count, start + 10_000), 100):
                 name, sure = ("usual", 0.9) if number else ("rare", 0.05)
                 results = [Result("a.jpg", 0, name, sure, source_name=name, region=name)] * 100
+                if are_photos:  # one each ten seconds, so long before they are stored
+                    results = [replace(r, taken_at=10.0 * n) for n, r in enumerate(results, number)]
                 entries.append(
                     Entry(Period.of(Report(1), results, "amr2", number * 1000, 0), results, [])
                 )
             writer.commit(entries)
 
 
-def history(folder: Path, targets: Targets) -> None:
-    sites = [Site(folder / str(count), EDGE_DEFAULTS) for count in (10**6, 10**3)]
+def history(folder: Path, targets: Targets, are_photos: bool = False) -> None:
+    what = "photos" if are_photos else "frames"
+    sites = [Site(folder / what / str(count), EDGE_DEFAULTS) for count in (10**6, 10**3)]
     for site in sites:
-        fill(site.state, int(site.folder.name))
+        fill(site.state, int(site.folder.name), are_photos)
     with sites[0].start(), sites[1].start(), requests.Session() as session:
-        for query in QUERIES:
+        for query in BY_TAKEN if are_photos else QUERIES + BY_TAKEN:
             asks = [
                 partial(session.get, f"{s.page_url()}/results.json?limit=48&{query}") for s in sites
             ]
@@ -57,7 +62,10 @@ def history(folder: Path, targets: Targets) -> None:
                 sum, zip(*([seconds(ask) for ask in asks] for _ in range(50)), strict=True)
             )
             targets.at_most(
-                f"first page of a million against a thousand, ?{query}", large_s / small_s, 1.25
+                f"first page of a million {what} against a thousand, ?{query}",
+
+                large_s / small_s,
+                1.25,
             )
 
 
@@ -106,6 +114,7 @@ def teaching(folder: Path, targets: Targets) -> None:
 if __name__ == "__main__":
     with scratch() as work:
         history(work, found := Targets())
+        history(work, found, are_photos=True)
         os.sync()  # or the million rows would still be on their way to the disk
         teaching(work, found)
     found.exit()

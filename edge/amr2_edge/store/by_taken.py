@@ -22,6 +22,7 @@ from amr2_edge.store.photo_tables import PHOTO_SPAN_S, PHOTOS_OF, photos_from_be
 from amr2_edge.store.reader import event_of, result_of
 
 Kind = Literal["results", "events"]
+Keys = Mapping[str, Sequence[object]]
 Record = Result | Event
 _PAGE = 1000
 _DAY_S = 86_400
@@ -107,12 +108,10 @@ class ByTaken(History):
         arguments += [wanted.since, wanted.until]
         search = _Search(kind, condition, arguments, low, high, limit, is_oldest_first)
         has_keys = kind == "results" and not is_oldest_first and self._has_table("photo_keys")
-        # The keys of one column are enough to skip most spans, and the first tells most.
-        first_keys = [(name, value) for name in list(keys)[:1] for value in keys[name]]
         found: list[Place] = []
-        for key in dict.fromkeys(first_keys) if has_keys and keys else [None]:
+        for part in _split(keys) if has_keys and keys else [{}]:
             for is_clock in (False, True):
-                found += self._photos(search.narrowed(found), is_clock, key)
+                found += self._photos(search.narrowed(found), is_clock, part)
         search = search.narrowed(found)
         search = search._replace(
             low=max(search.low, (wanted.since, 0)), high=min(search.high, (wanted.until, 0))
@@ -130,8 +129,8 @@ class ByTaken(History):
         return [(by_sequence[each], new) for (each, _), new in zip(records, dated, strict=True)]
 
     def _photos(
-        self, search: _Search, is_clock: bool, key: tuple[str, object] | None
-    ) -> list[Place]:
+        self, search: _Search, is_clock: bool, keys: Keys) -> list[Place]:
+        """Only spans that have the ``keys`` are read. The first of them has one value."""
         low, high = search.low, search.high
         if is_clock:
             low, high = self._on_the_clock(low), self._on_the_clock(high)
@@ -139,14 +138,22 @@ class ByTaken(History):
         tables, order = f"{PHOTOS_OF[search.kind]} p", f"at {way}, p.sequence {way}"
         within = "p.is_clock = ? AND at BETWEEN ? AND ?"
         bounds: list[object] = [is_clock, low[0], high[0]]
-        if key:
+        if keys:
+            (name, (value,)), *others = keys.items()
             tables, order = f"photo_keys k CROSS JOIN {tables}", f"span {way}, {order}"
             within = (
                 "name = ? AND value = ? AND k.is_clock = ? AND span > ? AND span <= ? AND "
                 f"p.is_clock = ? AND at >= max(span * {PHOTO_SPAN_S}, ?) AND "
                 f"at < min((span + 1) * {PHOTO_SPAN_S}, ? + 0.001)"
             )
-            bounds = [*key, is_clock, low[0] / PHOTO_SPAN_S - 1, high[0] / PHOTO_SPAN_S, *bounds]
+            first_span, last_span = low[0] / PHOTO_SPAN_S - 1, high[0] / PHOTO_SPAN_S
+            bounds = [name, value, is_clock, first_span, last_span, *bounds]
+            for name, values in others:
+                within += (
+                    " AND EXISTS (SELECT 1 FROM photo_keys WHERE is_clock = k.is_clock AND "
+                    f"span = k.span AND name = ? AND value IN ({','.join('?' * len(values))}))"
+                )
+                bounds += [name, *values]
         rows = self._rows(
             f"SELECT at, p.sequence FROM {tables} CROSS JOIN {search.kind} r USING (sequence) "
             f"WHERE {within} AND (+at, +p.sequence) >= (?, ?) AND (+at, +p.sequence) < (?, ?) "
@@ -167,7 +174,7 @@ class ByTaken(History):
             *(low[0], high[0], *low, *high, *search.arguments, search.limit),
         )
 
-    def _live_by_keys(self, search: _Search, keys: Mapping[str, Sequence[Any]]) -> list[Place]:
+    def _live_by_keys(self, search: _Search, keys: Keys) -> list[Place]:
         """Newest first, and only from the spans in which a live source has such a result."""
         names = [name for (name,) in self._rows("SELECT name FROM live_sources")]
         names = [name for name in names if name in keys.get("source_name", names)]
@@ -207,6 +214,12 @@ class ByTaken(History):
 
     def _has_table(self, name: str) -> bool:
         return bool(self._rows(f"PRAGMA table_info({name})"))
+
+
+def _split(keys: Keys) -> list[Keys]:
+    """A search for each value of the first column, since only then is its index in order."""
+    name, values = next(iter(keys.items()))
+    return [{**keys, name: [value]} for value in dict.fromkeys(values)]
 
 
 def _reading(seconds: float) -> datetime:

@@ -115,6 +115,7 @@ def test_a_first_page_does_not_visit_every_row(tmp_path):
         writer.commit([entry(2e9 + 10 * n, batch) for n, batch in enumerate(batches)])
     rare, steps = ["rare"], []
     filters = [Filter(), Filter(rare), Filter(regions=rare), Filter(max_confidence=0.1)]
+    filters.append(Filter(["door", "rare"], labels=["usual", "rare"]))
     with contextlib.closing(ByTaken(tmp_path)) as history:
         history.values("label")
         history._connection.set_progress_handler(lambda: steps.append(1), 100)
