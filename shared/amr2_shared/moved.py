@@ -48,14 +48,17 @@ MODULES = {
 # By today's module: each old name, and what it is now. Before a colon stands another module.
 NAMES = {
     "amr2_edge.execution.active_plan": {"Agenda": "ActivePlan", "ActivePlan.tracks": "work_of"},
-    "amr2_edge.execution.batch": {"Terms": "BatchRules", "Batch.next_task": "next_attempt"},
+    "amr2_edge.execution.batch": {
+        "Terms": "amr2_edge.released.tuples:Terms",
+        "Batch.next_task": "next_attempt",
+    },
     "amr2_edge.execution.lane_work": {
         "Track": "LaneWork",
         "least_margin_s": "amr2_edge.lanes.timing:least_margin_s",
     },
     "amr2_edge.execution.planner": {"Situation": "WorkLeft"},
     "amr2_edge.lanes.lane": {"Task": "Attempt"},
-    "amr2_edge.lanes.remote": {"Manner": "ServerOptions"},
+    "amr2_edge.lanes.remote": {"Manner": "amr2_edge.released.tuples:Manner"},
     "amr2_edge.outputs.sender": {"Courier": "Sender"},
     "amr2_edge.scenes.frames": {"Frame": "OpenFrame"},
     "amr2_edge.service.recorder": {"Keeper": "Recorder", "Recorder.couriers": "senders"},

@@ -18,3 +18,15 @@ def test_a_released_named_tuple_has_just_its_released_fields(name):
     assert [*made] == [getattr(made, field) for field in fields] == values
     assert (len(made), made[-1], made) == (len(values), values[-1], tuple(values))
     assert made._replace(**{fields[-1]: 0})._asdict() == made._asdict() | {fields[-1]: 0}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("amr2_edge.execution.batch:Terms", "amr2_edge.execution.batch:BatchRules"),
+        ("amr2_edge.execution.remote:Manner", "amr2_edge.lanes.remote:ServerOptions"),
+    ],
+)
+def test_one_that_was_replaced_has_all_that_is_read_of_its_successor(old, new):
+    made, successor = (pkgutil.resolve_name(name)(*FIELDS[old]) for name in (old, new))
+    assert tuple(getattr(made, field) for field in successor._fields) == successor
