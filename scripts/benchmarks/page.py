@@ -63,7 +63,6 @@ def history(folder: Path, targets: Targets, are_photos: bool = False) -> None:
             )
             targets.at_most(
                 f"first page of a million {what} against a thousand, ?{query}",
-
                 large_s / small_s,
                 1.25,
             )

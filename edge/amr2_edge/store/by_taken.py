@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from amr2_edge.moments import Window, moment_of
 from amr2_edge.records.event import Event
@@ -41,7 +41,7 @@ class _Search(NamedTuple):
     limit: int
     is_oldest_first: bool
 
-    def narrowed(self, found: list[Place]) -> "_Search":
+    def narrowed(self, found: set[Place]) -> "_Search":
         """Once the page is full, only a row that comes before its last one is of interest."""
         if len(found) < self.limit:
             return self
@@ -108,15 +108,15 @@ class ByTaken(History):
         arguments += [wanted.since, wanted.until]
         search = _Search(kind, condition, arguments, low, high, limit, is_oldest_first)
         has_keys = kind == "results" and not is_oldest_first and self._has_table("photo_keys")
-        found: list[Place] = []
+        found: set[Place] = set()  # a span with two of the keys is read for each
         for part in _split(keys) if has_keys and keys else [{}]:
             for is_clock in (False, True):
-                found += self._photos(search.narrowed(found), is_clock, part)
+                found.update(self._photos(search.narrowed(found), is_clock, part))
         search = search.narrowed(found)
         search = search._replace(
             low=max(search.low, (wanted.since, 0)), high=min(search.high, (wanted.until, 0))
         )
-        found += self._live_by_keys(search, keys) if has_keys else self._live(search)
+        found.update(self._live_by_keys(search, keys) if has_keys else self._live(search))
         return self._records(kind, sorted(found, reverse=not is_oldest_first)[:limit])
 
     def _records(self, kind: Kind, places: list[Place]) -> list[tuple[Place, Record]]:
@@ -128,8 +128,7 @@ class ByTaken(History):
         dated = self.dated(kind, records)
         return [(by_sequence[each], new) for (each, _), new in zip(records, dated, strict=True)]
 
-    def _photos(
-        self, search: _Search, is_clock: bool, keys: Keys) -> list[Place]:
+    def _photos(self, search: _Search, is_clock: bool, keys: Keys) -> list[Place]:
         """Only spans that have the ``keys`` are read. The first of them has one value."""
         low, high = search.low, search.high
         if is_clock:

@@ -77,6 +77,7 @@ def test_pages_neither_skip_nor_repeat_a_row(mixed, wanted, passes, taken):
     history, rows = mixed
     found, before = [], None
     while page := history.taken_page("results", wanted, 23, before, taken):
+        assert len(found) % 23 == 0, "only the last page may be short"
         found, before = found + [result.source for _, result in page], page[-1][0]
     assert found == [
         result.source
