@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field
@@ -105,6 +106,10 @@ class OutputTable(Settings, ABC):
     @abstractmethod
     def open(self, source_names: Sequence[str]) -> Output:
         """Must not block or fail; connecting belongs in ``tend`` or ``send``."""
+
+    def open_in(self, state_dir: Path, source_names: Sequence[str]) -> Output:
+        """As :meth:`open`, for an output that keeps a file in the state folder."""
+        return self.open(source_names)
 
     @abstractmethod
     def check(self) -> str:

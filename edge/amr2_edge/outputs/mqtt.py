@@ -1,10 +1,8 @@
 """MQTT, with availability and Home Assistant's discovery.
 
-A client serves for one connection only. paho would keep unacknowledged messages and send them again
-after reconnecting, on top of the retry from the store.
-
 With discovery, the output also listens. What the broker retains shows which entities exist already,
 and each daemon says its id on ``<topic>/daemon``, so that two on one topic notice each other.
+Home Assistant says when it comes and goes, and its events wait for it; see ``holding.py``.
 """
 
 import contextlib
@@ -16,26 +14,29 @@ import platform
 import queue
 import time
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, SecretStr
+from pydantic import Field, PrivateAttr
 
 from amr2_edge.outputs import home_assistant
-from amr2_edge.outputs.base import Output, OutputTable
+from amr2_edge.outputs.base import Output
+from amr2_edge.outputs.broker import BrokerTable, Message, connect, disconnect, publish
+from amr2_edge.outputs.entities import RETAINED_KINDS
+from amr2_edge.outputs.held_file import HeldFile
 from amr2_edge.outputs.retained import Payload, Retained
+from amr2_edge.outputs.triggers import Triggers
 from amr2_edge.records.event import Event, Key, Subject
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
-from amr2_edge.urls import remedy_for
-from amr2_shared.errors import OutputError, how_to_install, reason
+from amr2_shared.errors import OutputError
 from amr2_shared.logs import LastingFault
-from amr2_shared.settings import Port, RelativePath
 
 log = logging.getLogger(__name__)
 Topic = Annotated[str, Field(pattern=r"^[^#+\x00]*[^#+/\x00]$")]
 _PATIENCE_S = 5.0
 _ECHO_PATIENCE_S = 10.0
-_RETAINED_KINDS = ("source", "state", "picture", "alive", "sight", "review")
 _NEW_CONFIDENCE, _NEW_CONFIDENCE_AFTER_S = 0.1, 60.0
 
 
@@ -43,14 +44,8 @@ def _default_topic(daemon_name: str) -> str:
     return f"amr2/{home_assistant.slug(daemon_name)}"
 
 
-class MqttSettings(OutputTable):
+class MqttSettings(BrokerTable):
     type: Literal["mqtt"]
-    host: Annotated[str, Field(pattern=r"^[^/@\s]+$")]
-    port: Port | None = None
-    username: str | None = None
-    password: SecretStr | None = None
-    tls: bool = False
-    ca_file: RelativePath | None = None
     topic: Topic = Field(default_factory=lambda: _default_topic(platform.node()))
     discovery: bool = True
     discovery_prefix: Topic = "homeassistant"
@@ -67,65 +62,39 @@ class MqttSettings(OutputTable):
         return table
 
     def open(self, source_names: Sequence[str]) -> Output:
-        return _Mqtt(self, self._daemon_id, source_names)
+        return _Mqtt(self, self._daemon_id, source_names, Triggers(self.topic))
+
+    def open_in(self, state_dir: Path, source_names: Sequence[str]) -> Output:
+        file = HeldFile(state_dir / "held" / f"{home_assistant.slug(self.title)}.db")
+        triggers = Triggers(self.topic, file if self.discovery else None)
+        return _Mqtt(self, self._daemon_id, source_names, triggers)
 
     def check(self) -> str:
-        _disconnect(_connect(self))
+        disconnect(connect(self, _PATIENCE_S))
         return f"the broker at {self.host} accepts the connection"
-
-
-def _connect(settings: MqttSettings, client_id: str = "") -> Any:
-    """Only a client with an id leaves a will."""
-    try:
-        from paho.mqtt.client import Client
-        from paho.mqtt.enums import CallbackAPIVersion
-    except ImportError:
-        raise OutputError(f"MQTT needs paho-mqtt 2; {how_to_install('mqtt')}") from None
-    client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-    verdicts: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    client.on_connect = lambda _client, _data, _flags, code, _properties: verdicts.put(code)
-    if settings.username:
-        client.username_pw_set(
-            settings.username, settings.password.get_secret_value() if settings.password else None
-        )
-    if client_id:
-        client.will_set(f"{settings.topic}/status", "offline", qos=1, retain=True)
-    secure = settings.tls or settings.ca_file is not None
-    try:
-        if secure:
-            client.tls_set(str(settings.ca_file) if settings.ca_file else None)
-        client.connect(settings.host, settings.port or (8883 if secure else 1883), keepalive=30)
-        client.loop_start()
-        verdict = verdicts.get(timeout=_PATIENCE_S)
-    except (OSError, ValueError, queue.Empty) as error:
-        _disconnect(client)
-        cause = "no answer" if isinstance(error, queue.Empty) else reason(error)
-        remedy = remedy_for(error, "host and port" + ", and whether it needs tls" * (not secure))
-        raise OutputError(f"the broker cannot be reached ({cause}); {remedy}") from None
-    if verdict.is_failure:
-        _disconnect(client)
-        raise OutputError(f"the broker refuses us ({verdict}); check username and password")
-    return client
-
-
-def _disconnect(client: Any) -> None:
-    client.disconnect()
-    client.loop_stop()
 
 
 class _Mqtt(Output):
     """A retained topic is written only when it changes, since Home Assistant records each."""
 
-    def __init__(self, settings: MqttSettings, daemon_id: str, source_names: Sequence[str]) -> None:
-        self._settings, self._daemon_id = settings, daemon_id
+    def __init__(
+        self,
+        settings: MqttSettings,
+        daemon_id: str,
+        source_names: Sequence[str],
+        triggers: Triggers,
+    ) -> None:
+        self._settings, self._daemon_id, self._triggers = settings, daemon_id, triggers
         self._status_topic = f"{settings.topic}/status"
         self._hello_topic = f"{settings.topic}/daemon"
+        self._home_status_topic = f"{settings.discovery_prefix}/status"
         self._client: Any = None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()  # filled by paho's thread
         self._retained = Retained(daemon_id)
         self._subjects: Sequence[Subject] = [Subject(Key(name, None)) for name in source_names]
         self._described: Sequence[Subject] | None = None
         self._entities: dict[str, str] = {}
+        self._announced: dict[str, str] = {}  # those of them that this connection has sent
         self._states: dict[str, Payload | None] = {}
         self._labels: dict[str, tuple[str | None, float, float]] = {}  # with confidence and time
         self._others: set[bytes] = set()  # the ids of other daemons that are online on this topic
@@ -133,16 +102,18 @@ class _Mqtt(Output):
 
     @property
     def note(self) -> str | None:
-        return self._clash.cause
+        return self._clash.cause or self._triggers.note
 
     def show(self, subjects: Sequence[Subject]) -> None:
-        self._subjects = list(subjects)
+        has_alerts = self._settings.alerts
+        self._subjects = [each if has_alerts else replace(each, alerts=()) for each in subjects]
+        if self._settings.discovery:
+            self._triggers.show(self._subjects)
 
     def tend(self) -> None:
         if self._client is None or not self._client.is_connected():
             self._reconnect()
-        for _ in range(self._heard.qsize()):
-            self._take(self._heard.get())
+        self._take_all()
         if self._others:
             self._clash.report(
                 f"another amr2 uses the topic {self._settings.topic} too, so Home Assistant mixes "
@@ -155,17 +126,28 @@ class _Mqtt(Output):
             self._describe()
         changes = self._retained.changes(self._entities, self._states, time.monotonic())
         self._publish((topic, payload, True) for topic, payload in changes)
+        if not self._announced.items() >= self._entities.items():
+            self._triggers.announced()
+        self._announced = self._entities
+        self._trigger()
+
+    def _trigger(self, is_last: bool = False) -> None:
+        self._take_all()  # Home Assistant may have left a moment ago
+        self._triggers.send(self._publish, is_last)
 
     def _reconnect(self) -> None:
         self._drop()
+        self._take_last_words()
         settings = self._settings
         # With the same id, a new connection ends the old one before its will can say "offline".
         # The host name tells apart two copies of one SD card.
         identity = f"{self._daemon_id} {platform.node()} {settings.topic} {settings.title}"
         digest = hashlib.sha256(identity.encode(errors="replace")).hexdigest()
-        self._client = _connect(settings, f"amr2{digest[:16]}")
+        self._client = connect(settings, _PATIENCE_S, f"amr2{digest[:16]}", self._status_topic)
         self._retained.start_again()
         self._described, self._labels, self._others = None, {}, set()
+        self._announced = {}
+        self._triggers.holding.connected(time.monotonic())
         if settings.discovery:
             self._listen()
 
@@ -176,11 +158,11 @@ class _Mqtt(Output):
         heard = self._heard  # a late message of this connection must not reach the next one
         self._client.on_message = lambda _client, _data, message: heard.put(message)
         filters = [
-            f"{prefix}/status",
+            self._home_status_topic,
             self._status_topic,
             self._hello_topic,
             f"{prefix}/+/{home_assistant.node_of(topic)}/+/config",
-            *(f"{topic}/{kind}/#" for kind in _RETAINED_KINDS),
+            *(f"{topic}/{kind}/#" for kind in RETAINED_KINDS),
         ]
         # At QoS 1 Mosquitto would queue them, and drop all but the first thousand.
         self._client.subscribe([(each, 0) for each in filters])
@@ -200,6 +182,30 @@ class _Mqtt(Output):
     def _say_hello(self) -> None:
         self._publish([(*self._hello, False)])
 
+    def _take_all(self) -> None:
+        for _ in range(self._heard.qsize()):
+            self._take(self._heard.get())
+
+    def _take_last_words(self) -> None:
+        """Home Assistant's will often comes just before its broker stops too."""
+        for _ in range(self._heard.qsize()):
+            if (message := self._heard.get()).topic == self._home_status_topic:
+                self._take_home_status(message)
+        self._triggers.save()
+
+    def _take_home_status(self, message: Any) -> None:
+        holding, is_online = self._triggers.holding, message.payload == b"online"
+        if not is_online and message.payload != b"offline":
+            return
+        if message.retain:
+            holding.found_status(is_online, message.timestamp)
+        elif is_online:
+            holding.heard_birth(message.timestamp)
+        else:
+            holding.heard_will(message.timestamp)
+        for each in self._entities if is_online else ():
+            self._retained.write_again(each)
+
     def _take(self, message: Any) -> None:
         topic, payload, retained = message.topic, message.payload, self._retained
         if topic == self._hello_topic:
@@ -217,10 +223,9 @@ class _Mqtt(Output):
                 retained.write_again(topic)
                 self._others.clear()
                 self._say_hello()
-        elif topic == f"{self._settings.discovery_prefix}/status":
-            for each in self._entities if payload == b"online" else ():
-                retained.write_again(each)
-        elif topic.startswith(tuple(f"{self._settings.topic}/{k}/" for k in _RETAINED_KINDS)):
+        elif topic == self._home_status_topic:
+            self._take_home_status(message)
+        elif topic.startswith(tuple(f"{self._settings.topic}/{k}/" for k in RETAINED_KINDS)):
             if message.retain:
                 retained.found(topic)
         elif message.retain:
@@ -253,6 +258,7 @@ class _Mqtt(Output):
         self._labels = {name: last for name, last in self._labels.items() if name in names}
         self._states = {
             **{home_assistant.state_topic(settings.topic, name): None for name in names},
+            **dict.fromkeys(self._triggers.picture_topics()),
             **home_assistant.retained_states(settings.topic, subjects),
             self._status_topic: "online",
         }
@@ -290,31 +296,31 @@ class _Mqtt(Output):
         messages = []
         for event in events:
             key = Key(event.source_name, event.region)
-            payload = home_assistant.event_payload(event, subjects.get(key))
-            messages.append((home_assistant.topic_of(topic, "event", key), payload, False))
+            if not event.alert:  # a reader of this topic would take "on" for a state
+                payload = home_assistant.event_payload(event, subjects.get(key))
+                messages.append((home_assistant.topic_of(topic, "event", key), payload, False))
             messages.append((f"{topic}/event", json.dumps(event.as_json()), False))
         self._publish(messages)
+        self._triggers.add(events)
+        self._trigger()
 
     def close(self) -> None:
         if self._client and self._client.is_connected():
             with contextlib.suppress(OutputError):  # a clean disconnect does not send the will
+                self._trigger(is_last=True)
                 last = [(self._status_topic, "offline"), *self._retained.clear_states(math.inf)]
                 self._publish((topic, payload, True) for topic, payload in last)
         self._drop()
+        self._take_last_words()
 
-    def _publish(self, messages: Iterable[tuple[str, Payload, bool]]) -> None:
-        sent = [
-            self._client.publish(topic, payload, 1, retain) for topic, payload, retain in messages
-        ]
-        for message in sent:
-            give_up_at = time.monotonic() + _PATIENCE_S
-            while message.rc or not message.is_published():
-                if message.rc or time.monotonic() > give_up_at or not self._client.is_connected():
-                    self._drop()
-                    raise OutputError("the broker did not acknowledge; results wait until it does")
-                message.wait_for_publish(0.2)
+    def _publish(self, messages: Iterable[Message]) -> None:
+        try:
+            publish(self._client, messages, _PATIENCE_S)
+        except OutputError:
+            self._drop()
+            raise
 
     def _drop(self) -> None:
         if self._client:
-            _disconnect(self._client)
+            disconnect(self._client)
             self._client = None

@@ -6,7 +6,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from amr2_edge.outputs.home_assistant import slug
+from amr2_edge.outputs.topics import slug
 from amr2_shared.errors import StoreError, reason
 
 log = logging.getLogger(__name__)

@@ -48,7 +48,7 @@ class Sender:
         self.settings = settings
         self._subjects = subjects or (lambda: [Subject(Key(name, None)) for name in source_names])
         self.forget_position()
-        self._output = settings.open(source_names)
+        self._output = settings.open_in(state_dir, source_names)
         self._refused = Refused(state_dir, self.name)
         self._alive_at = time.monotonic()
         self._reader, self._open_visits = Reader(state_dir), OpenVisits(state_dir)
@@ -156,6 +156,9 @@ class Sender:
 
     def _send_events(self, after: int) -> int | None:
         page = self._reader.events_after(after, self._output.batch_size)
+        if page:  # whoever acts on an event must find its state and picture there already
+            self._output.show(self._subjects())
+            self._output.tend()
         self._send(self._output.send_events, [event for _, event in page])
         return page[-1][0] if page else None
 

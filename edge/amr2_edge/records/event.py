@@ -90,6 +90,14 @@ class Change(NamedTuple):
     picture: bytes = b""
 
 
+class TaskName(NamedTuple):
+    """What a task is called, and the ids that it and its classes keep when they are renamed."""
+
+    name: str
+    id: str
+    class_ids: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Subject:
     """A source or region as it is now."""
@@ -108,6 +116,8 @@ class Subject:
     """What keeps its whole source from seeing as it should."""
     to_review: int = field(default=0, kw_only=True)
     """How many of the questions that wait for the user are about it."""
+    task: TaskName | None = field(default=None, kw_only=True)
+    """The task that ``classes`` belong to."""
     since: str | None = field(default=None, kw_only=True)
     """When its state began, if it has one."""
     alerts: tuple[AlertState, ...] = field(default=(), kw_only=True)

@@ -14,7 +14,7 @@ from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.advice import rated
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.cause import Cause
-from amr2_edge.records.event import Change, State, Subject, state_for
+from amr2_edge.records.event import Change, State, Subject, TaskName, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
@@ -105,6 +105,7 @@ class Pipeline:
                     *(view.key, tuple(map(state_for, heads.classes)) if heads else None, is_alive),
                     *(state, self.gallery.of_states.get(view.id, b"")),
                     id=view.id,
+                    task=TaskName(heads.name, heads.lineage, heads.class_ids) if heads else None,
                     cause=states.causes.get(view.id) or cause_of(each, source),
                     source_cause=trouble,
                     to_review=to_review[view.id],
