@@ -7,82 +7,31 @@ waits for every entity that it will look at, and never for a length of time.
 import contextlib
 import json
 import os
-import re
 from types import SimpleNamespace
 
 import pytest
 
-from amr2_edge.outputs.mqtt import MqttSettings
 from amr2_edge.records.event import Key, Subject
-from amr2_edge.records.identity import DaemonId, ViewId
+from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
-from harness.processes import Process, amr2, wait_for
-from harness.reference import ROOT
+from harness.processes import amr2, wait_for
 from harness.site import Site
 from harness.web import serving
-from tests.support.broker import Broker, catch_up, heard
+from tests.support.broker import heard
+from tests.support.home import NEEDS_HOME_ASSISTANT, installed, output_of, show
 from tests.support.scenes import crops, examples
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(
-        "AMR2_HOME_ASSISTANT" not in os.environ, reason="see scripts/check-home-assistant"
-    ),
-]
+pytestmark = NEEDS_HOME_ASSISTANT
 
 FIRST, SECOND = "058b2a0", "1484183"
 INBOX = {"type": "folder", "path": "inbox"}
 
 
-class Home:
-    """What Home Assistant has shown. Entities are named without their device's ``amr2_shed_``."""
-
-    def __init__(self, process, broker, client):
-        self.process, self.broker, self.client = process, broker, client
-
-    def rows(self, entity=None):
-        lines = self.process.log.rpartition("\n")[0].splitlines()
-        found = [json.loads(line[4:]) for line in lines if line.startswith("row ")]
-        wanted = entity and entity.replace(".", ".amr2_shed_")
-        return [row for row in found if wanted in (None, row["entity"])]
-
-    def shows(self, entity, value, key="state"):
-        self.process.wait_until(
-            lambda: [row.get(key) for row in self.rows(entity)[-1:]] == [value],
-            f"{key} of {entity} = {value}",
-        )
-        return self.rows(entity)[-1]
-
-    def catch_up(self):
-        """Wait until it has dealt with everything that the broker had accepted by now."""
-        self.process.wait_for_log(f"caught up {catch_up(self.client)}")
-
-    def entities(self):
-        """The id that automations use, by unique id, for every entity that exists now."""
-        self.catch_up()
-        latest = {row["entity"]: row for row in self.rows()}.values()
-        return {row["unique_id"]: row["entity"] for row in latest if row["state"] is not None}
-
-    def removed(self):
-        self.catch_up()
-        return {row["entity"] for row in self.rows() if row["state"] is None}
-
-
 @pytest.fixture
 def home(tmp_path):
-    broker = Broker(tmp_path)
-    program = [os.environ["AMR2_HOME_ASSISTANT"], ROOT / "harness/home_assistant.py"]
-    with (
-        broker.running() as client,
-        Process([*program, tmp_path / "home", broker.port], tmp_path / "home.log") as process,
-    ):
-        process.wait_for_log("started")
-        broker.wait_for_subscriber("catch-up")
-        home = Home(process, broker, client)
+    with installed(tmp_path) as home:
+        home.start()
         yield home
-        home.catch_up()
-    complaint = r"homeassistant\.components\.mqtt.*|homeassistant\.helpers\.template.*|.*Error: .*"
-    assert re.findall(complaint, process.log) == []
 
 
 @pytest.fixture
@@ -132,17 +81,6 @@ def teach_with_the_second_release(folder, by_class, models):
     amr2("teach", *arguments, env=release(SECOND))
 
 
-def output_of(home, daemon_id):
-    """An output with no daemon around it."""
-    table = MqttSettings(**home.broker.output()).for_daemon(DaemonId(daemon_id, "raspberrypi"))
-    return contextlib.closing(table.open([]))
-
-
-def show(output, *subjects):
-    output.show(subjects)
-    output.tend()
-
-
 def test_it_shows_states_events_and_pictures_and_a_quiet_scene_writes_no_row(
     tmp_path, home, models, camera, photos
 ):
@@ -159,7 +97,7 @@ def test_it_shows_states_events_and_pictures_and_a_quiet_scene_writes_no_row(
     site = Site(tmp_path, models, sources=[INBOX, camera.source], outputs=[output])
     with site.start():
         assert home.shows("sensor.yard_table_state", "cup")["options"] == ["cup", "launch"]
-        for path in ("event/yard/table", "event/inbox", "picture/inbox"):
+        for path in ("trigger/yard/table", "trigger/inbox", "picture/inbox"):
             home.broker.wait_for_subscriber(f"amr2/shed/{path}")
         camera.frame = photos["rocket"]
         home.shows("sensor.yard_table_state", "launch")
@@ -235,7 +173,7 @@ def test_an_upgrade_keeps_every_entity_and_removes_what_is_left_over(
     kept = {unique: entity for unique, entity in before.items() if "_old_" not in entity}
     with site.start():
         wait_for_states(inbox_label="espresso", old_label=None)
-        home.process.wait_until(lambda: len(home.entities()) == 15, "all its entities")
+        home.process.wait_until(lambda: len(home.entities()) == 17, "all its entities")
         assert kept.items() < home.entities().items()
         assert home.removed() == set(before.values()) - set(kept.values())
         if through_the_second:
@@ -317,7 +255,7 @@ def test_classes_with_reserved_names_are_states_like_any_other(tmp_path, home, m
     site = Site(tmp_path, models, task="t.task", outputs=[home.broker.output()])
     with site.start():
         home.shows("sensor.inbox_state", "unknown")
-        home.broker.wait_for_subscriber("amr2/shed/event/inbox")
+        home.broker.wait_for_subscriber("amr2/shed/trigger/inbox")
         for label, files in by_class.items():
             site.drop(files[0], 3)
             options = home.shows("sensor.inbox_state", f"{label} (class)")["options"]
