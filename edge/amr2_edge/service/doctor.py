@@ -4,7 +4,7 @@ import contextlib
 import math
 import platform
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -15,7 +15,9 @@ from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane, label_difference, usable_models
 from amr2_edge.lanes.timing import least_margin_s
 from amr2_edge.records.heads import Heads
+from amr2_edge.records.identity import TaskId
 from amr2_edge.scheduling import Model, Problem, plan
+from amr2_edge.service.alert_checks import check_alerts
 from amr2_edge.service.assembly import connect, has_tasks, open_lanes
 from amr2_edge.service.disk import disk_of
 from amr2_edge.service.status import title_of
@@ -88,6 +90,8 @@ class Doctor:
             labels = [label for task in self._tasks for label in task.classes]
             labels += self._labels if None in config.tasks else ()
             yield from (Finding("labels", "failed", line) for line in config.unknown_labels(labels))
+        if config.alerts and self._labels and tasks_load:
+            yield from self._alerts()
         if config.web.enabled:
             yield _try(
                 "status page", self._page, "failed" if "web" in config.model_fields_set else "note"
@@ -98,6 +102,15 @@ class Doctor:
                 yield from self._measure(config.model_copy(update={"servers": tuple(working)}))
             except Amr2Error as error:
                 yield Finding("models", "failed", str(error))
+
+    def _alerts(self) -> Iterator[Finding]:
+        tasks = zip(filter(None, self._config.tasks), self._tasks, strict=True)
+        classes: dict[TaskId | None, Sequence[str]] = {path: task.classes for path, task in tasks}
+        try:
+            for name, works, detail in check_alerts(self._config, classes | {None: self._labels}):
+                yield Finding(f"alert {name}", "ok" if works else "failed", detail)
+        except StoreError as error:
+            yield Finding("alerts", "failed", str(error))
 
     def _runtime(self) -> str:
         package = interpreter_class().__module__.partition(".")[0]
