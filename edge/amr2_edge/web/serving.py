@@ -38,5 +38,6 @@ def serving(app: Flask, settings: WebSettings) -> Iterator[str]:
         yield f"http://{host_and_port(settings.host, listener.getsockname()[1])}"
     finally:
         server.task_dispatcher.shutdown(timeout=1)
-        server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
+        with contextlib.suppress(OSError):  # its thread may close the trigger before it is pulled
+            server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
         thread.join(1)
