@@ -23,8 +23,12 @@ def events(
     taken_since: TakenBound = None,
     taken_until: TakenBound = None,
     by_taken: ByTakenFlag = False,
+    alerts: Annotated[
+        bool | None,
+        typer.Option("--alerts/--no-alerts", help="Only the events of alerts, or none of them."),
+    ] = None,
 ) -> None:
-    """Show each change of a source's or region's state, oldest first."""
+    """Show each change of a source's or region's state, and each alert, oldest first."""
     from amr2_edge.config import load_config
 
     printing.one_format(as_json, as_csv)
@@ -35,6 +39,7 @@ def events(
         for event in listing.records("events", load_config(config).state_dir)
         if not source or event["source_name"] in source
         if not region or event["region"] in region
+        if alerts in (None, "alert" in event)
     )
     if as_json:
         printing.print_json(found)
@@ -42,6 +47,8 @@ def events(
         printing.print_csv(EVENT_COLUMNS, found)
     elif rows := list(map(_row, found)):
         printing.print_table(("time", "source", "region", "from", "to", "cause", "image"), rows)
+    elif alerts:
+        log.info("no alert has gone on or off")
     elif since or until or taken_since or taken_until:
         log.info("no events in that time")
     else:

@@ -77,6 +77,10 @@ def test_the_commands_with_a_real_daemon_and_after_kill_9(tmp_path, scene):
     (row,) = csv.DictReader(ask("states", "--csv", "--region", "left").stdout.splitlines())
     assert (row["since"], row["alerts"]) == (running[0]["since"], "cup left")
     assert json_lines(ask("events", "--json"))[-1]["alert"] == "cup left"
+    assert [e["to"] for e in json_lines(ask("events", "--json", "--no-alerts"))] == [
+        "cup",
+        "launch",
+    ]
     cup, _, unknown = json_lines(ask("summary", "--json", "--region", "left", "--since", "1h"))
     lived_s = killed_by - datetime.fromisoformat(running[0]["since"]).timestamp()
     assert 1 <= cup["seconds"] <= lived_s + 0.01
