@@ -169,17 +169,16 @@ class Timeline(Reading):
         return min(times, default=math.inf), max(times, default=-math.inf)
 
     def earlier_events(self, since: float, until: float) -> list[EarlierEvent]:
-        """Those in that time, and each view's last one before it and first one after; by time."""
+        """Those in that time, and each view's last one before it and first one after."""
         if not (last := self._earlier()[0]):
             return []
-        select = (
-            "SELECT source_name, region, {}, before, label FROM events WHERE sequence <= ? AND "
+        select = "SELECT source_name, region, {}, before, label FROM events WHERE +sequence <= ? "
+        by_view, within = " GROUP BY source_name, region", "AND time >= ? AND time < ?"
+        rows = self._rows(select.format("max(time)") + "AND time < ?" + by_view, last, since)
+        rows += self._rows(
+            select.format("time") + within + " ORDER BY +sequence", last, since, until
         )
-        by_view = " GROUP BY source_name, region"
-        rows = self._rows(select.format("max(time)") + "+time < ?" + by_view, last, since)
-        within = "+time >= ? AND +time < ? ORDER BY time, sequence"
-        rows += self._rows(select.format("time") + within, last, since, until)
-        rows += self._rows(select.format("min(time)") + "+time >= ?" + by_view, last, until)
+        rows += self._rows(select.format("min(time)") + "AND time >= ?" + by_view, last, until)
         return list(map(EarlierEvent._make, rows))
 
     def last_events(self) -> list[EarlierEvent]:

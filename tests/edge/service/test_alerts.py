@@ -1,6 +1,7 @@
 """An alert goes on once when a state has lasted too long, and off when that ends."""
 
 import json
+import os
 from datetime import datetime
 
 import pytest
@@ -263,3 +264,29 @@ def test_a_bad_table_is_refused(alerts, words):
     room = {"type": "folder", "name": "room", "path": "inbox", "regions": REGIONS}
     with pytest.raises(UsageError, match=words):
         load_config(None, period=1, sources=[room], alerts=alerts)
+
+
+def test_it_does_not_repeat_after_the_database_was_removed(tmp_path, scene):
+    site = scene.site(tmp_path, [CUP_LEFT | {"after": 0}])
+    with site.start():
+        site.see("cup")
+        for path in files_of(site):
+            path.unlink()
+        site.wait(50)
+    with site.start():
+        site.see("cup")
+        site.see("launch")
+        assert site.alerts() == [OFF]
+        assert site.seconds()["cup"] == 60
+
+
+def test_a_visit_with_the_same_answer_does_not_restart_it(tmp_path, scene):
+    source = {"type": "folder", "visit_gap": 1}
+    with scene.site(tmp_path, source=source).start() as site:
+        for count in (1, 2):
+            (photo := tmp_path / f"{count}.jpg").write_bytes(scene.frame("cup"))
+            os.utime(photo, (1e9 + 1000 * count,) * 2)
+            photo.rename(site.inbox / photo.name)
+            site.step_until(lambda n=count: sum(e.label == "cup" for e in site.events()) == n)
+        assert site.now()["since"] == site.events()[0].time
+        assert site.summary()["left", "cup"]["changes"] == 0
