@@ -4,6 +4,7 @@ runs these tests.
 
 import contextlib
 import hashlib
+import itertools
 import json
 import shutil
 import signal
@@ -223,6 +224,9 @@ def test_the_recipe_sends_door_left_open_with_the_picture_of_the_open_door(
             move_the_door(photos["coffee"], "off")
             shows("binary_sensor.amr2_garage_door_left_open", "off")
             sent(1)
+            rows = (row for row in home.rows() if row["entity"].endswith("_door_left_open"))
+            known = [row["state"] for row in rows if row["state"] in ("on", "off")]
+            assert [state for state, _ in itertools.groupby(known)] == ["off", "on", "off"]
             home.stop()
             _, again = move_the_door(examples(photos, rocket="open")["open"][0], "on")
             _, closed = move_the_door(photos["coffee"], "off")
