@@ -17,8 +17,8 @@ from pathlib import Path
 import numpy as np
 
 from amr2_edge.records.heads import AnyLight, Head
-from amr2_edge.teaching.backbones import Backbone
-from amr2_edge.teaching.relighting import relit, strangers, to_be_relit
+from amr2_edge.teaching.backbones import Backbone, is_slow
+from amr2_edge.teaching.relighting import relit, steadily_to_be_relit, strangers, to_be_relit
 from amr2_models.cache import cache_dir
 from amr2_shared.features import Features, Floats32, places
 from amr2_shared.files import atomic_file
@@ -39,6 +39,8 @@ def with_any_light(
 ) -> list[Head]:
     """``read`` gives the small copy of an example, by its place among ``class_ids``."""
     originals, classes = to_be_relit(class_ids), len(set(class_ids))
+    if any(is_slow(backbone.model) for _, backbone in taught):  # its answers are in the cache
+        originals = steadily_to_be_relit(class_ids, read)
 
     def look(number: int) -> list[tuple[slice, Floats32]]:
         made_up = number - len(originals)

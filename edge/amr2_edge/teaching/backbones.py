@@ -19,6 +19,7 @@ from amr2_edge.scheduling import EDGE
 from amr2_edge.teaching.circumstances import Circumstances, as_seen
 from amr2_edge.teaching.copies import NO_RINGS, Rings, rings_of
 from amr2_edge.teaching.examples import Example, small_copy
+from amr2_edge.teaching.feature_cache import cached
 from amr2_shared.errors import BusyError, ImageError, ServerError
 from amr2_shared.features import Features
 from amr2_shared.images import as_jpeg, read_header
@@ -48,6 +49,11 @@ class Seen:
     rings: Rings = field(default_factory=NO_RINGS.copy)
     """By which its mirrored and rotated copies are found."""
     circumstances: Circumstances = field(default_factory=Circumstances)
+
+
+def is_slow(model: ModelInfo) -> bool:
+    """A model that serves only tasks may take a second for a picture."""
+    return not model.classifies
 
 
 def on_edge(interpreters: Interpreters) -> list[Backbone]:
@@ -121,8 +127,11 @@ def patiently(request: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
 
 
 def _ask(client: Client, model: ModelInfo, _picture: Image.Image, file: bytes) -> Features:
-    with naming(client):
+    def ask() -> Features:
         return patiently(client.features, file, model, _LIMIT_S)
+
+    with naming(client):
+        return cached(str(model.features_id), file, ask) if is_slow(model) else ask()
 
 
 @contextlib.contextmanager

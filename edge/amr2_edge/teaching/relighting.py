@@ -5,6 +5,7 @@ in new light from a thing that was never shown.
 """
 
 import functools
+import hashlib
 import io
 import itertools
 import math
@@ -79,6 +80,24 @@ def to_be_relit(class_ids: Sequence[int]) -> list[int]:
         by_class.setdefault(class_ids[place], []).append(place)
     turns = zip(*map(itertools.cycle, by_class.values()), strict=False)
     return list(itertools.islice(itertools.chain.from_iterable(turns), count))
+
+
+def steadily_to_be_relit(class_ids: Sequence[int], read: Callable[[int], bytes]) -> list[int]:
+    """As :func:`to_be_relit`, but one more example changes few of the copies, and not all.
+
+    For each copy, the pictures of its class that have had the fewest turns draw lots. A lot
+    depends only on the picture and on the copy's number.
+    """
+    by_class: dict[int, dict[bytes, int]] = {class_id: {} for class_id in sorted(set(class_ids))}
+    for place, class_id in enumerate(class_ids):
+        by_class[class_id][hashlib.sha256(read(place)).digest()] = place
+    waiting: dict[int, dict[bytes, int]] = {}
+    count, places = made_up_for(len(class_ids)) - _STRANGERS, []
+    for number, class_id in zip(range(count), itertools.cycle(by_class)):
+        own = waiting[class_id] = waiting.get(class_id) or dict(by_class[class_id])
+        lots = {hashlib.sha256(b"%d %b" % (number, each)).digest(): each for each in own}
+        places.append(own.pop(lots[min(lots)]))
+    return places
 
 
 def relit(file: bytes, number: int, classes: int) -> bytes:
