@@ -110,6 +110,8 @@ class _Groups:
         self._is_free = given < 0
         self._cosines = pictures @ texts.T
         self._takes_more = np.ones(len(texts), bool)
+        self._members: dict[int, tuple[bytes, Floats]] = {}
+        self._pairs: dict[tuple[int, int], _Pair] = {}
         self.class_ids = self._best_of(self._cosines - self._cosines.mean(axis=0))
         self._settle()
         tried: set[tuple[int, int]] = set()
@@ -161,13 +163,14 @@ class _Groups:
     def _least_apart(self) -> tuple[int, int] | None:
         """Two groups that may show the same thing."""
         present = np.unique(self.class_ids[self._is_free | self._takes_more[self._given]]).tolist()
-        pairs = {pair: self._pair(*pair) for pair in itertools.combinations(present, 2)}
+        pairs = self._pairs_of(present)
         doubtful = [pair for pair in pairs if not pairs[pair].is_apart]
         least = _SHARE_OF_A_CLASS * len(self._pictures) / len(self._texts)
         if any(pair.is_far_apart and pair.smaller >= least for pair in pairs.values()):
             # This is a mixed collection, in which classes that are close are likely to occur too.
             doubtful = [pair for pair in doubtful if not pairs[pair].words_agree]
-        doubtful = [(a, b) for a, b in doubtful if (self._is_free & self._of(a, b)).any()]
+        has_free = set(self.class_ids[self._is_free].tolist())
+        doubtful = [pair for pair in doubtful if not has_free.isdisjoint(pair)]
         return min(doubtful, key=lambda pair: pairs[pair].gap, default=None)
 
     def _split_at_a_valley(self, a: int, b: int) -> bool:
@@ -187,7 +190,23 @@ class _Groups:
         return False
 
     def _pair(self, a: int, b: int) -> "_Pair":
-        return _Pair(self._pictures, self._texts[a] - self._texts[b], self._of(a), self._of(b))
+        groups = self._pictures[self._of(a)], self._pictures[self._of(b)]
+        return _Pair(groups, (self._texts[a], self._texts[b]))
+
+    def _pairs_of(self, class_ids: list[int]) -> dict[tuple[int, int], "_Pair"]:
+        """200 classes make 20,000 pairs. So they share their pictures, and last while unchanged."""
+        changed = set()
+        for each in class_ids:
+            key = (members := self._of(each)).tobytes()
+            if each not in self._members or self._members[each][0] != key:
+                self._members[each] = key, self._pictures[members]
+                changed.add(each)
+        self._pairs = {
+            (a, b): (changed.isdisjoint((a, b)) and self._pairs.get((a, b)))
+            or _Pair((self._members[a][1], self._members[b][1]), (self._texts[a], self._texts[b]))
+            for a, b in itertools.combinations(class_ids, 2)
+        }
+        return self._pairs
 
     def _of(self, *class_ids: int) -> Members:
         return np.isin(self.class_ids, class_ids)
@@ -204,10 +223,9 @@ class _Groups:
 class _Pair:
     """The evidence that two groups show two things, and not one thing in changing light."""
 
-    def __init__(
-        self, pictures: Floats, direction: Floats, first: Members, second: Members
-    ) -> None:
-        self._groups, self._direction = (pictures[first], pictures[second]), direction
+    def __init__(self, groups: tuple[Floats, Floats], texts: tuple[Floats, Floats]) -> None:
+        self._groups, direction = groups, texts[0] - texts[1]
+        self._length = np.linalg.norm(direction)
         self._leads = [group @ direction for group in self._groups]
         self.smaller = min(map(len, self._groups))
         self.gap = float(self._leads[0].mean() - self._leads[1].mean())
@@ -235,7 +253,7 @@ class _Pair:
     def _alignment(self) -> float:
         """How much of the difference between the groups is the one that the words name."""
         between = self._groups[0].mean(axis=0) - self._groups[1].mean(axis=0)
-        return self.gap / float(np.linalg.norm(between) * np.linalg.norm(self._direction) + 1e-12)
+        return self.gap / float(np.linalg.norm(between) * self._length + 1e-12)
 
     def _crossings(self) -> float:
         """How often a picture's nearest neighbours are in the other group. By chance it is 1."""

@@ -1,5 +1,7 @@
 """Where the line between described classes is drawn, on made-up embeddings."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,17 @@ def test_no_picture_leaves_the_line_to_the_words():
     sorting = sort_by_words(WORDS, np.empty((0, WIDTH)))
     assert (sorting.groups, sorting.tells_apart) == ({"open": [], "shut": []}, False)
     assert (pictures(0.03, 1) @ sorting.weights.T + sorting.bias).argmax() == OPEN
+
+
+def test_many_classes_do_not_multiply_the_memory():
+    texts, each = np.eye(24, 768), 20
+    noise = np.random.default_rng(0).normal(0, 0.005, (len(texts) * each, 768))
+    seen = 0.2 * texts.repeat(each, axis=0) + noise
+    words = Words({f"{number:02}": "" for number in range(len(texts))}, "", texts)
+    tracemalloc.start()
+    try:
+        sorting, (_, peak) = sort_by_words(words, seen), tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert sorting.class_ids.tolist() == np.arange(len(texts)).repeat(each).tolist()
+    assert peak < 4 * seen.nbytes
