@@ -31,7 +31,7 @@ from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement
 from amr2_edge.setup.taught import Taught
 from amr2_edge.sources.given import AnyPath, Picture, jobs_for
-from amr2_edge.teaching.in_use import lacking_heads, ready_heads
+from amr2_edge.teaching.in_use import lacking_heads, ready_heads, why_none_can_answer
 from amr2_edge.teaching.task import Task
 from amr2_shared.cores import one_blas_thread
 from amr2_shared.errors import UsageError
@@ -143,6 +143,9 @@ class Labeller:
         with self._lock, one_blas_thread():  # calls from several threads take turns
             if self._is_closed:
                 raise UsageError("this Labeller is closed; make a new one")
+            for heads in filter(None, self._heads.values()):
+                if fault := why_none_can_answer(heads, self._runner.lanes):
+                    raise UsageError(fault)
             started_at = self._runner.driver.now()
             cutter = Cutter()
             batch = [part for job in jobs for part in self._parts_of(job, cutter)]

@@ -87,7 +87,10 @@ def test_one_state_is_not_split_and_the_other_comes_to_the_top(tmp_path, edge_mo
         assert "no new picture" in sort(site)["summary"]
         with pytest.raises(UsageError, match="no picture to teach from"):
             site.teach(1)
-        site.see(red=12)
+        site.see(red=1)
+        with pytest.raises(UsageError, match="only one picture to teach from"):
+            site.teach(1)
+        site.see(red=11)
         found = sort(site)
         assert colours(site, found) == [("stop", ["red"] * 12)]
         assert "do not seem to tell them apart. If the camera has not seen “go”" in found["summary"]

@@ -48,7 +48,11 @@ def calibrate(
             measured = measure(bench.lanes, chosen, advance, bench.heads)
     heads = bench.heads
     path = calibration.save(settings.state_dir, measured, heads.name if heads else None)
-    published = {m.name: m.accuracy for lane in bench.lanes for m in rated(lane, heads)}
+    before = {
+        m.name: "–" if heads and heads.is_assumed(m) else f"{m.accuracy:.3f}"
+        for lane in bench.lanes
+        for m in rated(lane, heads)
+    }
     for lane in bench.lanes:
         lane.models = tuple(map(measured.apply, rated(lane, heads)))
     advice = outclassed(bench.lanes)
@@ -62,7 +66,7 @@ def calibrate(
         (
             (
                 m.name,
-                f"{published[m.name]:.3f}",
+                before[m.name],
                 f"{m.accuracy:.3f}",
                 f"{m.calibration.chance(0.9):.0%}"
                 if m.calibration and m.name != measured.judge

@@ -103,7 +103,8 @@ def _print(rows: list["Row"], as_json: bool, as_csv: bool) -> None:
             (
                 (
                     *(row.policy, row.jobs, f"{row.deadline:g}", f"{row.top1:.3f}"),
-                    *(f"{row.expected_accuracy:.3f}", f"{row.on_time:.0%}"),
+                    "–" if row.expected_accuracy is None else f"{row.expected_accuracy:.3f}",
+                    f"{row.on_time:.0%}",
                     *(f"{row.worst_makespan:.3f}", "" if row.feasible else "does not fit"),
                 )
                 for row in rows

@@ -39,7 +39,8 @@ class Row(BaseModel):
     jobs: int
     deadline: float
     top1: float
-    expected_accuracy: float
+    expected_accuracy: float | None
+    """None for a task with no measured accuracy, as is ``lp_bound``."""
     on_time: float
     worst_makespan: float
     mean_makespan: float
@@ -158,18 +159,20 @@ class _Tally:
     def row(self, strategy: Strategy, size: int, deadline: float) -> Row:
         reports, count = self._reports, len(self._reports)
         bounds = [report.lp_bound for report in reports if report.lp_bound is not None]
+        expected = round(fmean(r.expected_right for r in reports) / size, 6)
+        is_known = not any(report.is_assumed for report in reports)
         names = Counter(model for _, model in self._split)
         return Row(
             policy=strategy.policy,
             jobs=size,
             deadline=deadline,
             top1=round(self._right / (count * size), 6),
-            expected_accuracy=round(fmean(r.expected_right for r in reports) / size, 6),
+            expected_accuracy=expected if is_known else None,
             on_time=self._on_time / count,
             worst_makespan=round(max(r.makespan_s for r in reports), 6),
             mean_makespan=round(fmean(r.makespan_s for r in reports), 6),
             planned_makespan=round(fmean(r.planned_makespan_s for r in reports), 6),
-            lp_bound=round(fmean(bounds) / size, 6) if len(bounds) == count else None,
+            lp_bound=round(fmean(bounds) / size, 6) if is_known and len(bounds) == count else None,
             feasible=not any(report.overloaded for report in reports),
             rounding=strategy.rounding,
             batches=count,

@@ -49,10 +49,9 @@ def accuracy(rows: Sequence[Row], axis: Axis, expected: bool = True) -> Figure:
     def draw(panel: Axes, rows: list[Row]) -> None:
         for name, own in _by_policy(row for row in rows if row.feasible):
             _line(panel, own, axis, [r.top1 for r in own], name, ": true" if expected else "")
-            if expected and name != "cascade":
-                _line(
-                    panel, own, axis, [r.expected_accuracy for r in own], name, ": expected", "--"
-                )
+            heights = [r.expected_accuracy for r in own if r.expected_accuracy is not None]
+            if expected and name != "cascade" and len(heights) == len(own):
+                _line(panel, own, axis, heights, name, ": expected", "--")
         bounds = sorted({getattr(r, axis): r.lp_bound for r in rows if r.lp_bound}.items())
         if expected and bounds:
             panel.plot(*zip(*bounds, strict=True), "k:", label="LP bound")

@@ -62,6 +62,7 @@ class Progress:
                     self.answers[index], key=lambda each: each.model.accuracy
                 )
                 report.expected_right += model.accuracy
+                report.is_assumed |= bool(job.heads and job.heads.is_assumed(model))
                 result = replace(
                     result,
                     class_id=guess.class_id,

@@ -30,6 +30,7 @@ def _usual_s(lane: Lane, model: ModelInfo) -> float:
 def outclassed(lanes: Sequence[Lane], heads: Heads | None = None) -> list[str]:
     """A line for each model that is both slower and less accurate than another."""
     models = [(lane, m, _usual_s(lane, m)) for lane in lanes for m in rated(lane, heads)]
+    models = [each for each in models if not (heads and heads.is_assumed(each[1]))]
     lines = []
     for lane, model, seconds in models:
         rivals = [(its, m) for its, m, s in models if s < seconds and m.accuracy > model.accuracy]

@@ -217,7 +217,7 @@ class Learner:
             if head and any(can_teach(heads, offer.model, m, examples) for m in course.on_edge):
                 return offer, head
         self.wants_pictures = False
-        raise self._give_up(_NO_BETTER)
+        raise self._give_up(_NO_BETTER if offers else _NO_READER)
 
     def _fit_a_server_head(self, task: Task, offer: Offer) -> None:
         """From the examples alone. The set-up then changes, so this ends in Withdrawn."""
@@ -366,4 +366,8 @@ class Learner:
 _NO_SERVER = "it has no server to learn from; add one under [[servers]]"
 _NO_ANSWER = "no server that gives features has answered yet"
 _NO_BETTER = "no server's model is better at it than the edge's; a server with siglip2 may be"
+_NO_READER = (
+    "no server has the very model that read its descriptions; "
+    "start that one, or teach the task again on a server with siglip2"
+)
 _RESTS = "it has learnt most of what it can, and takes only a few pictures a day"

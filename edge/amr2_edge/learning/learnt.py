@@ -82,12 +82,8 @@ def only_weights(head: Head) -> Head:
     return replace(head, landmarks=head.landmarks[:0], any_light=None, blanks={})
 
 
-def has_seen_no_picture(head: Head) -> bool:
-    return not head.weights.any()
-
-
 def _joined(under: Head, over: Head) -> Head:
-    if has_seen_no_picture(under):
+    if under.has_learnt_nothing:
         return over
     marks = np.vstack([under.landmarks, over.landmarks]) if len(over.landmarks) else under.landmarks
     return replace(
@@ -113,6 +109,9 @@ class Overlaid(Heads):
     def rate(self, model: ModelInfo) -> ModelInfo | None:
         """A head that is as it was taught keeps what ``amr2 calibrate`` has measured."""
         return super().rate(model) if model.features_id in self._over else self._under.rate(model)
+
+    def is_assumed(self, rated: ModelInfo) -> bool:
+        return self._under.is_assumed(rated)
 
 
 @dataclass(frozen=True, eq=False)

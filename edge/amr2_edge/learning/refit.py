@@ -17,7 +17,7 @@ import numpy as np
 from amr2_edge.learning import verdict
 from amr2_edge.learning.bench import Bench, Lesson, Order, open_bench
 from amr2_edge.learning.journal import Gain
-from amr2_edge.learning.learnt import Overlaid, has_seen_no_picture, only_weights
+from amr2_edge.learning.learnt import Overlaid, only_weights
 from amr2_edge.learning.pool import is_doubtful
 from amr2_edge.records.heads import Head, Heads, TaskGuess
 from amr2_edge.teaching.all_models import fit_all
@@ -146,7 +146,7 @@ class _Trial:
         if not (sorting := self._fitted.sorting):
             accuracy = self._rating(model) + gain.after - gain.before
             return replace(only_weights(head), accuracy=accuracy)
-        if not has_seen_no_picture(_head(self._learnt.taught, model)):
+        if not _head(self._learnt.taught, model).has_learnt_nothing:
             return head
         files = [*self._bench.files, *(each.picture.file for each in self._lessons)]
         taught = [(head, each) for each in on_edge(self._bench.interpreters) if each.model is model]

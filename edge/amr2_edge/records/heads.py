@@ -90,6 +90,11 @@ class Head:
     blanks: Mapping[int, Blank] = field(default_factory=dict)
     """The landmarks that show nothing, by their places."""
 
+    @property
+    def has_learnt_nothing(self) -> bool:
+        """It had too few pictures, and gives every class the same chance."""
+        return not self.weights.any()
+
     @cached_property
     def _squares(self) -> Floats32:
         squares: Floats32 = np.square(self.landmarks).sum(axis=1)
@@ -129,6 +134,7 @@ class Heads:
         *,
         class_ids: Sequence[str] = (),
         lineage: str | None = None,
+        is_measured: bool = True,
     ) -> None:
         self.name = name
         self.classes = tuple(classes)
@@ -136,6 +142,7 @@ class Heads:
         """One for each class, which stays the same when the class is renamed."""
         self.lineage = lineage or name
         """The same for every teaching of one task, and for the page's copy of a task file."""
+        self._is_measured = is_measured
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
         self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
@@ -144,8 +151,19 @@ class Heads:
         self, name: str, classes: Sequence[str], class_ids: Sequence[str], lineage: str
     ) -> "Heads":
         """The same heads under other names."""
-        heads, measured = self._heads.values(), self._measured.values()
-        return Heads(name, classes, heads, measured, class_ids=class_ids, lineage=lineage)
+        return Heads(
+            name,
+            classes,
+            self._heads.values(),
+            self._measured.values(),
+            class_ids=class_ids,
+            lineage=lineage,
+            is_measured=self._is_measured,
+        )
+
+    def is_assumed(self, rated: ModelInfo) -> bool:
+        """Whether this accuracy from :meth:`rate` only orders the models, and must not be shown."""
+        return not self._is_measured and rated.label_set not in self._measured
 
     def head_for(self, model: ModelInfo) -> Head | None:
         return self._heads.get(model.features_id or "")

@@ -35,12 +35,15 @@ class Report:
     lp_bound: float | None = None
     planned_makespan_s: float = 0.0
     overloaded: bool = False
+    is_assumed: bool = False
+    """Whether an accuracy in ``expected_right`` was never measured."""
 
     def extend(self, rest: "Report", offset_s: float) -> None:
         """Take in a batch that began so long after this one, with all that this one carried."""
         self.finished += rest.finished
         self.carried = rest.carried
         self.expected_right += rest.expected_right
+        self.is_assumed |= rest.is_assumed
         self.plans += rest.plans
         self.solver = self.solver or rest.solver
         self.makespan_s = offset_s + rest.makespan_s if rest.finished else self.makespan_s

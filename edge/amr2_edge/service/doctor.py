@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from amr2_edge.config import EdgeConfig, ServerSettings
-from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed
+from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed, rated
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane, label_difference, usable_models
 from amr2_edge.lanes.timing import least_margin_s
@@ -26,7 +26,7 @@ from amr2_edge.service.stored_files import damage_in
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
-from amr2_edge.teaching.in_use import lacking_heads, ready_heads
+from amr2_edge.teaching.in_use import lacking_heads, ready_heads, why_none_can_answer
 from amr2_edge.teaching.task import Task
 from amr2_models.choice import ModelChoice
 from amr2_models.loading import ModelFile, guessed_range
@@ -51,8 +51,8 @@ class Finding(NamedTuple):
 
 class Doctor:
     def __init__(self, config: EdgeConfig) -> None:
-        self.capacity: list[tuple[int, float]] = []
-        """Images in a period, and their expected accuracy."""
+        self.capacity: list[tuple[int, float | None]] = []
+        """Images in a period, and their expected accuracy if that is known."""
         self._config = config
         self._running = is_in_use(config.state_dir)
         self._for_tasks = bool(config.servers) and has_tasks(config)
@@ -207,6 +207,8 @@ class Doctor:
                 if model.features_id not in taught
             ]
             yield from (Finding(f"task {task.name}", "note", line) for line in notes)
+            if fault := why_none_can_answer(heads, lanes):
+                yield Finding(f"task {task.name}", "note", fault)
             judge = calibration.load(config.state_dir, task.name).judge
             yield from self._capacity(lanes, heads, judge)
 
@@ -234,7 +236,8 @@ class Doctor:
         of_task = f" for {heads.name}" if heads else ""
         yield from (Finding(f"models{of_task}", "note", line) for line in outclassed(lanes, heads))
         found = capacity(lanes, period_s, image, heads)
-        self.capacity = self.capacity or found
+        is_assumed = heads and any(heads.is_assumed(m) for on in lanes for m in rated(on, heads))
+        self.capacity = self.capacity or [(n, None if is_assumed else own) for n, own in found]
         subject = f"{image.width}×{image.height} images in {period_s:g} s"
         if not found:
             yield Finding(f"capacity{of_task}", "failed", f"no {subject}; lengthen the period")
@@ -242,6 +245,10 @@ class Doctor:
         steps = ", ".join(f"{count} at {accuracy:.0%}" for count, accuracy in found)
         measure = f"agreement with {judge}" if judge else "accuracy"
         detail = f"{subject}, with their expected {measure}: {steps}"
+        if is_assumed:
+            (best, _), (most, _) = found[0], found[-1]
+            fewer = f", or {best} on the preferred model" * (best < most)
+            detail = f"{subject}: {most}{fewer}; their accuracy is not measured"
         yield Finding(f"capacity{of_task}", "ok", detail)
 
 

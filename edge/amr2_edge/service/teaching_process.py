@@ -45,10 +45,10 @@ def teach(brief: Brief) -> None:
     settings = config.model_copy(update={"servers": servers, "workers": 1})
     lack = _why_words_are_no_use(task, brief) if task.descriptions else None
     if task.descriptions and not lack:
-        if not (extra := _unlabelled(brief)) and not given:
+        if (pictures := len(extra := _unlabelled(brief)) + len(given)) < 2:
             raise UsageError(
-                "there is no picture to teach from yet; wait until the camera has sent some, "
-                "or add files"
+                f"there is {'only one' if pictures else 'no'} picture to teach from so far; "
+                "wait until the camera has sent some, or add files"
             )
         taught = teach_examples(given, settings, extra, known=known, descriptions=task.descriptions)
     else:

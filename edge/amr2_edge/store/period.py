@@ -72,7 +72,7 @@ class Period(BaseModel):
     def of(
         cls, report: Report, results: list[Result], policy: str, time: float, backlog: int
     ) -> Self:
-        labelled = sum(report.split.values())
+        rated = 0 if report.is_assumed else sum(report.split.values())
         return cls(
             time=time,
             deadline_s=report.deadline_s,
@@ -85,7 +85,7 @@ class Period(BaseModel):
             policy=policy,
             solver=report.solver,
             plans=report.plans,
-            expected_accuracy=round(report.expected_right / labelled, 4) if labelled else None,
+            expected_accuracy=round(report.expected_right / rated, 4) if rated else None,
             split=[
                 Share(device=d, model=m, images=n) for (d, m), n in sorted(report.split.items())
             ],

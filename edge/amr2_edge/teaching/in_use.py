@@ -42,11 +42,11 @@ def ready_heads(
     can do that only if its server is among ``servers``, or was at some earlier time.
     """
     heads = {head.features_id: recalled(head) for head in task.heads}
-    if not (task.stored or task.model_labelled):
+    if len(task.stored) + len(task.model_labelled) < 2:
         log.warning(
-            "task %s has seen no picture, so only its server can answer, and any other result is "
+            "task %s has seen %s picture, so only its server can answer, and any other result is "
             "a guess that is marked unfamiliar; teach it again with unlabelled pictures",
-            task.name,
+            *(task.name, "only one" if task.stored or task.model_labelled else "no"),
         )
     for backbone in on_edge(interpreters):
         if (identity := str(backbone.model.features_id)) not in heads:
@@ -64,7 +64,7 @@ def ready_heads(
     measured = calibration.load(state_dir, task.name).models if state_dir else ()
     blanks = _blanks(task) if task.is_measured else {}
     ready = (replace(head, blanks=blanks) for head in heads.values())
-    return Heads(task.name, task.classes, ready, measured)
+    return Heads(task.name, task.classes, ready, measured, is_measured=task.is_measured)
 
 
 def catch_up(task: Task, heads: Iterable[Head], backbones: Sequence[Backbone]) -> list[Head]:
@@ -108,6 +108,18 @@ def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
         for model in lane.models
         if not heads.head_for(model)
     ]
+
+
+def why_none_can_answer(heads: Heads, lanes: Iterable[Lane]) -> str | None:
+    """A task from words alone has taught the edge nothing, and is of no use without its server."""
+    found = (heads.head_for(m) for lane in lanes if not lane.health.is_down for m in lane.models)
+    if not all(head.has_learnt_nothing for head in found if head):
+        return None
+    return (
+        f"task {heads.name} has seen too few pictures for the edge's models to learn it, and the "
+        "server that read its descriptions is not at hand; name that server with --server or in a "
+        "[[servers]] table, or teach the task again with --unlabelled FOLDER"
+    )
 
 
 def _chances(task: Task) -> Floats:

@@ -153,7 +153,7 @@ class TeachingReport(BaseModel):
             "and five a useful one."
         ]
         shown = {c.label: c.examples + c.model_labelled for c in self.by_class}
-        if not (total := sum(shown.values())):
+        if (total := sum(shown.values())) < 2:
             return [
                 *lines,
                 "Only the server can answer, by the words alone. Teach again with unlabelled "

@@ -127,6 +127,8 @@ def _teach_again(
     if descriptions:
         words = checked(descriptions, task.classes, task.descriptions)
         earlier = earlier if list(words) == task.classes else ()
+    if not task.is_measured and (unlabelled or (descriptions and words != task.descriptions)):
+        earlier = ()  # they have learnt a sorting that no longer holds
     extra = [*task.unlabelled, *_unlabelled(unlabelled)]
     known = [each.circumstances for each in task.stored]
     return teach_examples(task.examples, settings, extra, earlier, known, words)

@@ -296,6 +296,16 @@ def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):
         site.step_until(lambda: "no server's model is better" in (account(site).hindrance or ""))
 
 
+def test_a_task_from_words_says_that_it_needs_the_model_that_read_them(
+    tmp_path, small, words_server, light_server
+):
+    words = {"stop": "a red light", "go": "a green light"}
+    task = amr2.teach(descriptions=words, servers=[words_server.url], models=small)
+    task.save(tmp_path / "sky.task")
+    with site_in(tmp_path, small, light_server).start() as site:
+        site.step_until(lambda: "read its descriptions" in (account(site).hindrance or ""))
+
+
 def test_a_task_from_words_that_has_seen_no_picture_comes_to_work_on_the_edge_alone(
     tmp_path, small, words_server
 ):

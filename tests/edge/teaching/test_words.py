@@ -13,6 +13,7 @@ from amr2_shared.images import as_jpeg
 from harness import processes
 from harness.processes import json_lines
 from harness.tasks import lay_out
+from tests.support.stepped import Stepped, camera
 
 SAID = {"stop": "a red lamp", "go": "a green lamp"}
 COLOURS = {"stop": (200, 30, 30), "go": (30, 190, 40), "police": (30, 40, 200)}
@@ -99,14 +100,70 @@ def test_one_state_is_not_split_and_the_server_still_knows_the_other(
     assert (rare.label, rare.unfamiliar) == ("go", False)
 
 
-def test_with_no_picture_at_all_only_the_server_answers(teach, edge_models, words_server, caplog):
+def test_with_no_picture_at_all_only_the_server_answers(
+    tmp_path, teach, edge_models, words_server, caplog
+):
     task, pictures = teach(), lamps("go", 1) + lamps("stop", 1)
     assert "Only the server can answer" in task.report.advice[1]
     assert labels(task, edge_models[:1], pictures, servers=[words_server.url]) == ["go", "stop"]
     for model in edge_models:  # the second was not taught
-        results = amr2.classify(pictures, task=task, models=[model])
-        assert [(each.unfamiliar, each.confidence) for each in results] == [(True, 0.5)] * 2
+        with pytest.raises(amr2.UsageError, match=r"too few pictures .* --server .* --unlabelled"):
+            amr2.classify(pictures, task=task, models=[model])
+    task.save(file := tmp_path / "lamp.task")
+    with Stepped(tmp_path, edge_models[:1], sources=[camera("a")], task=str(file)).start() as site:
+        for picture in pictures:  # the daemon goes on, since its server may come back
+            site.show("a", picture, 1)
+        assert [(each.unfamiliar, each.confidence) for each in site.results()] == [(True, 0.5)] * 2
     assert "has seen no picture" in caplog.text
+
+
+def test_one_picture_teaches_the_edge_no_more_than_none(teach, edge_models):
+    task = teach({"stop": lamps("stop", 1)})
+    assert "Only the server can answer" in task.report.advice[1]
+    with pytest.raises(amr2.UsageError, match="too few pictures"):
+        labels(task, edge_models[:1], lamps("stop", 1))
+
+
+def test_a_head_that_learnt_the_old_wording_is_not_kept(from_words, teach, edge_models):
+    swapped = teach(
+        from_words, models=edge_models[1:], descriptions={"stop": SAID["go"], "go": SAID["stop"]}
+    )
+    assert labels(swapped, edge_models[:1], lamps("go", 1, seed=1)) == ["stop"]
+
+
+def test_no_command_shows_an_assumed_accuracy(tmp_path, from_words, edge_models):
+    from_words.save(file := tmp_path / "lamp.task")
+    truth = lay_out(tmp_path / "truth", {label: lamps(label, 10, seed=5) for label in SAID})
+    site = Stepped(tmp_path, edge_models, task=str(file), sources=[])
+
+    def ask(*command):
+        return processes.amr2(*command, "--config", site.config)
+
+    def figures():
+        (doctor,) = json_lines(ask("doctor", "--json"))
+        (row,) = json_lines(ask("evaluate", truth, "--jobs", 2, "--batches", 1, "--json"))
+        site.settings["sources"] = [camera("a")]
+        with site.start():
+            site.show("a", lamps("go", 1)[0], 1)
+            period = site.ask("GET", "/status.json")["periods"][0]
+        site.settings["sources"] = []
+        site.read_config()
+        expected = [each["expected_accuracy"] for each in (*doctor["capacity"], row)]
+        said = " ".join(each["detail"] for each in doctor["checks"])
+        return [*expected, row["lp_bound"], period["expected_accuracy"]], said
+
+    found, said = figures()
+    assert set(found) == {None}
+    assert "their accuracy is not measured" in said
+    assert "less accurate" not in said
+
+    table = ask("calibrate", truth).stdout.splitlines()
+    assert [line.split()[1] for line in table if line.startswith(tuple(edge_models))][:2] == [
+        "–"
+    ] * 2
+    found, said = figures()
+    assert None not in found
+    assert "with their expected accuracy" in said
 
 
 def test_a_few_confirmed_pictures_give_a_figure(tmp_path, teach, inbox):
