@@ -17,6 +17,7 @@ from amr2_shared.memory import share_one_heap
 if TYPE_CHECKING:
     from amr2_edge.config import EdgeConfig
     from amr2_edge.daemon import Daemon
+    from amr2_edge.store.writer import Entry
     from amr2_models.choice import ModelChoice
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def run(
     read = partial(load_config, config, policy=policy, solver=solver)
     settings = read()
     try:
-        daemon = Daemon(settings, lambda entry: log.info("%s", entry.period.describe()))
+        daemon = Daemon(settings, _log_period)
     except UsageError as error:
         raise UsageError(f"{config}: {error}") from None
 
@@ -63,6 +64,11 @@ def run(
     signal.signal(signal.SIGHUP, hang_up)
     _fetch_elsewhere(settings.models)
     daemon.run(periods, ready.set)
+
+
+def _log_period(entry: "Entry") -> None:
+    if entry.period.had_work:
+        log.info("%s", entry.period.describe())
 
 
 def _reload(daemon: "Daemon", read: Callable[[], "EdgeConfig"], ready: threading.Event) -> None:

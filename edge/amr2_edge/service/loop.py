@@ -304,7 +304,8 @@ class Loop:
         for result in entry.results:
             if result.error:
                 log.warning("%s: %s", result.source, result.error)
-        systemd.notify(f"STATUS={entry.period.describe()}")
+        if entry.period.had_work:
+            systemd.notify(f"STATUS={entry.period.describe()}")
         self._on_stored(entry)
 
 

@@ -137,7 +137,8 @@ def noted_port(state_dir: Path) -> int:
 def from_store(state_dir: Path, period_s: float, running: bool) -> Status:
     """All that is known without asking the daemon. Lists have the newest first."""
     with contextlib.closing(Reader(state_dir)) as reader:
-        periods, recent = reader.periods(_PERIODS_COUNTED)[::-1], reader.latest(RESULTS_SHOWN)
+        stored, recent = reader.periods(_PERIODS_COUNTED)[::-1], reader.latest(RESULTS_SHOWN)
+    periods = [period for period in stored if period.had_work]
     images: Counter[tuple[str, str]] = Counter()
     for share in (share for period in periods for share in period.split):
         images[share.device, share.model] += share.images
@@ -145,8 +146,8 @@ def from_store(state_dir: Path, period_s: float, running: bool) -> Status:
         state_dir=str(state_dir.resolve()),
         running=running,
         period_s=period_s,
-        backlog=periods[0].backlog if periods else 0,
-        backlog_s=periods[0].backlog_s if periods else None,
+        backlog=stored[0].backlog if stored else 0,
+        backlog_s=stored[0].backlog_s if stored else None,
         counted_periods=len(periods),
         on_time_rate=sum(period.on_time for period in periods) / len(periods) if periods else None,
         shares=[Share(device=d, model=m, images=n) for (d, m), n in sorted(images.items())],

@@ -53,6 +53,11 @@ class Period(BaseModel):
     def on_time(self) -> bool:
         return not self.late and not self.backlog
 
+    @property
+    def had_work(self) -> bool:
+        """A period is also stored for an event alone, such as an alert or the end of a visit."""
+        return bool(self.images or self.split or self.backlog)
+
     def describe(self) -> str:
         """One line for the log."""
         counts = [f"{share.images} {share.model} on {share.device}" for share in self.split]

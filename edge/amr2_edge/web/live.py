@@ -43,8 +43,9 @@ class Metrics(Collector):
                 result.source_name, result.device or "", result.model or "", result.status
             ).inc()
         self._late.inc(entry.period.late)
-        self._periods.labels(str(entry.period.on_time).lower()).inc()
-        self._used.observe(entry.period.makespan_s / entry.period.deadline_s)
+        if entry.period.had_work:
+            self._periods.labels(str(entry.period.on_time).lower()).inc()
+            self._used.observe(entry.period.makespan_s / entry.period.deadline_s)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         backlog, parts = self.vitals()
