@@ -29,6 +29,8 @@ class Filter:
     max_confidence: float = 1.0
     since: float = -math.inf
     until: float = math.inf
+    alerts: bool | None = None
+    """For events alone: whether to give only those of alerts, or none of them."""
 
 
 class History(Reader):
@@ -149,6 +151,8 @@ def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str,
     if wanted.min_confidence > 0 or wanted.max_confidence < 1:
         conditions.append("confidence BETWEEN ? AND ?")
         arguments += [wanted.min_confidence, wanted.max_confidence]
+    if wanted.alerts is not None:
+        conditions.append("alert IS NOT NULL" if wanted.alerts else "alert IS NULL")
     return " AND ".join(conditions), arguments
 
 

@@ -39,7 +39,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @history.get("/<any(results, events):kind>.json")
     def page(kind: Kind) -> Response:
-        query, limit = _query(), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
+        query, limit = _query(kind), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
         with backend.history(query.zone) as stored:
             found = _page(stored, kind, query, limit, _place())
         corrections, saver = _corrections(backend), backend.gallery.saver
@@ -57,7 +57,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @history.get("/<any(results, events):kind>.csv")
     def table(kind: Kind) -> Response:
-        query, corrections = _query(), _corrections(backend)
+        query, corrections = _query(kind), _corrections(backend)
 
         def records() -> Iterator[dict[str, Any]]:
             before, started = None, time.monotonic()
@@ -103,12 +103,12 @@ def _page(
     return [(place, record) for (place, _), record in zip(found, dated, strict=True)]
 
 
-def _query() -> _Query:
+def _query(kind: Kind) -> _Query:
     zone = read_zone(request.args.get("zone"))
     since, until = (request.args.get(key) or None for key in ("taken_since", "taken_until"))
     is_by_taken = _choice("by", "stored", "taken") == "taken" or since or until
     taken = read_window(since, until, "taken_", zone) if is_by_taken else None
-    return _Query(_filter(zone), taken, zone)
+    return _Query(_filter(kind, zone), taken, zone)
 
 
 def _choice(key: str, default: str, other: str) -> str:
@@ -117,12 +117,13 @@ def _choice(key: str, default: str, other: str) -> str:
     return value
 
 
-def _filter(zone: tzinfo | None) -> Filter:
+def _filter(kind: Kind, zone: tzinfo | None) -> Filter:
     sources, regions, labels = (
         list(filter(None, request.args.getlist(k))) for k in ("source", "region", "label")
     )
     if len(sources + regions + labels) > _MOST_VALUES:
         raise UsageError(f"more than {_MOST_VALUES} filters; give fewer")
+    chooses_alerts = kind == "events" and request.args.get("alerts")
     return Filter(
         sources,
         regions,
@@ -131,6 +132,7 @@ def _filter(zone: tzinfo | None) -> Filter:
         _number("max_confidence", 1, 0, 1),
         read_moment(request.args.get("since") or None, "since", -math.inf, zone),
         read_moment(request.args.get("until") or None, "until", math.inf, zone),
+        _choice("alerts", "true", "false") == "true" if chooses_alerts else None,
     )
 
 
