@@ -111,15 +111,9 @@ def classify(
 
 def _print(results: Sequence["Result"], as_json: bool, as_csv: bool, has_visits: bool) -> None:
     records = (result.as_json() for result in results)
-    of_visits = VISIT_COLUMNS if has_visits else ()
     if as_json:
         printing.print_json(records)
     elif as_csv:
-        printing.print_csv((*RESULT_COLUMNS, *of_visits), records)
+        printing.print_csv(RESULT_COLUMNS + (VISIT_COLUMNS if has_visits else ()), records)
     else:
-        *headings, marks = printing.RESULT_HEADINGS
-        rows = ((printing.result_row(record), map(record.get, of_visits)) for record in records)
-        printing.print_table(
-            (*headings, *(column.replace("_", " ") for column in of_visits), marks),
-            ((*row[:-1], *visit, row[-1]) for row, visit in rows),
-        )
+        printing.print_table(*printing.result_table(list(records)))

@@ -28,7 +28,7 @@ def events(
         typer.Option("--alerts/--no-alerts", help="Only the events of alerts, or none of them."),
     ] = None,
 ) -> None:
-    """Show each change of a source's or region's state, and each alert, oldest first."""
+    """Show each change of a source's or region's state, each visit and each alert, oldest first."""
     from amr2_edge.config import load_config
 
     printing.one_format(as_json, as_csv)
@@ -59,7 +59,9 @@ def _row(event: dict[str, Any]) -> tuple[object, ...]:
     before, after = event["from"], event["to"]
     if "alert" in event:
         before, after = None, f'alert "{event["alert"]}" {after}'
-    elif "corrected" in event:
-        after = printing.as_corrected(after, event["corrected"])
+    elif "visit" in event:  # the state before it may be that of another camera's visit
+        before, after = None, f"visit: {printing.as_corrected(after, event.get('corrected'))}"
+    else:
+        after = printing.as_corrected(after, event.get("corrected"))
     where = event["source_name"], event["region"]
     return shown_time(event), *where, before, after, event.get("cause"), event["source"]

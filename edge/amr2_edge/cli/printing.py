@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from amr2_edge.records.table import csv_lines
+from amr2_edge.records.table import VISIT_COLUMNS, csv_lines
 from amr2_shared.errors import UsageError
 from amr2_shared.text import printable
 
@@ -111,6 +111,19 @@ def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     confidence = f"{result['confidence']:.0%}"
     label = as_corrected(result["label"], result.get("corrected"))
     return image, label, confidence, result["model"], result["device"], late
+
+
+def result_table(
+    results: Sequence[Mapping[str, Any]],
+) -> tuple[tuple[str, ...], list[tuple[object, ...]]]:
+    """Headings and rows. There are columns for the visit if any of the results has one."""
+    more = VISIT_COLUMNS if any("visit" in result for result in results) else ()
+    *headings, marks = RESULT_HEADINGS
+    rows = [(result_row(result), map(result.get, more)) for result in results]
+    return (
+        (*headings, *(column.replace("_", " ") for column in more), marks),
+        [(*row[:-1], *visit, row[-1]) for row, visit in rows],
+    )
 
 
 def as_corrected(label: str, corrected: str | None) -> str:

@@ -90,6 +90,7 @@ def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str
 
 
 def _show(found: Iterator[dict[str, Any]]) -> None:
-    rows = ((shown_time(record), *printing.result_row(record)) for record in found)
-    while page := list(itertools.islice(rows, _ROWS_IN_A_TABLE)):
-        printing.print_table(("time", *printing.RESULT_HEADINGS), page)
+    while page := list(itertools.islice(found, _ROWS_IN_A_TABLE)):
+        headings, rows = printing.result_table(page)
+        timed = ((shown_time(record), *row) for record, row in zip(page, rows, strict=True))
+        printing.print_table(("time", *headings), timed)

@@ -1,8 +1,11 @@
 """``amr2 summary``"""
 
+import contextlib
 import logging
 import time
+from collections.abc import Collection
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 _BY: "dict[str | None, By | None]" = {None: None, "hour": "hour", "day": "day"}
+_OLD_PHOTO_S = 86_400  # a camera's clock may be set to another time zone
 
 
 def summary(
@@ -53,6 +57,25 @@ def summary(
         _show(records, by)
     if not records:
         log.info("nothing to sum up: the daemon has not run yet, or not by that time")
+    if name := _importing_source(settings.state_dir, {view.key.source_name for view in views}):
+        log.info(
+            "this goes by when the daemon saw the photos of %s, which were taken long before; "
+            "amr2 events lists what they show by when they were taken",
+            name,
+        )
+
+
+def _importing_source(state_dir: Path, names: Collection[str]) -> str | None:
+    """The one of those sources, if any, whose old photo was the last thing to be labelled."""
+    from amr2_edge.store.reader import Reader
+
+    with contextlib.closing(Reader(state_dir)) as reader:
+        latest = reader.latest(1)
+    for result in latest:
+        if result.source_name in names and result.time and result.taken_at is not None:
+            age_s = datetime.fromisoformat(result.time).timestamp() - result.taken_at
+            return result.source_name if age_s > _OLD_PHOTO_S else None
+    return None
 
 
 def _show(records: list[dict[str, Any]], by: str | None) -> None:

@@ -61,6 +61,15 @@ class Event:
     visit: str | None = field(default=None, kw_only=True)
     """The visit whose answer it gives. Its image is then that visit's best photo."""
 
+    def describe(self) -> str:
+        """One line for the log."""
+        where = " ".join(filter(None, (self.source_name, self.region)))
+        if self.alert:
+            return f"alert {self.alert} for {where} is now {self.label}"
+        if self.visit:
+            return f"visit {self.visit} at {where}: {self.label}"
+        return f"{where} is now {self.label}"
+
     def as_json(self) -> dict[str, Any]:
         """The public form, the same in every command and output."""
         record = {

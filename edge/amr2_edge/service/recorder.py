@@ -215,9 +215,7 @@ class Recorder:
                 self.on_events(entry, held.jobs, of_events)
             self._on_stored(entry, held.jobs)
             for event in filter(None, (change.event for change in held.changes)):
-                where = " ".join(filter(None, (event.source_name, event.region)))
-                where = f"alert {event.alert} for {where}" if event.alert else where
-                log.info("%s is now %s", where, event.label)
+                log.info("%s", event.describe())
             self._let_go(held)
         return True
 

@@ -59,10 +59,14 @@ function corrections(record) {
   return classes.length ? [element("small", "", "It really is:"), row] : [];
 }
 
+function happening({ alert, visit, from, to }) {
+  if (alert) return `Alert “${alert}” ${to}`;
+  return visit ? `Visit: ${to}` : `${from ?? "start"} → ${to}`;
+}
+
 function card(record) {
   const isEvent = "to" in record;
-  const change = record.alert ? `Alert “${record.alert}” ${record.to}` : `${record.from ?? "start"} → ${record.to}`;
-  const caption = record.error ?? (isEvent ? `${change}${record.cause ? ` (${record.cause})` : ""}` : record.label);
+  const caption = record.error ?? (isEvent ? `${happening(record)}${record.cause ? ` (${record.cause})` : ""}` : record.label);
   let holder = element("div", "picture", element("small", "", record.reused ? "unchanged" : "no picture kept"));
   if (record.picture) {
     holder = button(picture(record.picture, `Enlarge: ${caption}`), () => enlarge(record, caption), "picture");
@@ -71,7 +75,7 @@ function card(record) {
   const sureness = record.confidence === null ? "" : ` ${percent(record.confidence)}`;
   return element("li", "", holder,
     element("p", record.error ? "bad" : "", element("b", "", caption), sureness, marks && element("span", "bad", ` ${marks}`)),
-    element("small", "", [record.source_name, record.region].filter(Boolean).join(" · ")),
+    element("small", "", [record.source_name, record.region, record.visit_label && `visit: ${record.visit_label}`].filter(Boolean).join(" · ")),
     element("small", "", shownTime(record)),
     ...(record.picture ? corrections(record) : record.corrected ? [element("small", "", `It really is: ${record.corrected}`)] : []));
 }
