@@ -9,6 +9,7 @@ import pytest
 from PIL import Image, ImageDraw
 
 import amr2
+from amr2_edge.teaching.words import NO_WORDS
 from amr2_shared.images import as_jpeg
 from harness import processes
 from harness.processes import json_lines
@@ -218,7 +219,9 @@ def test_teaching_again_without_the_server_keeps_its_head_and_the_words(teach, f
 
 def test_without_a_server_that_knows_words_it_says_how_to_get_one(teach, light_server):
     for servers in ([], [light_server.url]):
-        with pytest.raises(amr2.UsageError, match="amr2-server --model resnet50 --model siglip2"):
+        with pytest.raises(
+            amr2.UsageError, match="amr2-server .* --model resnet50 --model siglip2"
+        ):
             teach(servers=servers)
 
 
@@ -250,3 +253,9 @@ def test_the_command_explains_a_description_without_a_class(tmp_path):
         "teach", "--describe", "a red lamp", "--out", tmp_path / "a.task", status=2
     )
     assert "names no class" in done.stderr
+
+
+def test_the_commands_for_getting_a_server_can_be_copied_from_the_terminal(tmp_path):
+    described = ("--describe", "stop=a red lamp", "--describe", "go=a green lamp")
+    done = processes.amr2("teach", *described, "--out", tmp_path / "a.task", status=2)
+    assert NO_WORDS in done.stderr
