@@ -220,7 +220,7 @@ def test_teaching_again_without_the_server_keeps_its_head_and_the_words(teach, f
 def test_without_a_server_that_knows_words_it_says_how_to_get_one(teach, light_server):
     for servers in ([], [light_server.url]):
         with pytest.raises(
-            amr2.UsageError, match="amr2-server .* --model resnet50 --model siglip2"
+            amr2.UsageError, match=r"amr2-server .* --model resnet50 --model siglip2"
         ):
             teach(servers=servers)
 
