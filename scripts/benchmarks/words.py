@@ -9,14 +9,17 @@ import contextlib
 import functools
 import itertools
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import fmean, stdev
 
 import numpy as np
+from tqdm import tqdm
 
 from amr2_edge.lanes.client import Client
 from amr2_edge.teaching.all_models import Fitted, fit_all
 from amr2_edge.teaching.examples import small_copy
+from amr2_edge.teaching.feature_cache import cached
 from amr2_edge.teaching.fitting import Truth
 from amr2_edge.teaching.sorting import sort_by_words
 from amr2_edge.teaching.table import FeatureTable
@@ -24,13 +27,13 @@ from amr2_edge.teaching.twins import twin_groups
 from amr2_edge.teaching.words import ask_words
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import describe, resolve
+from amr2_shared.cores import usable_cores
 from amr2_shared.features import Features
 from amr2_shared.images import as_jpeg
 from harness.processes import Server
 from harness.scenes import bay_examples
 from harness.tasks import DESCRIPTIONS, TASKS, by_class, draw
 from scripts.benchmarks.common import Targets
-from scripts.benchmarks.remembered import Remembered
 
 # Examples a class, with descriptions or not, and the targets of SigLIP 2 and of the MobileNet.
 SETTINGS = (
@@ -49,18 +52,27 @@ class WordsBench:
         self._local = (file := resolve(EDGE_DEFAULTS[1])).load()
         self.models = server_model, describe(self._local, file)
         self.words = {task: ask_words(client, server_model, DESCRIPTIONS[task]) for task in TASKS}
-        self.remembered, self._tuning = Remembered(client, server_model), tuning
+        self._client, self._tuning = client, tuning
         self._features = functools.cache(self._look_at)
+
+    def on_server(self, files: list[bytes]) -> list[Features]:
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            found = pool.map(self._ask, files)
+            return list(tqdm(found, total=len(files), unit=" images", leave=False, disable=None))
+
+    def _ask(self, file: bytes) -> Features:
+        model = self.models[0]
+        return cached(str(model.features_id), file, lambda: self._client.features(file, model, 300))
 
     def look_at_all(self) -> None:
         parts = itertools.product(TASKS, ("examples",) if self._tuning else ("examples", "test"))
         paths = [path for part in parts for own in by_class(*part).values() for path in own]
-        self.remembered.of_all([small_copy(path.read_bytes())[1] for path in paths])
+        self.on_server([small_copy(path.read_bytes())[1] for path in paths])
 
     def _look_at(self, path: Path) -> tuple[Features, Features]:
         picture, copy = small_copy(path.read_bytes())
         on_edge = self._local.features(self._local.prepare_whole(picture))
-        return self.remembered.features(copy), on_edge
+        return self._ask(copy), on_edge
 
     def scores(self, task: str, count: int, described: bool, seed: int) -> list[float]:
         """Percent right for each model, as a mean over the classes."""
@@ -108,7 +120,7 @@ def _one_state(bench: WordsBench, targets: Targets) -> None:
     words = bench.words["parking"]
     for camera in ("lot", "carpark"):
         for label, crops in bay_examples("", 40, seed=7, camera=camera).items():
-            seen = bench.remembered.of_all([small_copy(as_jpeg(crop))[1] for crop in crops])
+            seen = bench.on_server([small_copy(as_jpeg(crop))[1] for crop in crops])
             groups = sort_by_words(words, np.array([each.values for each in seen])).groups
             split = 100 * min(map(len, groups.values())) / len(crops)
             targets.at_most(f"{camera}, only {label} bays: put in a second class, %", split, 10)
