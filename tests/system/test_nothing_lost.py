@@ -39,7 +39,7 @@ def test_sigterm_under_overload_stops_cleanly_and_the_rest_follows(tmp_path, edg
     site = Site(tmp_path, edge_models, period=0.1, workers=1)
     names = site.drop(photos["coffee"], 900)
     with site.start() as daemon:
-        daemon.wait_for_log("carried over")
+        daemon.wait_for_log("overload: more images than fit")
         assert daemon.stop() == 0
     assert daemon.log.count("overload: more images than fit") == 1
     assert 0 < len(site.results()) < len(names)
