@@ -167,10 +167,14 @@ class Loop:
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
         parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
-        if (overdue_s := self._clock.now() - self._expected_at) > _STUCK_AFTER_S:
+        if (overdue_s := self.overdue_s()) > _STUCK_AFTER_S:
             problem = f"its loop has made no progress for {overdue_s:.0f} s; restart it"
             parts.append(Part(kind="daemon", name="daemon", problem=problem))
         return self.pipeline.backlog, parts
+
+    def overdue_s(self) -> float:
+        """For how long the loop should have made progress, and has not. For any thread."""
+        return max(0.0, self._clock.now() - self._expected_at)
 
     def states(self) -> list[dict[str, Any]]:
         """In their public form. For any thread."""
