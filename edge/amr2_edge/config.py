@@ -67,6 +67,8 @@ class WebSettings(ListenSettings):
     pictures_mb: Annotated[float, Field(ge=0, le=1e6, strict=True)] = 50.0
     embed_in: tuple[Annotated[str, Field(pattern=r"^https?://[\w.:\[\]-]+/?$")], ...] = ()
     """Sites that may show the page in a frame."""
+    hosts: tuple[str, ...] = ()
+    """Other host names under which a reverse proxy serves the page, where there is no token."""
 
     def required_token(self) -> str | None:
         """On loopback only a token that is named here applies, not the one meant for servers."""

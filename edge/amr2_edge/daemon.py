@@ -48,7 +48,7 @@ class Daemon(Loop):
             yield each_period
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
-        from amr2_edge.web import learning, states
+        from amr2_edge.web import learning, sensors, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
@@ -59,6 +59,7 @@ class Daemon(Loop):
         stack.callback(backend.sorter.stop)
         app = create_app(self.config, self._metrics, self._accept, backend, self.writes.read)
         app.register_blueprint(learning.routes(self.learning))
+        app.register_blueprint(sensors.routes(backend, self.overdue_s))
         app.register_blueprint(states.routes(self.states))
         self._metrics.registry.register(states.StateMetrics(self.pipeline.subjects))
         try:
