@@ -17,7 +17,7 @@ def serving(handle, port=0):
             self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             handle(self)
 
-        do_POST = do_HEAD = do_GET
+        do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = do_HEAD = do_GET
 
         def reply(self, status=200, body=b"", **headers):
             self.send_response(status)
