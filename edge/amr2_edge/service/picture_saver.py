@@ -82,6 +82,11 @@ class PictureSaver:
             return Kept(now_ms, waiting.kind, view, result_id, waiting.size_bytes, waiting.is_blind)
         return self.pictures.about(result_id)
 
+    def all(self) -> list[Kept]:
+        """Those that wait too. In this order, none is missed as it goes to the disk."""
+        waiting = filter(None, map(self.about, self._waiting.copy()))
+        return list({each.result_id: each for each in (*waiting, *self.pictures.all())}.values())
+
     def read(self, result_id: str) -> bytes | None:
         if waiting := self._waiting.get(result_id):
             return small_jpeg(waiting.picture, SIDE, _QUALITY)

@@ -107,6 +107,8 @@ class ByTaken(History):
         condition += " AND +time >= ? AND +time < ?"
         arguments += [wanted.since, wanted.until]
         search = _Search(kind, condition, arguments, low, high, limit, is_oldest_first)
+        if wanted.rows is not None:
+            return self._records(kind, self._of_few(search))
         has_keys = kind == "results" and not is_oldest_first and self._has_table("photo_keys")
         found: set[Place] = set()  # a span with two of the keys is read for each
         for part in _split(keys) if has_keys and keys else [{}]:
@@ -127,6 +129,17 @@ class ByTaken(History):
         records = [(each, read(rows[each])) for each in by_sequence if each in rows]
         dated = self.dated(kind, records)
         return [(by_sequence[each], new) for (each, _), new in zip(records, dated, strict=True)]
+
+    def _of_few(self, search: _Search) -> list[Place]:
+        """The condition names its rows, so all of them are read and no order's index is."""
+        rows = self._rows(
+            f"SELECT ifnull(at, time), sequence, is_clock FROM {search.kind} NOT INDEXED "
+            f"LEFT JOIN {PHOTOS_OF[search.kind]} USING (sequence) WHERE {search.condition}",
+            *search.arguments,
+        )
+        places = ((self._moment(at) if is_clock else at, each) for at, each, is_clock in rows)
+        within = [place for place in places if search.low <= place < search.high]
+        return sorted(within, reverse=not search.is_oldest_first)[: search.limit]
 
     def _photos(self, search: _Search, is_clock: bool, keys: Keys) -> list[Place]:
         """Only spans that have the ``keys`` are read. The first of them has one value."""

@@ -4,8 +4,9 @@ The results themselves are indexed only by time. Their keys say in which short s
 filter can match, and only those spans are read.
 """
 
+import json
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +17,8 @@ from amr2_edge.store.reader import Reader, event_of, result_of
 
 Place = tuple[float, int]
 """A row's time and sequence number."""
+IN = "IN (SELECT value FROM json_each(?))"
+"""For a list of any length, which is given as JSON."""
 _MOST_SPANS_IN_A_QUERY = 256
 
 
@@ -31,6 +34,14 @@ class Filter:
     until: float = math.inf
     alerts: bool | None = None
     """For events alone: whether to give only those of alerts, or none of them."""
+    source_names: Sequence[str] = ()
+    """Unlike ``sources``, these match no path."""
+    pictures: Collection[str] | None = None
+    """For events alone: the ids of the pictures, one of which an event must have."""
+    rows: Collection[int] | None = None
+    """For results alone: the sequence numbers to choose from. No other row is read."""
+    or_unfamiliar: bool = False
+    """For results alone: an unfamiliar one passes ``labels`` too. No key knows of these."""
 
 
 class History(Reader):
@@ -43,6 +54,48 @@ class History(Reader):
         query = f"WITH RECURSIVE r(v) AS ({steps}) SELECT v FROM r WHERE v IS NOT NULL"
         return [value for (value,) in self._rows(query)]
 
+    def regions_by_source(self) -> dict[str, list[str]]:
+        found: dict[str, set[str]] = {name: set() for name in self.values("source_name")}
+        if not self._has_keys:
+            pairs = self._later_rows("SELECT DISTINCT source_name, region FROM results")
+        else:
+            pairs = self._rows("SELECT DISTINCT source_name, region FROM new_keys")
+            pairs += self._rows("SELECT DISTINCT source_name, region FROM result_keys")
+        for name, region in pairs:
+            found.setdefault(name, set()).add(region)
+        return {name: sorted(filter(None, regions)) for name, regions in found.items()}
+
+    def newest_result(self) -> tuple[int, str] | None:
+        """Its sequence number and id."""
+        rows = self._rows("SELECT sequence, id FROM results ORDER BY sequence DESC LIMIT 1")
+        return (rows[0][0], rows[0][1]) if rows else None
+
+    def find(self, ids: Sequence[str], after: int, last: int) -> dict[str, int]:
+        """The sequence numbers of those results, of which only this stretch is read."""
+        query = f"SELECT id, sequence FROM results WHERE sequence > ? AND sequence <= ? AND id {IN}"
+        return dict(self._rows(query, after, last, json.dumps(ids))) if ids else {}
+
+    def time_of(self, sequence: int) -> float:
+        """When that result was stored, or the last one before it. 0 if there is none."""
+        query = "SELECT time FROM results WHERE sequence <= ? ORDER BY sequence DESC LIMIT 1"
+        return float(next(iter(self._rows(query, sequence)), [0])[0])
+
+    def rows_of_visit(self, visit: str) -> list[tuple[int, str | None]]:
+        """The sequence number and region of each of its results."""
+        if not self._rows("PRAGMA table_info(visits)"):
+            return []
+        query = "SELECT min(after_result), max(time) FROM visits WHERE id = ?"
+        ((after, updated_at),) = self._rows(query, visit)
+        if after is None:
+            return []
+        query = (
+            "SELECT sequence FROM results WHERE time > ? AND +sequence > ? ORDER BY time LIMIT 1"
+        )
+        (end,) = next(iter(self._rows(query, updated_at, after)), [2**62])
+        stretch = "sequence > ? AND sequence < ?"
+        query = f"SELECT sequence, region FROM results WHERE {stretch} AND visit = ?"
+        return self._rows(query, after, end, visit)
+
     def oldest_time(self) -> float:
         return float(next(iter(self._rows("SELECT min(time) FROM results")), [0])[0] or 0)
 
@@ -53,7 +106,10 @@ class History(Reader):
         parts: Iterable[Filter] = [wanted]
         if not all(keys.values()):
             return []
-        if keys and self._has_keys:
+        table = "results INDEXED BY results_by_time"
+        if wanted.rows is not None:
+            table = "results NOT INDEXED"
+        elif keys and self._has_keys:
             until = min(wanted.until, before[0]) if before else wanted.until
             parts = (
                 replace(wanted, since=max(wanted.since, at), until=min(wanted.until, at + SPAN_S))
@@ -61,7 +117,6 @@ class History(Reader):
             )
         rows: list[Any] = []
         for part in parts:
-            table = "results INDEXED BY results_by_time"
             rows += self._page(table, keys.get("label"), part, limit - len(rows), before)
             if len(rows) >= limit:
                 break
@@ -81,11 +136,14 @@ class History(Reader):
     def _keys_of(self, wanted: Filter) -> dict[str, Sequence[object]]:
         """The values that each column may have. The column that tells most comes first."""
         keys: dict[str, Sequence[object]] = {}
-        if labels := {label.casefold() for label in wanted.labels}:
+        labels = {label.casefold() for label in wanted.labels}
+        if labels and not wanted.or_unfamiliar:
             keys["label"] = [label for label in self.values("label") if label.casefold() in labels]
         if wanted.regions:
             keys["region"] = wanted.regions
-        if wanted.sources and set(wanted.sources) <= set(self.values("source_name")):
+        if wanted.source_names:
+            keys["source_name"] = wanted.source_names
+        elif wanted.sources and set(wanted.sources) <= set(self.values("source_name")):
             keys["source_name"] = wanted.sources
         if wanted.min_confidence > 0 or wanted.max_confidence < 1:
             least, most = int(wanted.min_confidence * 10), int(wanted.max_confidence * 10)
@@ -139,7 +197,8 @@ def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str,
     conditions, arguments = ["1"], list[object]()
     if wanted.labels:
         column = "label" if labels else "label COLLATE NOCASE"
-        conditions.append(f"{column} IN ({_marks(labels or wanted.labels)})")
+        is_labelled = f"{column} IN ({_marks(labels or wanted.labels)})"
+        conditions.append(f"({is_labelled} OR unfamiliar)" if wanted.or_unfamiliar else is_labelled)
         arguments += labels or wanted.labels
     if wanted.regions:
         conditions.append(f"+region IN ({_marks(wanted.regions)})")
@@ -151,6 +210,13 @@ def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str,
     if wanted.min_confidence > 0 or wanted.max_confidence < 1:
         conditions.append("confidence BETWEEN ? AND ?")
         arguments += [wanted.min_confidence, wanted.max_confidence]
+    if wanted.source_names:
+        conditions.append(f"+source_name IN ({_marks(wanted.source_names)})")
+        arguments += wanted.source_names
+    for column, values in (("ifnull(result_id, id)", wanted.pictures), ("sequence", wanted.rows)):
+        if values is not None:
+            conditions.append(f"{column} {IN}")
+            arguments.append(json.dumps(list(values)))
     if wanted.alerts is not None:
         conditions.append("alert IS NOT NULL" if wanted.alerts else "alert IS NULL")
     return " AND ".join(conditions), arguments

@@ -90,6 +90,10 @@ class Pictures:
                 return (self._folder / kept.name).read_bytes() or None
         return None
 
+    def all(self) -> list[Kept]:
+        with self._lock:
+            return [kept for own in self._kept.values() for kept in own.values()]
+
     def of(self, keys: list[ViewId]) -> list[Kept]:
         """Newest first."""
         views = set(map(view_of, keys))

@@ -3,13 +3,16 @@
 import contextlib
 import math
 import time
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
 from flask import Blueprint, Response, jsonify, request
 
 from amr2_edge.moments import Window, read_moment, read_window, read_zone
+from amr2_edge.records.event import UNKNOWN
 from amr2_edge.records.table import (
     EVENT_COLUMNS,
     STORED_RESULT_COLUMNS,
@@ -19,6 +22,7 @@ from amr2_edge.records.table import (
 from amr2_edge.store.by_taken import ByTaken, Kind, Record
 from amr2_edge.store.corrections import exported
 from amr2_edge.store.history import Filter, Place
+from amr2_edge.store.pictured import PicturedRows
 from amr2_edge.store.pictures import view_of
 from amr2_edge.web.backend import PageBackend
 from amr2_shared.errors import StoreError, UsageError
@@ -32,16 +36,35 @@ class _Query(NamedTuple):
     taken: Window | None
     """None for the order of storing, on which a script that polls relies."""
     zone: tzinfo | None
+    with_picture: bool
+    visit: str | None
 
 
 def routes(backend: PageBackend) -> Blueprint:
     history = Blueprint("history", __name__)
+    pictured = PicturedRows()
+
+    def narrowed(stored: ByTaken, kind: Kind, query: _Query) -> _Query:
+        """With the pictures and the visit that it asks for made part of its filter."""
+        pictures, rows = None, None
+        if query.with_picture and kind == "events":
+            pictures = [each.result_id for each in backend.gallery.saver.all()]
+        elif query.with_picture:
+            rows = set(pictured.sequences(stored, backend.gallery.saver.all()))
+        if query.visit:
+            of_visit = {sequence for sequence, _ in stored.rows_of_visit(query.visit)}
+            rows = of_visit if rows is None else rows & of_visit
+        return query._replace(wanted=replace(query.wanted, pictures=pictures, rows=rows))
 
     @history.get("/<any(results, events):kind>.json")
     def page(kind: Kind) -> Response:
         query, limit = _query(kind), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
         with backend.history(query.zone) as stored:
-            found = _page(stored, kind, query, limit, _place())
+            found = _page(stored, kind, narrowed(stored, kind, query), limit, _place())
+            visits = {each.visit for _, each in found if each.visit and kind == "events"}
+            photos = Counter(
+                (visit, region) for visit in visits for _, region in stored.rows_of_visit(visit)
+            )
         corrections, saver = _corrections(backend), backend.gallery.saver
         views = {view_of(view.id): view.id for view in backend.setup.views}
         records = [exported(each, corrections) for _, each in found]
@@ -51,6 +74,8 @@ def routes(backend: PageBackend) -> Blueprint:
             if kept := saver.about(result_id):
                 record["picture"] = f"/thumbnails/{result_id}"
                 record["view"] = views.get(kept.view)  # by id, since it may have another name now
+            if count := photos[record.get("visit", ""), record.get("region")]:
+                record["photos"] = count
             if "corrected" in record:
                 record["example_of"] = record["corrected"]
         return jsonify(records)
@@ -62,7 +87,8 @@ def routes(backend: PageBackend) -> Blueprint:
         def records() -> Iterator[dict[str, Any]]:
             before, started = None, time.monotonic()
             with backend.history(query.zone) as stored:
-                while found := _page(stored, kind, query, _ROWS_OF_CSV_AT_ONCE, before):
+                wanted = narrowed(stored, kind, query)
+                while found := _page(stored, kind, wanted, _ROWS_OF_CSV_AT_ONCE, before):
                     yield from (exported(record, corrections) for _, record in found)
                     time.sleep(min(time.monotonic() - started, 0.05))  # the periods need Python too
                     before, started = found[-1][0], time.monotonic()
@@ -79,7 +105,10 @@ def routes(backend: PageBackend) -> Blueprint:
     def filters() -> Response:
         with backend.history() as stored:
             return jsonify(
-                {column: stored.values(column) for column in ("source_name", "region", "label")}
+                source_name=stored.values("source_name"),
+                region=stored.values("region"),
+                label=sorted({*stored.values("label"), UNKNOWN}),
+                regions_of=stored.regions_by_source(),
             )
 
     return history
@@ -108,7 +137,9 @@ def _query(kind: Kind) -> _Query:
     since, until = (request.args.get(key) or None for key in ("taken_since", "taken_until"))
     is_by_taken = _choice("by", "stored", "taken") == "taken" or since or until
     taken = read_window(since, until, "taken_", zone) if is_by_taken else None
-    return _Query(_filter(kind, zone), taken, zone)
+    with_picture = _choice("with_picture", "false", "true") == "true"
+    visit = request.args.get("visit") if kind == "results" else None
+    return _Query(_filter(kind, zone), taken, zone, with_picture, visit)
 
 
 def _choice(key: str, default: str, other: str) -> str:
@@ -118,10 +149,11 @@ def _choice(key: str, default: str, other: str) -> str:
 
 
 def _filter(kind: Kind, zone: tzinfo | None) -> Filter:
-    sources, regions, labels = (
-        list(filter(None, request.args.getlist(k))) for k in ("source", "region", "label")
+    sources, names, regions, labels = (
+        list(filter(None, request.args.getlist(key)))
+        for key in ("source", "source_name", "region", "label")
     )
-    if len(sources + regions + labels) > _MOST_VALUES:
+    if len(sources + names + regions + labels) > _MOST_VALUES:
         raise UsageError(f"more than {_MOST_VALUES} filters; give fewer")
     chooses_alerts = kind == "events" and request.args.get("alerts")
     return Filter(
@@ -133,6 +165,8 @@ def _filter(kind: Kind, zone: tzinfo | None) -> Filter:
         read_moment(request.args.get("since") or None, "since", -math.inf, zone),
         read_moment(request.args.get("until") or None, "until", math.inf, zone),
         _choice("alerts", "true", "false") == "true" if chooses_alerts else None,
+        source_names=names,
+        or_unfamiliar=kind == "results" and UNKNOWN in map(str.casefold, labels),
     )
 
 
@@ -148,7 +182,7 @@ def _place() -> Place | None:
     if not (cursor := request.args.get("before")):
         return None
     moment, _, sequence = cursor.partition("_")
-    try:
-        return float(moment), min(abs(int(sequence)), 2**62)
-    except ValueError:
-        raise UsageError("before must be the cursor of a result or event") from None
+    with contextlib.suppress(ValueError):
+        if not math.isnan(float(moment)):
+            return float(moment), min(abs(int(sequence)), 2**62)
+    raise UsageError("before must be the cursor of a result or event")
