@@ -21,6 +21,7 @@ from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import input_ranges
+from amr2_edge.store.kept_twice import LAST_GOOD
 from amr2_edge.urls import split_url
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices, with_labels
@@ -30,6 +31,8 @@ from amr2_shared.settings import Count, Port, Positive, RelativePath, Settings, 
 from amr2_shared.text import suggest
 
 log = logging.getLogger(__name__)
+PAGE_FILE = "set-up.json"
+"""In the state folder: the sources, servers, outputs and alerts that were made on the page."""
 
 
 class ServerSettings(TokenSettings):
@@ -69,6 +72,10 @@ class WebSettings(ListenSettings):
     """Sites that may show the page in a frame."""
     hosts: tuple[str, ...] = ()
     """Other host names under which a reverse proxy serves the page, where there is no token."""
+    setup: bool = True
+    """Whether sources, servers, outputs and alerts may come from the page."""
+    folder_roots: tuple[RelativePath, ...] = ()
+    """The folders in which the page may choose one to watch."""
 
     def required_token(self) -> str | None:
         """On loopback only a token that is named here applies, not the one meant for servers."""
@@ -193,15 +200,24 @@ class EdgeConfig(Settings):
 
     @model_validator(mode="after")
     def _alerts_have_sources(self) -> Self:
-        """Regions and classes may come from the page, so the set-up checks those."""
+        """Regions and classes may come from the page, so the set-up checks those.
+
+        Once the page has made anything, the same goes for sources.
+        """
         names = [source.title for source in self.sources]
         for alert in self.alerts:
-            if names and alert.source not in names:
+            if names and alert.source not in names and not self._may_have_page_entries():
                 raise ValueError(
                     f"alerts: '{alert.name}' watches the source '{alert.source}', which does not "
                     f"exist; {suggest(alert.source, names)}"
                 )
         return self
+
+    def _may_have_page_entries(self) -> bool:
+        folder = self.state_dir
+        is_closed = os.access(folder, os.F_OK) and not os.access(folder, os.X_OK)
+        files = (folder / PAGE_FILE, folder / LAST_GOOD / PAGE_FILE)
+        return is_closed or any(os.access(file, os.F_OK) for file in files)
 
 
 def load_config(path: Path | None, **overrides: object) -> EdgeConfig:

@@ -48,7 +48,8 @@ class Daemon(Loop):
             yield each_period
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
-        from amr2_edge.web import learning, sensors, states
+        from amr2_edge.service.tries import Tries
+        from amr2_edge.web import connections, learning, sensors, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
@@ -61,6 +62,8 @@ class Daemon(Loop):
         app.register_blueprint(learning.routes(self.learning))
         app.register_blueprint(sensors.routes(backend, self.overdue_s))
         app.register_blueprint(states.routes(self.states))
+        tries = Tries(self.gallery)
+        app.register_blueprint(connections.routes(backend, lambda: self.vitals()[1], tries))
         self._metrics.registry.register(states.StateMetrics(self.pipeline.subjects))
         try:
             self.page_url = stack.enter_context(serving(app, self.config.web))

@@ -49,6 +49,10 @@ class Output(ABC):
         """Called every second or so, results or not."""
         return
 
+    def withdraw(self) -> None:
+        """Before ``close``, if it is gone for good: take back what it has announced."""
+        return
+
     def close(self) -> None:
         return
 
@@ -69,8 +73,22 @@ class OutputTable(Settings, ABC):
 
     @property
     def title(self) -> str:
-        """Its place in the results is stored under this name."""
         return self.name or self.type
+
+    @property
+    def key(self) -> str:
+        """Its place in the results, and its files, are stored under this."""
+        return self.title
+
+    @property
+    def withdraws(self) -> bool:
+        """Whether it takes back what it has announced, once no output has its ``audience``."""
+        return False
+
+    @property
+    def audience(self) -> object:
+        """Equal for two outputs that announce the same things in the same place."""
+        return None
 
     @property
     def takes_events(self) -> bool:

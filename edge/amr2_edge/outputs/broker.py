@@ -30,6 +30,10 @@ class BrokerTable(OutputTable):
     tls: bool = False
     ca_file: RelativePath | None = None
 
+    @property
+    def port_in_use(self) -> int:
+        return self.port or (8883 if self.tls or self.ca_file else 1883)
+
 
 def connect(
     settings: BrokerTable, patience_s: float, client_id: str = "", status_topic: str = ""
@@ -53,7 +57,7 @@ def connect(
     try:
         if secure:
             client.tls_set(str(settings.ca_file) if settings.ca_file else None)
-        client.connect(settings.host, settings.port or (8883 if secure else 1883), keepalive=30)
+        client.connect(settings.host, settings.port_in_use, keepalive=30)
         client.loop_start()
         verdict = verdicts.get(timeout=patience_s)
     except (OSError, ValueError, queue.Empty) as error:

@@ -25,7 +25,7 @@ from amr2_edge.outputs.base import Output
 from amr2_edge.outputs.broker import BrokerTable, Message, connect, disconnect, publish
 from amr2_edge.outputs.entities import RETAINED_KINDS
 from amr2_edge.outputs.held_file import HeldFile
-from amr2_edge.outputs.retained import Payload, Retained
+from amr2_edge.outputs.retained import CLEAR_AFTER_S, Payload, Retained
 from amr2_edge.outputs.triggers import Triggers
 from amr2_edge.records.event import Event, Key, Subject
 from amr2_edge.records.identity import DaemonId
@@ -55,6 +55,10 @@ class MqttSettings(BrokerTable):
     def takes_events(self) -> bool:
         return True
 
+    @property
+    def audience(self) -> object:
+        return self.host, self.port_in_use, self.topic, self.discovery and self.discovery_prefix
+
     def for_daemon(self, daemon: DaemonId) -> Self:
         is_given = "topic" in self.model_fields_set
         table = self.model_copy(update={} if is_given else {"topic": _default_topic(daemon.name)})
@@ -65,7 +69,7 @@ class MqttSettings(BrokerTable):
         return _Mqtt(self, self._daemon_id, source_names, Triggers(self.topic))
 
     def open_in(self, state_dir: Path, source_names: Sequence[str]) -> Output:
-        file = HeldFile(state_dir / "held" / f"{home_assistant.slug(self.title)}.db")
+        file = HeldFile(state_dir / "held" / f"{home_assistant.slug(self.key)}.db")
         triggers = Triggers(self.topic, file if self.discovery else None)
         return _Mqtt(self, self._daemon_id, source_names, triggers)
 
@@ -141,7 +145,7 @@ class _Mqtt(Output):
         settings = self._settings
         # With the same id, a new connection ends the old one before its will can say "offline".
         # The host name tells apart two copies of one SD card.
-        identity = f"{self._daemon_id} {platform.node()} {settings.topic} {settings.title}"
+        identity = f"{self._daemon_id} {platform.node()} {settings.topic} {settings.key}"
         digest = hashlib.sha256(identity.encode(errors="replace")).hexdigest()
         self._client = connect(settings, _PATIENCE_S, f"amr2{digest[:16]}", self._status_topic)
         self._retained.start_again()
@@ -303,6 +307,16 @@ class _Mqtt(Output):
         self._publish(messages)
         self._triggers.add(events)
         self._trigger()
+
+    def withdraw(self) -> None:
+        self.show([])
+        self.tend()
+        time.sleep(CLEAR_AFTER_S)
+        self._take_all()
+        self._publish((*message, True) for message in self._retained.clear_states(math.inf))
+        if not self._others:
+            self._publish([(self._status_topic, "", True)])
+            self._drop()
 
     def close(self) -> None:
         if self._client and self._client.is_connected():

@@ -14,9 +14,9 @@ _MOST_BYTES = 8 * 2**20
 
 
 class Refused:
-    def __init__(self, state_dir: Path, output: str) -> None:
+    def __init__(self, state_dir: Path, output: str, key: str | None = None) -> None:
         self._output = output
-        self._path = state_dir / "refused" / f"{slug(output)}.jsonl"
+        self._path = state_dir / "refused" / f"{slug(key or output)}.jsonl"
 
     @property
     def note(self) -> str | None:

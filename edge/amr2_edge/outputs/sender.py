@@ -43,23 +43,23 @@ class Sender:
     ) -> None:
         """It stops the sender that it ``follows``, and goes on where that one ends."""
         self._follows = follows
-        self.name = settings.title
+        self.name, self.key = settings.title, settings.key
         self.trouble = LastingFault(log, f"output {self.name}")
         self.settings = settings
         self._subjects = subjects or (lambda: [Subject(Key(name, None)) for name in source_names])
         self.forget_position()
         self._output = settings.open_in(state_dir, source_names)
-        self._refused = Refused(state_dir, self.name)
+        self._refused = Refused(state_dir, self.name, self.key)
         self._alive_at = time.monotonic()
         self._reader, self._open_visits = Reader(state_dir), OpenVisits(state_dir)
-        self._holds_back = False
+        self._holds_back = self._withdraws = False
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
 
     @property
     def position(self) -> int | None:
         """The sequence number of the last result that is dealt with; None until it is known."""
-        return self.positions.get(self.name)
+        return self.positions.get(self.key)
 
     @property
     def problem(self) -> str | None:
@@ -75,8 +75,8 @@ class Sender:
     def forget_position(self) -> None:
         """The database is another one, and only its own record means anything in it."""
         feeds = {
-            self.name: self.settings.send == "results",
-            OF_EVENTS + self.name: self.settings.takes_events,
+            self.key: self.settings.send == "results",
+            OF_EVENTS + self.key: self.settings.takes_events,
         }
         self.positions: dict[str, int | None] = {
             name: None for name, taken in feeds.items() if taken
@@ -95,6 +95,11 @@ class Sender:
         """End after one more try at what is left."""
         self._stopping.set()
         self._news.set()
+
+    def withdraw(self) -> None:
+        """As :meth:`stop`, and the output then takes back what it has announced."""
+        self._withdraws = True
+        self.stop()
 
     def join(self, timeout_s: float) -> None:
         self._thread.join(max(0.0, timeout_s))
@@ -124,9 +129,14 @@ class Sender:
                     self._news.set()
                     self._stopping.wait(backoff.next_wait_s())
                 if is_last:
-                    return
+                    break
                 if self._stopping.is_set():
                     self._news.set()
+            try:
+                if self._withdraws:
+                    self._output.withdraw()
+            except OutputError as error:
+                log.warning("output %s: what it announced stays, because %s", self.name, error)
 
     def _take_over(self) -> None:
         earlier, self._follows = self._follows, None
@@ -139,7 +149,7 @@ class Sender:
         positions = self.positions  # so that a delivery under way cannot move newer ones
         for name, position in list(positions.items()):
             position = self._reader.positions().get(name) if position is None else position
-            send_page = self._send_results if name == self.name else self._send_events
+            send_page = self._send_results if name == self.key else self._send_events
             while position is not None:
                 positions[name], self._alive_at = position, time.monotonic()
                 position = send_page(position)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import platform
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -23,6 +23,8 @@ from amr2_edge.service.disk import disk_of
 from amr2_edge.service.status import title_of
 from amr2_edge.service.status_socket import ask
 from amr2_edge.service.stored_files import damage_in
+from amr2_edge.setup.entries import entries_file
+from amr2_edge.setup.read_only import with_page
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
@@ -53,6 +55,9 @@ class Doctor:
     def __init__(self, config: EdgeConfig) -> None:
         self.capacity: list[tuple[int, float | None]] = []
         """Images in a period, and their expected accuracy if that is known."""
+        self._left_out: Mapping[str, str] = {}
+        with contextlib.suppress(StoreError):  # the check of the stored files reports it
+            config, self._left_out = with_page(config)
         self._config = config
         self._running = is_in_use(config.state_dir)
         self._for_tasks = bool(config.servers) and has_tasks(config)
@@ -75,8 +80,9 @@ class Doctor:
         yield _try("state folder", self._state)
         yield from self._disk()
         yield from self._stored_files()
+        yield from self._entries_left_out()
         if not config.sources:
-            yield Finding("sources", "note", "there is none; add a [[sources]] table")
+            yield Finding("sources", "note", "there is none; add a [[sources]] table, or use the page")
         for source in config.sources:
             yield _try(f"source {source.title}", partial(self._source, source))
         servers = [
@@ -102,6 +108,13 @@ class Doctor:
                 yield from self._measure(config.model_copy(update={"servers": tuple(working)}))
             except Amr2Error as error:
                 yield Finding("models", "failed", str(error))
+
+    def _entries_left_out(self) -> Iterator[Finding]:
+        stored = entries_file(self._config.state_dir).read().value if self._left_out else None
+        verdict: Verdict = "failed" if self._config.web.setup else "note"
+        for entry in stored.entries if stored else ():
+            if why := self._left_out.get(entry.id):
+                yield Finding(f"{entry.kind[:-1]} {entry.name} (from the page)", verdict, why)
 
     def _alerts(self) -> Iterator[Finding]:
         tasks = zip(filter(None, self._config.tasks), self._tasks, strict=True)

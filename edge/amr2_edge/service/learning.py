@@ -5,6 +5,7 @@ import math
 import shutil
 from collections.abc import Callable, Mapping
 
+from amr2_edge.config import PAGE_FILE
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.remote import RemoteLane
@@ -183,6 +184,7 @@ class Learning:
             if before.get(lineage, teaching) != teaching:
                 self._pipeline.reviewer.note_teaching(lineage)
         is_all_known = not any(each.waits_because for each in setup.watching.values())
+        is_all_known &= not setup.left_out and PAGE_FILE not in setup.faults
         if before.keys() != self._teachings.keys() and is_all_known:
             with contextlib.suppress(OSError):
                 in_use = [own.folder for own in setup.learnt.values()]

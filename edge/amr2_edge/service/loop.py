@@ -30,7 +30,7 @@ from amr2_edge.service.pipeline import Pipeline, Questions
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.running_servers import RunningServers
 from amr2_edge.service.running_sources import RunningSources
-from amr2_edge.service.status import Part, setup_parts
+from amr2_edge.service.status import Part, left_out_parts, setup_parts
 from amr2_edge.service.status_socket import Answer, answering
 from amr2_edge.service.teaching_brief import Brief
 from amr2_edge.setup.owner import SetupOwner
@@ -164,6 +164,7 @@ class Loop:
         parts += [Part(kind="alert", name=name, problem=own) for name, own in alerts.items()]
         to_review = Counter(heads.name for _, heads in self.pipeline.reviewer.shown())
         parts += setup_parts(setup, to_review, self.learning.accounts(setup))
+        parts += left_out_parts(setup)
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
         parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
@@ -258,6 +259,7 @@ class Loop:
             if self.pipeline.carry_states_over(runner.labels):
                 self._recorder.store_all_states()
             self._recorder.use_outputs(setup.outputs)
+            self._recorder.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:
                 _warn_of_unknown_labels(setup, runner.labels)
         self._servers.use(setup)

@@ -29,6 +29,7 @@ from amr2_shared.logs import LastingFault
 log = logging.getLogger(__name__)
 _MOST_UNSAVED_PERIODS = 1000
 _LAST_DELIVERY_S = 2.0
+_MOST_LEFT = 20
 
 
 class _Held(NamedTuple):
@@ -58,6 +59,7 @@ class Recorder:
         """``on_events`` comes before ``on_stored``, with the ids of the results that made one."""
         self.trouble = LastingFault(log, "store")
         self.senders: list[Sender] = []
+        self._left: dict[str, Sender] = {}  # by key, in case one comes back
         self.on_events = on_events
         self._state_dir, self._subjects, self._all_states = config.state_dir, subjects, all_states
         self._sources, self._on_stored, self._period_s = sources, on_stored, config.period
@@ -108,19 +110,28 @@ class Recorder:
             raise StoreError(f"{self.trouble.cause}; their files are labelled at the next start")
 
     def use_outputs(self, tables: Sequence[OutputTable]) -> None:
-        """One that has changed goes on from where its namesake had got to."""
-        before, senders = {sender.name: sender for sender in self.senders}, []
+        """One that has changed, or is back, goes on from where it had got to."""
+        before, senders = {sender.key: sender for sender in self.senders}, []
+        audiences = [table.audience for table in tables]
+        for each in self.senders:
+            if each.settings.withdraws and each.settings.audience not in audiences:
+                each.withdraw()
         for table in tables:
-            sender = before.pop(table.title, None)
+            sender = before.pop(table.key, None)
             if sender is None or sender.settings != table:
-                sources = list(self._sources)
-                sender = Sender(table, self._state_dir, sources, self._subjects, follows=sender)
+                sources, earlier = list(self._sources), sender or self._left.pop(table.key, None)
+                sender = Sender(table, self._state_dir, sources, self._subjects, follows=earlier)
                 if self._is_open:
                     sender.start()
             senders.append(sender)
         self.senders = senders
         for sender in before.values():
             sender.stop()
+        if self._is_open:
+            self._left = dict(list((self._left | before).items())[-_MOST_LEFT:])
+
+    def use_retention(self, retention_s: float | None) -> None:
+        self._writer.retention_s = retention_s
 
     def has_frames_of(self, source_name: str) -> bool:
         return any(job.source_name == source_name for h in self._unsaved for job, _ in h.images)
@@ -177,7 +188,7 @@ class Recorder:
         self._obsolete += [key for s in self._sources.values() for key in s.obsolete_receipts()]
         if self._writer.is_replaced:
             self._owes_states = True
-            for sender in self.senders:
+            for sender in (*self.senders, *self._left.values()):
                 sender.forget_position()
         positions = {name: at for sender in self.senders for name, at in sender.positions.items()}
         if not (

@@ -23,6 +23,7 @@ class RunningSources(Mapping[str, Source]):
     def __init__(self, tables: Sequence[SourceTable], context: SourceContext) -> None:
         self._context, self._wanted = context, tables
         self._running = {table.title: _Running(table, table.open(context)) for table in tables}
+        self._has_started = False
         # Starting or stopping can take seconds, which a period does not have. One thread keeps
         # them in order, so that a camera is free before it is opened again.
         self._switch = ThreadPoolExecutor(1, "sources")
@@ -41,6 +42,7 @@ class RunningSources(Mapping[str, Source]):
         return {name: each.source for name, each in self._running.items()}.values()
 
     def start(self) -> None:
+        self._has_started = True
         for source in self.values():
             source.start()
 
@@ -72,5 +74,6 @@ class RunningSources(Mapping[str, Source]):
         for table in self._wanted:
             if table.title not in running and table.address not in busy:
                 running[table.title] = started = _Running(table, table.open(self._context))
-                self._switch.submit(started.source.start)
+                if self._has_started:
+                    self._switch.submit(started.source.start)
         self._running = running

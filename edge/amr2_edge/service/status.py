@@ -71,6 +71,18 @@ def setup_parts(
     return parts + [Part(kind="store", name=n, problem=fault) for n, fault in setup.faults.items()]
 
 
+def left_out_parts(setup: "Setup") -> list[Part]:
+    """The page's entries that are not in use. It is no fault if the file switches them off."""
+    field = "problem" if setup.config.web.setup else "note"
+    return [
+        Part.model_validate(
+            {"kind": entry.kind[:-1], "name": f"{entry.name} (from the page)", field: why}
+        )
+        for entry in setup.entries.entries
+        if (why := setup.left_out.get(entry.id))
+    ]
+
+
 def _note_on(to_review: int, is_held: bool) -> str | None:
     notes = [f"{counted(to_review, 'picture')} to review"] * bool(to_review)
     notes += ["a new teaching would change answers, and waits under Teach"] * is_held

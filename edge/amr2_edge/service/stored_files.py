@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from amr2_edge.setup.drawn import regions_file
+from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.identities import identity_file
 from amr2_edge.setup.taught import TaughtNote, note_path
 from amr2_edge.store import calibration, database, pictures, questions, sights
@@ -38,7 +39,9 @@ def damage_in(state_dir: Path) -> Iterator[tuple[str, str]]:
 
 def _checks(state_dir: Path) -> Iterator[tuple[str, Callable[[], object]]]:
     yield database.FILE, partial(_results, state_dir)
-    kept: list[KeptTwice[Any]] = [identity_file(state_dir), regions_file(state_dir)]
+    kept: list[KeptTwice[Any]] = [
+        file(state_dir) for file in (identity_file, regions_file, entries_file)
+    ]
     for each in kept:
         yield each.path.name, partial(_first_of_two, each)
     copies = [(each.copy, each.kind) for each in kept] + [(note_path(state_dir), TaughtNote)]

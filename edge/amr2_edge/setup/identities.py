@@ -13,6 +13,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict
 
 from amr2_edge.records.identity import DaemonId, ViewId, new_id
+from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import database
 from amr2_edge.store.kept_twice import KeptTwice
@@ -46,6 +47,8 @@ class Identities(BaseModel):
         return cls(daemon=DaemonId(daemon_id, f"{host}-{daemon_id[:6]}" if is_new else host))
 
     def of(self, source: SourceTable) -> Known:
+        if isinstance(source, FromPage):
+            return Known(id=source.page_id, name=source.title, place=source.address)
         return next(k for k in self.sources if k.is_present and k.name == source.title)
 
     def following(
@@ -54,11 +57,12 @@ class Identities(BaseModel):
         drawn: Mapping[str, Mapping[str, str]],
         referred_to: Collection[ViewId] = (),
     ) -> Self:
-        """With an id for everything in ``tables``.
+        """With an id for everything in ``tables``. The page's sources bring their own.
 
         ``drawn`` has the ids of the page's regions, by source and name. A region that is new in the
         file takes the place of its namesake there. Otherwise it gets no id that is ``referred_to``.
         """
+        tables = [table for table in tables if not isinstance(table, FromPage)]
         sources = _match(self.sources, {table.title: table.address for table in tables}, {}, ())
         for place, table in enumerate(tables):
             source = sources[place]

@@ -19,8 +19,10 @@ from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn, regions_file
+from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.identities import Identities, identity_file
 from amr2_edge.setup.library import Library, TaskInUse
+from amr2_edge.setup.merged import Merged, merge, with_names_of_now
 from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
 from amr2_edge.store.examples import Examples
@@ -37,6 +39,9 @@ class SetupOwner:
         self._needs_tasks = not interpreters.share_labels
         self.examples = Examples(config.state_dir)
         self.regions = regions_file(config.state_dir)
+        self.entries = entries_file(config.state_dir)
+        self._file = config
+        self._merged: tuple[EdgeConfig, Entries, Merged] | None = None
         self._identity_file = identity_file(config.state_dir)
         self._library = Library(interpreters, config.state_dir, may_mend=True)
         self._lock, self._stopping = threading.RLock(), threading.Event()
@@ -62,16 +67,17 @@ class SetupOwner:
                 if isinstance(task, Path) and own.heads is None:
                     self._stamps = None  # so that the library lets go of it
                     raise UsageError(str(own.problem))
-            self._publish(setup, identities)
+            is_new, self._file = config is not self._file, config
+            self._publish(setup, identities, is_new)
 
     def reload(self, config: EdgeConfig) -> list[str]:
         """Take the keys of the file that need no restart. Returns other keys that differ."""
         with self._lock:
-            before = self.current.config
+            before = self._file
             if not before.web.enabled and any(each.type == "upload" for each in config.sources):
                 raise UsageError("sources: uploads need the page, and that needs a restart")
             self.use_file(before.model_copy(update={key: getattr(config, key) for key in _LIVE}))
-        return [key for key, value in config if value != getattr(self.current.config, key)]
+        return [key for key, value in config if value != getattr(self._file, key)]
 
     @contextlib.contextmanager
     def changing(self) -> Iterator[Setup]:
@@ -81,13 +87,13 @@ class SetupOwner:
             try:
                 yield self.current
             finally:
-                self._publish(*self._build(self.current.config))
+                self._publish(*self._build(self._file))
 
     def refresh(self) -> None:
         """Take in the files that have changed."""
         with self._lock:
             if self._stamps != self._stamps_now() or self._library.has_news:
-                self._publish(*self._build(self.current.config))
+                self._publish(*self._build(self._file))
 
     def read_again(self, task: TaskId) -> None:
         with self._lock:
@@ -102,14 +108,27 @@ class SetupOwner:
                 log.exception("a changed file cannot be taken in; the set-up stays as it was")
 
     def _stamps_now(self) -> object:
-        files = [each.path for each in (self.examples, self.regions, self._identity_file)]
+        own = (self.examples, self.regions, self.entries, self._identity_file)
+        files = [each.path for each in own]
         if not self.examples.path.exists():  # these tell whether it can, or must, be rebuilt
             files += [self.examples.folder, note_path(self.examples.path.parent)]
         return list(map(stamp_of, files))
 
-    def _build(self, config: EdgeConfig) -> tuple[Setup, Identities]:
+    def _merge(self, file: EdgeConfig) -> tuple[Entries, Merged, str | None]:
+        """And what is wrong with the entries' file. The daemon goes on with those that it holds."""
+        try:
+            stored, fault = self.entries.load()
+        except StoreError as error:
+            stored, fault = self._merged and self._merged[1], str(error)
+        stored = stored or NO_ENTRIES
+        if not self._merged or self._merged[0] is not file or self._merged[1] != stored:
+            self._merged = file, stored, merge(file, stored)  # it asks the disks of folders
+        return stored, self._merged[2], fault
+
+    def _build(self, file: EdgeConfig) -> tuple[Setup, Identities]:
         self._stamps = self._stamps_now()
         faults: dict[str, str | None] = {}
+        entries, (config, left_out), faults[self.entries.path.name] = self._merge(file)
         unknown: str | None = None  # why nothing tells what the page had set up
         drawn, taught = Drawn(regions={}), list[Taught]()
         try:
@@ -139,8 +158,15 @@ class SetupOwner:
         served |= {each.source_id for each in watching.values() if each.task}
         found = {name: fault for name, fault in faults.items() if fault}
         held = self._held(tasks)
-        setup = Setup(config, identities.daemon, watching, tasks, frozenset(served), found, held)
-        return replace(setup, learnt=self._library.learnt(tasks)), identities
+        config = with_names_of_now(config, entries, watching)
+        setup = Setup(
+            *(config, identities.daemon, watching, tasks, frozenset(served), found, held),
+            learnt=self._library.learnt(tasks),
+            entries=entries,
+            left_out=left_out,
+            is_retention_from_file=file.retention_days is not None,
+        )
+        return setup, identities
 
     def _held(self, tasks: Mapping[TaskId, TaskInUse]) -> frozenset[str]:
         lineages = set()
@@ -169,13 +195,15 @@ class SetupOwner:
             if task is not None
         }
 
-    def _publish(self, setup: Setup, identities: Identities) -> None:
+    def _publish(self, setup: Setup, identities: Identities, is_reload: bool = False) -> None:
         if fault := self._keep(identities):
             setup = replace(setup, faults={**setup.faults, self._identity_file.path.name: fault})
         self._library.keep_only(setup.tasks)
         # A reload that changes nothing counts too, for it tries again what had failed.
         before = getattr(self, "current", None)
-        if not before or setup != before or setup.config is not before.config:
+        if before and not is_reload and setup.config == before.config:
+            setup = replace(setup, config=before.config)
+        if not before or is_reload or setup != before:
             self.current = setup
         problems = {f"task {t.name}: {t.problem}" for t in setup.tasks.values() if t.problem}
         problems |= set(setup.faults.values())
@@ -183,6 +211,11 @@ class SetupOwner:
             f"source {name}: {each.waits_because}"
             for name, each in setup.watching.items()
             if each.waits_because
+        }
+        problems |= {
+            f"'{entry.name}', which was made on the page: {setup.left_out[entry.id]}"
+            for entry in setup.entries.entries
+            if entry.id in setup.left_out
         }
         for problem in sorted(problems - self._told):
             log.warning("%s", problem)

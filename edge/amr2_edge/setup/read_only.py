@@ -5,14 +5,17 @@ Nothing is written, restored or locked, so a daemon may be running there.
 
 import contextlib
 import logging
+import os
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from amr2_edge.config import EdgeConfig
+from amr2_edge.config import EdgeConfig, load_config
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn, regions_file
+from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.identities import Identities, identity_file
+from amr2_edge.setup.merged import Merged, merge, with_names_of_now
 from amr2_edge.setup.setup import arrange
 from amr2_edge.setup.taught import Taught, TaughtNote, note_path
 from amr2_edge.store.examples import Examples
@@ -66,6 +69,37 @@ class Arrangement(NamedTuple):
                 "(in Python, source=), or give a task for whole images"
             )
         return next(iter(self.watching.values()), None)
+
+
+def with_page(config: EdgeConfig, has_own_servers: bool = False) -> Merged:
+    """The file's configuration, with what was made on the page. Raises StoreError.
+
+    With ``has_own_servers``, the servers were given in the place of the file's, and the page's.
+    """
+    file = entries_file(config.state_dir)
+    if os.access(file.path, os.F_OK) and not os.access(file.path, os.R_OK):
+        raise StoreError(
+            f"cannot read {file.path}, which has what was set up on the page; "
+            "run this as the daemon's user"
+        )
+    stored, fault = file.read()
+    if fault:
+        log.warning("%s", fault)
+    if stored is None:
+        return Merged(config, {})
+    merged, left_out = merge(config, stored)
+    if has_own_servers:
+        merged = merged.model_copy(update={"servers": config.servers})
+    with contextlib.suppress(StoreError):  # whoever needs the regions meets this error too
+        if merged.alerts:
+            merged = with_names_of_now(merged, stored, Arrangement.read(merged).watching)
+    return Merged(merged, left_out)
+
+
+def load_with_page(path: Path | None, **overrides: object) -> EdgeConfig:
+    """As ``load_config``. Without a file, no state folder is meant, and so no page."""
+    config = load_config(path, **overrides)
+    return with_page(config, overrides.get("servers") is not None).config if path else config
 
 
 def _taught(state_dir: Path) -> list[Taught]:

@@ -14,8 +14,10 @@ from amr2_edge.records.identity import DaemonId, TaskId, ViewId
 from amr2_edge.records.view import WHOLE, View
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn
+from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, Values
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.library import TaskInUse
+from amr2_edge.setup.page_tables import FromPage
 from amr2_shared.errors import NotFoundError
 
 
@@ -35,6 +37,11 @@ class Setup:
     """The names of the tasks in use for which a new teaching waits to be accepted."""
     learnt: Mapping[TaskId, Learnt] = field(default_factory=dict)
     """What each task with heads has learnt since its teaching. Its heads include that."""
+    entries: Entries = NO_ENTRIES
+    """What was made on the page. ``config`` has the tables of those that are in use."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """Why each of the other entries is not in use, by its id."""
+    is_retention_from_file: bool = False
 
     @cached_property
     def heads(self) -> dict[TaskId | None, Heads | None]:
@@ -52,6 +59,11 @@ class Setup:
     @property
     def views(self) -> Iterator[View]:
         return (view for each in self.watching.values() for view in each.views)
+
+    def values_of(self, entry: Entry) -> Values:
+        """An alert's have the names that its source and region have now."""
+        own = (a for a in self.alerts if isinstance(a, FromPage) and a.page_id == entry.id)
+        return entry.values | next(({"source": a.source, "region": a.region} for a in own), {})
 
     def source(self, source_id: str) -> Watching:
         for each in self.watching.values():

@@ -32,14 +32,14 @@ def read_json(path: Path, kind: type[M]) -> M | None:
         raise StoreError(f"cannot use {path} (it is damaged)") from None
 
 
-def write_json(path: Path, value: BaseModel) -> None:
+def write_json(path: Path, value: BaseModel, mode: int = 0o666) -> None:
     """Writes nothing if the file is already so. Raises StoreError."""
     text = value.model_dump_json(indent=1).encode()
     with contextlib.suppress(OSError):
         if path.read_bytes() == text:
             return
     try:
-        write_atomically(path, text)
+        write_atomically(path, text, mode)
     except OSError as error:
         raise StoreError(f"cannot write {path} ({reason(error)}); check its disk") from None
 
@@ -52,7 +52,8 @@ class Loaded(NamedTuple, Generic[M]):
 
 
 class KeptTwice(Generic[M]):
-    def __init__(self, state_dir: Path, name: str, kind: type[M]) -> None:
+    def __init__(self, state_dir: Path, name: str, kind: type[M], mode: int = 0o666) -> None:
+        self._mode = mode
         self.path, self.copy, self.kind = state_dir / name, state_dir / LAST_GOOD / name, kind
 
     def read(self) -> Loaded[M]:
@@ -79,9 +80,9 @@ class KeptTwice(Generic[M]):
         if loaded.value and not loaded.fault:
             with contextlib.suppress(StoreError):  # a full disk is reported by the store
                 if not self.path.exists():
-                    write_json(self.path, loaded.value)
+                    write_json(self.path, loaded.value, self._mode)
                     log.warning("%s was missing, and is restored from its copy", self.path)
-                write_json(self.copy, loaded.value)
+                write_json(self.copy, loaded.value, self._mode)
         return loaded
 
     def save(self, value: M) -> None:
@@ -90,9 +91,9 @@ class KeptTwice(Generic[M]):
             with contextlib.suppress(OSError):
                 self.path.rename(f"{self.path}.damaged")
                 log.warning("%s was damaged, and is set aside as %s.damaged", *[self.path] * 2)
-        write_json(self.path, value)
+        write_json(self.path, value, self._mode)
         with contextlib.suppress(StoreError):  # the change is made; the next load tries again
-            write_json(self.copy, value)
+            write_json(self.copy, value, self._mode)
 
     def _read_copy(self) -> M | None:
         with contextlib.suppress(StoreError):

@@ -51,7 +51,7 @@ class Writer:
 
     def __init__(self, state_dir: Path, retention_s: float | None = None) -> None:
         self._state_dir = state_dir
-        self._retention_s = retention_s
+        self.retention_s = retention_s
         self._identity = identity(state_dir)
         self._connection: sqlite3.Connection | None = None
 
@@ -100,8 +100,8 @@ class Writer:
                     "results": self._move_outputs(database, "results", positions or {}),
                     "events": self._move_outputs(database, "events", positions or {}),
                 }
-                if entries and self._retention_s:
-                    self._expire(database, expired_before(database, self._retention_s), delivered)
+                if entries and self.retention_s:
+                    self._expire(database, expired_before(database, self.retention_s), delivered)
                 if timeline:
                     timeline.write(database)
                 stored = []
@@ -190,7 +190,7 @@ class Writer:
     ) -> None:
         """Receipts stay, so a kept file is not labelled again; so do results not yet delivered."""
         conditions = {table: f"AND +sequence <= {last}" for table, last in delivered.items()}
-        overdue = before - min(_MOST_OVERDUE_S, (self._retention_s or 0) / 10)
+        overdue = before - min(_MOST_OVERDUE_S, (self.retention_s or 0) / 10)
         for table, condition in (conditions | {"periods": "", "visits": ""}).items():
             if not database.execute(f"SELECT 1 FROM {table} WHERE time < ?", (overdue,)).fetchone():
                 continue

@@ -1,0 +1,139 @@
+"""Routes for the Set-up tab: sources, servers, outputs, alerts and retention."""
+
+import base64
+import contextlib
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from flask import Blueprint, Response, jsonify, request
+from pydantic import BaseModel, Field, StrictBool
+
+from amr2_edge.service.other_systems import SystemName, base_url, cameras_of
+from amr2_edge.service.page_wording import for_the_page
+from amr2_edge.service.status import Part
+from amr2_edge.service.tries import SILENT, Tries
+from amr2_edge.setup.entries import ID_PATTERN, KINDS, EntryError, Kind
+from amr2_edge.setup.entry_changes import EntryChanges
+from amr2_edge.setup.entry_values import SecretsWouldMoveError
+from amr2_edge.setup.merged import SWITCHED_OFF
+from amr2_edge.web.backend import PageBackend
+from amr2_edge.web.entry_listing import listing
+from amr2_edge.web.guard import body
+from amr2_shared.errors import StoreError, UsageError
+
+M = TypeVar("M", bound=BaseModel)
+_KIND = f"/setup/<any({', '.join(KINDS)}):kind>"
+_MOST_DAYS = 36_500
+
+
+class _New(BaseModel):
+    id: Annotated[str, Field(pattern=ID_PATTERN)]
+    values: dict[str, Any]
+
+
+class _Seen(BaseModel):
+    revision: str
+
+
+class _Change(_Seen):
+    values: dict[str, Any]
+    send_secrets: StrictBool = False
+
+
+class _Try(BaseModel):
+    id: str | None = None
+    values: dict[str, Any]
+    send_secrets: StrictBool = False
+
+
+class _OtherSystem(BaseModel):
+    system: SystemName
+    url: str
+    token: str | None = None
+
+
+class _Retention(BaseModel):
+    days: Annotated[float, Field(ge=1, le=_MOST_DAYS, strict=True)] | None
+
+
+def _given(kind: type[M], refusal: EntryError | None = None) -> M:
+    """The usual message would quote what was sent, which may be a secret."""
+    with contextlib.suppress(UsageError):
+        return body(kind)
+    raise refusal or EntryError("amr2 did not understand this request. Reload the page.")
+
+
+def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) -> Blueprint:
+    connections, changes = Blueprint("connections", __name__), EntryChanges(backend.owner)
+
+    @connections.before_request
+    def refuse_if_switched_off() -> tuple[Response, int] | None:
+        if request.method in ("GET", "HEAD") or backend.setup.config.web.setup:
+            return None
+        return jsonify(error=f"{SWITCHED_OFF} Make the change in that file."), 403
+
+    @connections.errorhandler(EntryError)
+    def explain(error: EntryError) -> tuple[Response, int]:
+        more: dict[str, object] = {"field": error.field} if error.field else {}
+        if isinstance(error, SecretsWouldMoveError):
+            more["asks_about_secrets"] = True
+        return jsonify(error=str(error), **more), error.http_status
+
+    @connections.errorhandler(StoreError)
+    def explain_store(error: StoreError) -> tuple[Response, int]:
+        return jsonify(error=for_the_page(f"nothing was changed: {error}")), error.http_status
+
+    @connections.get("/setup.json")
+    def show() -> Response:
+        return jsonify(listing(backend.setup, parts()))
+
+    @connections.post(_KIND)
+    def add(kind: Kind) -> Response:
+        new = _given(_New)
+        changes.add(kind, new.id, new.values)
+        return jsonify({"id": new.id} | ({"source_id": new.id} if kind == "sources" else {}))
+
+    @connections.put(f"{_KIND}/<entry_id>")
+    def change(kind: Kind, entry_id: str) -> Response:
+        given = _given(_Change)
+        changes.change(kind, entry_id, given.revision, given.values, given.send_secrets)
+        return jsonify(id=entry_id)
+
+    @connections.delete(f"{_KIND}/<entry_id>")
+    def remove(kind: Kind, entry_id: str) -> Response:
+        changes.remove(kind, entry_id, _given(_Seen).revision)
+        return jsonify({})
+
+    @connections.post(f"{_KIND}/<entry_id>/restore")
+    def restore(kind: Kind, entry_id: str) -> Response:
+        changes.restore(kind, entry_id)
+        return jsonify({})
+
+    @connections.post(f"{_KIND}/try")
+    def try_out(kind: Kind) -> Response:
+        given = _given(_Try)
+        outcome = tries.of(
+            changes.draft(kind, given.id, given.values, given.send_secrets), backend.setup
+        )
+        picture = outcome.picture and base64.b64encode(outcome.picture).decode()
+        return jsonify(
+            outcome._asdict() | {"picture": picture and f"data:image/jpeg;base64,{picture}"}
+        )
+
+    @connections.post("/setup/cameras")
+    def cameras() -> Response:
+        given = _given(_OtherSystem)
+        base = base_url(given.system, given.url)
+        try:
+            found = tries.bounded(lambda: cameras_of(given.system, base, given.token))
+        except TimeoutError:
+            raise EntryError(SILENT, "url") from None
+        return jsonify(cameras=[{"title": title, "values": values} for title, values in found])
+
+    @connections.put("/setup/retention")
+    def retention() -> Response:
+        remedy = f"Give a number of days from 1 to {_MOST_DAYS:,}, or keep results for ever."
+        changes.set_retention(_given(_Retention, EntryError(remedy, "days")).days)
+        return jsonify({})
+
+    return connections
