@@ -201,6 +201,6 @@ class Stepped(Site):
 
     def teach(self, number):
         """As the page's own process does, but in this one."""
-        self.daemon.teaching.wanted.pop(number, None)
+        self.daemon.teaching.forget(number)
         teaching_process.teach(self.daemon.brief_for(self.daemon.owner.examples.task(number)))
         self.daemon.owner.refresh()

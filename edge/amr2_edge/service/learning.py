@@ -123,14 +123,18 @@ class Learning:
             found[task] = account
         return found
 
-    def undo(self, name: str, step: int, everything: bool) -> None:
-        """``step`` is the one that the user saw in use."""
+    def undo(self, name: str, step: int, everything: bool) -> bool:
+        """``step`` is the one that the user saw in use. False if that is undone already."""
         with self._owner.changing() as setup:
             named = [own for task, own in setup.learnt.items() if setup.tasks[task].name == name]
             if not named:
                 raise NotFoundError("there is no such task; reload the page")
             learnt = max(named, key=lambda own: step in own.journal.in_use)
+            left = [each.number for each in learnt.journal.steps]
+            if step > max(left, default=-1) and not (everything and left):
+                return False
             learnt.folder.undo(learnt.journal.teaching, step, everything)
+            return True
 
     # On a learner's thread
 

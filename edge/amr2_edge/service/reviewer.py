@@ -4,8 +4,9 @@ import contextlib
 import logging
 import math
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from amr2_edge.lanes.interpreters import Interpreters
@@ -15,6 +16,7 @@ from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.picture_saver import SIDE
+from amr2_edge.service.places import PlaceKeeper, is_in_place
 from amr2_edge.store import questions
 from amr2_edge.teaching.in_use import best_guess
 from amr2_edge.teaching.review import Question, Reason, Review, reason_for
@@ -31,12 +33,13 @@ _SAVE_EVERY_S = 600.0
 
 class Reviewer:
     def __init__(self, state_dir: Path) -> None:
-        self._state_dir = state_dir
+        self._state_dir, self._places = state_dir, PlaceKeeper(state_dir)
         self._lock = threading.Lock()
         self._reviews: dict[str, Review] = {}  # by the task's lineage
         self._heads: dict[ViewId, Heads] = {}
         self._checked: dict[Question, Heads] = {}  # the heads that found each one doubtful
         self._offered_at: dict[ViewId, float] = {}
+        self._moved_at: dict[ViewId, float] = {}
         self._saved: tuple[float, object] = (-math.inf, [])
 
     # On any thread
@@ -68,15 +71,19 @@ class Reviewer:
             raise
         self.save()
 
-    def reopen(self, question_id: str) -> None:
-        if question := self.find(question_id):
-            question.closed_at, question.is_shown = None, True
-            self.save()
+    def reopen(self, question_id: str) -> bool:
+        """False if it is open already, or has gone."""
+        if (question := self.find(question_id)) is None or question.closed_at is None:
+            return False
+        question.closed_at, question.is_shown = None, True
+        self.save()
+        return True
 
     def add(self, lineage: str, question: Question) -> None:
         """A picture that a server is unsure of. Only a new teaching can settle that."""
         with self._lock:
-            if self._asker(question, lineage):
+            is_present = question.time >= self._moved_at.get(question.view, -math.inf)
+            if is_present and self._asker(question, lineage):
                 review = self._reviews.setdefault(lineage, Review())
                 if not review.joins(question.guess, question.sketch, question.reason):
                     review.add(question)
@@ -134,6 +141,7 @@ class Reviewer:
         self, watching: Iterable[Watching], tasks: Mapping[TaskId | None, Heads | None]
     ) -> None:
         """Questions about a view that has gone, or has another task now, go too."""
+        self._forget(self._places.watch(watching := list(watching)), time.time())
         waiting = {each.source_id for each in watching if each.waits_because}
         views = (view for each in watching for view in each.views)
         with self._lock:
@@ -149,11 +157,14 @@ class Reviewer:
         self, pairs: Sequence[tuple[Job, Result]], watching: Mapping[str, Watching], wall: float
     ) -> None:
         """Call it before any file is removed."""
+        self._places.note(pairs, watching)
         room, changed = {True: _MOST_BOXES, False: _MOST_FILES}, set()
         for job, result in reversed(pairs):
             own, view, is_box = watching.get(job.source_name), job.view_id, bool(job.pixels)
             heads = self._heads.get(view)
             if not (own and heads and heads is job.heads and room[is_box]):
+                continue
+            if not is_in_place(job, watching):
                 continue
             is_rested = abs(wall - self._offered_at.get(view, -math.inf)) >= _REST_OF_A_VIEW_S
             if (is_rested or not own.is_live) and (reason := _reason(result, heads, own)):
@@ -201,6 +212,19 @@ class Reviewer:
     @property
     def _questions(self) -> Iterable[Question]:
         return (question for review in self._reviews.values() for question in review.questions)
+
+    def _forget(self, moved: Collection[ViewId], wall: float) -> None:
+        """The open questions about these views show places that are no longer watched."""
+        if not moved:
+            return
+        with self._lock:
+            self._moved_at |= dict.fromkeys(moved, wall)
+            for review in self._reviews.values():
+                review.questions = [
+                    q for q in review.questions if q.view not in moved or q.closed_at is not None
+                ]
+                review.choose(wall)
+        self.save()
 
     def _asker(self, question: Question, lineage: str) -> Heads | None:
         heads = self._heads.get(question.view)

@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from amr2_edge.lanes.client import Client
 from amr2_edge.records.identity import new_id
+from amr2_edge.service.places import Places
 from amr2_edge.service.sorted_pictures import SortedPictures
 from amr2_edge.service.unconfirmed import Unconfirmed, a_few_examples, unconfirmed
 from amr2_edge.service.word_server import NoWordsError, word_server
@@ -76,14 +77,14 @@ class Sorter:
             return False
 
     def sorting_of(self, task: PageTask) -> SortedPictures | None:
-        """None if the task's words are no longer those that it was sorted by."""
-        sorting = self._sortings.get(task.id)
+        """None if the task has other words now, or one of its boxes has been moved."""
+        sorting = self._in_place(task.id)
         return sorting if sorting and sorting.is_by_words_of(task) else None
 
     def start(self, task: PageTask) -> None:
         """New words sort the same pictures as before, which is quick. The same words get others."""
         with self._lock:
-            before, same = self._sortings.get(task.id), self.sorting_of(task)
+            before, same = self._in_place(task.id), self.sorting_of(task)
             if same and same.is_running:
                 return
             is_reworded = not same and before and before.task.views == task.views
@@ -109,6 +110,13 @@ class Sorter:
 
     def stop(self) -> None:
         self._stopping.set()
+
+    def _in_place(self, number: int) -> SortedPictures | None:
+        if (sorting := self._sortings.get(number)) is None:
+            return None
+        places = Places(self._owner.current)
+        is_present = all(places.is_present(e.view, e.time, e.result_id) for e in sorting.pictures)
+        return sorting if is_present else None
 
     def _begin(self, steps: Steps) -> None:
         self._work.appendleft(steps)

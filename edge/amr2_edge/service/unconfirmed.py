@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.service.places import Places
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
@@ -44,7 +45,8 @@ def unconfirmed(
 ) -> list[Unconfirmed]:
     """Those least like the others come first, so a rare state is among the first few."""
     views = {view_of(view): view for view in views_of(task, setup)}
-    kept = {each.result_id: each for each in pictures.of([*views.values()]) if not each.is_blind}
+    present = Places(setup).kept(pictures, [*views.values()])
+    kept = {each.result_id: each for each in present if not each.is_blind}
     by_file: dict[bytes, Unconfirmed] = {}
     for each in map(kept.__getitem__, thinned(list(kept))):
         if file := pictures.read(each.result_id):

@@ -1,7 +1,7 @@
 """The page's changes to the set-up. Each changes one thing, and touches nothing else.
 
 A change to something that exists names the revision that its sender saw. It is refused if someone
-has changed that thing since.
+has changed that thing since, unless things are already as it asks.
 """
 
 import itertools
@@ -15,12 +15,15 @@ from amr2_edge.setup.drawn import Drawn, DrawnRegion
 from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
+from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.page_task import PageTask, revision_of
+from amr2_edge.teaching.examples import MOST_CLASSES
 from amr2_edge.teaching.task import Task
 from amr2_shared.errors import NotFoundError, OutdatedError, StoreError, UsageError
 from amr2_shared.settings import validate
 
-_MOST_REGIONS = 200
+_MOST_REGIONS, _LONGEST_NAME = 200, 100
+_LEAST_SIDE = 0.004  # of the frame: about four pixels of a full-HD frame's height
 
 
 def revision_of_region(view: View) -> str:
@@ -44,29 +47,76 @@ def check_phrases(task: PageTask, phrases: Mapping[str, str], seen: Mapping[str,
             )
 
 
+def _checked_name(name: str, of_a: str) -> str:
+    if not (name := class_name(name).strip()):
+        raise UsageError(f"a {of_a} needs a name; type one")
+    if len(name) > _LONGEST_NAME:
+        raise UsageError(f"a {of_a}'s name can have {_LONGEST_NAME} characters; shorten it")
+    return name
+
+
+def _check_box(box: Box) -> None:
+    left, top, right, bottom = box
+    if min(box) < 0 or max(box) > 1:
+        raise UsageError("the box reaches outside the picture; draw it inside")
+    if min(right - left, bottom - top) < _LEAST_SIDE:
+        raise UsageError("the box is too small to show anything; draw a larger one")
+
+
+def _check_seen(view: View, revision: str) -> None:
+    if revision != revision_of_region(view):
+        raise OutdatedError(
+            f"'{view.key.region}' has been changed from another page; look at it, and try again"
+        )
+
+
+def _check_classes(names: Sequence[str], least: int = 2) -> None:
+    if repeated := [each for each in names if names.count(each) > 1]:
+        raise UsageError(f"two classes are named '{repeated[0]}'; give each its own name")
+    if len(names) < least:
+        raise UsageError("a task needs at least two classes, such as 'open' and 'closed'; add one")
+    if len(names) > MOST_CLASSES:
+        raise UsageError(f"a task can have {MOST_CLASSES} classes; use fewer")
+
+
 class RegionChanges:
     def __init__(self, owner: SetupOwner) -> None:
         self._owner = owner
 
     def add(self, source_id: str, name: str, box: Box, region_id: str | None = None) -> ViewId:
         """With the ``region_id`` of one that was removed, that one is back, with its task."""
+        name = _checked_name(name, "region")
+        _check_box(box)
         with self._owner.changing() as setup:
-            view = ViewId(source_id, region_id or new_id())
-            if view in (watching := setup.source(source_id)).by_id:
-                raise OutdatedError("that region is there already")
+            view, watching = ViewId(source_id, region_id or new_id()), setup.source(source_id)
+            for each in watching.views:
+                is_same = each.is_drawn and (each.key.region, each.box) == (name, box)
+                if is_same and region_id in (None, each.id.region):
+                    return each.id
+            if now := watching.by_id.get(view):
+                raise OutdatedError(f"'{now.key.region}' is back already, and has changed since")
             if sum(each.is_drawn for each in watching.views) >= _MOST_REGIONS:
                 raise UsageError(f"a source takes {_MOST_REGIONS} drawn regions; delete one")
             self._store(setup, view, name, box)
             return view
 
     def change(self, view: ViewId, revision: str, name: str | None, box: Box | None) -> None:
+        name = name if name is None else _checked_name(name, "region")
         with self._owner.changing() as setup:
-            now = self._drawn_view(setup, view, revision)
-            self._store(setup, view, str(now.key.region) if name is None else name, box or now.box)
+            now = self._drawn_view(setup, view)
+            if name in (None, now.key.region) and box in (None, now.box):
+                return
+            _check_seen(now, revision)
+            if box and box != now.box:
+                _check_box(box)
+            self._store(setup, view, name or str(now.key.region), box or now.box)
 
     def remove(self, view: ViewId, revision: str) -> None:
+        """One that is gone already is no error."""
         with self._owner.changing() as setup:
-            self._drawn_view(setup, view, revision)
+            if view not in setup.source(view.source).by_id:
+                return
+            _check_seen(self._drawn_view(setup, view), revision)
             drawn = self._load()
             rest = [each for each in drawn.regions[view.source] if each.id != view.region]
             self._owner.regions.save(drawn.with_regions(view.source, rest))
@@ -81,21 +131,17 @@ class RegionChanges:
             boxes = {str(v.id.region): given[str(v.key.region)] for v in watching.views}
             self._owner.regions.save(drawn.shifted(source_id, boxes, right, down))
 
-    def _drawn_view(self, setup: Setup, view: ViewId, revision: str) -> View:
+    def _drawn_view(self, setup: Setup, view: ViewId) -> View:
         if (now := setup.source(view.source).by_id.get(view)) is None:
             raise OutdatedError("that region has been deleted from another page")
         if not now.is_drawn:
             raise UsageError("that region is in the configuration file; change it there")
-        if revision != revision_of_region(now):
-            raise OutdatedError(
-                f"'{now.key.region}' has been changed from another page; look at it, and try again"
-            )
         return now
 
     def _store(self, setup: Setup, view: ViewId, name: str, box: Box) -> None:
         region = validate(DrawnRegion, {"id": view.region, "name": name, "box": box}, "the region")
         if any(v.key.region == name and v.id != view for v in setup.source(view.source).views):
-            raise UsageError(f"two regions are named '{name}'; give each its own name")
+            raise UsageError(f"another region is named '{name}' already; choose another name")
         drawn = self._load()
         by_id = {each.id: each for each in drawn.regions.get(view.source, [])} | {region.id: region}
         drawn.moved.get(view.source, {}).pop(region.id, None)  # the box is as the user saw it
@@ -110,7 +156,15 @@ class TaskChanges:
         self._owner, self._examples = owner, owner.examples
 
     def create(self, name: str, classes: Sequence[str], views: Sequence[ViewId]) -> int:
+        """If the very same task is there, and nothing has been done to it yet, it is that one."""
+        name = _checked_name(name, "task")
+        classes = list(dict.fromkeys(_checked_name(each, "class") for each in classes))
+        _check_classes(classes)
         with self._owner.changing() as setup:
+            for task in self._examples.tasks():
+                is_same = (task.name, task.classes, set(task.views)) == (name, classes, set(views))
+                if is_same and len(task.actions) == 1:
+                    return task.id
             self._check_views(setup, views)
             self._check_store(setup)
             return self._examples.create(name, classes, views)
@@ -124,20 +178,22 @@ class TaskChanges:
         views: Sequence[ViewId],
     ) -> int | None:
         """``classes`` are ids and names; a new one has no id. Returns the step, if there is one."""
+        name = name if name is None else _checked_name(name, "task")
+        ids, names = [c[0] for c in classes], [_checked_name(c[1], "class") for c in classes]
         with self._owner.changing() as setup:
-            task = self._as_seen(number, revision)
+            task = self._examples.task(number)
+            is_same = (names, task.ids_for(names, ids), set(views)) == (
+                (task.classes, task.class_ids, set(task.views))
+            )
+            if is_same and name in (None, task.name):
+                return None
+            self._as_seen(number, revision)
             self._check_views(setup, [view for view in views if view not in task.views])
-            ids, names = [each[0] for each in classes], [each[1] for each in classes]
-            if repeated := [each for each in names if names.count(each) > 1]:
-                raise UsageError(f"two classes are named '{repeated[0]}'; give each its own name")
+            _check_classes(names, min(2, len(task.classes)))
             if len(set(filter(None, ids))) < len(list(filter(None, ids))):
                 raise UsageError("two classes have the same id; reload the page")
             self._examples.rename(task, name or task.name)
-            if (names, task.ids_for(names, ids), set(views)) == (
-                (task.classes, task.class_ids, set(task.views))
-            ):
-                return None
-            return self._examples.set_up(task, names, views, ids)
+            return None if is_same else self._examples.set_up(task, names, views, ids)
 
     def describe(
         self, number: int, phrases: Mapping[str, str], seen: Mapping[str, str]
@@ -148,13 +204,22 @@ class TaskChanges:
             check_phrases(task, phrases, seen)
             return self._examples.describe(task, phrases)
 
-    def undo(self, number: int, action: int, undone: bool) -> None:
+    def undo(self, number: int, action: int, undone: bool) -> bool:
+        """Returns whether that changed anything that the user sees of the task."""
         with self._owner.changing():
-            self._examples.undo(self._examples.task(number), action, undone)
+            before = self._as_shown(task := self._examples.task(number))
+            self._examples.undo(task, action, undone)
+            return self._as_shown(self._examples.task(number)) != before
 
-    def delete(self, number: int, revision: str) -> None:
+    def delete(self, number: int, revision: str) -> bool:
+        """False if it is gone already."""
         with self._owner.changing():
-            self._examples.delete(self._as_seen(number, revision))
+            try:
+                task = self._as_seen(number, revision)
+            except NotFoundError:
+                return False
+            self._examples.delete(task)
+            return True
 
     def task_of(self, view: ViewId) -> PageTask:
         """The page's task that labels a view. A task of the configuration is copied first."""
@@ -183,6 +248,14 @@ class TaskChanges:
                 examples.label(task, label, own)
         examples.describe(task, {task.class_id(k): v for k, v in original.descriptions.items()})
         return examples.task(task.id)
+
+    def _as_shown(self, task: PageTask) -> object:
+        return (
+            task.revision,
+            task.fingerprint(self._examples.labelled(task)),
+            task.taught,
+            task.held,
+        )
 
     def _as_seen(self, number: int, revision: str) -> PageTask:
         if (task := self._examples.task(number)).revision != revision:

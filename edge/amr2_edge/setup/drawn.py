@@ -7,8 +7,9 @@ from typing import Any, Literal, Self
 from pydantic import BaseModel, model_validator
 
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.view import Box
+from amr2_edge.records.view import Box, View
 from amr2_edge.scenes.regions import Region
+from amr2_edge.scenes.watching import Watching
 from amr2_edge.store.kept_twice import KeptTwice
 
 _SLIVER = 0.01
@@ -46,11 +47,21 @@ class Drawn(BaseModel):
     def with_regions(self, source_id: str, regions: list[DrawnRegion]) -> Self:
         return type(self)(regions=self.regions | {source_id: regions}, moved=self.moved)
 
+    def as_given(self, source: Watching, view: View) -> Box:
+        """A view's box as it was drawn or written, before it followed its camera."""
+        regions = self.regions.get(source.source_id, []) if view.is_drawn else source.regions
+        return next((each.box for each in regions if each.name == view.key.region), view.box)
+
+    def has_followed(self, view: ViewId, box: Box) -> bool:
+        """Whether the box that was given so has moved with its camera since."""
+        moved = self.moved.get(view.source, {}).get(view.region or "")
+        return moved is not None and moved.box == box
+
     def where_now(self, view: ViewId, box: Box) -> Box:
         """What is pushed over the frame's rim is cut off, but a sliver of every box stays."""
-        moved = self.moved.get(view.source, {}).get(view.region or "")
-        if moved is None or moved.box != box:
+        if not self.has_followed(view, box):
             return box
+        moved = self.moved[view.source][view.region or ""]
         left, top = (min(max(0.0, box[n] + by), 1 - _SLIVER) for n, by in enumerate(moved.shift))
         right, bottom = (
             max(min(1.0, box[n + 2] + by), _SLIVER) for n, by in enumerate(moved.shift)

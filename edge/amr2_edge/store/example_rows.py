@@ -24,7 +24,7 @@ _MOST_IMAGES = 10_000
 def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
     query = (
         "SELECT id, time, kind, value, undone, "
-        "(SELECT count(*) FROM labelled WHERE action = id) "
+        "(SELECT count(DISTINCT image) FROM labelled WHERE action = id) "
         "FROM actions WHERE task = ? ORDER BY id DESC"
     )
     actions = [

@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.store import labels
 from amr2_edge.store.database import check_integrity
 from amr2_edge.store.example_rows import add_step, image_number, note_circumstances, read_task
-from amr2_edge.store.examples_file import CIRCUMSTANCES, ExamplesFile
+from amr2_edge.store.examples_file import CIRCUMSTANCES, WITH_IDS, ExamplesFile, raise_version
 from amr2_edge.store.page_task import Action, Labelled, PageTask
+from amr2_edge.store.setup_steps import Layout, SetupChange, SetupSteps, value_of
 from amr2_shared.errors import NotFoundError, UsageError
 
 FILE = "examples.db"
@@ -66,9 +68,10 @@ class Examples:
             ]
 
     def task(self, number: int) -> PageTask:
-        for task in self.tasks():
-            if task.id == number:
-                return task
+        if self.path.exists():
+            with self._file.open() as database:
+                for row in database.execute("SELECT * FROM tasks WHERE id = ?", (number,)):
+                    return read_task(database, *row)
         raise NotFoundError("there is no such task; reload the page")
 
     def labelled(self, task: PageTask) -> list[Labelled]:
@@ -92,24 +95,23 @@ class Examples:
 
         Several results may have the same picture, and so be one example.
         """
-        query = (
-            "SELECT origin, image FROM labelled JOIN actions ON id = action "
-            "WHERE task = ? AND NOT undone AND origin != ''"
-        )
         found: dict[str, str] = {}
         for task in self.tasks():
-            labels = {each.image: each.label for each in self.labelled(task)}
-            with self._file.open() as database:
-                rows = database.execute(query, (task.id,))
-                found |= {origin: labels[image] for origin, image in rows if image in labels}
+            given = {each.image: each.label for each in self.labelled(task)}
+            found |= {origin: given[n] for origin, n in self.origins(task).items() if n in given}
         return found
+
+    def origins(self, task: PageTask) -> dict[str, int]:
+        """The number of the picture that came from each result or file."""
+        with self._file.open() as database:
+            return labels.origins(database, task)
 
     def labels_of(self, task: PageTask, files: Iterable[bytes]) -> list[str | None]:
         """The class of each picture that is an example, wherever it came from."""
-        labels = {each.image: each.label for each in self.labelled(task)}
+        given = {each.image: each.label for each in self.labelled(task)}
         with self._file.open() as database:
             rows = database.execute("SELECT digest, id FROM images WHERE task = ?", (task.id,))
-            by_digest = {digest: labels.get(number) for digest, number in rows}
+            by_digest = {digest: given.get(number) for digest, number in rows}
         return [by_digest.get(hashlib.sha256(file).digest()) for file in files]
 
     def image(self, number: int) -> bytes:
@@ -144,7 +146,9 @@ class Examples:
         class_ids: Sequence[str | None] = (),
     ) -> int:
         """A class that comes with its id keeps its examples, whatever it is called now."""
-        value = {"classes": classes, "views": views, "class_ids": task.ids_for(classes, class_ids)}
+        ids = task.ids_for(classes, class_ids)
+        layout = Layout.of({"classes": classes, "views": views, "class_ids": ids})
+        value = value_of(layout, SetupChange.between(SetupSteps(task.actions).in_force, layout))
         with self._file.open() as database:
             return add_step(database, task.id, "setup", value)
 
@@ -177,13 +181,8 @@ class Examples:
 
         With ``action``, they join that earlier step. ``known`` has circumstances, by origin.
         """
-        if label is not None and label not in task.classes:
-            raise UsageError(f"'{label}' is no class of this task; add it first")
-        if not any(
-            (a.id, a.kind, a.value, a.undone) == (action, "label", label, False)
-            for a in task.actions
-        ):
-            action = None
+        labels.check_class(task, label)
+        action = labels.joinable(task, action, label)
         with self._file.open() as database:
             action = action or add_step(database, task.id, "label", label and task.class_id(label))
             for image, origin in images:
@@ -191,6 +190,36 @@ class Examples:
                 database.execute("INSERT INTO labelled VALUES (?, ?, ?)", row)
                 note_circumstances(database, row[1], (known or {}).get(origin))
         return action
+
+    def label_results(
+        self,
+        task: PageTask,
+        label: str | None,
+        images: Sequence[tuple[int | bytes, str]],
+        known: Mapping[str, Mapping[str, object]],
+    ) -> labels.Relabelled:
+        """As :meth:`label`, with no step if nothing changes. An origin is a result's id or ""."""
+        labels.check_class(task, label)
+        with self._file.changing() as database:
+            return labels.label_results(database, task, label, images, known)
+
+    def add_file(
+        self, task: PageTask, label: str, file: bytes, name: str, action: int | None, may_move: bool
+    ) -> labels.AddedFile:
+        """A file that another class has stays there, unless it ``may_move``."""
+        labels.check_class(task, label)
+        with self._file.changing() as database:
+            return labels.add_file(database, task, label, (file, name), action, may_move)
+
+    def dismissed(self, task: PageTask) -> set[int]:
+        """The pictures that the user has looked at, and does not want pointed out again."""
+        with self._file.open() as database:
+            return labels.dismissed(database, task)
+
+    def dismiss(self, task: PageTask, image: int, dismissed: bool = True) -> bool:
+        """Returns whether that changed anything."""
+        with self._file.changing() as database:
+            return labels.dismiss(database, task, image, dismissed)
 
     def keep(self, task: PageTask, file: bytes, known: Mapping[str, object]) -> int:
         """Store a picture that has no label yet. Returns its number."""
@@ -219,10 +248,21 @@ class Examples:
                 self.task_file(old).unlink(missing_ok=True)
 
     def undo(self, task: PageTask, action: int, undone: bool = True) -> None:
-        if action not in [each.id for each in task.actions[:-1]]:  # the first one made the task
+        """Raises OutdatedError if a change of classes or views cannot be taken out by itself."""
+        task = self.task(task.id)
+        step = next((each for each in task.actions[:-1] if each.id == action), None)
+        if step is None:  # the first one made the task
             raise NotFoundError("there is no such step to undo; reload the page")
+        if step.undone == undone:
+            return
+        is_setup = step.kind == "setup"
+        values = SetupSteps(task.actions).values_after_turning(action) if is_setup else {}
         with self._file.open() as database:
             database.execute("UPDATE actions SET undone = ? WHERE id = ?", (undone, action))
+            for number, value in values.items():
+                row = json.dumps(value), number
+                database.execute("UPDATE actions SET value = ? WHERE id = ?", row)
+                raise_version(database, WITH_IDS)
 
     def delete(self, task: PageTask) -> None:
         with self._file.open() as database:

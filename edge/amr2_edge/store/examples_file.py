@@ -1,10 +1,12 @@
 """The file ``examples.db``: its tables, its versions, and how it is made and opened.
 
-The version rises with the first step that an earlier amr2 would misread, and no row is rewritten.
+The version rises with the first step that an earlier amr2 would misread. That rewrites no row.
 
 1. Steps name classes, sources and regions by their names.
 2. They name them by their ids, which began as the names. Circumstances get a table when needed.
 3. A step may describe classes in words.
+
+Dismissals get a table when needed too, which an earlier amr2 passes over.
 """
 
 import contextlib
@@ -51,6 +53,12 @@ CIRCUMSTANCES = """
         value TEXT NOT NULL
     )
 """
+DISMISSED = """
+    CREATE TABLE IF NOT EXISTS dismissed (
+        image INTEGER PRIMARY KEY REFERENCES images ON DELETE CASCADE,
+        class TEXT
+    )
+"""
 
 
 def raise_version(database: sqlite3.Connection, version: int) -> None:
@@ -77,6 +85,13 @@ class ExamplesFile:
             if version == 0:
                 raise sqlite3.DatabaseError("it is empty")
             database.execute("PRAGMA foreign_keys = ON")
+            yield database
+
+    @contextlib.contextmanager
+    def changing(self) -> Iterator[sqlite3.Connection]:
+        """As :meth:`open`, and nothing else writes between what it reads and what it writes."""
+        with self.open() as database:
+            database.execute("BEGIN IMMEDIATE")
             yield database
 
     @contextlib.contextmanager

@@ -28,6 +28,16 @@ class Labelled(NamedTuple):
     """The id of its result, or its file's name."""
 
 
+def example_name(image: int) -> str:
+    """How a teaching's report calls an example of the page."""
+    return f"example {image}"
+
+
+def example_number(name: str) -> int | None:
+    word, _, number = name.partition(" ")
+    return int(number) if word == "example" and number.isdecimal() else None
+
+
 def fingerprint(labelled: Sequence[Labelled]) -> str:
     """Tells whether a teaching saw these very examples."""
     return revision_of(sorted(each[:2] for each in labelled))

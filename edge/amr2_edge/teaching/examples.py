@@ -33,6 +33,21 @@ class Example(NamedTuple):
     """May raise ImageError."""
 
 
+class SamePictureError(UsageError):
+    """Two classes have it."""
+
+    def __init__(self, first: Example, second: Example) -> None:
+        super().__init__(
+            f"{first.name} in '{first.label}' and {second.name} in '{second.label}' are "
+            "the same picture; keep it in one class only"
+        )
+        self.first, self.second = first, second
+
+    def __reduce__(self) -> tuple[type[UsageError], tuple[str]]:
+        """The examples' readers cannot be sent to another process."""
+        return UsageError, (str(self),)
+
+
 def examples_at(path: Path) -> list[Example]:
     """From a folder for each class, a CSV file, or a labelling tool's export."""
     return [example_in(file, label) for file, label in load_named(path)]

@@ -17,7 +17,7 @@ from amr2_edge.teaching.any_light import with_any_light
 from amr2_edge.teaching.backbones import Backbone, Seen, any_features, look_at
 from amr2_edge.teaching.circumstances import Circumstances, gaps, narrow_classes, trust_in
 from amr2_edge.teaching.copies import Rings, originals
-from amr2_edge.teaching.examples import Example, check_counts
+from amr2_edge.teaching.examples import Example, SamePictureError, check_counts
 from amr2_edge.teaching.fitting import Truth
 from amr2_edge.teaching.sorting import Sorting
 from amr2_edge.teaching.table import FeatureTable
@@ -25,7 +25,7 @@ from amr2_edge.teaching.task import Draft, ModelLabelled, StoredExample, Task
 from amr2_edge.teaching.twins import twin_groups
 from amr2_edge.teaching.words import Words
 from amr2_models.cache import unwritable
-from amr2_shared.errors import ImageError, UsageError
+from amr2_shared.errors import ImageError
 
 log = logging.getLogger(__name__)
 
@@ -203,10 +203,7 @@ class Lesson:
         looked = []
         for example, seen in self._look_at(examples):
             if (first := self._known.setdefault(seen.fingerprint, example)).label != example.label:
-                raise UsageError(
-                    f"{first.name} in '{first.label}' and {example.name} in '{example.label}' are "
-                    "the same picture; keep it in one class only"
-                )
+                raise SamePictureError(first, example)
             self._add(seen, draft)
             told = self._told.get(id(example), Circumstances()).model_dump(exclude_defaults=True)
             identity = example.name, classes.index(example.label), seen.fingerprint

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, computed_field
 
+from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.teaching.circumstances import Gap
 from amr2_edge.teaching.fitting import Fit, Truth
@@ -18,7 +19,7 @@ _Z = 1.96  # for 95%
 _ENOUGH_EXAMPLES = 10
 _PLENTY_OF_EXAMPLES = 50
 _GOOD_ENOUGH = 0.9
-_MOST_LISTED = 5
+_MOST_LISTED, _MOST_STEPS, _MOST_IN_A_MATRIX, _MOST_MISTAKES = 5, 4, 12, 36
 _LEAST_CONFUSION = 0.1
 _SURE_OF_ANOTHER = 0.7
 _WORDS_FAIL = (
@@ -62,6 +63,26 @@ class Suspect(BaseModel):
     looks_like: str
     confidence: float
 
+    @property
+    def advice(self) -> str:
+        return (
+            f"{self.example} may be mislabelled: it is in '{self.label}', "
+            f"but looks like '{self.looks_like}'."
+        )
+
+
+class Mistake(BaseModel):
+    example: str
+    label: str
+    taken_for: str
+
+
+class Matrix(BaseModel):
+    classes: list[str]
+    """Of many classes, only those that are confused most."""
+    shares: list[list[float]]
+    """A row for each class, with the share of its examples that were taken for each."""
+
 
 class Skipped(BaseModel):
     example: str
@@ -78,6 +99,9 @@ class TeachingReport(BaseModel):
     by_class: list[ClassEstimate] = []
     confused: list[Confusion] = []
     suspects: list[Suspect] = []
+    matrix: Matrix | None = None
+    mistakes: list[Mistake] = []
+    """Without the suspects. These and the matrix are of the edge's best model alone."""
     needs_more: list[str] = []
     """The neediest class first."""
     narrow: list[str] = []
@@ -109,6 +133,9 @@ class TeachingReport(BaseModel):
             "by_class": list(map(with_names, self.by_class)),
             "confused": list(map(with_names, self.confused)),
             "suspects": list(map(with_names, self.suspects)),
+            "mistakes": list(map(with_names, self.mistakes)),
+            "matrix": self.matrix
+            and Matrix(classes=[names[c] for c in self.matrix.classes], shares=self.matrix.shares),
         }
         return self.model_copy(update=changed)
 
@@ -123,20 +150,26 @@ class TeachingReport(BaseModel):
             f"'{each.label}' is confused with '{each.taken_for}' in {each.share:.0%} of cases."
             for each in self.confused
         ]
-        lines += [
-            f"{each.example} may be mislabelled: it is in '{each.label}', "
-            f"but looks like '{each.looks_like}'."
-            for each in self.suspects
-        ]
-        known = {each.label: each for each in self.by_class}
-        for each in (known[label] for label in self.needs_more if label in known):
+        return lines + [each.advice for each in self.suspects] + self._what_is_lacking()
+
+    @property
+    def next_steps(self) -> list[str]:
+        """The advice without the confusions and the suspects, the most useful first."""
+        if not self.is_measured:
+            return self._advice_without_figures()[::-1]
+        lines = [_WORDS_FAIL] * (self.words_tell_apart is False)
+        return (lines + self._what_is_lacking(2))[:_MOST_STEPS]
+
+    def _what_is_lacking(self, most_of_a_kind: int = _MOST_LISTED) -> list[str]:
+        known, lines = {each.label: each for each in self.by_class}, []
+        for each in (known[label] for label in self.needs_more[:most_of_a_kind] if label in known):
             has = counted(each.examples, "example")
             if each.distinct < each.examples:
                 has += f", which count as {each.distinct} since some are near twins"
             lines.append(
                 f"'{each.label}' needs more: it has {has}, and {each.accuracy:.0%} come out right."
             )
-        lines += [gap.advice for gap in self.gaps[:_MOST_LISTED]]
+        lines += [gap.advice for gap in self.gaps[:most_of_a_kind]]
         if self.narrow:
             lines.append(
                 f"The examples of {_listed(self.narrow)} repeat the same few things or come from "
@@ -180,6 +213,11 @@ def _listed(labels: Sequence[str]) -> str:
     return named + f" and {more} more" * (more > 0)
 
 
+def best_on_edge(models: Sequence[ModelEstimate]) -> ModelEstimate | None:
+    on_edge = [each for each in models if each.device == EDGE]
+    return max(on_edge or models, key=lambda each: each.accuracy or 0, default=None)
+
+
 def estimate(model: str, device: str, fit: Fit, truth: Truth) -> ModelEstimate:
     """The range is Wilson's, for as many trials as a mean over these classes is worth."""
     share, trials = fit.head.accuracy, len(truth.distinct) ** 2 / (1 / truth.distinct).sum()
@@ -200,10 +238,7 @@ def review(
     models: list[ModelEstimate],
 ) -> TeachingReport:
     """``names`` are the examples'."""
-    taken_for = np.zeros((len(classes), len(classes)))
-    for fit in fits:
-        np.add.at(taken_for, (truth.class_ids, fit.chances.argmax(axis=1)), truth.shares)
-    taken_for = (taken_for * len(classes) / len(fits)).round(4)
+    taken_for = _taken_for(truth, fits)
     by_class = [
         ClassEstimate(label=label, examples=count, distinct=distinct, accuracy=right)
         for label, count, distinct, right in zip(
@@ -212,15 +247,48 @@ def review(
     ]
     standing = zip(taken_for.diagonal().tolist(), truth.distinct.tolist(), classes, strict=True)
     needy = [label for right, distinct, label in sorted(standing) if _needs_more(right, distinct)]
+    best, suspects = best_on_edge(models), _suspects(classes, names, truth, fits)
+    identity = (best.model, best.accuracy) if best else None
+    usual = next((f for f in fits if (f.head.model, f.head.accuracy) == identity), fits[0])
     return TeachingReport(
         classes=list(classes),
         examples=len(names),
         models=models,
         by_class=by_class,
         confused=_confusions(classes, taken_for),
-        suspects=_suspects(classes, names, truth, fits),
+        suspects=suspects,
+        matrix=_matrix(classes, _taken_for(truth, [usual])),
+        mistakes=_mistakes(classes, names, truth, usual, {each.example for each in suspects}),
         needs_more=needy[:_MOST_LISTED],
     )
+
+
+def _taken_for(truth: Truth, fits: Sequence[Fit]) -> Floats:
+    classes = len(truth.distinct)
+    shares = np.zeros((classes, classes))
+    for fit in fits:
+        np.add.at(shares, (truth.class_ids, fit.chances.argmax(axis=1)), truth.shares)
+    return np.round(shares * classes / len(fits), 4)
+
+
+def _matrix(classes: Sequence[str], taken_for: Floats) -> Matrix:
+    wrong = taken_for - np.diag(taken_for.diagonal())
+    worst = np.maximum(wrong, wrong.T).max(axis=1)
+    shown = np.sort(np.argsort(-worst, kind="stable")[:_MOST_IN_A_MATRIX])
+    shares = taken_for[np.ix_(shown, shown)].tolist()
+    return Matrix(classes=[classes[place] for place in shown.tolist()], shares=shares)
+
+
+def _mistakes(
+    classes: Sequence[str], names: Sequence[str], truth: Truth, fit: Fit, suspects: set[str]
+) -> list[Mistake]:
+    """The firmest first."""
+    taken, sureness = fit.chances.argmax(axis=1), fit.chances.max(axis=1)
+    rows = [r for r in np.flatnonzero(taken != truth.class_ids) if names[r] not in suspects]
+    return [
+        Mistake(example=names[r], label=classes[truth.class_ids[r]], taken_for=classes[taken[r]])
+        for r in sorted(rows, key=lambda row: -sureness[row])[:_MOST_MISTAKES]
+    ]
 
 
 def _needs_more(accuracy: float, distinct: int) -> bool:

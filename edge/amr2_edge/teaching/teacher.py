@@ -1,11 +1,12 @@
 """Teaching from start to end: gather the examples and words, find the models, hold the lesson."""
 
 import contextlib
+import itertools
 import logging
 import os
 import random
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from amr2_edge.config import EdgeConfig, config_from_arguments
@@ -72,12 +73,13 @@ def teach_examples(
     earlier: Sequence[Head] = (),
     known: Sequence[Circumstances] = (),
     descriptions: Mapping[str, str] | Words | None = None,
+    on_progress: Callable[[int, int], object] = lambda done, total: None,
 ) -> Task:
     """``earlier`` heads, of the same examples, are kept for the models that are not at hand.
 
     ``known`` has, for each example, what its picture does not tell of how it was taken.
     ``descriptions`` need a server that knows words, unless they are an earlier task's ``Words``
-    and the examples are enough to do without.
+    and the examples are enough to do without. ``on_progress`` counts pictures, on any thread.
     """
     from tqdm import tqdm
 
@@ -102,16 +104,16 @@ def teach_examples(
         interpreters = Interpreters(settings.model_files(), threads, False)
         threads += sum(server.in_flight for server in settings.servers)
         kept = len(given) + len(extra) * bool(words and not _are_enough(labels, words.classes))
-        bar = tqdm(
-            total=len(given) + len(extra) + made_up_for(kept),
-            unit=" images",
-            leave=False,
-            disable=None,
-        )
-        stack.enter_context(bar)
+        total, done = len(given) + len(extra) + made_up_for(kept), itertools.count(1)
+        bar = stack.enter_context(tqdm(total=total, unit=" images", leave=False, disable=None))
+
+        def count() -> None:
+            bar.update()
+            on_progress(min(next(done), total), total)
+
         stack.enter_context(one_blas_thread())
         backbones = [*on_edge(interpreters), *(backbone for _, backbone in remote)]
-        lesson = Lesson(backbones, threads, bar.update, notes, earlier, words, bar.update)
+        lesson = Lesson(backbones, threads, count, notes, earlier, words, count)
         return lesson.run(given, extra, started, known)
 
 

@@ -6,6 +6,7 @@ from datetime import tzinfo
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.service.background_teaching import BackgroundTeaching
+from amr2_edge.service.captures import Captures
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.sorter import Sorter
 from amr2_edge.setup.changes import RegionChanges, TaskChanges
@@ -26,6 +27,7 @@ class PageBackend:
         self.owner, self.pipeline, self.teaching, self.models = owner, pipeline, teaching, models
         self.examples, self.gallery = owner.examples, pipeline.gallery
         self.region_changes, self.task_changes = RegionChanges(owner), TaskChanges(owner)
+        self.captures = Captures(pipeline)
         self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed)
 
     @property

@@ -19,7 +19,6 @@ def routes(learning: Learning) -> Blueprint:
     @blueprint.post("/learning/undo")
     def undo() -> Response:
         given = body(_Undo)
-        learning.undo(given.task, given.step, given.everything)
-        return jsonify({})
+        return jsonify(changed=learning.undo(given.task, given.step, given.everything))
 
     return blueprint

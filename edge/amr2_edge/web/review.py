@@ -1,7 +1,8 @@
 """Routes for the review."""
 
+import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 from flask import Blueprint, Response, abort, jsonify
 
@@ -9,8 +10,8 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.setup.setup import Setup
 from amr2_edge.teaching.review import Question
 from amr2_edge.web.backend import PageBackend
+from amr2_edge.web.fields import Name, Number
 from amr2_edge.web.guard import body
-from amr2_edge.web.teach import Name, Number
 from amr2_shared.settings import Settings
 
 
@@ -24,8 +25,15 @@ class _Answered(Settings):
     action: Number | None = None
 
 
+class _Given(NamedTuple):
+    label: str | None
+    step: _Answered
+
+
 def routes(backend: PageBackend) -> Blueprint:
     review, reviewer = Blueprint("review", __name__), backend.pipeline.reviewer
+    answers: dict[str, _Given] = {}  # of the closed questions, by their ids
+    one_at_a_time = threading.Lock()
 
     @review.get("/review.json")
     def listed() -> Response:
@@ -38,31 +46,50 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @review.post("/review/<question_id>")
     def answer(question_id: str) -> Response:
-        label, stored = body(_Answer).label, dict[str, int]()
+        """The same answer again makes no second step, and is told the step of the first."""
+        label = body(_Answer).label
 
         def store(question: Question) -> None:
-            if label is not None:
-                task = backend.task_changes.task_of(question.view)
-                is_clear = question.reason != "blind"
-                known = backend.circumstances_of(question.view, question.time, is_clear)
-                image = question.picture, question.id
-                action = backend.examples.label(task, label, [image], known={question.id: known})
-                stored.update(task=task.id, action=action)
-                backend.teaching.start_soon(task.id)
+            step = _Answered() if label is None else _store(backend, question, label)
+            if step.action is not None or question_id not in answers:
+                answers[question_id] = _Given(label, step)
 
-        reviewer.close(question_id, time.time(), store)
-        return jsonify(stored)
+        with one_at_a_time:
+            for gone in [each for each in answers if not reviewer.find(each)]:
+                del answers[gone]
+            question, earlier = reviewer.find(question_id), answers.get(question_id)
+            if question and earlier and earlier.label == label:
+                store(question)  # its step may have been undone under Teach
+            else:
+                reviewer.close(question_id, time.time(), store)
+            return jsonify(answers[question_id].step.model_dump(exclude_unset=True))
 
     @review.delete("/review/<question_id>")
     def take_back(question_id: str) -> Response:
-        given = body(_Answered)
-        if given.task is not None and given.action is not None:
-            backend.task_changes.undo(given.task, given.action, True)
-            backend.teaching.start_soon(given.task)
-        reviewer.reopen(question_id)
-        return jsonify({})
+        step, changed = body(_Answered), False
+        with one_at_a_time:
+            latest = answers[question_id].step if question_id in answers else step
+            step = latest if step.action is None else step
+            if step.task is not None and step.action is not None:
+                changed = backend.task_changes.undo(step.task, step.action, True)
+                if changed:
+                    backend.teaching.start_soon(step.task)
+            if step.action == latest.action:  # and not an answer that a later one has replaced
+                answers.pop(question_id, None)
+                changed |= reviewer.reopen(question_id)
+        return jsonify(changed=changed)
 
     return review
+
+
+def _store(backend: PageBackend, question: Question, label: str) -> _Answered:
+    task = backend.task_changes.task_of(question.view)
+    known = backend.circumstances_of(question.view, question.time, question.reason != "blind")
+    image = question.picture, question.id
+    action = backend.examples.label_results(task, label, [image], {question.id: known}).action
+    if action is not None:
+        backend.teaching.start_soon(task.id)
+    return _Answered(task=task.id, action=action)
 
 
 def _described(setup: Setup, question: Question, heads: Heads) -> dict[str, Any]:

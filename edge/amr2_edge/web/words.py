@@ -14,8 +14,8 @@ from amr2_edge.store.page_task import PageTask
 from amr2_edge.teaching.examples import MOST_CLASSES
 from amr2_edge.teaching.words import checked
 from amr2_edge.web.backend import PageBackend
+from amr2_edge.web.fields import TASK
 from amr2_edge.web.guard import body
-from amr2_edge.web.teach import TASK
 from amr2_shared.errors import OutdatedError, UsageError
 from amr2_shared.settings import Settings
 from amr2_shared.text import well_formed

@@ -119,7 +119,7 @@ def test_a_new_region_gets_nothing_from_a_deleted_namesake(site, lesson, photos)
         assert (site.results()[-1].task, site.states()) == (None, {("yard", "top"): None})
         back = {"source": "yard", "id": deleted["id"], "name": "old", "box": [0, 0, 1, 1]}
         site.ask("POST", "/regions", json=back)
-        site.ask("POST", "/regions", 409, json=back)
+        site.ask("POST", "/regions", 409, json=back | {"name": "older"})
         site.show("yard", photos["coffee"], 1)
         assert (site.results()[-1].region, site.results()[-1].task) == ("old", "shelf")
 

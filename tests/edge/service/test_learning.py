@@ -154,8 +154,8 @@ def test_what_is_undone_does_not_come_back_from_the_same_pictures(learnt, weathe
     with learnt.start() as site:
         given = {"task": "sky", "step": settle(site).step}
         site.ask("POST", "/learning/undo", 404, json=given | {"task": "other"})
-        site.ask("POST", "/learning/undo", json=given)
-        site.ask("POST", "/learning/undo", 409, json=given)
+        assert site.ask("POST", "/learning/undo", json=given) == {"changed": True}
+        assert site.ask("POST", "/learning/undo", json=given) == {"changed": False}
         taught = amr2.Task.load(site.folder / "sky.task").heads[0]
         assert (head_in_use(site).weights == taught.weights).all()
     with learnt.start() as site:

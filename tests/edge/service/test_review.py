@@ -32,7 +32,7 @@ def test_one_answer_settles_many_and_teaches_again(tmp_path, shelf, photos):
         site.ask("POST", path, 400, json={"label": "no class"})
         site.ask("DELETE", path, json=site.ask("POST", path, json={"label": "launch"}))
         number = site.ask("POST", path, json={"label": "cup"})["task"]
-        site.ask("POST", path, 409, json={"label": "cup"})
+        site.ask("POST", path, 409, json={"label": "launch"})
         results = site.ask("GET", "/results.json?limit=1000")
         assert [each["corrected"] for each in results if "corrected" in each] == ["cup"]
         assert (questions(site), site.task(number)["counts"]) == ([], [11, 10])

@@ -1,0 +1,135 @@
+"""The page's tasks as ``/tasks.json`` gives them. The store is read only when it has changed."""
+
+import time
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from amr2_edge.records.identity import ViewId
+from amr2_edge.store.examples import Examples
+from amr2_edge.store.page_task import Action, PageTask, class_names, example_number
+from amr2_edge.teaching.report import Mistake, Suspect, TeachingReport
+from amr2_edge.teaching.verdict import notes_of, verdict_of
+from amr2_edge.web.backend import PageBackend
+from amr2_edge.web.steps import described_steps
+from amr2_shared.files import stamp_of
+
+_MISTAKES_SHOWN = 12
+_SETTLED_AFTER_S = 2.0  # two writes within one tick of the file system leave the same stamp
+
+
+class _Stored(NamedTuple):
+    """What depends on the store alone."""
+
+    task: PageTask
+    fields: dict[str, Any]
+    changes: list[dict[str, Any]]
+
+
+class TaskList:
+    def __init__(self, backend: PageBackend) -> None:
+        self._backend = backend
+        self._cached: tuple[object, list[_Stored]] = None, []
+
+    def described(self) -> list[dict[str, Any]]:
+        teaching = self._backend.teaching
+        # Asked before the store is read, so that no teaching seems to have ended with no result.
+        states = teaching.states()
+        setup, found = self._backend.setup, []
+        places = {view.id: " ".join(filter(None, view.key)) for view in setup.views}
+        for task, fields, changes in self._stored():
+            in_use, state = setup.tasks.get(task.id), states[task.id]
+            failure, has_no_examples = state.failure, not any(fields["counts"])
+            now = {
+                "invites_words": bool(
+                    task.descriptions or (setup.config.servers and has_no_examples)
+                ),
+                "changes": [c | {"where": places.get(ViewId(*c["where"]), "")} for c in changes],
+                "is_in_use": bool(in_use and in_use.heads),
+                "is_teaching": state.is_running or state.is_queued,
+                "is_waiting": state.is_queued and not state.is_running,
+                "progress": state.progress and state.progress.model_dump(),
+                "error": failure.error if failure else in_use and in_use.problem,
+                "error_image": failure and failure.image,
+                "can_dismiss_error": failure is not None,
+            }
+            found.append(fields | now)
+        return found
+
+    def _stored(self) -> list[_Stored]:
+        examples, (known_stamp, known) = self._backend.examples, self._cached
+        if (stamp := stamp_of(examples.path)) == known_stamp:
+            return known
+        is_settled = stamp and abs(time.time() - stamp[-1] / 1e9) > _SETTLED_AFTER_S
+        found = [_read(examples, task) for task in examples.tasks()]
+        self._cached = stamp if is_settled else None, found
+        return found
+
+
+def summary_of(report: TeachingReport | None) -> dict[str, Any]:
+    """What is said of a teaching, whether the page or the configuration has the task."""
+    if report is None:
+        return {"verdict": None, "confusion": None, "next_steps": [], "notes": []}
+    return {
+        "verdict": verdict_of(report)._asdict(),
+        "confusion": report.matrix and report.matrix.model_dump(),
+        "next_steps": report.next_steps,
+        "notes": notes_of(report),
+    }
+
+
+def _read(examples: Examples, task: PageTask) -> _Stored:
+    newest, labelled = task.held or task.taught, examples.labelled(task)
+    labels, dismissed = {e.image: e.label for e in labelled}, examples.dismissed(task)
+    report, suspects, mistakes, changes = None, [], [], []
+    if newest:
+        report = TeachingReport.model_validate(newest.value).renamed(task.names_since(newest))
+        changes = _changes(task, newest, labels.keys() | dismissed)
+    if newest and report and "learnt" in newest.value:  # a rebuilt store has other numbers
+        open_to_doubt = {image: own for image, own in labels.items() if image not in dismissed}
+        suspects = _still_there(report.suspects, open_to_doubt, "looks_like")
+        mistakes = _still_there(report.mistakes, open_to_doubt, "taken_for")
+    fields = {
+        "id": task.id,
+        "name": task.name,
+        "classes": task.classes,
+        "class_ids": task.class_ids,
+        "phrases": task.phrases,
+        "is_described": not task.undescribed,
+        "views": task.views,
+        "revision": task.revision,
+        "counts": list(map(Counter(labels.values()).__getitem__, task.classes)),
+        "report": report and report.model_dump(exclude={"matrix", "mistakes"}),
+        "suspects": suspects,
+        "mistakes": mistakes[:_MISTAKES_SHOWN],
+        "held": task.held and task.held.id,
+        "has_news": bool(newest and newest.value.get("learnt") != task.fingerprint(labelled)),
+        "actions": described_steps(task),
+    }
+    return _Stored(task, fields | summary_of(report), changes)
+
+
+def _still_there(
+    entries: Iterable[Suspect | Mistake], labels: Mapping[int, str], other: str
+) -> list[dict[str, Any]]:
+    """Those that are in the class in which the teaching found them."""
+    return [
+        {"image": image, "label": each.label, other: getattr(each, other)}
+        for each in entries
+        if (image := example_number(each.example)) and labels.get(image) == each.label
+    ]
+
+
+def _changes(task: PageTask, teaching: Action, settled: set[int]) -> list[dict[str, Any]]:
+    """The answers for recent pictures that a teaching changes."""
+    names = class_names(task.actions)
+    return [
+        {
+            "image": each["image"],
+            "where": each["view"],
+            "before": names.get(each["before"], each["before"]),
+            "after": names.get(each["after"]),
+        }
+        for each in teaching.value.get("changes", ())
+        if each["image"] not in settled
+    ]
