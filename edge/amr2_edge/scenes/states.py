@@ -1,8 +1,10 @@
 """A label becomes a state once it has held for a few frames, and a change of state is an event."""
 
+import bisect
 import contextlib
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -32,9 +34,13 @@ def step(state: State, label: str, confirm: int) -> State:
     if label == state.label:
         return State(state.label)
     count = state.run + 1 if label == state.candidate else 1
-    if count >= confirm + _MORE_FOR_UNKNOWN * (label == UNKNOWN):
+    if count >= _needed(label, confirm):
         return State(label)
     return State(state.label, label, count)
+
+
+def _needed(label: str, confirm: int) -> int:
+    return confirm + _MORE_FOR_UNKNOWN * (label == UNKNOWN)
 
 
 class _Sighting(NamedTuple):
@@ -75,6 +81,8 @@ class States:
         """Why each state that is unknown is so."""
         self._ahead: dict[ViewId, State] = {}  # as they would be, if none had to wait
         self._held_pictures: dict[_Sighting, tuple[ViewId, bytes]] = {}
+        self.foreseen: list[Change] = []
+        """The events that the results of the last :meth:`observe` may make once they count."""
         self._latest: dict[ViewId, Order] = {}
 
     def held(self, watching: Mapping[str, Watching]) -> str:
@@ -117,6 +125,7 @@ class States:
         """``unfinished`` frames have no result yet; sources ``holding_back`` have more."""
         by_id = {each.source_id: each for each in watching.values()}
         jobs: dict[_Sighting, Job] = {}
+        self.foreseen = []
         for job, result in results:
             view = job.view.id if job.view else ViewId(job.source_name, result.region)
             own = by_id.get(view.source)
@@ -128,18 +137,18 @@ class States:
                 each = each._replace(taken_at=job.taken_at)
                 jobs[each] = job
                 self._waiting.setdefault(view.source, []).append(each)
-        first_missing: dict[str, Order] = {}
+        missing: dict[str, list[Order]] = {}
         for frame in unfinished if self._waiting else ():
-            first_missing[frame.source_name] = min(
-                first_missing.get(frame.source_name, frame.order), frame.order
-            )
+            missing.setdefault(frame.source_name, []).append(frame.order)
         changes, waiting, self._waiting, self._ahead = [], self._waiting, {}, {}
         for own in filter(None, map(by_id.get, waiting)):
-            until = first_missing.get(own.source_name, Order(math.inf, 0, ""))
+            gaps, since_gap = sorted(missing.get(own.source_name, ())), Counter[object]()
+            until = gaps[0] if gaps else Order(math.inf, 0, "")
             is_behind = own.source_name in holding_back
             for each in sorted(waiting[own.source_id], key=lambda each: each.order):
                 if each.order > until or (is_behind and not each.is_backlog) or own.waits_because:
-                    self._hold(each, own, jobs.get(each))
+                    since_gap[stretch := (each.region, bisect.bisect(gaps, each.order))] += 1
+                    self._hold(each, own, jobs.get(each), since_gap[stretch])
                 elif change := self._count(each, own, jobs.get(each)):
                     changes.append(change)
         self._held_pictures = {
@@ -172,18 +181,25 @@ class States:
             self.causes[view] = event.cause
         return Change(view, self.current[view], replace(event, before=before), picture)
 
-    def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None) -> None:
-        """Its image will be gone, so one that looks like making an event leaves a picture."""
+    def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None, place: int) -> None:
+        """Its image will be gone, so one that may make an event leaves a picture.
+
+        ``place`` counts from the last frame that has no result yet. What that one shows decides
+        whether the first few after it confirm a change. A live camera misses only a frame or two.
+        """
         key = ViewId(watching.source_id, sighting.region)
         self._waiting.setdefault(key.source, []).append(sighting)
         before = self._ahead.get(key, self.current.get(key, State()))
         self._ahead[key] = step(before, sighting.label, watching.confirm)
-        if (
-            job
-            and self._ahead[key].label != before.label
-            and len(self._held_pictures) < _MOST_HELD_PICTURES
-        ):
-            self._held_pictures[sighting] = key, picture_of(job)
+        is_open = place <= _needed(sighting.label, watching.confirm)
+        is_open &= not watching.is_live or sighting.label != before.label
+        if job and (is_open or self._ahead[key].label != before.label):
+            names, picture = (watching.source_name, job.region), picture_of(job)
+            event = Event(*names, before.label, sighting.label, *sighting.details)
+            event = replace(event, cause=sighting.cause)
+            self.foreseen.append(Change(key, self._ahead[key], event, picture))
+            if len(self._held_pictures) < _MOST_HELD_PICTURES:
+                self._held_pictures[sighting] = key, picture
 
     def _count(self, sighting: _Sighting, watching: Watching, job: Job | None) -> Change | None:
         key, order = ViewId(watching.source_id, sighting.region), sighting.order

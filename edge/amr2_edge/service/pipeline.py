@@ -201,6 +201,8 @@ class Pipeline:
         self._carried = len(self._backlog.jobs) + self._held_back
         on_labelled(report, pairs)
         changes = self._with_alerts(changes + self._observe(pairs), pairs)
+        foreseen = self._states.states.foreseen if self._states.states else []
+        self.gallery.saver.offer_events([*changes, *foreseen], self.gallery.of_states)
         if pairs or changes or (report.finished and self._backlog.jobs):
             results = [result for _, result in pairs]
             receipts = [self._sources[job.source_name].receipt(job, r) for job, r in images]

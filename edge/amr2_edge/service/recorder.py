@@ -222,7 +222,6 @@ class Recorder:
         for entry, held in zip(stored, saved, strict=True):
             if held.jobs:
                 of_events = {c.event.result_id for c in held.changes if c.event}
-                of_events |= {u.visit.tally.photo.result_id for u in held.visits if u.visit.is_open}
                 self.on_events(entry, held.jobs, of_events)
             self._on_stored(entry, held.jobs)
             for event in filter(None, (change.event for change in held.changes)):

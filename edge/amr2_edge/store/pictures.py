@@ -2,6 +2,9 @@
 
 Room is made before a file is written, so the budget is never exceeded. A file's name says all that
 is known of it, and none of that name comes from a user.
+
+No event's picture gives way while a routine one is kept. A fifth of the budget stays open to unsure
+and varied pictures, because otherwise a daemon with many events could never be taught again.
 """
 
 import contextlib
@@ -11,7 +14,7 @@ import os
 import re
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from amr2_edge.records.identity import ViewId
@@ -30,7 +33,8 @@ class Kind(enum.StrEnum):
 
 
 # Any kind may fill room that is free. When it runs out, the one furthest over its share gives way.
-_SHARES = {Kind.EVENT: 0.45, Kind.UNSURE: 0.25, Kind.VARIED: 0.25, Kind.ROUTINE: 0.05}
+_SHARES = {Kind.UNSURE: 5, Kind.VARIED: 5, Kind.ROUTINE: 1}
+_EVENTS_END_ROUTINE_AT, _EVENTS_GIVE_WAY_AT = 0.7, 0.8  # of the budget
 
 
 @dataclass(frozen=True, order=True, slots=True)
@@ -62,6 +66,10 @@ class Pictures:
         self._kept: dict[Kind, dict[str, Kept]] = {kind: {} for kind in Kind}  # oldest first
         self._bytes = dict.fromkeys(Kind, 0)
 
+    @property
+    def has_budget(self) -> bool:
+        return self._budget > 0
+
     def recall(self) -> None:
         """Find those of earlier runs, and bring them within today's budget."""
         found = []
@@ -76,7 +84,7 @@ class Pictures:
                     Path(entry).unlink()
             for kept in sorted(found):
                 self._note(kept)
-            self._make_room(0)
+            self._make_room()
 
     def __contains__(self, result_id: str) -> bool:
         return self._find(result_id) is not None
@@ -85,7 +93,7 @@ class Pictures:
         return self._find(result_id)
 
     def read(self, result_id: str) -> bytes | None:
-        with contextlib.suppress(OSError):
+        with self._lock, contextlib.suppress(OSError):
             if kept := self._find(result_id):
                 return (self._folder / kept.name).read_bytes() or None
         return None
@@ -106,21 +114,19 @@ class Pictures:
     def add(
         self, result_id: str, key: ViewId, kind: Kind, jpeg: bytes, is_blind: bool = False
     ) -> None:
-        """Raises OSError."""
+        """Raises OSError. For an event, a picture that is kept already becomes that event's."""
         kept = Kept(
             round(1000 * time.time()), kind, view_of(key), result_id, _on_disk(len(jpeg)), is_blind
         )
         with self._lock:
-            if kept.size_bytes > self._budget or result_id in self:
+            earlier = self._find(result_id)
+            if earlier and kind is Kind.EVENT and (self._folder / earlier.name).exists():
+                self._replace(earlier, replace(earlier, kind=kind, time_ms=kept.time_ms))
                 return
-            self._make_room(kept.size_bytes)
-            self._folder.mkdir(exist_ok=True)
-            try:
-                (self._folder / "draft").write_bytes(jpeg)
-                (self._folder / "draft").rename(self._folder / kept.name)
-            finally:
-                (self._folder / "draft").unlink(missing_ok=True)
-            self._note(kept)
+            if earlier and kind is Kind.EVENT:
+                self._forget(earlier)
+            if jpeg and kept.size_bytes <= self._budget and result_id not in self:
+                self._write(kept, jpeg)
 
     def forget_before(self, moment: float) -> None:
         with self._lock, contextlib.suppress(OSError):
@@ -135,13 +141,43 @@ class Pictures:
         self._kept[kept.kind][kept.result_id] = kept
         self._bytes[kept.kind] += kept.size_bytes
 
-    def _make_room(self, size_bytes: int) -> None:
-        while sum(self._bytes.values()) > max(0, self._budget - size_bytes):
-            kind = max(Kind, key=lambda kind: self._bytes[kind] / _SHARES[kind])
-            self._remove(next(iter(self._kept[kind].values())))
+    def _write(self, kept: Kept, jpeg: bytes) -> None:
+        """It counts while room is made, since it may itself be the one to give way."""
+        self._note(kept)
+        try:
+            self._make_room()
+            if kept.result_id in self:
+                self._folder.mkdir(exist_ok=True)
+                (self._folder / "draft").write_bytes(jpeg)
+                (self._folder / "draft").rename(self._folder / kept.name)
+        except OSError:
+            if kept.result_id in self:
+                self._forget(kept)
+            (self._folder / "draft").unlink(missing_ok=True)
+            raise
+
+    def _replace(self, earlier: Kept, kept: Kept) -> None:
+        (self._folder / earlier.name).rename(self._folder / kept.name)
+        self._forget(earlier)
+        self._note(kept)
+
+    def _make_room(self) -> None:
+        while sum(self._bytes.values()) > max(0, self._budget):
+            self._remove(next(iter(self._kept[self._kind_to_give_way()].values())))
+
+    def _kind_to_give_way(self) -> Kind:
+        of_events = self._bytes[Kind.EVENT] / max(1, self._budget)
+        if of_events > _EVENTS_END_ROUTINE_AT and self._kept[Kind.ROUTINE]:
+            return Kind.ROUTINE
+        if of_events > _EVENTS_GIVE_WAY_AT:
+            return Kind.EVENT
+        return max(_SHARES, key=lambda kind: self._bytes[kind] / _SHARES[kind])
 
     def _remove(self, kept: Kept) -> None:
         (self._folder / kept.name).unlink(missing_ok=True)
+        self._forget(kept)
+
+    def _forget(self, kept: Kept) -> None:
         del self._kept[kept.kind][kept.result_id]
         self._bytes[kept.kind] -= kept.size_bytes
 
