@@ -23,34 +23,33 @@ def as_json(body: BaseModel, status: int = 200) -> Response:
 
 
 def answer_errors_in_json(app: Flask) -> None:
-    """The one place where an exception becomes a reply."""
+    app.register_error_handler(Exception, failure_reply)
 
-    @app.errorhandler(Exception)
-    def reply(error: Exception) -> Response:
-        if isinstance(error, BusyError):
-            failure = Failure(error=str(error), retry_after_s=round(error.retry_after_s, 3))
-            response = as_json(failure, error.http_status)
-            response.headers["Retry-After"] = str(max(1, math.ceil(error.retry_after_s)))
-        elif isinstance(error, Amr2Error):
-            response = as_json(Failure(error=str(error)), error.http_status)
-            if isinstance(error, UnauthorizedError):
-                response.headers["WWW-Authenticate"] = "Bearer"
-        elif isinstance(error, ClientDisconnected):
-            message = "the upload broke off, stalled or is badly chunked; send it again"
-            response = as_json(Failure(error=message), 400)
-        elif isinstance(error, RequestEntityTooLarge):
-            limit_mib = (current_request.max_content_length or 0) / 2**20
-            message = f"the request is over the limit of {limit_mib:.3g} MiB; send a smaller image"
-            response = as_json(Failure(error=message), 413)
-        elif isinstance(error, HTTPException):
-            response = as_json(
-                Failure(error=f"{error.name}: {error.description}"), error.code or 500
-            )
-            response.headers.extend(h for h in error.get_headers() if h[0] == "Allow")
-        else:
-            log.error("a request failed", exc_info=error)
-            response = as_json(Failure(error="internal error; the log has the details"), 500)
-        return response
+
+def failure_reply(error: Exception) -> Response:
+    """The one place where an exception becomes a reply for a program."""
+    if isinstance(error, BusyError):
+        failure = Failure(error=str(error), retry_after_s=round(error.retry_after_s, 3))
+        response = as_json(failure, error.http_status)
+        response.headers["Retry-After"] = str(max(1, math.ceil(error.retry_after_s)))
+    elif isinstance(error, Amr2Error):
+        response = as_json(Failure(error=str(error)), error.http_status)
+        if isinstance(error, UnauthorizedError):
+            response.headers["WWW-Authenticate"] = "Bearer"
+    elif isinstance(error, ClientDisconnected):
+        message = "the upload broke off, stalled or is badly chunked; send it again"
+        response = as_json(Failure(error=message), 400)
+    elif isinstance(error, RequestEntityTooLarge):
+        limit_mib = (current_request.max_content_length or 0) / 2**20
+        message = f"the request is over the limit of {limit_mib:.3g} MiB; send a smaller image"
+        response = as_json(Failure(error=message), 413)
+    elif isinstance(error, HTTPException):
+        response = as_json(Failure(error=f"{error.name}: {error.description}"), error.code or 500)
+        response.headers.extend(h for h in error.get_headers() if h[0] == "Allow")
+    else:
+        log.error("a request failed", exc_info=error)
+        response = as_json(Failure(error="internal error; the log has the details"), 500)
+    return response
 
 
 def read_body(request: Request) -> bytes:

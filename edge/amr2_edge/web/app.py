@@ -1,8 +1,10 @@
 """The daemon's Flask app."""
 
 from collections.abc import Callable
+from pathlib import PurePosixPath
 
 from flask import Flask, Response, abort, jsonify, request
+from werkzeug.routing import IntegerConverter
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.service.disk import Written, disk_of
@@ -12,11 +14,23 @@ from amr2_edge.web import history, review, scene, teach, words
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.guard import guard
 from amr2_edge.web.live import Metrics
+from amr2_edge.web.refusals import answer_errors_plainly
 from amr2_shared.errors import StoreError
 from amr2_shared.images import MAX_BYTES
-from amr2_shared.web import answer_errors_in_json, metrics_page, uploaded_image
+from amr2_shared.web import metrics_page, uploaded_image
 
 Accept = Callable[[bytes, str], str]
+# A system's own table may say otherwise, and browsers then refuse a module or a style sheet.
+_TYPES = {
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+    ".html": "text/html",
+}
+
+
+class _StoredInteger(IntegerConverter):
+    regex = r"[0-9]{1,18}"  # SQLite takes no more
 
 
 def create_app(
@@ -29,11 +43,21 @@ def create_app(
     """``accept`` stores an upload, if a source takes those. Without ``backend``: status only."""
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = MAX_BYTES
-    answer_errors_in_json(app)
+    app.url_map.merge_slashes = False  # its redirect would leave a proxy's prefix out
+    app.url_map.converters["int"] = _StoredInteger
+    answer_errors_plainly(app)
     guard(app, config.web)
     for module in (history, review, scene, teach, words) if backend else ():
         app.register_blueprint(module.routes(backend))
     recent = backend.gallery.recent if backend else getattr(board, "recent", None)
+
+    @app.after_request
+    def describe_file(response: Response) -> Response:
+        if request.endpoint in ("static", "page") and response.status_code < 400:
+            suffix = PurePosixPath(request.path).suffix or ".html"
+            response.mimetype = _TYPES.get(suffix) or response.mimetype or "text/plain"
+            response.headers["Cache-Control"] = "no-cache"  # or an upgrade would leave old scripts
+        return response
 
     @app.get("/")
     def page() -> Response:
@@ -64,7 +88,8 @@ def create_app(
     @app.get("/thumbnails/<result_id>")
     def thumbnail(result_id: str) -> Response:
         kept = backend.gallery.saver.read(result_id) if backend else None
-        data = kept or (recent and recent.thumbnail(result_id)) or abort(404)
+        if not (data := kept or (recent and recent.thumbnail(result_id))):
+            abort(404, "That picture is not kept.")
         return Response(
             data, mimetype="image/jpeg", headers={"Cache-Control": "private, max-age=86400"}
         )

@@ -25,7 +25,7 @@ def serving(app: Flask, settings: WebSettings) -> Iterator[str]:
         app,
         channels,
         sockets=[listener],
-        threads=4,  # they share the cores with the deadline
+        threads=8,  # trying a camera holds one for as long as that takes
         max_request_body_size=2 * MAX_BYTES,  # between the two limits, the app answers in JSON
         channel_timeout=30,
         asyncore_loop_timeout=5,
