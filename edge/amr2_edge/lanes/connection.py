@@ -83,7 +83,10 @@ class Connections:
                 return self._exchange(self._idle.get_nowait(), path, body, headers, ends_at)
             return self._exchange(self._connect(ends_at), path, body, headers, ends_at)
         except TimeoutError:
-            raise TimeLimitError("no complete answer within the time limit") from None
+            raise TimeLimitError(
+                "no complete answer within the time limit; check that its machine is on and "
+                "awake, and that no firewall blocks the port; then restart amr2-server there"
+            ) from None
         except ssl.SSLCertVerificationError as error:
             is_misnamed = error.verify_code in _NAME_MISMATCHES
             remedy = "give 'url' a name that it holds" if is_misnamed else "check 'ca_file'"

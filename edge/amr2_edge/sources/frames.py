@@ -112,6 +112,22 @@ class CaptureTable(FrameTable):
         """Connect, and yield a frame whenever one is due. Raise SourceError to reconnect."""
 
 
+class NoAnswerError(SourceError):
+    """The camera cannot be reached. Its address is in doubt only if it has never worked."""
+
+    def __init__(
+        self, message: str, cause: str, to_check: str = "its power and its network"
+    ) -> None:
+        super().__init__(message)
+        self.once_it_has_worked = f"it has stopped answering ({cause}); check {to_check}"
+
+
+def _explain(error: Exception, has_worked: bool) -> str:
+    if has_worked and isinstance(error, NoAnswerError):
+        return error.once_it_has_worked
+    return str(_as_source_error(error))
+
+
 def _as_source_error(error: Exception) -> SourceError:
     """Of a foreign error only the type is told, since its text may hold the URL."""
     if isinstance(error, SourceError):
@@ -158,7 +174,7 @@ class FrameSource(Source):
         return self._frozen.cause is not None
 
     def collect(self) -> None:
-        backoff = Backoff()
+        backoff, has_worked = Backoff(), False
         rhythm = FrameTimer(self._settings.interval, self.stopping)
         while not self.stopping.is_set():
             self.expected_by = time.monotonic() + self._settings.interval + _HUNG_AFTER_S
@@ -168,12 +184,13 @@ class FrameSource(Source):
                         rhythm.advance()
                         self._offer(data)
                         backoff.reset()
+                        has_worked = True
                         self.expected_by = (
                             time.monotonic() + self._settings.interval + _HUNG_AFTER_S
                         )
             except Exception as error:  # whatever one camera does, the other sources go on
                 self._is_behind = False
-                self.trouble.report(str(_as_source_error(error)))
+                self.trouble.report(_explain(error, has_worked))
             self.stopping.wait(backoff.next_wait_s())
 
     def on_stored(self, job: Job, result: Result) -> None:

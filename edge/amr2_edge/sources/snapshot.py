@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from amr2_edge.sources.frames import FrameTable, FrameTimer
+from amr2_edge.sources.frames import FrameTable, FrameTimer, NoAnswerError
 from amr2_edge.sources.frigate import FrigateCheck
 from amr2_edge.urls import SecretHeaders, SecretHttpUrl, describe_failure, host_of, remedy_for
 from amr2_shared.errors import SourceError
@@ -59,6 +59,7 @@ class SnapshotSettings(FrameTable):
         return self.name or host_of(self.url.get_secret_value())
 
     def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
+        import requests
         import urllib3
 
         from amr2_edge.sources.camera_http import CameraSession
@@ -74,7 +75,10 @@ class SnapshotSettings(FrameTable):
                     frigate.check(said, picture)
                     yield picture
             except (OSError, urllib3.exceptions.HTTPError) as error:
-                raise SourceError(self._explain(session, error)) from None
+                message = self._explain(session, error)
+                if isinstance(error, requests.exceptions.SSLError):
+                    raise SourceError(message) from None
+                raise NoAnswerError(message, describe_failure(error)) from None
 
     def _fetch(self, session: "CameraSession", url: str) -> tuple[Mapping[str, str], bytes]:
         """The password is sent only when asked for, and in the way that the camera asks."""
@@ -96,7 +100,10 @@ class SnapshotSettings(FrameTable):
         with reply:
             if reply.status_code != 200:
                 remedy = self._remedy_for_status(session, reply)
-                raise SourceError(f"the camera answers HTTP {reply.status_code}; {remedy}")
+                message = f"the camera answers HTTP {reply.status_code}; {remedy}"
+                if reply.status_code in (401, 403):
+                    raise SourceError(message)
+                raise NoAnswerError(message, f"HTTP {reply.status_code}")
             data = bytearray()
             while part := reply.raw.read1(2**16, decode_content=True):
                 data += part

@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 from PIL import Image
 from pydantic import SecretStr, field_validator
 
-from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer
+from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer, NoAnswerError
 from amr2_edge.sources.key_frames import SparingDecoder
 from amr2_edge.sources.pyav import open_container, pixel_shape, shown_size
 from amr2_edge.urls import host_of, remedy_for, split_url
@@ -91,7 +91,7 @@ class StreamSettings(CaptureTable):
             av, url, format=kind, container_options=self._options(), timeout=self.timeout
         ) as feed:
             if not feed.streams.video:
-                raise SourceError("the stream has no video; check the URL's path")
+                raise NoAnswerError("the stream has no video; check the URL's path", "no video")
             video = feed.streams.video[0]
             skippable = video.codec_context.name in _EVERY_FRAME_IS_WHOLE
             decoder = SparingDecoder(video.codec_context, self.interval, av.InvalidDataError)
@@ -131,12 +131,16 @@ class StreamSettings(CaptureTable):
     def _explain(self, av: Any, error: Exception) -> SourceError:
         """Only the error's own text is used: PyAV's message would add the URL, password and all."""
         cause = getattr(error, "strerror", None) or type(error).__name__
+        to_check = "its cable" if self.is_exclusive else "its power and its network"
         if isinstance(error, av.ExitError):
-            return SourceError("the stream failed (no data in time); check the camera and its URL")
+            message = "the stream failed (no data in time); check the camera and its URL"
+            return NoAnswerError(message, "no data in time", to_check)
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
             return SourceError(f"the stream failed ({cause}); check its user name and password")
         remedy = "check its URL" if isinstance(error, av.HTTPError) else self._try_tls()
-        return SourceError(f"the stream failed ({cause}); {remedy}")
+        message = f"the stream failed ({cause}); {remedy}"
+        is_about_the_url = remedy.startswith("check its URL")
+        return NoAnswerError(message, cause, to_check) if is_about_the_url else SourceError(message)
 
     def _try_tls(self) -> str:
         """FFmpeg calls every failure of TLS an I/O error, so the handshake is made again here."""

@@ -158,6 +158,28 @@ def test_a_camera_that_answers_nonsense_is_retried_not_fatal():
         assert source.take() == []
 
 
+@pytest.mark.parametrize("kind", ["snapshot", "stream"])
+def test_only_a_camera_that_never_worked_has_its_url_doubted(photos, kind):
+    is_on = threading.Event()
+    part = b"--b\r\nContent-Type: image/jpeg\r\n\r\n%b\r\n" % photos["coffee"]
+
+    def handle(request):
+        if not is_on.is_set():
+            request.reply(503)
+        elif kind == "snapshot":
+            request.reply(200, photos["coffee"])
+        else:
+            request.reply(200, part * 20, Content_Type="multipart/x-mixed-replace;boundary=b")
+
+    with serving(handle) as url, collecting(type=kind, url=url) as source:
+        assert "URL" in wait_for(lambda: source.problem, "the first failure")
+        is_on.set()
+        wait_for(source.take, "a frame")
+        is_on.clear()
+        wait_for(lambda: "stopped answering" in (source.problem or ""), "the loss to be noticed")
+        assert source.problem.endswith("check its power and its network")
+
+
 def test_a_video_given_as_a_snapshot_ends_with_the_remedy(photos):
     with mjpeg_camera(photos["cat"]) as camera, pytest.raises(SourceError, match='type = "stream"'):
         table(type="snapshot", url=camera.url, timeout=2).sample()
