@@ -28,7 +28,7 @@ from amr2_edge.scenes.watching import Watching
 from amr2_edge.service.assembly import open_lanes
 from amr2_edge.service.pipeline import region_side
 from amr2_edge.setup.library import Library, lineage_of
-from amr2_edge.setup.read_only import Arrangement
+from amr2_edge.setup.read_only import Arrangement, with_page
 from amr2_edge.setup.taught import Taught
 from amr2_edge.sources.given import AnyPath, Picture, jobs_for
 from amr2_edge.teaching.in_use import lacking_heads, ready_heads, why_none_can_answer
@@ -60,6 +60,8 @@ class Labeller:
         source: str | None = None,
     ) -> None:
         settings = config_from_arguments(config, servers, models, policy=policy).with_labels(labels)
+        if isinstance(config, str | os.PathLike):
+            settings = with_page(settings, servers is not None).config
         # A task that is given by itself is for whole images, whatever the sources have.
         arranged = Arrangement({}, {}) if task and source is None else Arrangement.read(settings)
         watching = arranged.source(source) or Watching("", task=settings.task)

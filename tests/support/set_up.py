@@ -1,6 +1,7 @@
 """The Set-up tab's requests, as a page makes them of a stepped daemon."""
 
 import contextlib
+import socket
 import uuid
 from types import SimpleNamespace
 
@@ -51,6 +52,14 @@ def answering(body, status=200):
 
     with serving(handle) as place.url:
         yield place
+
+
+@contextlib.contextmanager
+def refusing():
+    """Yields a port on loopback that is held, and on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
 
 
 def add_camera(site, place, name="yard", **values):

@@ -29,14 +29,14 @@ def calibrate(
     task: options.TaskFile = None,
 ) -> None:
     """Measure each model on your own images; the scheduler then goes by those figures."""
-    from amr2_edge.config import load_config
     from amr2_edge.evaluation.calibrate import find_trials, measure
     from amr2_edge.evaluation.experiment import open_bench
     from amr2_edge.evaluation.input_range import find_input_ranges
     from amr2_edge.lanes.advice import outclassed, rated
+    from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.store import calibration
 
-    settings = load_config(config, task=task and task.absolute())
+    settings = load_with_page(config, task=task and task.absolute())
     if not settings.task and len(settings.tasks) == 1:  # the one that every source has
         settings = settings.model_copy(update={"task": settings.tasks[0]})
     if images and not (unlabelled or settings.task):

@@ -53,17 +53,17 @@ def classify(
     timelapse: cards.Timelapse = None,
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
-    from amr2_edge.config import load_config
     from amr2_edge.labelling import Labeller, real_folder
     from amr2_edge.scenes.visits import Judge, with_visits
     from amr2_edge.scheduling import InfeasibleError
+    from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.sources.files import find_images
     from amr2_edge.sources.given import jobs_in
 
     printing.one_format(as_json, as_csv)
     wishes = cards.Wishes(paths, sort_into, link, timelapse)
     wishes.check()
-    settings = load_config(
+    settings = load_with_page(
         config,
         period=1.0 if deadline is None else options.checked_deadline(deadline),
         servers=options.server_tables(server),

@@ -45,8 +45,8 @@ def evaluate(
     model_labels: options.Labels = None,
 ) -> None:
     """Compare policies on the same batches of labelled images."""
-    from amr2_edge.config import load_config
     from amr2_edge.evaluation import experiment
+    from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.sources.labelled import load_examples
 
     printing.one_format(as_json, as_csv)
@@ -57,7 +57,7 @@ def evaluate(
     sizes = list(dict.fromkeys(jobs or [30]))
     deadlines = list(dict.fromkeys(map(options.checked_deadline, deadline or [2.0])))
     settings = [
-        load_config(
+        load_with_page(
             config,
             period=deadlines[0],
             servers=options.server_tables(server),

@@ -38,9 +38,9 @@ def learnt(
     as_json: options.Json = False,
 ) -> None:
     """Show what each task has learnt from a server with keep_learning, or undo it."""
-    from amr2_edge.config import load_config
+    from amr2_edge.setup.read_only import load_with_page
 
-    settings = load_config(config)
+    settings = load_with_page(config)
     tasks = _tasks(settings)
     if task is not None:
         names = ", ".join(each.name for each in tasks)

@@ -13,12 +13,12 @@ def profile(
     as_json: options.Json = False,
 ) -> None:
     """Show how long each model takes on each size of image, decoding and upload included."""
-    from amr2_edge.config import load_config
     from amr2_edge.lanes.local import LocalLane
     from amr2_edge.lanes.remote import RemoteLane
     from amr2_edge.service.assembly import has_tasks, open_lanes
+    from amr2_edge.setup.read_only import load_with_page
 
-    settings = load_config(config)
+    settings = load_with_page(config)
     local, remotes = open_lanes(settings, refresh, patience_s=600, for_tasks=has_tasks(settings))
     for remote in remotes:
         remote.close()

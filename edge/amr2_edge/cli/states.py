@@ -37,12 +37,13 @@ def states(
     elif records:
         _show(flat)
     else:
-        log.info("no states, because there is no source; add a [[sources]] table")
+        log.info("no states, because there is no source; add a [[sources]] table, or use the page")
 
 
 def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
     from amr2_edge.service import current_states
     from amr2_edge.service.status_socket import ask
+    from amr2_edge.setup.read_only import with_page
     from amr2_edge.store.lock import is_in_use
 
     cause = current_states.STOPPED
@@ -51,7 +52,8 @@ def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
         if answer and answer.states is not None:
             return answer.states
         cause = current_states.STARTING if answer and answer.is_starting else current_states.SILENT
-    return current_states.from_store(settings.state_dir, stored_views(settings), cause)
+    views = stored_views(with_page(settings).config)
+    return current_states.from_store(settings.state_dir, views, cause)
 
 
 def _show(records: list[dict[str, Any]]) -> None:

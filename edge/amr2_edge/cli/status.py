@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from amr2_edge.cli import options, printing
 from amr2_edge.records.table import shown_time
+from amr2_shared.errors import StoreError
 from amr2_shared.text import counted, printable
 
 if TYPE_CHECKING:
@@ -33,9 +34,12 @@ def _without_page(settings: "EdgeConfig", running: bool) -> "Status":
     from amr2_edge.service.disk import disk_of
     from amr2_edge.service.status import Part, from_store
     from amr2_edge.service.status_socket import ask
+    from amr2_edge.setup.read_only import with_page
 
     known = from_store(settings.state_dir, settings.period, running)
     answer = ask(settings.state_dir) if running else None
+    with contextlib.suppress(StoreError):  # a running daemon reports that among its parts
+        settings = with_page(settings).config
     known.disk = disk_of(settings, answer.written if answer else None)
     if answer:
         known.backlog, known.parts = answer.backlog, answer.parts

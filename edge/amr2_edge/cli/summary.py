@@ -38,13 +38,13 @@ def summary(
     as_csv: options.Csv = False,
 ) -> None:
     """Show each region's time in each state, its changes and its longest spell."""
-    from amr2_edge.config import load_config
     from amr2_edge.service import summary as stored
+    from amr2_edge.setup.read_only import load_with_page
 
     printing.one_format(as_json, as_csv)
     if by not in _BY:
         raise UsageError(f"--by: cannot split by '{by}'; {suggest(str(by), ('hour', 'day'))}")
-    window, settings = read_window(since, until), load_config(config)
+    window, settings = read_window(since, until), load_with_page(config)
     if window.since >= window.until:
         raise UsageError("--since is not before --until; swap them")
     views = chosen(stored_views(settings), lambda view: view.key, source, region)

@@ -45,6 +45,7 @@ def teach(
     ] = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
+    from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.teaching import teacher
     from amr2_edge.teaching.task import check_target, is_task_file
 
@@ -60,7 +61,7 @@ def teach(
         servers=server or None,
         models=model or None,
         unlabelled=unlabelled,
-        config=config,
+        config=config and load_with_page(config, period=1.0),
         descriptions=descriptions,
     )
     task.save(out)

@@ -135,7 +135,7 @@ class Sender:
             try:
                 if self._withdraws:
                     self._output.withdraw()
-            except OutputError as error:
+            except (OutputError, StoreError) as error:
                 log.warning("output %s: what it announced stays, because %s", self.name, error)
 
     def _take_over(self) -> None:

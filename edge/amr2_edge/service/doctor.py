@@ -82,7 +82,9 @@ class Doctor:
         yield from self._stored_files()
         yield from self._entries_left_out()
         if not config.sources:
-            yield Finding("sources", "note", "there is none; add a [[sources]] table, or use the page")
+            yield Finding(
+                "sources", "note", "there is none; add a [[sources]] table, or use the page"
+            )
         for source in config.sources:
             yield _try(f"source {source.title}", partial(self._source, source))
         servers = [

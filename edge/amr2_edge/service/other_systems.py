@@ -123,6 +123,8 @@ def _fetch(system: _System, url: str, token: str) -> bytes:
                 body += part
                 if len(body) > _MOST_BYTES:
                     raise _is_something_else(system)
+    except EntryError:
+        raise
     except (OSError, ValueError) as error:
         raise EntryError(
             f"{system.title} cannot be reached ({describe_failure(error)}). Check the address, "

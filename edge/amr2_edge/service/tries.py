@@ -19,13 +19,7 @@ from amr2_edge.setup.page_tables import PageFolder, PageServer, table_of
 from amr2_edge.setup.patience import within
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.base import SourceTable
-from amr2_shared.errors import (
-    Amr2Error,
-    ImageError,
-    OutputError,
-    ServerError,
-    SourceError,
-)
+from amr2_shared.errors import Amr2Error, ImageError, OutputError, ServerError, SourceError
 from amr2_shared.images import small_jpeg
 
 T = TypeVar("T")
@@ -51,8 +45,8 @@ class Outcome(NamedTuple):
 
 
 class Tries:
-    def __init__(self, gallery: Gallery, patience_s: float = PATIENCE_S) -> None:
-        self._gallery, self.patience_s = gallery, patience_s
+    def __init__(self, gallery: Gallery) -> None:
+        self._gallery = gallery
         self._waiting = threading.Semaphore(_MOST_WAITING)
         self._running = threading.Semaphore(_MOST_RUNNING)
 
@@ -69,7 +63,7 @@ class Tries:
             if self._waiting.acquire(blocking=False):
                 stack.callback(self._waiting.release)
                 if self._running.acquire(blocking=False):
-                    return within(self.patience_s, run)
+                    return within(PATIENCE_S, run)
         raise TooManyTriesError(
             "Other tries are still waiting for an answer. Try again in a few seconds."
         )

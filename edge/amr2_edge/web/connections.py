@@ -1,9 +1,8 @@
 """Routes for the Set-up tab: sources, servers, outputs, alerts and retention."""
 
 import base64
-import contextlib
 from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, StrictBool
@@ -21,7 +20,6 @@ from amr2_edge.web.entry_listing import listing
 from amr2_edge.web.guard import body
 from amr2_shared.errors import StoreError, UsageError
 
-M = TypeVar("M", bound=BaseModel)
 _KIND = f"/setup/<any({', '.join(KINDS)}):kind>"
 _MOST_DAYS = 36_500
 
@@ -56,13 +54,6 @@ class _Retention(BaseModel):
     days: Annotated[float, Field(ge=1, le=_MOST_DAYS, strict=True)] | None
 
 
-def _given(kind: type[M], refusal: EntryError | None = None) -> M:
-    """The usual message would quote what was sent, which may be a secret."""
-    with contextlib.suppress(UsageError):
-        return body(kind)
-    raise refusal or EntryError("amr2 did not understand this request. Reload the page.")
-
-
 def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) -> Blueprint:
     connections, changes = Blueprint("connections", __name__), EntryChanges(backend.owner)
 
@@ -89,19 +80,19 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.post(_KIND)
     def add(kind: Kind) -> Response:
-        new = _given(_New)
+        new = body(_New)
         changes.add(kind, new.id, new.values)
         return jsonify({"id": new.id} | ({"source_id": new.id} if kind == "sources" else {}))
 
     @connections.put(f"{_KIND}/<entry_id>")
     def change(kind: Kind, entry_id: str) -> Response:
-        given = _given(_Change)
+        given = body(_Change)
         changes.change(kind, entry_id, given.revision, given.values, given.send_secrets)
         return jsonify(id=entry_id)
 
     @connections.delete(f"{_KIND}/<entry_id>")
     def remove(kind: Kind, entry_id: str) -> Response:
-        changes.remove(kind, entry_id, _given(_Seen).revision)
+        changes.remove(kind, entry_id, body(_Seen).revision)
         return jsonify({})
 
     @connections.post(f"{_KIND}/<entry_id>/restore")
@@ -111,7 +102,7 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.post(f"{_KIND}/try")
     def try_out(kind: Kind) -> Response:
-        given = _given(_Try)
+        given = body(_Try)
         outcome = tries.of(
             changes.draft(kind, given.id, given.values, given.send_secrets), backend.setup
         )
@@ -122,7 +113,7 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.post("/setup/cameras")
     def cameras() -> Response:
-        given = _given(_OtherSystem)
+        given = body(_OtherSystem)
         base = base_url(given.system, given.url)
         try:
             found = tries.bounded(lambda: cameras_of(given.system, base, given.token))
@@ -132,8 +123,12 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.put("/setup/retention")
     def retention() -> Response:
-        remedy = f"Give a number of days from 1 to {_MOST_DAYS:,}, or keep results for ever."
-        changes.set_retention(_given(_Retention, EntryError(remedy, "days")).days)
+        try:
+            days = body(_Retention).days
+        except UsageError:
+            remedy = f"Give a number of days from 1 to {_MOST_DAYS:,}, or keep results for ever."
+            raise EntryError(remedy, "days") from None
+        changes.set_retention(days)
         return jsonify({})
 
     return connections
