@@ -194,8 +194,8 @@ class States:
         is_open = place <= _needed(sighting.label, watching.confirm)
         is_open &= not watching.is_live or sighting.label != before.label
         if job and (is_open or self._ahead[key].label != before.label):
-            names, picture = (watching.source_name, job.region), picture_of(job)
-            event = Event(*names, before.label, sighting.label, *sighting.details)
+            name, picture = watching.source_name, picture_of(job)
+            event = Event(name, job.region, before.label, sighting.label, *sighting.details)
             event = replace(event, cause=sighting.cause)
             self.foreseen.append(Change(key, self._ahead[key], event, picture))
             if len(self._held_pictures) < _MOST_HELD_PICTURES:
