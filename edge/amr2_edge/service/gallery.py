@@ -75,7 +75,7 @@ class Gallery:
             if frame and frame.made_at and now >= self._frame_due.get(source, now):
                 self._frame_due[source] = now + _FRAME_EVERY_S
                 self.saver.offer_frame(Job.for_frame(frame), source)
-        if self._config.retention_s and now >= self._tidy_due:
+        if now >= self._tidy_due:
             self._tidy_due = now + _TIDY_EVERY_S
             history = History(self._config.state_dir)
             with contextlib.suppress(StoreError), contextlib.closing(history):
@@ -93,6 +93,13 @@ class Gallery:
         """Changes whenever :meth:`of_source` does."""
         frame = self.latest.get(source_id)
         return f"{frame.seen_at} {frame.source}" if frame else self._kept_frame(source_id)
+
+    def time_of_source(self, source_id: str) -> float | None:
+        """When the picture of :meth:`of_source` was taken, on the wall clock."""
+        if frame := self.latest.get(source_id):
+            return frame.taken_at or time.time() - (time.monotonic() - frame.seen_at)
+        kept = self.saver.pictures.of([ViewId(source_id, None)])
+        return kept[0].time_ms / 1000 if kept else None
 
     def _kept_frame(self, source_id: str) -> str | None:
         kept = self.saver.pictures.of([ViewId(source_id, None)])

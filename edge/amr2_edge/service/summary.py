@@ -27,6 +27,31 @@ COLUMNS = tuple("source_name region start end state seconds share changes longes
 _MOST_PARTS = 100_000
 
 
+class Past:
+    """What the store knows of the time until ``now``."""
+
+    def __init__(self, config: EdgeConfig, timeline: Timeline, window: Window, now: float) -> None:
+        self._config, self._timeline = config, timeline
+        self._runs = _runs(timeline, config, now)
+        self._earlier = earlier = earlier_timeline.EarlierTimeline(timeline, window)
+        starts = [run.start for run in self._runs]
+        self.start = min(starts + [earlier.start] * (earlier.start <= earlier.end), default=None)
+        """None if nothing was ever stored."""
+        self._ends = {run.id: run.end for run in self._runs} | {earlier_timeline.RUN: earlier.end}
+        self._tables = {table.title: table for table in config.sources}
+        with contextlib.closing(Reader(config.state_dir)) as reader:
+            self.basis, self._states = stored_basis(reader), reader.states()
+
+    def tallies(self, view: View, edges: Sequence[float]) -> list[dict[str, Tally]]:
+        """From each edge to the next, by the names that the states have now."""
+        stored = self._states.get(view.id, State()).label
+        last = self._timeline.first_state(view.id) if self._runs else stored
+        gap_s = _longest_gap_s(self._tables[view.key.source_name], self._config)
+        steps = self._earlier.steps(view, last, gap_s)
+        steps += self._timeline.steps(view.id, edges[0], edges[-1])
+        return summarise(_renamed(steps, self.basis.states_of(view.id)), self._ends, edges)
+
+
 def summary(
     config: EdgeConfig, views: Sequence[View], window: Window, by: By | None, now: float
 ) -> Iterator[dict[str, Any]]:
@@ -34,31 +59,19 @@ def summary(
 
     A window without a start begins with the oldest thing that is kept, and none goes past ``now``.
     """
-    with (
-        contextlib.closing(Timeline(config.state_dir)) as timeline,
-        contextlib.closing(Reader(config.state_dir)) as reader,
-    ):
-        runs, earlier = (
-            _runs(timeline, config, now),
-            earlier_timeline.EarlierTimeline(timeline, window),
-        )
-        starts = [run.start for run in runs] + [earlier.start] * (earlier.start <= earlier.end)
-        kept_from = max(min(starts, default=now), now - (config.retention_s or math.inf))
+    with contextlib.closing(Timeline(config.state_dir)) as timeline:
+        if (past := Past(config, timeline, window, now)).start is None:
+            return
+        kept_from = max(past.start, now - (config.retention_s or math.inf))
         since = kept_from if window.since == -math.inf else max(window.since, 0.0)
         window = Window(since, min(window.until, now))
-        if not starts or window.since >= window.until:
+        if window.since >= window.until:
             return
         edges = _edges(window, by)
         stamps = [_local(edge) for edge in edges]
-        ends = {run.id: run.end for run in runs} | {earlier_timeline.RUN: earlier.end}
-        basis, states = stored_basis(reader), reader.states()
-        tables = {table.title: table for table in config.sources}
         for view in views:
-            last = timeline.first_state(view.id) if runs else states.get(view.id, State()).label
-            steps = earlier.steps(view, last, _longest_gap_s(tables[view.key.source_name], config))
-            steps += timeline.steps(view.id, window.since, window.until)
-            names = basis.states_of(view.id)
-            for place, part in enumerate(summarise(_renamed(steps, names), ends, edges)):
+            names = past.basis.states_of(view.id)
+            for place, part in enumerate(past.tallies(view, edges)):
                 where = {
                     "source_name": well_formed(view.key.source_name),
                     "region": view.key.region,

@@ -1,5 +1,7 @@
 """Routes for what the cameras see now, and for drawing regions."""
 
+import time
+from dataclasses import asdict
 from typing import Annotated, Any
 
 from flask import Blueprint, Response, abort, jsonify, request
@@ -48,7 +50,8 @@ def routes(backend: PageBackend) -> Blueprint:
         setup = backend.setup
         states = {subject.id: subject for subject in backend.pipeline.subjects()}
         sources = [_source(backend, setup, each, states) for each in setup.watching.values()]
-        return jsonify(sources=sources, models=backend.models(), **more)
+        daemon = {"time": time.time(), "models": backend.models(), "held": sorted(setup.held)}
+        return jsonify(sources=sources, **daemon, **more)
 
     @scene.get("/scene.json")
     def now() -> Response:
@@ -104,6 +107,8 @@ def _source(
         "id": watching.source_id,
         "name": watching.source_name,
         "frame": stamp and abs(hash(stamp)) % 10**12,
+        "frame_time": backend.gallery.time_of_source(watching.source_id),
+        "is_live": watching.is_live,
         "has_task": watching.source_id in setup.served,
         "revision": revision_of_boxes(watching),
         "cause": backend.pipeline.trouble_of(watching),
@@ -123,6 +128,8 @@ def _view(setup: Setup, view: View, subject: Subject | None) -> dict[str, Any]:
         "from_file": view.id.region is not None and not view.is_drawn,
         "state": subject.state if subject else None,
         "cause": subject.cause if subject else None,
+        "since": subject.since if subject else None,
+        "alerts": [asdict(each) for each in subject.alerts if each.is_on] if subject else [],
         "task": task and task.name,
         "classes": classes,
         "states": list(map(state_for, classes)),
