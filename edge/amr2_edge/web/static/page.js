@@ -1,48 +1,93 @@
-// The frame of the page: which part shows, and keeping it up to date.
-import { ask, byId, element, telling } from "./common.js";
-import * as history from "./history.js";
-import * as now from "./now.js";
-import * as regions from "./regions.js";
-import * as teach from "./teach.js";
+// The frame of the page: its tabs, the daemon's health, and what lies over every tab.
+//
+// A tab has a `view` of the state, and may have a `refresh` that fetches what only it needs.
+import { closeNotice, ignoreRepeats } from "./core/actions.js";
+import { h, onEveryEvent, patch } from "./core/dom.js";
+import { linkTo, readRoute } from "./core/route.js";
+import { drawWith, redraw, state } from "./core/state.js";
+import { ago } from "./core/text.js";
+import { keepLooking } from "./core/watching.js";
+import * as history from "./history/history.js";
+import { faults } from "./now/attention.js";
+import * as now from "./now/now.js";
+import { Banner, Button, Icon } from "./parts/controls.js";
+import { Enlarged, Notice, Question } from "./parts/overlays.js";
+import * as regions from "./regions/regions.js";
+import * as setup from "./setup/setup.js";
+import * as teach from "./teach/teach.js";
 
-const REFRESH_MS = 1500;
-const pages = { now, history, regions, teach };
-const current = () => (Object.hasOwn(pages, location.hash.slice(1)) ? location.hash.slice(1) : "now");
+const TABS = { now, history, regions, teach, setup };
+const TITLES = { now: "Now", history: "History", regions: "Regions", teach: "Teach", setup: "Set-up" };
+const refreshing = new Set();
+const failures = {}; // by tab: why what it needs could not be fetched
+const isReady = () => Boolean(state.known.scene && state.known.status && state.known.pulse && state.heardAt);
 
-function showVerdict(problems, parts = []) {
-  byId("verdict").textContent = problems.length ? "● Needs attention" : "● Healthy";
-  byId("verdict").className = problems.length ? "bad" : "good";
-  byId("problems").replaceChildren(...problems.map((problem) => element("li", "", problem)),
-    ...parts.filter(({ kind, note }) => kind === "task" && note).map(({ name, note }) => element("li", "note", `${name}: ${note.replace("; open the page", "")}`)));
+function Health() {
+  const [look, text] = state.silence ? ["bad", "Not answering"] : !isReady() ? ["", "Loading…"] : faults().length ? ["warn", "Needs attention"] : ["good", "Healthy"];
+  return h("a.pill#verdict", { class: look, href: "#now", "aria-live": "polite" }, text);
 }
 
-async function refresh(isOpening = false) {
-  const page = pages[current()];
-  let scene, status;
+function Header() {
+  const tab = (name) => h("a", { href: linkTo(name), "data-tab": name, "aria-current": name === state.route.tab ? "page" : null }, Icon(name), TITLES[name]);
+  return h("header", h("div.bar",
+    h("h1", h("img", { src: "static/icon.svg", alt: "" }), "amr2"),
+    h("nav", { "aria-label": "Pages" }, Object.keys(TABS).map(tab)),
+    Health()));
+}
+
+function Page() {
+  const { tab } = state.route;
+  const age = isReady() && ` What you see is from ${ago((Date.now() - state.heardAt) / 1000)}.`;
+  return [
+    Header(),
+    h("main", { key: tab, id: `page-${tab}`, class: state.silence && "stale" },
+      state.silence ? h("div#silence", Banner("bad", [state.silence, age])) : failures[tab] && Banner("bad", failures[tab], Button("Try again", refresh)),
+      isReady() && TABS[tab].view()),
+    Enlarged(), Question(), Notice(),
+  ];
+}
+
+function draw() {
+  patch(document.getElementById("page"), Page());
+  const wanted = state.focus && document.querySelector(state.focus.selector);
+  wanted?.focus();
+  if (wanted && state.focus.selectsText) wanted.select();
+  state.focus = null;
+}
+
+async function refresh() {
+  const { tab } = state.route;
+  const key = location.hash;
+  if (refreshing.has(key) || !isReady()) return;
+  refreshing.add(key);
   try {
-    [scene, status] = await Promise.all([ask("scene.json"), ask("status.json")]);
-  } catch {
-    showVerdict(["The daemon does not answer; what follows is its last known state."]);
-    return;
+    await TABS[tab].refresh?.();
+    failures[tab] = null;
+  } catch (error) {
+    failures[tab] = error.message;
   }
-  showVerdict(status.problems, status.parts);
-  await telling(page.show)(scene, status, isOpening);
+  refreshing.delete(key);
+  redraw();
 }
 
-function open() {
-  for (const link of document.querySelectorAll("nav a")) {
-    const name = link.hash.slice(1);
-    byId(`page-${name}`).hidden = name !== current();
-    link.ariaCurrent = name === current() ? "page" : null;
+function follow() {
+  const before = state.route.tab;
+  readRoute(Object.keys(TABS));
+  if (state.route.tab !== before) {
+    state.enlarged = null;
+    if (state.notice?.isWarning) closeNotice();
+    TABS[state.route.tab].open?.();
+    scrollTo(0, 0);
   }
-  byId("notice").replaceChildren();
-  return refresh(true);
+  redraw();
+  refresh();
 }
 
-// A hidden tab gets no animation frames, and so costs the Pi nothing.
-function keepRefreshing() {
-  setTimeout(() => requestAnimationFrame(() => refresh().then(keepRefreshing)), REFRESH_MS);
-}
-
-addEventListener("hashchange", open);
-open().then(keepRefreshing);
+// A file that misses its target must not take the browser away from the page.
+for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+addEventListener("hashchange", follow);
+ignoreRepeats();
+drawWith(draw);
+onEveryEvent(redraw);
+follow();
+keepLooking(refresh);

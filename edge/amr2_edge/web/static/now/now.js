@@ -1,0 +1,35 @@
+// Now: what needs the user, a card for each sensor, and the scheduler's work out of the way.
+import { load } from "../core/daemon.js";
+import { h } from "../core/dom.js";
+import { state } from "../core/state.js";
+import { Attention } from "./attention.js";
+import { Learning } from "./learning.js";
+import { Review } from "./review.js";
+import { Scheduler } from "./scheduler.js";
+import { Sensor, sensorsOf } from "./sensor.js";
+import { Welcome } from "./welcome.js";
+
+const TIMELINES_EVERY_MS = 60000;
+const TIMELINES_AT_MOST_EVERY_MS = 5000;
+let timelines = { at: -Infinity, states: "" };
+
+export async function refresh() {
+  const states = JSON.stringify(state.known.scene.sources.map(({ views }) => views.map((view) => [view.id, view.state])));
+  const wait = states === timelines.states ? TIMELINES_EVERY_MS : TIMELINES_AT_MOST_EVERY_MS;
+  await load("review");
+  if (performance.now() - timelines.at < wait) return;
+  await load("timelines");
+  timelines = { at: performance.now(), states };
+}
+
+export function view() {
+  const sensors = state.known.scene.sources.flatMap(sensorsOf);
+  return [
+    Attention(),
+    Review(),
+    Welcome(),
+    sensors.length > 0 && h("section#sensors", { "aria-label": "Sensors", class: sensors.length === 1 && "single" }, sensors.map(Sensor)),
+    Learning(),
+    sensors.length > 0 && Scheduler(),
+  ];
+}

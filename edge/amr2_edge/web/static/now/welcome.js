@@ -1,0 +1,26 @@
+// The way from an empty daemon to its first sensor.
+import { h } from "../core/dom.js";
+import { linkTo } from "../core/route.js";
+import { state } from "../core/state.js";
+import { Icon, Link } from "../parts/controls.js";
+
+const STEPS = [
+  ["Add a camera", "Give its address, or pick it from Home Assistant, Frigate or go2rtc."],
+  ["Draw a box", "Put it around the door, the bay or the feeder that you care about."],
+  ["Teach it", "Name the possible answers, and show it a few pictures of each."],
+];
+
+export function Welcome() {
+  const { sources } = state.known.scene;
+  const views = sources.flatMap((source) => source.views);
+  // Someone who only labels a folder with the models' own classes needs no sensor.
+  if (views.some(({ task }) => task) || (sources.length && !sources.some((source) => source.is_live))) return null;
+  const reached = !sources.length ? 0 : views.some(({ id }) => id !== null) ? 2 : 1;
+  const next = [linkTo("setup", { add: "sources" }), linkTo("regions"), linkTo("teach")][reached];
+  return h("section.panel#welcome", { class: !reached && "greeting" },
+    h("h2", reached ? "Your first sensor is nearly ready" : "Welcome to amr2"),
+    !reached && h("p.lead", "Is the garage door open? Which bay is free? Turn a camera into a sensor that answers your own question."),
+    h("ol", STEPS.map(([title, text], place) => h("li", { class: place < reached ? "done" : place === reached && "next" },
+      h("span.number", place < reached ? Icon("good") : place + 1), h("div", h("b", title), h("p.faint", text))))),
+    h("div.row", Link(STEPS[reached][0], next, { class: "primary" }), reached === 1 && Link("Use the whole picture", linkTo("teach"))));
+}

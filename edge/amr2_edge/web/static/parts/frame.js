@@ -1,0 +1,39 @@
+// A source's latest picture, and the colours of the states that are drawn on it.
+import { address } from "../core/daemon.js";
+import { h } from "../core/dom.js";
+import { redraw } from "../core/state.js";
+
+// Okabe and Ito's, which stay apart for every kind of colour blindness.
+const COLOURS = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00"];
+export const UNKNOWN = "unknown";
+export const NO_COLOUR = "#98a2b0";
+
+export const colourAt = (place) => COLOURS[place % COLOURS.length];
+
+// A state that is none of the task's classes, such as one of ImageNet's, gets its colour by its name.
+export function colourOf(name, states) {
+  if (!name || name === UNKNOWN) return NO_COLOUR;
+  return colourAt(states.includes(name) ? states.indexOf(name) : [...name].reduce((sum, letter) => sum + letter.codePointAt(0), states.length));
+}
+
+export const Swatch = (colour) => h("span.swatch", { style: { background: colour } });
+
+export function placed([left, top, right, bottom]) {
+  const share = (value) => `${100 * value}%`;
+  return { left: share(left), top: share(top), width: share(right - left), height: share(bottom - top) };
+}
+
+// A newer frame is asked for only once the last has arrived, or on a slow network none ever would.
+function follow(image, wanted) {
+  if (image.getAttribute("src") !== wanted && (image.complete || !image.getAttribute("src"))) image.src = wanted;
+}
+
+export function Frame(source, props, ...overlays) {
+  const wanted = address("frame.jpg", { source: source.name, v: source.frame });
+  const missing = source.is_live ? "Waiting for the camera's first picture…" : "No picture has arrived yet.";
+  return h("div.frame", { ...props, key: source.id, class: [props.class, !source.frame && "blank"] },
+    source.frame
+      ? h("img", { alt: `The latest picture of ${source.name}`, draggable: false, after: (image) => follow(image, wanted), onload: redraw })
+      : h("p", source.cause === "offline" ? "No picture, because the camera does not answer." : missing),
+    overlays);
+}

@@ -1,0 +1,64 @@
+// What lies over the page: a notice, a question, or an enlarged picture.
+import { answerQuestion, closeNotice } from "../core/actions.js";
+import { address } from "../core/daemon.js";
+import { h } from "../core/dom.js";
+import { state } from "../core/state.js";
+import { Action, Button, IconButton } from "./controls.js";
+
+function Dialog(id, label, close, props, ...content) {
+  const dismiss = ({ currentTarget }) => {
+    currentTarget.closest("dialog").close(); // which gives the focus back
+    close();
+  };
+  return h("dialog", {
+    id, key: id, "aria-label": label, ...props,
+    after: (node) => node.open || node.showModal(),
+    oncancel: dismiss,
+    onclick: (event) => event.target === event.currentTarget && dismiss(event),
+  }, h("div.sheet", IconButton("close", "Close", dismiss, { class: "corner" }), content));
+}
+
+function NoticeBox() {
+  const { notice } = state;
+  return h("div#notice", { role: "status", class: [notice && "shown", notice?.isWarning && "warning"] }, notice && [
+    h("span", notice.text),
+    Object.entries(notice.offers).map(([text, work]) => Action(text, notice, work, { key: text })),
+    IconButton("close", "Close", closeNotice),
+  ]);
+}
+
+// Nothing behind a dialog can be pressed, so an enlarged picture holds the notice itself.
+export const Notice = () => !state.enlarged && NoticeBox();
+
+export function Question() {
+  const { question } = state;
+  return question && Dialog("question", question.title, () => answerQuestion(), {},
+    h("h2", question.title), h("p", question.text),
+    h("div.row.end", Button("Cancel", () => answerQuestion()),
+      question.answers.map(({ text, value, look }) => Button(text, () => answerQuestion(value), { class: look }))));
+}
+
+// `describe(item)` gives { picture, title, details, more }, where details are pairs of a name and a value.
+export function enlarge(items, place, describe) {
+  state.enlarged = { items, place, describe };
+}
+
+export function Enlarged() {
+  const shown = state.enlarged;
+  if (!shown) return null;
+  const { picture, title, details = [], more } = shown.describe(shown.items[shown.place]);
+  const has = (by) => shown.items[shown.place + by] !== undefined;
+  const step = (by) => { if (has(by)) shown.place += by; };
+  const onkeydown = ({ key }) => step({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? 0);
+  return Dialog("enlarged", title, () => { state.enlarged = null; }, { onkeydown },
+    h("div.large", picture ? h("img", { key: picture, src: address(picture), alt: title }) : h("p.faint", "No picture was kept of this.")),
+    h("div.stack.about",
+      h("h2", title),
+      h("dl", details.filter(([, value]) => value).map(([name, value]) => [h("dt", name), h("dd", value)])),
+      more,
+      shown.items.length > 1 && h("div.row.steps",
+        IconButton("previous", "Previous", () => step(-1), { "aria-disabled": !has(-1) }),
+        h("small", `${shown.place + 1} of ${shown.items.length}`),
+        IconButton("next", "Next", () => step(1), { "aria-disabled": !has(1) }))),
+    NoticeBox());
+}

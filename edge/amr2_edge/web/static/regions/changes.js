@@ -1,0 +1,112 @@
+// Changing regions. A change shows at once, and they go to the daemon one by one, in order.
+// One that fails takes no other with it, and each that succeeds can be undone.
+import { tell, warn } from "../core/actions.js";
+import { ask, keep, newId, reload } from "../core/daemon.js";
+import { redraw, state } from "../core/state.js";
+import { quoted } from "../core/text.js";
+
+const MOST_UNDONE = 50;
+const own = state.regions;
+const rounded = (box) => box.map((share) => Math.round(1e4 * share) / 1e4);
+const storedIn = (scene, sourceId) => scene.sources.find(({ id }) => id === sourceId)?.views.filter(({ id }) => id !== null) ?? [];
+let sending = Promise.resolve();
+
+// As they will be once the daemon has every change.
+export function regionsOf(sourceId) {
+  const found = new Map(storedIn(state.known.scene, sourceId).map((view) => [view.id, view]));
+  for (const { method, id, name, box } of own.pending.filter(({ source }) => source === sourceId)) {
+    const before = found.get(id);
+    if (method === "DELETE") found.delete(id);
+    else if (before || method === "POST") found.set(id, { ...before, id, region: name ?? before.region, box: box ?? before.box });
+  }
+  return [...found.values()];
+}
+
+async function deliver(change) {
+  const { method, source, id, name, box, revision } = change;
+  const before = storedIn(state.known.scene, source).find((view) => view.id === id);
+  try {
+    const scene = await ask("regions", { method, json: { source, id, name, box, revision: method === "POST" ? undefined : revision ?? "" } });
+    keep("scene", scene);
+    const after = storedIn(scene, source).find((view) => view.id === id);
+    for (const later of own.pending) if (later.id === id && later.revision === revision) later.revision = after?.revision;
+    return { before, after };
+  } catch (error) {
+    if (!error.isAway) await reload("scene");
+    throw error;
+  } finally {
+    own.pending = own.pending.filter((each) => each !== change);
+    redraw();
+  }
+}
+
+function send(change) {
+  own.pending.push(change);
+  redraw();
+  const sent = sending.then(() => deliver(change));
+  sending = sent.catch(() => {});
+  return sent;
+}
+
+function inverseOf({ method, source, id, name, box }, { before, after }) {
+  if (method === "POST") return { method: "DELETE", source, id, revision: after.revision };
+  if (method === "DELETE") return { method: "POST", source, id, name: before.region, box: before.box };
+  return { method, source, id, revision: after.revision, name: name && before.region, box: box && before.box };
+}
+
+// Resolves to the step that undoes it.
+async function make(change, text) {
+  const outcome = await send(change);
+  if (change.method !== "POST" && !outcome.before) return null;
+  const step = { text, source: change.source, inverse: inverseOf(change, outcome) };
+  own.undo = [...own.undo, step].slice(-MOST_UNDONE);
+  return step;
+}
+
+const failed = (again) => (error) => warn(error.message, error.isOutdated ? {} : { "Try again": again });
+
+export async function undo(step) {
+  if (!own.undo.includes(step)) return tell("That was undone already, so nothing has changed.");
+  try {
+    await send({ ...step.inverse });
+  } catch (error) {
+    if (!error.isAway) own.undo = own.undo.filter((each) => each !== step);
+    throw error;
+  }
+  own.undo = own.undo.filter((each) => each !== step);
+  tell(`Undone: ${step.text}.`);
+}
+
+export function add(source, box, id = newId()) {
+  const taken = [...regionsOf(source).filter((each) => each.id !== id).map(({ region }) => region), ...Object.values(own.names)];
+  let number = 1;
+  while (taken.includes(`region ${number}`)) number += 1;
+  make({ method: "POST", source, id, name: `region ${number}`, box: rounded(box) }, "drawing a box").catch(failed(() => add(source, box, id)));
+  return id;
+}
+
+export function move(source, { id, region, revision }, box) {
+  const again = () => move(source, { id, region, revision }, box);
+  make({ method: "PATCH", source, id, revision, box: rounded(box) }, `moving ${quoted(region)}`).catch(failed(again));
+}
+
+// A name that is refused stays in its field, with the reason beside it.
+export async function rename(source, { id, region, revision }) {
+  const typed = own.names[id];
+  if (typed === undefined || own.refusals[id]) return;
+  try {
+    if (typed.trim() !== region) await make({ method: "PATCH", source, id, revision, name: typed.trim() }, `renaming ${quoted(region)}`);
+    if (own.names[id] === typed && !own.pending.some((each) => each.id === id && each.name !== undefined)) delete own.names[id];
+  } catch (error) {
+    own.names[id] ??= typed;
+    if (own.names[id] === typed) own.refusals[id] = error.message;
+  }
+  redraw();
+}
+
+export function remove(source, { id, region, revision }) {
+  delete own.names[id];
+  delete own.refusals[id];
+  make({ method: "DELETE", source, id, revision }, `deleting ${quoted(region)}`)
+    .then((step) => step && tell(`Deleted ${quoted(region)}.`, { Undo: () => undo(step) }), (error) => warn(error.message));
+}
