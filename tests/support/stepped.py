@@ -157,7 +157,7 @@ class Stepped(Site):
     def ask(self, method, path, status=200, **options):
         reply = requests.request(method, self.page_url() + path, timeout=PATIENCE_S, **options)
         assert reply.status_code == status, reply.text
-        return reply.json() if "json" in reply.headers["Content-Type"] else reply
+        return reply.json() if "json" in reply.headers.get("Content-Type", "") else reply
 
     def problems(self):
         return self.ask("GET", "/status.json")["problems"]

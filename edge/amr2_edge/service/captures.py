@@ -47,10 +47,15 @@ class Captures:
         return self._held.get(capture_id)
 
     def take(self, setup: Setup, views: Collection[ViewId]) -> tuple[list[Captured], list[str]]:
-        """Alike ones stand together. With them comes what kept any others from being taken.
+        """As :meth:`cut`, and they are held. Alike ones stand together."""
+        found, problems = self.cut(setup, views)
+        with self._one_at_a_time:
+            self._hold(found)
+        order = most_varied([sketch(each.file) for each in found], (), len(found))
+        return [found[place] for place in order], problems
 
-        Raises UsageError if there is none.
-        """
+    def cut(self, setup: Setup, views: Collection[ViewId]) -> tuple[list[Captured], list[str]]:
+        """With them comes what kept others from being cut. Raises UsageError if there is none."""
         sources = setup.watching.values()
         wanted = in_turn([view for view in each.views if view.id in views] for each in sources)
         found, problems = list[Captured](), list[str]()
@@ -58,20 +63,18 @@ class Captures:
             for source in sources:
                 own = [v for v in wanted[:_MOST_AT_ONCE] if v.id.source == source.source_id]
                 try:
-                    found += self._cut(setup, source, own) if own else ()
+                    found += self._of_source(setup, source, own) if own else ()
                 except (NotFoundError, ImageError) as error:
                     problems.append(f"{source.source_name}: {error}")
-            self._hold(found)
         if not found:
             raise UsageError(
                 ". ".join(problems) or "this task watches nothing; choose a camera or a region"
             )
         if len(wanted) > _MOST_AT_ONCE:
             problems.append(f"only {_MOST_AT_ONCE} of the {len(wanted)} boxes are shown")
-        order = most_varied([sketch(each.file) for each in found], (), len(found))
-        return [found[place] for place in order], problems
+        return found, problems
 
-    def _cut(self, setup: Setup, source: Watching, views: list[View]) -> Iterator[Captured]:
+    def _of_source(self, setup: Setup, source: Watching, views: list[View]) -> Iterator[Captured]:
         cause = self._pipeline.trouble_of(source)
         frame = self._present_frame(setup, source, cause)
         taken_at = frame.taken_at or time.time() - (time.monotonic() - frame.seen_at)

@@ -11,7 +11,7 @@ import shutil
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store import labels
@@ -19,23 +19,14 @@ from amr2_edge.store.database import check_integrity
 from amr2_edge.store.example_rows import add_step, image_number, note_circumstances, read_task
 from amr2_edge.store.examples_file import CIRCUMSTANCES, WITH_IDS, ExamplesFile, raise_version
 from amr2_edge.store.page_task import Action, Labelled, PageTask
+from amr2_edge.store.recovered import Recovered as Recovered
+from amr2_edge.store.recovered import insert_recovered
 from amr2_edge.store.setup_steps import Layout, SetupChange, SetupSteps, value_of
 from amr2_shared.errors import NotFoundError, UsageError
 
 FILE = "examples.db"
 _MOST_TASKS = 50
 _TEACHINGS_KEPT = 10
-Image = tuple[str, bytes, str]
-"""An example's class by its id, its file, and its origin."""
-
-
-class Recovered(NamedTuple):
-    """A task as one of its files gives it."""
-
-    task: PageTask
-    file: Path
-    report: dict[str, Any]
-    images: Iterable[Image]
 
 
 class Examples:
@@ -275,7 +266,7 @@ class Examples:
         with contextlib.ExitStack() as on_failure:
             with self._new_file() as database:
                 for each in tasks:
-                    file = self.numbered_file(_insert(database, each))
+                    file = self.numbered_file(insert_recovered(database, each))
                     on_failure.callback(file.unlink, missing_ok=True)
                     try:
                         file.hardlink_to(each.file)
@@ -302,19 +293,3 @@ class Examples:
     def _new_file(self) -> contextlib.AbstractContextManager[sqlite3.Connection]:
         """No task file's number is used again."""
         return self._file.create(max((int(path.stem) for path in self.task_files()), default=0))
-
-
-def _insert(database: sqlite3.Connection, recovered: Recovered) -> int:
-    """Returns the number of its teaching."""
-    task, _, report, images = recovered
-    setup = {"classes": task.classes, "class_ids": task.class_ids, "views": task.views}
-    database.execute("INSERT INTO tasks VALUES (?, ?)", (task.id, task.name))
-    add_step(database, task.id, "setup", setup | {"origin": task.origin})
-    if task.phrases:
-        add_step(database, task.id, "describe", task.phrases)
-    steps: dict[str, int] = {}
-    for class_id, file, origin in images:
-        steps[class_id] = steps.get(class_id) or add_step(database, task.id, "label", class_id)
-        row = (steps[class_id], image_number(database, task.id, file), origin)
-        database.execute("INSERT INTO labelled VALUES (?, ?, ?)", row)
-    return add_step(database, task.id, "teach", report)

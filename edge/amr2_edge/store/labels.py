@@ -40,8 +40,8 @@ def check_class(task: PageTask, label: str | None) -> None:
 
 def joinable(task: PageTask, action: int | None, label: str | None) -> int | None:
     """``action``, if it is a step in force that gave this label."""
-    steps = ((a.id, a.kind, a.value, a.undone) for a in task.actions)
-    return action if (action, "label", label, False) in steps else None
+    steps = [a.id for a in task.actions if (a.kind, a.value, a.undone) == ("label", label, False)]
+    return action if action in steps else None
 
 
 def origins(database: sqlite3.Connection, task: PageTask) -> dict[str, int]:

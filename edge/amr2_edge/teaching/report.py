@@ -8,9 +8,20 @@ import numpy as np
 from pydantic import BaseModel, computed_field
 
 from amr2_edge.scheduling import EDGE
-from amr2_edge.scheduling.problem import Floats
 from amr2_edge.teaching.circumstances import Gap
 from amr2_edge.teaching.fitting import Fit, Truth
+from amr2_edge.teaching.mistakes import (
+    LEAST_CONFUSION,
+    Confusion,
+    Matrix,
+    Mistake,
+    Suspect,
+    confusions_of,
+    matrix_of,
+    mistakes_of,
+    shares_of,
+    suspects_of,
+)
 from amr2_shared.text import counted
 
 E = TypeVar("E", bound=BaseModel)
@@ -19,9 +30,7 @@ _Z = 1.96  # for 95%
 _ENOUGH_EXAMPLES = 10
 _PLENTY_OF_EXAMPLES = 50
 _GOOD_ENOUGH = 0.9
-_MOST_LISTED, _MOST_STEPS, _MOST_IN_A_MATRIX, _MOST_MISTAKES = 5, 4, 12, 36
-_LEAST_CONFUSION = 0.1
-_SURE_OF_ANOTHER = 0.7
+_MOST_LISTED, _MOST_STEPS = 5, 4
 _WORDS_FAIL = (
     "The words do not seem to tell these examples apart, so they count for little. "
     "Reword them in everyday terms for what can be seen."
@@ -49,39 +58,6 @@ class ClassEstimate(BaseModel):
     accuracy: float | None
     model_labelled: int = 0
     """Without an accuracy: how many unlabelled images the words gave it."""
-
-
-class Confusion(BaseModel):
-    label: str
-    taken_for: str
-    share: float
-
-
-class Suspect(BaseModel):
-    example: str
-    label: str
-    looks_like: str
-    confidence: float
-
-    @property
-    def advice(self) -> str:
-        return (
-            f"{self.example} may be mislabelled: it is in '{self.label}', "
-            f"but looks like '{self.looks_like}'."
-        )
-
-
-class Mistake(BaseModel):
-    example: str
-    label: str
-    taken_for: str
-
-
-class Matrix(BaseModel):
-    classes: list[str]
-    """Of many classes, only those that are confused most."""
-    shares: list[list[float]]
-    """A row for each class, with the share of its examples that were taken for each."""
 
 
 class Skipped(BaseModel):
@@ -238,7 +214,7 @@ def review(
     models: list[ModelEstimate],
 ) -> TeachingReport:
     """``names`` are the examples'."""
-    taken_for = _taken_for(truth, fits)
+    taken_for = shares_of(truth, fits)
     by_class = [
         ClassEstimate(label=label, examples=count, distinct=distinct, accuracy=right)
         for label, count, distinct, right in zip(
@@ -247,7 +223,7 @@ def review(
     ]
     standing = zip(taken_for.diagonal().tolist(), truth.distinct.tolist(), classes, strict=True)
     needy = [label for right, distinct, label in sorted(standing) if _needs_more(right, distinct)]
-    best, suspects = best_on_edge(models), _suspects(classes, names, truth, fits)
+    best, suspects = best_on_edge(models), suspects_of(classes, names, truth, fits)
     identity = (best.model, best.accuracy) if best else None
     usual = next((f for f in fits if (f.head.model, f.head.accuracy) == identity), fits[0])
     return TeachingReport(
@@ -255,71 +231,14 @@ def review(
         examples=len(names),
         models=models,
         by_class=by_class,
-        confused=_confusions(classes, taken_for),
+        confused=confusions_of(classes, taken_for),
         suspects=suspects,
-        matrix=_matrix(classes, _taken_for(truth, [usual])),
-        mistakes=_mistakes(classes, names, truth, usual, {each.example for each in suspects}),
+        matrix=matrix_of(classes, shares_of(truth, [usual])),
+        mistakes=mistakes_of(classes, names, truth, usual, {each.example for each in suspects}),
         needs_more=needy[:_MOST_LISTED],
     )
 
 
-def _taken_for(truth: Truth, fits: Sequence[Fit]) -> Floats:
-    classes = len(truth.distinct)
-    shares = np.zeros((classes, classes))
-    for fit in fits:
-        np.add.at(shares, (truth.class_ids, fit.chances.argmax(axis=1)), truth.shares)
-    return np.round(shares * classes / len(fits), 4)
-
-
-def _matrix(classes: Sequence[str], taken_for: Floats) -> Matrix:
-    wrong = taken_for - np.diag(taken_for.diagonal())
-    worst = np.maximum(wrong, wrong.T).max(axis=1)
-    shown = np.sort(np.argsort(-worst, kind="stable")[:_MOST_IN_A_MATRIX])
-    shares = taken_for[np.ix_(shown, shown)].tolist()
-    return Matrix(classes=[classes[place] for place in shown.tolist()], shares=shares)
-
-
-def _mistakes(
-    classes: Sequence[str], names: Sequence[str], truth: Truth, fit: Fit, suspects: set[str]
-) -> list[Mistake]:
-    """The firmest first."""
-    taken, sureness = fit.chances.argmax(axis=1), fit.chances.max(axis=1)
-    rows = [r for r in np.flatnonzero(taken != truth.class_ids) if names[r] not in suspects]
-    return [
-        Mistake(example=names[r], label=classes[truth.class_ids[r]], taken_for=classes[taken[r]])
-        for r in sorted(rows, key=lambda row: -sureness[row])[:_MOST_MISTAKES]
-    ]
-
-
 def _needs_more(accuracy: float, distinct: int) -> bool:
     wanted = _ENOUGH_EXAMPLES if accuracy >= _GOOD_ENOUGH else _PLENTY_OF_EXAMPLES
-    return distinct < wanted or accuracy < _GOOD_ENOUGH - _LEAST_CONFUSION
-
-
-def _confusions(classes: Sequence[str], taken_for: Floats) -> list[Confusion]:
-    wrong = taken_for - np.diag(taken_for.diagonal())
-    worst = np.unravel_index(np.argsort(-wrong, axis=None)[:_MOST_LISTED], wrong.shape)
-    return [
-        Confusion(label=classes[own], taken_for=classes[other], share=wrong[own, other])
-        for own, other in np.transpose(worst).tolist()
-        if wrong[own, other] >= _LEAST_CONFUSION
-    ]
-
-
-def _suspects(
-    classes: Sequence[str], names: Sequence[str], truth: Truth, fits: Sequence[Fit]
-) -> list[Suspect]:
-    """Examples that every model, not having seen them, puts in one other class, and firmly."""
-    chances = np.mean([fit.chances for fit in fits], axis=0)
-    likeliest, sureness = chances.argmax(axis=1), chances.max(axis=1)
-    agreed = np.all([fit.chances.argmax(axis=1) == likeliest for fit in fits], axis=0)
-    rows = np.flatnonzero(agreed & (likeliest != truth.class_ids) & (sureness >= _SURE_OF_ANOTHER))
-    return [
-        Suspect(
-            example=names[row],
-            label=classes[truth.class_ids[row]],
-            looks_like=classes[likeliest[row]],
-            confidence=round(sureness[row], 4),
-        )
-        for row in sorted(rows.tolist(), key=lambda row: -sureness[row])[: 2 * _MOST_LISTED]
-    ]
+    return distinct < wanted or accuracy < _GOOD_ENOUGH - LEAST_CONFUSION

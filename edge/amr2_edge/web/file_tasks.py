@@ -26,7 +26,8 @@ def routes(backend: PageBackend) -> Blueprint:
 
     def contents(path: Path) -> dict[str, Any]:
         """While a file is damaged its last good version stays in use, and so it does here."""
-        stamp, fields = known.get(path, (None, {"classes": [], "counts": []} | summary_of(None)))
+        unread: dict[str, Any] = {"classes": [], "counts": []} | summary_of(None)
+        stamp, fields = known.get(path, (None, unread))
         if stamp != (stamp_now := stamp_of(path)):
             with contextlib.suppress(UsageError):  # the set-up tells what is wrong with it
                 fields = _contents(Task.load(path))

@@ -1,6 +1,5 @@
 """Routes for pictures on their way to being examples. One that changes nothing makes no step."""
 
-import functools
 import hashlib
 import threading
 from collections.abc import Mapping, Sequence
@@ -12,13 +11,12 @@ from werkzeug.exceptions import RequestEntityTooLarge
 
 from amr2_edge.records.event import UNKNOWN
 from amr2_edge.records.identity import ViewId
-from amr2_edge.service.places import Places
-from amr2_edge.service.unconfirmed import CONSIDERED, thinned, views_of
+from amr2_edge.service.candidates import Candidates
+from amr2_edge.service.unconfirmed import views_of
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import view_of
 from amr2_edge.teaching.examples import small_copy
-from amr2_edge.teaching.variety import most_varied, sketch
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import TASK, Name, Number
 from amr2_edge.web.guard import body
@@ -29,14 +27,12 @@ from amr2_shared.errors import (
     TooLargeError,
     UnsupportedImageError,
 )
-from amr2_shared.features import Floats32
 from amr2_shared.images import SIGNATURE_BYTES, sniff
 from amr2_shared.settings import Settings
 from amr2_shared.text import printable
 from amr2_shared.web import read_body
 
 _MOST_FILE_MIB = 24
-_CANDIDATES = 48
 
 
 class _Labels(Settings):
@@ -66,24 +62,12 @@ class _Picture(NamedTuple):
 
 def routes(backend: PageBackend) -> Blueprint:
     labels, examples = Blueprint("labels", __name__), backend.examples
-    saver, one_file_at_a_time = backend.gallery.saver, threading.Lock()
-
-    @functools.lru_cache(2 * CONSIDERED)
-    def sketch_of(image: int | str) -> Floats32:
-        return sketch(examples.image(image) if isinstance(image, int) else saver.read(image) or b"")
+    chooser = Candidates(examples, backend.gallery.saver, backend.captures)
+    one_file_at_a_time = threading.Lock()
 
     @labels.get(f"{TASK}/candidates.json")
     def candidates(number: int) -> Response:
-        task, setup = examples.task(number), backend.setup
-        kept, used = (
-            Places(setup).kept(saver.pictures, views_of(task, setup)),
-            examples.origins(task),
-        )
-        ids = thinned([each.result_id for each in kept if each.result_id not in used])
-        known = (sketch_of(each.image) for each in examples.labelled(task)[-CONSIDERED:])
-        return jsonify(
-            [ids[place] for place in most_varied(list(map(sketch_of, ids)), known, _CANDIDATES)]
-        )
+        return jsonify(chooser.of(examples.task(number), backend.setup))
 
     @labels.post(f"{TASK}/capture")
     def capture(number: int) -> Response:

@@ -61,7 +61,7 @@ def test_the_page_puts_no_empty_database_in_the_place_of_a_missing_one(site, pho
 
 
 def test_a_rebuilding_that_fails_halfway_changes_nothing(site, photos, monkeypatch):
-    def insert_until_the_disk_is_full(database, recovered, insert=examples._insert):
+    def insert_until_the_disk_is_full(database, recovered, insert=examples.insert_recovered):
         if recovered.task.name == "bottom":
             database.execute("PRAGMA max_page_count = 1")
         return insert(database, recovered)
@@ -69,7 +69,7 @@ def test_a_rebuilding_that_fails_halfway_changes_nothing(site, photos, monkeypat
     (site.state / "examples.db").unlink()
     files = set(site.state.glob("tasks/*"))
     with monkeypatch.context() as patch:
-        patch.setattr(examples, "_insert", insert_until_the_disk_is_full)
+        patch.setattr(examples, "insert_recovered", insert_until_the_disk_is_full)
         with site.start():
             assert "disk is full" in " ".join(site.problems())
             assert tasks_used(site, photos["coffee"]) == ["top", "bottom"]
