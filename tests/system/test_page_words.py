@@ -222,3 +222,17 @@ def test_the_pages_copy_of_a_task_file_has_its_descriptions(tmp_path, edge_model
     with site.start():
         site.ask("POST", "/corrections", json={"picture": site.see(red=1).id, "label": "stop"})
         assert (site.task(1)["phrases"], site.task(1)["counts"]) == (WORDS, [0, 1])
+
+
+def test_what_was_sorted_goes_when_its_box_is_moved(tmp_path, edge_models, words_server):
+    with Lamp(tmp_path, edge_models, words_server.url).start() as site:
+        site.draw("lamp", "box", [0, 0, 0.5, 1])
+        site.begin(red=3)
+        describe(site, WORDS)
+        assert (found := sort(site))["total"] == 3
+        site.ask("PATCH", "/regions", json=site.region("box") | {"box": [0.5, 0, 1, 1]})
+        assert sorting(site)["groups"] == []
+        confirm(site, found, 0, 409)
+        site.see(green=2)
+        describe(site, {"stop": "a red lamp"})
+        assert {each for _, own in colours(site, sort(site)) for each in own} == {"green"}
