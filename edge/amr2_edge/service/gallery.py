@@ -34,7 +34,7 @@ class Gallery:
         """The history's pictures, on the disk."""
         self.recent = RecentPictures(always=not config.web.pictures_mb)
         """The pictures of the last few results, of which the history may keep none."""
-        self._config = config
+        self._config, self._retention_s = config, config.retention_s
         self._frame_due: dict[str, float] = {}
         self._tidy_due = 0.0
         self._render = functools.lru_cache(1)(_rendered)
@@ -48,6 +48,9 @@ class Gallery:
             self.saver.stop()
 
     # On the loop's thread
+
+    def use_retention(self, retention_s: float | None) -> None:
+        self._retention_s = retention_s
 
     def keep_only(self, source_ids: Collection[str]) -> None:
         self.latest = {source: own for source, own in self.latest.items() if source in source_ids}
@@ -75,7 +78,7 @@ class Gallery:
             if frame and frame.made_at and now >= self._frame_due.get(source, now):
                 self._frame_due[source] = now + _FRAME_EVERY_S
                 self.saver.offer_frame(Job.for_frame(frame), source)
-        if now >= self._tidy_due:
+        if self._retention_s and now >= self._tidy_due:
             self._tidy_due = now + _TIDY_EVERY_S
             history = History(self._config.state_dir)
             with contextlib.suppress(StoreError), contextlib.closing(history):

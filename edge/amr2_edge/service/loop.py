@@ -260,6 +260,7 @@ class Loop:
                 self._recorder.store_all_states()
             self._recorder.use_outputs(setup.outputs)
             self._recorder.use_retention(setup.config.retention_s)
+            self.gallery.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:
                 _warn_of_unknown_labels(setup, runner.labels)
         self._servers.use(setup)
