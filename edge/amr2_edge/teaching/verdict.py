@@ -34,8 +34,8 @@ def verdict_of(report: TeachingReport) -> Verdict:
         if model.accuracy < 1
         else "Right on every example so far",
         f"On pictures like your {counted(report.examples, 'example')}, expect {model.low:.0%} to "
-        f"{model.high:.0%} to be right; {model.model} on this device was tried on each example "
-        "without having seen it.",
+        f"{model.high:.0%} to be right. Each example was tried as if it were new, "
+        f"with {model.model}.",
     )
 
 

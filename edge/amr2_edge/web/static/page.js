@@ -75,7 +75,7 @@ function follow() {
   readRoute(Object.keys(TABS));
   if (state.route.tab !== before) {
     state.enlarged = null;
-    if (state.notice?.isWarning) closeNotice();
+    if (!state.notice?.offers.Undo) closeNotice();
     TABS[state.route.tab].open?.();
     scrollTo(0, 0);
   }

@@ -16,7 +16,7 @@ const page = ({ kind, query }, limit, before) => ask(`${kind}.json`, { query: { 
 const current = () => (state.history.list?.key === JSON.stringify(wanted()) ? state.history.list : null);
 
 async function fetchAnew() {
-  const list = { key: JSON.stringify(wanted()), wanted: wanted(), records: current()?.records.length === 0 ? [] : null, lookedAt: performance.now() };
+  const list = { key: JSON.stringify(wanted()), wanted: wanted(), records: current()?.records?.length === 0 ? [] : null, lookedAt: performance.now() };
   Object.assign(state.history, { list, corrected: {} });
   redraw();
   try {

@@ -28,7 +28,7 @@ const stateOf = (view) => view.state ?? UNKNOWN;
 const colourFor = (view) => colourOf(view.state, view.states);
 
 function sinceOf(view) {
-  if (!view.since) return null;
+  if (!view.since || !view.state) return null;
   const lasted = daemonTime() - Date.parse(view.since) / 1000;
   return `since ${moment(view.since)}${lasted >= 60 ? ` · ${duration(Math.round(lasted / 60) * 60)}` : ""}`;
 }
@@ -79,10 +79,10 @@ export function Sensor(sensor) {
   const where = [task && source.name, views.length > 1 ? counted(views.length, "region") : views[0].region].filter(Boolean).join(" · ");
   const region = pointedAt ? pointedAt.region : views.length === 1 && views[0].region;
   return h("article.panel.sensor", { key, class: dead && "dead" },
-    Frame(source, {},
+    h("div.backdrop", Frame(source, {},
       source.frame && hasBoxes && Boxes(sensor, pointedAt),
       dead && source.frame && h("p.veil", Icon("warn"), dead),
-      age && h("span.age", { class: source.is_live && !dead && "live" }, dead ? `last picture ${age}` : age)),
+      age && h("span.age", { class: source.is_live && !dead && "live" }, dead ? `last picture ${age}` : age))),
     h("div.stack.about",
       h("div", h("h2", task ?? source.name), where && h("p.faint", where)),
       views.length > 1 && Totals(views),

@@ -25,6 +25,7 @@ export function placed([left, top, right, bottom]) {
 
 // A newer frame is asked for only once the last has arrived, or on a slow network none ever would.
 function follow(image, wanted) {
+  if (image.naturalHeight) image.parentNode.style.setProperty("--ratio", image.naturalWidth / image.naturalHeight);
   if (image.getAttribute("src") !== wanted && (image.complete || !image.getAttribute("src"))) image.src = wanted;
 }
 

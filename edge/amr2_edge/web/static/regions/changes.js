@@ -22,7 +22,19 @@ export function regionsOf(sourceId) {
   return [...found.values()];
 }
 
+function freeName(source, id) {
+  const others = [...storedIn(state.known.scene, source), ...regionsOf(source)].filter((each) => each.id !== id);
+  const taken = [...others.map(({ region }) => region), ...Object.values(own.names)];
+  let number = 1;
+  while (taken.includes(`region ${number}`)) number += 1;
+  return `region ${number}`;
+}
+
+// A new box is not refused for its made-up name, which a refused renaming or another page may hold.
+const needsAnotherName = ({ isNew, source, id, name }) => isNew && storedIn(state.known.scene, source).some((view) => view.id !== id && view.region === name);
+
 async function deliver(change) {
+  if (needsAnotherName(change)) change.name = freeName(change.source, change.id);
   const { method, source, id, name, box, revision } = change;
   const before = storedIn(state.known.scene, source).find((view) => view.id === id);
   try {
@@ -33,6 +45,7 @@ async function deliver(change) {
     return { before, after };
   } catch (error) {
     if (!error.isAway) await reload("scene");
+    if (needsAnotherName(change)) return await deliver(change);
     throw error;
   } finally {
     own.pending = own.pending.filter((each) => each !== change);
@@ -78,10 +91,7 @@ export async function undo(step) {
 }
 
 export function add(source, box, id = newId()) {
-  const taken = [...regionsOf(source).filter((each) => each.id !== id).map(({ region }) => region), ...Object.values(own.names)];
-  let number = 1;
-  while (taken.includes(`region ${number}`)) number += 1;
-  make({ method: "POST", source, id, name: `region ${number}`, box: rounded(box) }, "drawing a box").catch(failed(() => add(source, box, id)));
+  make({ method: "POST", source, id, name: freeName(source, id), box: rounded(box), isNew: true }, "drawing a box").catch(failed(() => add(source, box, id)));
   return id;
 }
 

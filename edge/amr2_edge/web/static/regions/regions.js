@@ -34,6 +34,14 @@ function Row(source, region) {
     own.refusals[id] && h("small.bad", { role: "alert" }, `${own.refusals[id]} It is still called “${region.region}”.`));
 }
 
+// Only the list scrolls for that, so the picture stays under the finger.
+function showSelected(list) {
+  const row = list.querySelector(".chosen");
+  const isHidden = row && (row.offsetTop < list.scrollTop || row.offsetTop + row.offsetHeight > list.scrollTop + list.clientHeight);
+  if (isHidden && row !== list.lastShown) list.scrollTop = row.offsetTop;
+  list.lastShown = row;
+}
+
 function hint(regions) {
   if (own.isDrawing) return "Drag on the picture, from one corner of the new box to the other.";
   if (hasFinger()) return regions.length ? "Tap a box to select it. Then drag it, or its round handles. Tap again for a box beneath." : "Press “Draw a box”, and drag around what you want to watch.";
@@ -61,7 +69,7 @@ export function view() {
       h("p.faint.hint", source.frame ? hint(regions) : "Boxes can be drawn once the first picture is here.")),
     h("section.panel.stack",
       h("h2", "Regions ", h("small#saved", { role: "status" }, own.pending.length ? "Saving…" : "Changes are saved at once.")),
-      regions.length ? h("ul#region-list", regions.map((region) => Row(source, region))) : h("p.faint", "With no box, the whole picture gets one answer."),
+      regions.length ? h("ul#region-list", { after: showSelected }, regions.map((region) => Row(source, region))) : h("p.faint", "With no box, the whole picture gets one answer."),
       h("div.row",
         Button("Add a box", () => added(changes.add(source.id, [0.35, 0.35, 0.65, 0.65]), !hasFinger()), { id: "add-region" }),
         Link("Next: teach", linkTo("teach", isUntaught ? { source: source.id } : undefined), { class: ["end", regions.length > 0 && isUntaught && "primary"] }))));

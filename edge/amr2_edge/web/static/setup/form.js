@@ -73,11 +73,12 @@ async function tryIt(form) {
   } finally {
     form.isTrying = false;
   }
-  if (form.tried?.works && !document.activeElement.matches("input")) focusOn(`#form-${form.id} .save`);
 }
 
 async function save(key, form) {
   const [{ kind, id, entry }, values] = [form, valuesOf(form)];
+  const example = shapeOf(form).fields.find(({ name }) => name === "name").placeholder;
+  if (!values.name) throw Object.assign(refusal(`Give it a name, such as ${quoted(example)}.`), { reply: { field: "name" } });
   const request = (consent) => (entry
     ? ask(`setup/${kind}/${id}`, { method: "PUT", json: { revision: form.entry.revision, values, send_secrets: consent } })
     : post(`setup/${kind}`, { id, values }));
@@ -85,7 +86,7 @@ async function save(key, form) {
     const saved = await withConsent(form, request).finally(() => reload("setup", "scene", "status"));
     if (!saved) return;
     delete forms[key];
-    const name = state.known.setup.entries.find((each) => each.id === saved.id)?.name ?? values.name ?? "";
+    const name = state.known.setup.entries.find((each) => each.id === saved.id)?.name ?? values.name;
     const isNewCamera = !entry && kind === "sources" && form.type !== "folder";
     if (isNewCamera && state.route.tab === "setup") go("regions", { source: saved.source_id });
     tell(isNewCamera ? `${quoted(name)} is added. Now draw a box around what you want to watch.` : `${quoted(name)} is saved.`);
@@ -132,7 +133,11 @@ function Outcome(form, { works, message, picture, fingerprint }) {
     form.typed.fingerprint = fingerprint;
     run(form, () => tryIt(form));
   };
-  return h("div.stack.tried",
+  const reveal = (node) => {
+    if (node.revealed !== form.tried) node.scrollIntoView({ block: "nearest" });
+    node.revealed = form.tried;
+  };
+  return h("div.stack.tried", { after: reveal },
     picture && h("img.preview", { src: picture, alt: "What the camera sees" }),
     Banner(works ? "good" : "bad", sentence(message), fingerprint && Button("Trust this certificate", trust)));
 }

@@ -5,6 +5,7 @@
 
 const field = (name, label, more) => ({ name, label, type: "text", connects: true, ...more });
 const name = (placeholder) => field("name", "Name", { placeholder, connects: false });
+const usualName = (initial) => ({ ...name(initial), initial });
 const link = (label, placeholder, hint) => field("url", label, { type: "secret", isShown: true, placeholder, hint, inputmode: "url" });
 const check = (key, label, more) => field(key, label, { type: "check", connects: false, ...more });
 const username = field("username", "User name", { isHalf: true, hint: "If it asks for one." });
@@ -40,14 +41,14 @@ export const TYPES = {
     fields: [
       field("host", "Broker", { placeholder: "homeassistant.local", isHalf: true, inputmode: "url" }), field("port", "Port", { type: "number", placeholder: "1883", isHalf: true }), username, password,
       check("discovery", "Show the sensors in Home Assistant", { initial: true }),
-      { ...name("mqtt"), isMore: true }, check("tls", "Use TLS", { isMore: true, connects: true }), field("topic", "Topic", { isMore: true, connects: false, hint: "Leave it empty for one of this installation's own." }),
+      { ...usualName("mqtt"), isMore: true }, check("tls", "Use TLS", { isMore: true, connects: true }), field("topic", "Topic", { isMore: true, connects: false, hint: "Leave it empty for one of this installation's own." }),
     ],
   },
   webhook: {
     title: "Webhook",
     fields: [
       link("Address", "https://example.org/hook"), field("token", "Token", { type: "secret", hint: "If it asks for one. It is sent as a bearer token." }),
-      field("send", "Send", { type: "select", connects: false, initial: "events", options: () => [["events", "Events and alerts"], ["results", "Every result"]] }), name("webhook"),
+      field("send", "Send", { type: "select", connects: false, initial: "events", options: () => [["events", "Events and alerts"], ["results", "Every result"]] }), usualName("webhook"),
     ],
   },
 };
@@ -60,7 +61,7 @@ export const PLAIN = {
   servers: {
     fields: [
       field("url", "Address", { placeholder: "http://pc.local:8500", inputmode: "url", hint: "Start it on the PC with amr2-server." }),
-      field("token", "Token", { type: "secret", hint: "The one that the server was started with." }), name("server"),
+      field("token", "Token", { type: "secret", hint: "The one that the server was started with." }), usualName("server"),
     ],
   },
   alerts: {

@@ -1,9 +1,9 @@
 // A task's pictures: taking new ones, selecting many, and giving them an answer.
-import { act, tell, tellUndone } from "../core/actions.js";
+import { act, closeNotice, tell, tellUndone, warn } from "../core/actions.js";
 import { ask, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { focusOn, redraw, state } from "../core/state.js";
-import { counted, quoted } from "../core/text.js";
+import { counted, moment, quoted, sentence } from "../core/text.js";
 import { Action, Banner, Button, Icon, Picture } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
 import { FileButton, dropZone } from "./uploads.js";
@@ -56,10 +56,12 @@ const selectedIn = (task) => (picturesOf(task) ?? []).filter(({ id }) => shelfOf
 
 async function takePictures(task) {
   const shelf = shelfOf(task);
-  const { pictures } = await post(`tasks/${task.id}/capture`);
+  const { pictures, problems = [] } = await post(`tasks/${task.id}/capture`);
   const fresh = pictures.filter(({ id }) => !shelf.taken.some((each) => each.id === id));
-  shelf.taken = [...fresh.map(({ picture, ...rest }) => ({ ...rest, path: picture, isTaken: true })), ...shelf.taken].slice(0, MOST_TAKEN);
-  if (!fresh.length) tell("The camera has sent no newer picture yet. Try again in a moment.");
+  shelf.taken = [...fresh.map(({ id, picture, where, time }) => ({ id, path: picture, where: `${where}, ${moment(1000 * time)}`, isTaken: true })), ...shelf.taken].slice(0, MOST_TAKEN);
+  if (problems.length) warn(problems.map(sentence).join(" "));
+  else if (!fresh.length) tell("The camera has sent no newer picture yet. Try again in a moment.");
+  else if (!state.notice?.offers.Undo) closeNotice();
 }
 
 async function assign(task, label) {
@@ -100,14 +102,14 @@ function Tiles(task, pictures, all) {
 function Pictures(task, all) {
   const shelf = shelfOf(task);
   if (shelf.error) return Banner("bad", [h("b", "The pictures could not be loaded"), h("p", shelf.error)], Action("Try again", shelf, () => refresh(task, true)));
-  if (!all) return h("p.loading", "Loading…");
+  if (!all || (!all.length && task.counts[task.class_ids.indexOf(shownClass(task))])) return h("p.loading", "Loading…");
   if (shownClass(task) !== null) {
     return [
       all.length ? Tiles(task, all.slice(0, shelf.most), all) : h("p.nothing", "No examples yet. Label some new pictures, or drop files here."),
       all.length > shelf.most && Button(`Show more (${all.length - shelf.most} left)`, () => { shelf.most += AT_ONCE; }, { id: "more-examples" }),
     ];
   }
-  const groups = [["Just taken", all.filter(({ isTaken }) => isTaken)], ["Seen earlier", all.filter(({ isTaken }) => !isTaken)]].filter(([, own]) => own.length);
+  const groups = [["Taken on request", all.filter(({ isTaken }) => isTaken)], ["Seen earlier", all.filter(({ isTaken }) => !isTaken)]].filter(([, own]) => own.length);
   return groups.length ? groups.map(([title, own]) => h("div", { key: title }, shelf.taken.length > 0 && h("h3", title), Tiles(task, own, all)))
     : h("p.nothing", "No new pictures. Put the scene into one of its states, and press “Take pictures now”.");
 }

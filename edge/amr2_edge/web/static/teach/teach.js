@@ -67,7 +67,7 @@ async function remove(task) {
   tell(`Deleted ${quoted(task.name)}.`);
 }
 
-function Failure({ id, error, error_image: image, is_in_use: isInUse, can_dismiss_error: canDismiss = true }) {
+function Failure({ id, error, error_image: image, is_in_use: isInUse, can_dismiss_error: canDismiss }) {
   const path = image && `examples/${image}`;
   return h("div#teach-error", Banner("bad", [h("b", isInUse ? "Something went wrong" : "It is not taught"), h("p", sentence(error))],
     path && Button(Picture(path, "Enlarge the example"), () => enlarge([path], 0, (picture) => ({ picture, title: "The example at fault" })), { class: "picture thumb" }),
@@ -75,8 +75,8 @@ function Failure({ id, error, error_image: image, is_in_use: isInUse, can_dismis
 }
 
 function Steps(task) {
-  const Step = ({ id, time, text, undone, can_undo: canUndo }) => h("li.row", { key: id },
-    h(undone ? "s.grow" : "span.grow", text, " ", h("small", moment(1000 * time))),
+  const Step = ({ id, time, text, undone, can_undo: canUndo, why_not: whyNot }) => h("li.row", { key: id },
+    h(undone ? "s.grow" : "span.grow", text, " ", h("small", moment(1000 * time), !canUndo && whyNot && ` · ${sentence(whyNot)}`)),
     canUndo && Action(undone ? "Redo" : "Undo", `step ${id}`, async () => {
       const reply = await post(`tasks/${task.id}/undo`, { action: id, undone: !undone }).finally(() => reload("tasks"));
       await labelling.refresh(task, true);
@@ -104,8 +104,8 @@ function Lesson(task) {
         h("div.grow", h("p#teach-state", { role: "status" }, stateOf(task)), task.is_teaching && Progress("Teaching", task.progress?.done, task.progress?.total)),
         task.is_in_use && !task.has_news && !task.is_teaching && h("a", { href: linkTo("now") }, "See the sensor"))),
     Doubts(task),
-    labelling.Labelling(task),
     words.Words(task),
+    labelling.Labelling(task),
     Steps(task));
 }
 

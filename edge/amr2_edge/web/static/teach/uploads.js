@@ -20,7 +20,7 @@ async function filesIn(entry, folders) {
   for (let batch; (batch = await new Promise((resolve) => reader.readEntries(resolve, () => resolve([])))).length;) {
     for (const each of batch.filter(({ name }) => !isJunk(name))) found.push(...await filesIn(each, [...folders, entry.name]));
   }
-  return found;
+  return found.sort((a, b) => [...a.folders, a.name].join("/").localeCompare([...b.folders, b.name].join("/")));
 }
 
 const plain = (file) => ({ name: file.name, file, folders: [] });
