@@ -12,11 +12,12 @@ _OF_ONE_HOP = {"connection", "keep-alive", "transfer-encoding", "content-length"
 
 
 @contextlib.contextmanager
-def proxy(target_url, prefix="", rewrites_host=True, delay_s=0):
+def proxy(target_url, prefix="", rewrites_host=True, delay_s=0, on_request=lambda request: None):
     """Yields its URL, which ends in ``prefix`` and has no slash after it.
 
     It strips ``prefix`` from each path, and has nothing outside it. It adds no header that
     would tell the target which address the client used. Each request waits ``delay_s``.
+    ``on_request`` may hold a request up, or return a status with which to fail it.
     """
     target = urlsplit(target_url).netloc
     prefix = f"/{prefix.strip('/')}".rstrip("/")
@@ -27,6 +28,8 @@ def proxy(target_url, prefix="", rewrites_host=True, delay_s=0):
         if not request.path.startswith(f"{prefix}/"):
             return request.reply(404, b"<h1>404 Not Found</h1>", Content_Type="text/html")
         time.sleep(delay_s)
+        if status := on_request(request):
+            return request.reply(status, b"<h1>Error</h1>", Content_Type="text/html")
         left_out = _OF_ONE_HOP | ({"host"} if rewrites_host else set())
         headers = {k: v for k, v in request.headers.items() if k.lower() not in left_out}
         path = request.path.removeprefix(prefix)

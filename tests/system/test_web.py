@@ -16,7 +16,7 @@ from harness.processes import amr2, free_port, json_lines, wait_for
 from harness.reference import ESPRESSO
 from harness.site import Site
 from harness.web import serving
-from tests.support.browser import chromium, needs_chromium
+from tests.support.browser import Page, chromium, needs_chromium
 
 pytestmark = pytest.mark.slow
 
@@ -153,16 +153,16 @@ def test_the_page_updates_itself_keeps_names_as_text_and_fits_a_phone(
 
         def text(selector):
             return browser.execute_script(
-                "return document.querySelector(arguments[0]).textContent", selector
+                "return document.querySelector(arguments[0])?.textContent ?? ''", selector
             )
 
-        browser.get(site.page_url().replace("//", "//:sesame@"))
+        page = Page(browser, site.page_url().replace("//", "//:sesame@"))
         wait_for(lambda: "Healthy" in text("#verdict"))
+        page.click("#scheduler summary")
         (site.inbox / os.fsdecode(f"{hostile}.jpg")).write_bytes(photos["coffee"])
         wait_for(lambda: "espresso" in text("#recent"), "the page to update")
-        wait_for(
-            lambda: browser.execute_script("return document.images[0]?.naturalWidth"), "the picture"
-        )
+        page.shows_pictures("#recent")
+        page.picture("scheduler")
         assert hostile in text("#recent")
         assert browser.title == "amr2"
         assert "resnet50" in text("#shares")
@@ -175,8 +175,13 @@ def test_the_page_updates_itself_keeps_names_as_text_and_fits_a_phone(
         )
         assert all("127.0.0.1" in name for name in fetched)
         assert Image.open(io.BytesIO(browser.get_screenshot_as_png())).width == 360
+        page.open("history")
+        page.press("#filters", "Every result")
+        page.click("#found .picture")
+        page.reads("#enlarged", hostile)
+        page.picture("long-name")
         daemon.stop()
-        wait_for(lambda: "does not answer" in text("#problems"))
+        wait_for(lambda: "does not answer" in text("#silence"))
 
 
 def test_status_is_not_healthy_while_the_page_is_dead(tmp_path, edge_models):

@@ -208,21 +208,24 @@ def test_libreoffice_reads_dates_and_accents_and_no_formula(tmp_path):
 def test_the_history_goes_by_the_time_taken_in_the_browsers_zone(site):
     def fill(**values):
         for name, value in values.items():
-            script = "arguments[0].value = arguments[1]; arguments[0].form.onchange()"
-            page.run(script, page.one(f"#filters [name={name}]"), value)
+            page.choose(f"#filters [name={name}]", value)
 
-    times = "#found li > small:nth-of-type(2)"
+    times, first_of_may = "#found time", ["18:00:40", "17:00:00", "16:59:59"]
     with chromium(1200, 900) as browser:
         browser.execute_cdp_cmd("Emulation.setTimezoneOverride", {"timezoneId": "America/Chicago"})
         browser.execute_cdp_cmd("Emulation.setLocaleOverride", {"locale": "sv-SE"})
         page = Page(browser, site.page_url())
         page.open("history")
-        first_of_may = [f"2019-05-01 {each}" for each in ("18:00:40", "17:00:00", "16:59:59")]
-        page.has(times, [*first_of_may, "2019-04-30 07:00:00"])
+        page.press("#filters", "Every result")
+        page.has(times, [*first_of_may, "07:00:00"])
+        page.has("#found h2", ["onsdag 1 maj 2019", "tisdag 30 april 2019"])
+        page.click("#more-filters")
         fill(since="2019-05-01", until="2019-05-01")
         page.has(times, first_of_may)
         fill(since_time="16:59", until_time="16:59")
         page.has(times, first_of_may[2:])
         page.picture("history by the time taken")
         data = requests.get(page.one("#csv").get_attribute("href"), timeout=30).content
-    assert [row["taken_at"] for row in rows(data.decode("utf-8-sig")).values()] == first_of_may[2:]
+    assert [row["taken_at"] for row in rows(data.decode("utf-8-sig")).values()] == [
+        "2019-05-01 16:59:59"
+    ]

@@ -16,14 +16,14 @@ pytestmark = [pytest.mark.slow, needs_chromium]
 
 
 def test_a_bump_a_covered_lens_and_the_review(tmp_path, shelf, photos):
-    trouble = "#cameras .trouble > *"
+    trouble = "#problems b"
     with shelf.site(tmp_path).start() as site, chromium(1200, 900) as browser:
         show(site, shelf.picture((decode(photos["cat"]), *USUAL[1:])))
         page = Page(browser, site.page_url())
         page.has("#review-count", ["1 picture"])
         page.shows_pictures("#questions")
         page.picture("review")
-        page.press("#questions", "cup")
+        page.press("#questions", "cup", twice=True)
         page.is_told("Kept as an example of “cup”")
         assert site.ask("GET", "/review.json") == []
         page.press("#notice", "Undo")
@@ -32,9 +32,9 @@ def test_a_bump_a_covered_lens_and_the_review(tmp_path, shelf, photos):
 
         bumped = shifted(shelf.picture(), 0.03, 0)
         show(site, bumped)
-        page.reads("#cameras", "Move the boxes with it")
+        page.reads("#problems", "Move the boxes with it")
         page.picture("bump")
-        page.press("#cameras", "Move the boxes with it")
+        page.press("#problems", "Move the boxes with it")
         page.is_told("The boxes have been moved")
         assert show(site, bumped) == USUAL
         (source,) = site.ask("GET", "/scene.json")["sources"]
@@ -42,8 +42,8 @@ def test_a_bump_a_covered_lens_and_the_review(tmp_path, shelf, photos):
         page.has(trouble, [])
 
         show(site, Image.new("RGB", SIZE))
-        page.has(trouble, ["The picture is black. Is the lens covered?"])
-        page.reads("#cameras", "unknown (covered)")
+        page.has(trouble, ["“room” sees only black"])
+        page.reads("#sensors .totals", "5 unknown")
         page.picture("covered")
 
 

@@ -91,8 +91,15 @@ def test_the_history_shows_visits(site):
     with chromium(1200, 900) as browser:
         page = Page(browser, site.page_url())
         page.open("history")
-        answers = ["elk", "elk", "fox", "fox"]
-        page.has("#found li > small:nth-of-type(1)", [f"inbox · visit: {a}" for a in answers])
-        script = "arguments[0].value = 'events'; arguments[0].form.onchange()"
-        page.run(script, page.one("#filters [name=kind]"))
         page.has("#found b", ["Alert “elk about” on", "Visit: elk", "Visit: elk", "Visit: fox"])
+        page.shows_pictures("#found")
+        page.picture("visits")
+        page.click("#found .picture:has([alt='Enlarge: Visit: fox'])")
+        page.press("#enlarged", "Show the visit's photos")
+        page.has("#enlarged :is(h2, .steps small)", ["nothing", "1 of 2"])
+        page.press("#enlarged", "Next")
+        page.has("#enlarged h2", ["fox"])
+        page.press("#enlarged", "Close")
+        page.press("#filters", "Every result")
+        answers = ["elk", "elk", "fox", "fox"]
+        page.has("#found .where", [f"inbox · visit: {each}" for each in answers])

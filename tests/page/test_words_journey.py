@@ -3,12 +3,10 @@
 With ``AMR2_SCREENSHOTS`` naming a folder, each step is pictured there, light and dark.
 """
 
-import os
 import threading
 
 import pytest
-from selenium.webdriver import ActionChains, Keys
-from selenium.webdriver.support.select import Select
+from selenium.webdriver import Keys
 
 from harness.link import link_to
 from harness.processes import PATIENCE_S, wait_for
@@ -17,6 +15,7 @@ from tests.support.colours import WORDS, Lamp
 
 STOP, GO = (f"#words label:nth-child({place}) input" for place in (1, 2))
 RARE, COMMON = (f"#words .group:nth-child({place})" for place in (1, 2))
+GAP = f"return document.querySelector('{COMMON}').offsetTop"
 
 
 @pytest.mark.parametrize("width", [1200, pytest.param(360, marks=pytest.mark.slow)])
@@ -29,16 +28,10 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
     ):
 
         def look(name):
-            assert page.run("return document.documentElement.scrollWidth") <= width
-            for scheme in ("dark", "light") if os.environ.get("AMR2_SCREENSHOTS") else ():
-                wish = {"features": [{"name": "prefers-color-scheme", "value": scheme}]}
-                browser.execute_cdp_cmd("Emulation.setEmulatedMedia", wish)
-                page.picture(f"words-{name}-{width}-{scheme}")
+            page.picture(f"words-{name}")
 
         def tap(selector, twice=False):
-            page.run("arguments[0].scrollIntoView({ block: 'center' })", node := page.one(selector))
-            mouse = ActionChains(browser, duration=0)
-            (mouse.double_click if twice else mouse.click)(node).perform()
+            page.click(selector, twice=twice)
 
         site.begin(red=11, green=4)
         site.ask("POST", "/tasks", json={"name": "other", "classes": ["a", "b"]})
@@ -54,7 +47,7 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         page.type(GO, too_long := "green " * 70, Keys.ENTER)
         page.reads("#words .state", "The description of 'go' is refused")
         for name, typed in (("other", ["", ""]), ("lamp", ["a red <i>light", too_long])):
-            Select(page.one("#task")).select_by_visible_text(name)
+            page.press("#tasks", name)
             page.has("#words input", typed)
         look("too-long")
         tap("#words .cancel")
@@ -76,7 +69,7 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         page.type(STOP, WORDS["stop"])
         tap("#teach", twice=True)
         page.reads("#teach-state", "In use.")
-        page.reads("#report", "Not measured yet")
+        page.one("#report .verdict.unmeasured")
         assert "%" not in page.one("#report").text
         assert site.task(1)["report"]["descriptions"] == WORDS
         look("no-figure")
@@ -84,10 +77,10 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         tap("#words .sort")
         tap(f"{RARE} li button")
         page.reads(f"{RARE} .confirm", "Confirm 3")
-        place = page.one(f"{COMMON} .confirm").location
+        place = page.run(GAP)
         tap(f"{RARE} .confirm", twice=True)
         page.reads(RARE, "3 confirmed as “go”")
-        assert page.one(f"{COMMON} .confirm").location == place
+        assert page.run(GAP) == place
         tap(f"{COMMON} .confirm")
         page.reads(COMMON, "11 confirmed as “stop”")
         look("confirmed")
@@ -105,7 +98,7 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         page.reads("#teach-state", "Teach again")
         page.reads(COMMON, "11 confirmed as “stop”")
         site.teach(1)
-        page.reads("#report", "likely")
+        page.reads("#report", "On pictures like your")
         look("figure")
-        assert not browser.find_elements("css selector", "main i:not(.corner)")
-        assert not [line for line in browser.get_log("browser") if line["source"] != "network"]
+        assert not page.count("main i")
+        page.check_log()

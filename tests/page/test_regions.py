@@ -1,0 +1,100 @@
+"""Drawing and naming boxes, with a mouse, the keyboard and fingers."""
+
+import pytest
+from selenium.webdriver import ActionChains, Keys
+
+from harness.processes import wait_for
+from harness.proxy import proxy
+from tests.support.browser import needs_chromium, page_at
+from tests.support.stepped import Stepped, camera
+
+pytestmark = [pytest.mark.slow, needs_chromium]
+NAMES = "#region-list input"
+
+
+@pytest.fixture
+def site(tmp_path, edge_models, photos):
+    with Stepped(tmp_path, edge_models[:1], sources=[camera("yard")]).start() as running:
+        running.show("yard", photos["coffee"], 1)
+        yield running
+
+
+def boxes(site):
+    (source,) = site.ask("GET", "/scene.json")["sources"]
+    return {view["region"]: view["box"] for view in source["views"] if view["region"]}
+
+
+def settle(page, site, **wanted):
+    page.reads("#saved", "Changes are saved")
+    found = {name.replace(" ", "_"): box for name, box in boxes(site).items()}
+    assert found == {name: pytest.approx(box, abs=0.012) for name, box in wanted.items()}
+
+
+def test_no_name_and_no_box_is_lost_on_a_slow_network(site):
+    with proxy(site.page_url(), delay_s=0.3) as url, page_at(f"{url}/#regions") as page:
+        page.shows_pictures("#canvas")
+        for top, name in ((0.1, "door"), (0.4, "door"), (0.7, "gate")):
+            page.drag("#canvas", (0.1, top), (0.3, top + 0.2))
+            ActionChains(page.browser).send_keys(name).perform()  # and no Enter
+        page.click("h2")
+        page.reads("#region-list .wrong", "named 'door'")
+        page.has(NAMES, ["door", "door", "gate"])
+        page.picture("refused-name")
+        page.open("now")
+        page.open("regions")
+        page.has(NAMES, ["door", "door", "gate"])
+        page.type("#region-list .wrong input", "window", Keys.ENTER)
+        wait_for(lambda: list(boxes(site)) == ["door", "window", "gate"])
+
+
+def test_a_double_click_deletes_one_box_and_every_change_can_be_undone(site):
+    first, second = [0.1, 0.1, 0.5, 0.5], [0.6, 0.6, 0.9, 0.9]
+    site.draw("yard", "a", first)
+    site.draw("yard", "b", second)
+    with page_at(f"{site.page_url()}/#regions") as page:
+        page.shows_pictures("#canvas")
+        page.press("#region-list", "Delete a", twice=True)
+        page.is_told("Deleted “a”")
+        settle(page, site, b=second)
+        page.press("#notice", "Undo", twice=True)
+        page.is_told("Undone")
+        settle(page, site, a=first, b=second)
+
+        page.drag("#canvas", (0.2, 0.2), (0.3, 0.3), shift=True)
+        inner = [0.2, 0.2, 0.3, 0.3]
+        settle(page, site, a=first, b=second, region_1=inner)
+        page.drag("#canvas", (0.45, 0.45), (0.5, 0.45))
+        page.drag("#canvas", (0.25, 0.25), (0.25, 0.35))  # it lies under the selected one
+        settle(page, site, a=[0.15, 0.1, 0.55, 0.5], b=second, region_1=[0.2, 0.3, 0.3, 0.4])
+        ActionChains(page.browser).send_keys(Keys.RIGHT).perform()
+        wait_for(lambda: boxes(site)["region 1"][0] > 0.205)
+        for _ in range(4):
+            page.click("#undo-region")
+        page.is_told("Undone: drawing a box")
+        settle(page, site, a=first, b=second)
+
+
+def test_a_finger_moves_only_the_selected_box(site):
+    large, small = [0.1, 0.1, 0.7, 0.9], [0.3, 0.4, 0.34, 0.46]
+    site.draw("yard", "small", small)
+    site.draw("yard", "large", large)
+    with page_at(f"{site.page_url()}/#regions", 360) as page:
+        page.shows_pictures("#canvas")
+        page.touch("#canvas", ((0.32, 0.43), (0.32, 0.43)))
+        page.has("#canvas .chosen .tag", ["small"])
+        page.touch("#canvas", ((0.335, 0.455), (0.535, 0.655)))  # by its corner
+        small = [0.5, 0.6, 0.54, 0.66]
+        settle(page, site, large=large, small=small)
+        page.picture("small-box")
+
+        page.click("#draw")
+        page.touch("#canvas", ((0.2, 0.2), (0.4, 0.5)))
+        drawn = {"large": large, "small": small, "region_1": [0.2, 0.2, 0.4, 0.5]}
+        settle(page, site, **drawn)
+
+        page.touch("#canvas", ((0.8, 0.9), (0.95, 0.2)))  # a swipe beside the boxes
+        page.touch("#canvas", ((0.6, 0.3), (0.65, 0.8)))  # and one across a box
+        settle(page, site, **drawn)
+        page.click("#draw")
+        page.touch("#canvas", ((0.5, 0.5), (0.3, 0.3)), ((0.6, 0.6), (0.8, 0.8)))  # a pinch
+        settle(page, site, **drawn)

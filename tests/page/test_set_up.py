@@ -1,0 +1,122 @@
+"""The Set-up tab: picking cameras, secrets, servers that fail, and two pages at once."""
+
+import json
+
+import pytest
+from selenium.webdriver import Keys
+
+from harness.link import link_to
+from harness.web import serving
+from tests.support import set_up
+from tests.support.browser import needs_chromium, page_at
+from tests.support.stepped import Stepped, camera
+
+pytestmark = [pytest.mark.slow, needs_chromium]
+
+
+@pytest.fixture
+def site(tmp_path, edge_models):
+    with Stepped(tmp_path, edge_models[:1], sources=[camera("porch")]).start() as running:
+        yield running
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_a_camera_is_picked_from_home_assistant_and_its_token_stays_there(site, photos, width):
+    names = {"camera.garage": "Garage", "camera.drive": "Drive", "light.hall": "Hall"}
+    states = [{"entity_id": k, "attributes": {"friendly_name": v}} for k, v in names.items()]
+
+    def home_assistant(request):
+        if request.headers["Authorization"] != "Bearer sesame":
+            return request.reply(401)
+        is_list = request.path == "/api/states"
+        return request.reply(200, json.dumps(states).encode() if is_list else photos["cat"])
+
+    with (
+        serving(home_assistant) as url,
+        set_up.answering(photos["coffee"]) as other,
+        page_at(f"{site.page_url()}/#setup", width) as page,
+    ):
+        page.reads("#sources .entry", "from the file")
+        assert not page.count(".entry button")
+        page.click("#add-sources")
+        page.click("[data-way=home-assistant]")
+        page.type("[name=url]", url)
+        page.type("[name=token]", "wrong", Keys.ENTER)
+        page.reads(".editing .banner", "token")
+        page.type("[name=token]", "sesame", Keys.ENTER)
+        page.has("#found-cameras button", ["Drive", "Garage"])
+        page.picture("cameras-of-home-assistant")
+        page.press("#found-cameras", "Garage")
+        page.shows_pictures(".tried")
+        page.type("[name=name]", "porch", Keys.ENTER)
+        page.reads(".editing .wrong", "porch")
+        page.picture("picked-camera")
+        page.type("[name=name]", "garage", Keys.ENTER)
+        page.one("#page-regions")
+
+        page.browser.refresh()
+        page.open("setup")
+        page.press("#sources", "Change garage")
+        page.click(".more")
+        assert "sesame" not in page.run("return document.body.outerHTML")
+        page.has("[name=url], [name=token]", ["", ""])
+        page.type("[name=url]", other.url, Keys.ENTER)
+        page.one("#question")
+        page.picture("secret-to-a-new-address")
+        page.press("#question", "Cancel")
+        page.press(".editing", "Forget the token")
+        page.click(".try")
+        page.shows_pictures(".tried")
+        assert [each.login for each in other.requests] == [None]
+        page.click(".cancel")
+
+        page.press("#sources", "Remove garage")
+        page.press("#question", "Remove", twice=True)
+        page.has("#sources .entry b", ["porch"])
+        page.press("#notice", "Undo")
+        page.has("#sources .entry b", ["porch", "garage"])
+        assert set_up.entries(site)[-1]["address"] == url
+
+
+def test_a_server_that_hangs_is_away_and_is_up(site, light_server, edge_models):
+    with (
+        link_to(light_server.url) as link,
+        set_up.refusing() as port,
+        page_at(f"{site.page_url()}/#setup") as page,
+    ):
+        page.click("#add-servers")
+        page.type("[name=url]", f"http://127.0.0.1:{port}", Keys.ENTER)
+        page.reads(".tried .bad", "amr2-server")
+        link.fault = "hang"
+        page.type("[name=url]", link.url, Keys.ENTER)
+        page.reads(".editing", "Trying")
+        page.open("now")  # the page goes on meanwhile, and what was typed stays
+        page.open("setup")
+        page.one(".tried .bad")
+        page.has("[name=url]", [link.url])
+        page.picture("silent-server")
+        link.fault = None
+        page.click(".try")
+        page.reads(".tried .good", edge_models[1])
+        page.click(".save")
+        page.reads("#servers .entry", link.url)
+
+        link.fault = "503"
+        site.step_until(lambda: site.problems())
+        page.open("now")
+        page.reads("#problems", "Server “server”")
+        page.picture("server-away")
+
+
+def test_what_another_page_has_saved_is_not_written_over(site):
+    alert = set_up.add(site, "alerts", name="dark", source="porch", state="unknown", after=60)
+    with page_at(f"{site.page_url()}/#setup") as page:
+        page.press("#alerts", "Change dark")
+        page.type("[name=name]", "blind")
+        set_up.change(site, alert, after=300)
+        page.click(".save")
+        page.reads(".editing .banner", "another page")
+        page.has("[name=name], [name=after]", ["blind", "5"])
+        page.click(".save")
+        page.reads("#alerts .entry", "for 5 minutes")
+        assert set_up.entry(site, alert)["name"] == "blind"
