@@ -2,13 +2,13 @@
 
 import logging
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import platformdirs
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PrivateAttr, SecretStr, field_validator, model_validator
 
 from amr2_edge.execution.planner import Policy, Strategy
 from amr2_edge.lanes.client import Client
@@ -90,6 +90,25 @@ class WebSettings(ListenSettings):
         return f"http://{host_and_port(host, self.port)}"
 
 
+@dataclass(frozen=True)
+class Supervisor:
+    """Home Assistant's, when amr2 runs as its app."""
+
+    url: str
+    token: SecretStr
+    ingress_peer: str
+    """The IP address that its signed-in users' requests come from."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the container knows, and no file can set."""
+
+    machine_name: str | None = None
+    """It takes the host name's place in the name of a new installation."""
+    supervisor: Supervisor | None = None
+
+
 def _default_state_dir() -> Path:
     from_systemd = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
     return Path(from_systemd) if from_systemd else platformdirs.user_state_path("amr2")
@@ -114,6 +133,16 @@ class EdgeConfig(Settings):
     outputs: tuple[OutputSettings, ...] = ()
     alerts: tuple[AlertSettings, ...] = ()
     web: WebSettings = WebSettings()
+    _surroundings: Surroundings = PrivateAttr(Surroundings())
+
+    @property
+    def surroundings(self) -> Surroundings:
+        return self._surroundings
+
+    def within(self, surroundings: Surroundings) -> Self:
+        config = self.model_copy()
+        config._surroundings = surroundings
+        return config
 
     @property
     def retention_s(self) -> float | None:
@@ -220,8 +249,21 @@ class EdgeConfig(Settings):
         return is_closed or any(os.access(file, os.F_OK) for file in files)
 
 
+_readers: dict[str, Callable[..., EdgeConfig]] = {}
+
+
+def read_instead(path: Path, read: Callable[..., EdgeConfig]) -> None:
+    """From now on, ``load_config`` leaves this file to ``read``, which is given the overrides.
+
+    So every command has the container's defaults, and none needs to know of the container.
+    """
+    _readers[os.path.abspath(path)] = read
+
+
 def load_config(path: Path | None, **overrides: object) -> EdgeConfig:
     """Read and check the file. Overrides that are not None replace its keys."""
+    if path is not None and (read := _readers.get(os.path.abspath(path))):
+        return read(**overrides)
     return load_settings(EdgeConfig, path, **overrides)
 
 

@@ -90,14 +90,16 @@ def validate(kind: type[S], table: object, origin: object, folder: Path = Path()
         raise UsageError(f"{origin}: {_explain(error.errors()[0])}") from None
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        remedy = "correct the TOML there (text needs straight quotes; a path with \\ needs '…')"
+        raise UsageError(f"{path}: {error}; {remedy}") from None
+
+
 def load_settings(kind: type[S], path: Path | None, **overrides: object) -> S:
     """Read a TOML file, if there is one. Overrides that are not None replace its keys."""
-    table: dict[str, object] = {}
-    if path is not None:
-        try:
-            table = tomllib.loads(read_text(path))
-        except tomllib.TOMLDecodeError as error:
-            remedy = "correct the TOML there (text needs straight quotes; a path with \\ needs '…')"
-            raise UsageError(f"{path}: {error}; {remedy}") from None
+    table = {} if path is None else read_toml(path)
     table |= {key: value for key, value in overrides.items() if value is not None}
     return validate(kind, table, path or "command line", path.parent if path else Path())

@@ -34,6 +34,10 @@ class BrokerTable(OutputTable):
     def port_in_use(self) -> int:
         return self.port or (8883 if self.tls or self.ca_file else 1883)
 
+    def located(self) -> "BrokerTable":
+        """With the address and login of now. It may block, and may raise OutputError."""
+        return self
+
 
 def connect(
     settings: BrokerTable, patience_s: float, client_id: str = "", status_topic: str = ""
@@ -44,6 +48,7 @@ def connect(
         from paho.mqtt.enums import CallbackAPIVersion
     except ImportError:
         raise OutputError(f"MQTT needs paho-mqtt 2; {how_to_install('mqtt')}") from None
+    settings = settings.located()
     client = Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
     verdicts: queue.SimpleQueue[Any] = queue.SimpleQueue()
     client.on_connect = lambda _client, _data, _flags, code, _properties: verdicts.put(code)

@@ -9,14 +9,20 @@ from collections.abc import Callable, Iterator
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote, urlsplit
 
+from amr2_edge.config import Supervisor
 from amr2_edge.setup.entries import EntryError, Values
 from amr2_edge.setup.entry_values import checked_url
+from amr2_edge.setup.supervisor import core_url
 from amr2_edge.urls import describe_failure
 
 SystemName = Literal["home-assistant", "frigate", "go2rtc"]
 _TIMEOUT_S = 10.0
 _MOST_BYTES = 32 * 2**20
 _MOST_CAMERAS, _LONGEST_NAME = 500, 80
+NOT_LISTED = (
+    "Home Assistant does not list its cameras now, and may still be starting. Try again in a "
+    "minute. If this lasts, restart the amr2 app."
+)
 
 
 class Found(NamedTuple):
@@ -95,6 +101,15 @@ def cameras_of(name: SystemName, base: str, token: str | None) -> list[tuple[str
         (title, {"type": "snapshot", "name": title[:_LONGEST_NAME], "url": base + path})
         for title, path in found
     ]
+
+
+def cameras_through(supervisor: Supervisor) -> list[tuple[str, Values]]:
+    """Those of the Home Assistant whose app this is. Raises EntryError."""
+    try:
+        token = supervisor.token.get_secret_value()
+        return cameras_of("home-assistant", core_url(supervisor), token)
+    except EntryError:  # its remedies are for an address and a token that were typed
+        raise EntryError(NOT_LISTED) from None
 
 
 def _is_something_else(system: _System) -> EntryError:

@@ -40,9 +40,9 @@ class Identities(BaseModel):
     sources: tuple[Known, ...] = ()
 
     @classmethod
-    def first(cls, state_dir: Path) -> Self:
+    def first(cls, state_dir: Path, machine_name: str | None = None) -> Self:
         """An installation that has results already keeps the name that its outputs know."""
-        daemon_id, host = new_id(), platform.node()
+        daemon_id, host = new_id(), machine_name or platform.node()
         is_new = not (state_dir / database.FILE).exists()
         return cls(daemon=DaemonId(daemon_id, f"{host}-{daemon_id[:6]}" if is_new else host))
 

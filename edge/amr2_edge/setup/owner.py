@@ -48,7 +48,9 @@ class SetupOwner:
         self._stamps: object = None
         self._told: set[str] = set()
         stored = self._identity_file.load().value
-        self._identities = stored or Identities.first(config.state_dir)
+        self._identities = stored or Identities.first(
+            config.state_dir, config.surroundings.machine_name
+        )
         self._is_first = stored is None
         self.current: Setup
         self.use_file(config)

@@ -1,8 +1,9 @@
 """The tables that the page's entries become, within the bounds that the page has to keep."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
 from pydantic import BaseModel, ValidationError
@@ -15,10 +16,16 @@ from amr2_edge.records.alert import AlertSettings
 from amr2_edge.setup.entries import Entry, EntryError, Values
 from amr2_edge.setup.entry_values import checked
 from amr2_edge.setup.patience import within
+from amr2_edge.setup.supervisor import authorisation, is_camera
 from amr2_edge.sources.camera import CameraSettings
 from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.sources.snapshot import SnapshotSettings
 from amr2_edge.sources.stream import StreamSettings
+
+if TYPE_CHECKING:
+    import requests
+
+    from amr2_edge.sources.camera_http import CameraSession
 
 # No format here can name another file or address, as playlists and SDP files do.
 _ONLY_CAMERAS = {
@@ -39,6 +46,21 @@ class FromPage(BaseModel):
 
 class PageSnapshot(FromPage, SnapshotSettings):
     pass
+
+
+class SupervisorCamera(PageSnapshot):
+    """A camera of the Home Assistant whose app this is. Its headers have the Supervisor's token."""
+
+    def _fetch(self, session: "CameraSession", url: str) -> tuple[Mapping[str, str], bytes]:
+        session.max_redirects = 0  # one would take the token to another path of the Supervisor
+        return super()._fetch(session, url)
+
+    def _remedy_for_status(self, session: "CameraSession", reply: "requests.Response") -> str:
+        if reply.status_code in (401, 403):
+            return "the Supervisor refuses amr2, so restart the app"
+        if reply.status_code == 404:
+            return "Home Assistant has no such camera now, so check its entity there"
+        return "check that Home Assistant is running, and that it shows this camera"
 
 
 class PageStream(FromPage, StreamSettings):
@@ -103,8 +125,12 @@ _TABLES: dict[str, type[FromPage]] = {
 def table_of(entry: Entry, config: EdgeConfig) -> Any:
     """Raises EntryError if it is out of bounds, however it came to be stored."""
     keys = checked(entry.kind, entry.values)
-    type_ = keys.get("type", entry.kind)
-    if type_ == "stream":
+    type_, supervisor = keys.get("type", entry.kind), config.surroundings.supervisor
+    table = _TABLES[type_]
+    if type_ == "snapshot" and supervisor and is_camera(supervisor, keys["url"]):
+        keys.pop("token", None)
+        table, keys["headers"] = SupervisorCamera, authorisation(supervisor)
+    elif type_ == "stream":
         keys |= {"url": _with_login(keys), "options": _ONLY_CAMERAS}
         keys = {key: value for key, value in keys.items() if key not in ("username", "password")}
     elif type_ == "folder":
@@ -114,7 +140,7 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
     try:
         # No folder lies in this one, so results have full paths wherever amr2 is started.
         context = {"folder": Path(os.path.abspath(config.state_dir))}
-        return _TABLES[type_].model_validate(keys | {"page_id": entry.id}, context=context)
+        return table.model_validate(keys | {"page_id": entry.id}, context=context)
     except ValidationError:
         field = "fingerprint" if "fingerprint" in keys else "url"
         raise EntryError(_REMEDIES[field], field) from None

@@ -18,6 +18,7 @@ from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, Values
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.library import TaskInUse
 from amr2_edge.setup.page_tables import FromPage
+from amr2_edge.setup.supervisor_broker import SupervisorBroker
 from amr2_shared.errors import NotFoundError
 
 
@@ -50,7 +51,8 @@ class Setup:
 
     @property
     def outputs(self) -> list[OutputTable]:
-        return [output.for_daemon(self.daemon) for output in self.config.outputs]
+        own = [output.for_daemon(self.daemon) for output in self.config.outputs]
+        return [each.beside(own) if isinstance(each, SupervisorBroker) else each for each in own]
 
     @property
     def alerts(self) -> tuple[AlertSettings, ...]:

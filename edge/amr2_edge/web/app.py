@@ -46,7 +46,8 @@ def create_app(
     app.url_map.merge_slashes = False  # its redirect would leave a proxy's prefix out
     app.url_map.converters["int"] = _StoredInteger
     answer_errors_plainly(app)
-    guard(app, config.web)
+    supervisor = config.surroundings.supervisor
+    guard(app, config.web, supervisor.ingress_peer if supervisor else None)
     for module in (history, review, scene, teach, words) if backend else ():
         app.register_blueprint(module.routes(backend))
     recent = backend.gallery.recent if backend else getattr(board, "recent", None)

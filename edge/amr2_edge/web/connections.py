@@ -2,12 +2,19 @@
 
 import base64
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, StrictBool
 
-from amr2_edge.service.other_systems import SystemName, base_url, cameras_of
+from amr2_edge.service.other_systems import (
+    NOT_LISTED,
+    SystemName,
+    base_url,
+    cameras_of,
+    cameras_through,
+)
 from amr2_edge.service.page_wording import for_the_page
 from amr2_edge.service.status import Part
 from amr2_edge.service.tries import SILENT, Tries
@@ -46,7 +53,8 @@ class _Try(BaseModel):
 
 class _OtherSystem(BaseModel):
     system: SystemName
-    url: str
+    url: str | None = None
+    """Left out for the Home Assistant whose app this is."""
     token: str | None = None
 
 
@@ -113,12 +121,17 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.post("/setup/cameras")
     def cameras() -> Response:
-        given = body(_OtherSystem)
-        base = base_url(given.system, given.url)
+        given, supervisor = body(_OtherSystem), backend.setup.config.surroundings.supervisor
+        if supervisor and given.system == "home-assistant" and given.url is None:
+            ask, silent = partial(cameras_through, supervisor), EntryError(NOT_LISTED)
+        else:
+            base = base_url(given.system, given.url or "")
+            ask = partial(cameras_of, given.system, base, given.token)
+            silent = EntryError(SILENT, "url")
         try:
-            found = tries.bounded(lambda: cameras_of(given.system, base, given.token))
+            found = tries.bounded(ask)
         except TimeoutError:
-            raise EntryError(SILENT, "url") from None
+            raise silent from None
         return jsonify(cameras=[{"title": title, "values": values} for title, values in found])
 
     @connections.put("/setup/retention")

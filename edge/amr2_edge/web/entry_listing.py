@@ -16,6 +16,7 @@ from amr2_edge.setup.entry_values import address_of, checked, keys_of, secret_ke
 from amr2_edge.setup.merged import name_of
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.setup import Setup
+from amr2_edge.setup.supervisor_broker import SupervisorBroker
 from amr2_shared.errors import how_to_install
 
 _Parts = Mapping[tuple[str, str], Part]
@@ -26,6 +27,7 @@ def listing(setup: Setup, parts: Sequence[Part]) -> dict[str, Any]:
     entries = [*_of_file(setup, by_name), *_of_page(setup, by_name)]
     return {
         "is_allowed": web.setup,
+        "is_app": setup.config.surroundings.supervisor is not None,
         "folder_roots": [os.path.abspath(root) for root in web.folder_roots],
         "lacks": _lacks(),
         "retention": {
@@ -66,6 +68,7 @@ def _of_file(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
                 yield _described(kind, _values_of(kind, table), source_id) | {
                     "id": None,
                     "from_file": True,
+                    "from_home_assistant": isinstance(table, SupervisorBroker),
                     "revision": None,
                     "problem": part.problem if part else None,
                     "detail": (part.note or part.detail) if part else "",
@@ -75,6 +78,8 @@ def _of_file(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
 def _values_of(kind: Kind, table: Any) -> Values:
     """As if it had been typed on the page."""
     type_ = getattr(table, "type", None)
+    if isinstance(table, SupervisorBroker):
+        return {"type": type_, "name": table.title, "topic": table.topic}
     keys = keys_of(kind, type_) or ("type", "path", "send")
     values = {key: getattr(table, key, None) for key in keys} | {"name": name_of(table)}
     if getattr(table, "headers", None) or getattr(table, "token_file", None):
@@ -101,6 +106,7 @@ def _of_page(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
         yield _described(entry.kind, values, entry.id) | {
             "id": entry.id,
             "from_file": False,
+            "from_home_assistant": False,
             "revision": entry.revision,
             "problem": for_the_page(part.problem) if part and part.problem else why,
             "detail": (for_the_page(part.note) if part.note else part.detail) if part else "",

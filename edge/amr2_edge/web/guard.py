@@ -2,6 +2,9 @@
 
 Any page that the user visits can send a request here, or point its own DNS name at this machine.
 A token stops the second. Without one, only names that no stranger can own are answered.
+
+In Home Assistant's app, ingress has signed its users in already. It is known by the address that
+its connection comes from, and never by a header, which anyone could send.
 """
 
 import contextlib
@@ -25,18 +28,22 @@ _POLICY = "default-src 'self'; img-src 'self' data: blob:; base-uri 'none'; fram
 _NOT_IN_PUBLIC_DNS = (".local", ".localhost", ".lan", ".home", ".home.arpa", ".internal")
 
 
-def guard(app: Flask, settings: WebSettings) -> None:
+def guard(app: Flask, settings: WebSettings, ingress_peer: str | None = None) -> None:
     token = settings.required_token()
     local_only = not token and not settings.allow_anonymous
     hosts = {_split(each if "//" in each else f"//{each}").hostname for each in settings.hosts}
     writes = Allowance(per_second=10, burst=300)
 
+    def is_from_ingress() -> bool:
+        return ingress_peer is not None and request.remote_addr == ingress_peer
+
     @app.before_request
     def authorise() -> None:
         if request.endpoint == "health":
             return
-        basic = request.authorization.password if request.authorization else None
-        check_token(basic or bearer(request.headers.get("Authorization")), token)
+        if not is_from_ingress():
+            basic = request.authorization.password if request.authorization else None
+            check_token(basic or bearer(request.headers.get("Authorization")), token)
         name = _split(f"//{request.headers.get('Host', 'localhost')}").hostname
         if local_only and not (name and (is_loopback(name) or name in hosts)):
             abort(403, _unknown_name(name))
@@ -50,7 +57,7 @@ def guard(app: Flask, settings: WebSettings) -> None:
     def add_headers(response: Response) -> Response:
         response.headers["Content-Security-Policy"] = " ".join([_POLICY, *settings.embed_in])
         response.headers["X-Content-Type-Options"] = "nosniff"
-        if response.status_code == 401:  # makes a browser ask; the token is the password
+        if response.status_code == 401 and not is_from_ingress():  # it makes a browser ask
             response.headers["WWW-Authenticate"] = 'Basic realm="amr2"'
         if response.status_code == 429:
             response.headers["Retry-After"] = "1"

@@ -22,8 +22,8 @@ _NO_TOKEN = (
 _SIGN_IN = (
     "The password is amr2's token, and any user name will do.",
     "The token is on the machine that runs amr2. If the installer set that up, it is in the file "
-    "/etc/amr2/token. Otherwise see token or token_file under [web] in edge.toml, or the variable "
-    "AMR2_TOKEN.",
+    "/etc/amr2/token. In a container, the command 'amr2-container token' prints it. Otherwise see "
+    "token or token_file under [web] in edge.toml, or the variable AMR2_TOKEN.",
     "Reload this page to be asked again.",
 )
 _BY_STATUS = {

@@ -9,6 +9,20 @@ import { SYSTEMS, TYPES, WAYS } from "./kinds.js";
 
 const NO_ROOTS = "To add folders here, list the places that they may lie in as folder_roots, under [web] in the configuration file.";
 
+// As Home Assistant's app, amr2 needs no address or token for its cameras.
+const isOwn = ({ system }) => system === "home-assistant" && state.known.setup.is_app;
+
+function find(form) {
+  const { search, system } = form;
+  const token = search.token.trim();
+  const asked = isOwn(form) ? { system } : { system, url: search.url.trim() || SYSTEMS[system].placeholder, token: token || undefined };
+  return act(search, async () => {
+    Object.assign(search, { error: null, found: null });
+    const { cameras } = await post("setup/cameras", asked);
+    search.found = cameras.map((camera) => ({ ...camera, values: { token, ...camera.values } }));
+  }, (error) => { search.error = error.message; });
+}
+
 export function Ways(form, cancel) {
   const { question, ways } = WAYS[form.kind];
   const { lacks, folder_roots: roots } = state.known.setup;
@@ -19,7 +33,8 @@ export function Ways(form, cancel) {
       if (lack) return;
       if (form.way !== way) Object.assign(form, { way, typed: {}, search: { url: "", token: "" } });
       Object.assign(form, SYSTEMS[way] ? { system: way } : { type: way });
-      focusOn(`#${form.kind} .editing input`);
+      if (isOwn(form)) find(form);
+      focusOn(`#${form.kind} .editing ${isOwn(form) ? "button" : "input"}`);
     };
     return Button([h("b", (SYSTEMS[way] ?? TYPES[way]).title), h("small", lack ? "Not available here." : text)], take, { key: way, class: ["way", lack && "lacking"], "data-way": way });
   };
@@ -34,23 +49,17 @@ export function Ways(form, cancel) {
 export function Discovery(form, pick, cancel) {
   const { search, system } = form;
   const { title, placeholder, token: tokenHint } = SYSTEMS[system];
-  const find = () => act(search, async () => {
-    const { url, token } = search;
-    Object.assign(search, { error: null, found: null });
-    const { cameras } = await post("setup/cameras", { system, url: url.trim() || placeholder, token: token.trim() || undefined });
-    search.found = cameras.map((camera) => ({ ...camera, values: { token: token.trim(), ...camera.values } }));
-  }, (error) => { search.error = error.message; });
   const set = (name) => (text) => Object.assign(search, { [name]: text, found: null });
-  return Form({ key: system, class: "panel stack editing" }, find,
+  return Form({ key: system, class: "panel stack editing" }, () => find(form),
     h("h3", `Cameras of ${title}`),
-    Field("Address", Input(search.url, set("url"), { name: "url", placeholder, inputmode: "url", autocapitalize: "off", spellcheck: false })),
-    tokenHint && Field("Token", Input(search.token, set("token"), { name: "token", type: "password", autocomplete: "new-password" }), tokenHint),
+    !isOwn(form) && Field("Address", Input(search.url, set("url"), { name: "url", placeholder, inputmode: "url", autocapitalize: "off", spellcheck: false })),
+    !isOwn(form) && tokenHint && Field("Token", Input(search.token, set("token"), { name: "token", type: "password", autocomplete: "new-password" }), tokenHint),
     isBusy(search) && Progress(`Asking ${title}`),
     search.error && Banner("bad", search.error),
     search.found?.length === 0 && Banner("info", `${title} has no cameras.`),
     search.found?.length > 0 && h("div.ways#found-cameras", search.found.map((camera) => Button(h("b", camera.title), () => pick(camera.title, camera.values), { class: "way" }))),
     h("div.row",
-      h("button", { class: !search.found?.length && "primary", "aria-disabled": isBusy(search) || null }, "List its cameras"),
+      h("button", { class: !search.found?.length && "primary", "aria-disabled": isBusy(search) || null }, isOwn(form) ? "Look again" : "List its cameras"),
       Button("Back", () => { form.system = null; }, { class: "quiet end" }),
       Button("Cancel", cancel, { class: "quiet cancel" })));
 }

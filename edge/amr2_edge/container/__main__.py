@@ -1,0 +1,3 @@
+from amr2_edge.container.command import main
+
+main()
