@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _MOST_HELD_BYTES = 32 * 2**20
 _MOST_HELD_AS_PIXELS = 8 * 2**20  # later frames wait as JPEG, which is ten times as small
 _HUNG_AFTER_S = 30.0
+_AFTER_A_REFUSED_TOKEN_S = 600.0
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,13 @@ class NoAnswerError(SourceError):
         self.once_it_has_worked = f"it has stopped answering ({cause}); check {to_check}"
 
 
+class RefusedTokenError(SourceError):
+    """It is seldom tried again, since Home Assistant bans an address for its refusals."""
+
+
 def _explain(error: Exception, has_worked: bool) -> str:
+    if isinstance(error, RefusedTokenError):
+        return f"{error}. It is tried again every ten minutes"
     if has_worked and isinstance(error, NoAnswerError):
         return error.once_it_has_worked
     return str(_as_source_error(error))
@@ -178,6 +185,7 @@ class FrameSource(Source):
         rhythm = FrameTimer(self._settings.interval, self.stopping)
         while not self.stopping.is_set():
             self.expected_by = time.monotonic() + self._settings.interval + _HUNG_AFTER_S
+            least_wait_s = 0.0
             try:
                 with contextlib.closing(self._settings.captures(rhythm)) as frames:
                     for data in frames:
@@ -191,7 +199,9 @@ class FrameSource(Source):
             except Exception as error:  # whatever one camera does, the other sources go on
                 self._is_behind = False
                 self.trouble.report(_explain(error, has_worked))
-            self.stopping.wait(backoff.next_wait_s())
+                if isinstance(error, RefusedTokenError):
+                    least_wait_s, self.expected_by = _AFTER_A_REFUSED_TOKEN_S, None
+            self.stopping.wait(max(least_wait_s, backoff.next_wait_s()))
 
     def on_stored(self, job: Job, result: Result) -> None:
         self._stored_sizes.append(self._sizes.pop(job))

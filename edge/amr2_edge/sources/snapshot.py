@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from amr2_edge.sources.frames import FrameTable, FrameTimer, NoAnswerError
+from amr2_edge.sources.frames import FrameTable, FrameTimer, NoAnswerError, RefusedTokenError
 from amr2_edge.sources.frigate import FrigateCheck
 from amr2_edge.urls import SecretHeaders, SecretHttpUrl, describe_failure, host_of, remedy_for
 from amr2_shared.errors import SourceError
@@ -101,6 +101,9 @@ class SnapshotSettings(FrameTable):
             if reply.status_code != 200:
                 remedy = self._remedy_for_status(session, reply)
                 message = f"the camera answers HTTP {reply.status_code}; {remedy}"
+                sent = reply.request.headers.get("Authorization", "")
+                if reply.status_code == 401 and sent.lower().startswith("bearer "):
+                    raise RefusedTokenError(message)
                 if reply.status_code in (401, 403):
                     raise SourceError(message)
                 raise NoAnswerError(message, f"HTTP {reply.status_code}")

@@ -149,6 +149,35 @@ def test_a_snapshot_url_with_either_authentication(photos, scheme):
             table(type="snapshot", url=url, username="me", password="no").sample()
 
 
+@pytest.mark.parametrize(
+    ("status", "login", "waits_s"),
+    [
+        (401, {"headers": {"Authorization": "Bearer old"}}, [600, 600]),
+        (503, {"headers": {"Authorization": "Bearer good"}}, [0.5, 1]),
+        (401, {"username": "me", "password": "no"}, [0.5, 1]),
+    ],
+)
+def test_only_a_refused_token_waits_ten_minutes(monkeypatch, status, login, waits_s):
+    """Each refusal counts towards Home Assistant's ban of the address."""
+    waits, monotonic = [], time.monotonic
+
+    def wait(seconds):
+        if seconds:
+            with monkeypatch.context() as later:
+                later.setattr(time, "monotonic", lambda: monotonic() + seconds)
+                waits.append((seconds, source.is_hung))
+        if len(waits) == 2:
+            source.stopping.set()
+
+    with serving(lambda request: request.reply(status)) as url:
+        source = table(type="snapshot", url=url, **login).open(SourceContext(1, None))
+        monkeypatch.setattr(source.stopping, "wait", wait)
+        source.collect()
+    assert [seconds for seconds, _ in waits] == waits_s
+    assert ("ten minutes" in source.problem) == (waits_s[0] == 600)
+    assert (600, True) not in waits
+
+
 def test_a_camera_that_answers_nonsense_is_retried_not_fatal():
     with (
         serving(lambda request: request.reply(401, WWW_Authenticate="Digest x=1")) as url,
