@@ -11,7 +11,7 @@
     # The alert's event entity also gets what happened while Home Assistant was restarting.
     - platform: state
       entity_id: event.amr2_garage_door_left_open_event
-      # When amr2 comes back, the entity shows its last event again. That is no new one.
+      # When amr2 comes back, the entity shows its last event again. That must not notify you.
       not_from: unavailable
       not_to: [unavailable, unknown]
   condition:
