@@ -40,6 +40,14 @@ class Entry(BaseModel):
     """Of a source. An alert in the configuration file still finds it under these."""
     watches: tuple[str, str | None] | None = None
     """Of an alert: the ids of its source and region."""
+    lacks: tuple[str, ...] = ()
+    """The values that a backup left out. It is not used until they are typed again."""
+    first_id: str | None = None
+    """Of a source that a restore took over from a configuration file: the id that it had there."""
+
+    @property
+    def source_id(self) -> str:
+        return self.first_id or self.id
 
     @property
     def name(self) -> str:

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from amr2_edge.records.identity import new_id
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, EntryError, Kind, Values
-from amr2_edge.setup.entry_values import changed, checked
+from amr2_edge.setup.entry_values import address_of, changed, checked
 from amr2_edge.setup.merged import check_fits
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.page_tables import table_of
@@ -66,7 +66,8 @@ class EntryChanges:
                 return
             if revision != entry.revision:
                 raise _outdated(entry)
-            gone = [entry, *(e for e in stored.entries if e.watches and e.watches[0] == entry_id)]
+            alerts = (e for e in stored.entries if e.watches and e.watches[0] == entry.source_id)
+            gone = [entry, *alerts]
             rest = tuple(each for each in stored.entries if each not in gone)
             self._owner.entries.save(stored.model_copy(update={"entries": rest}))
             self._removed[kind, entry_id] = gone
@@ -83,7 +84,7 @@ class EntryChanges:
                 )
             for entry in self._removed[kind, entry_id]:
                 try:
-                    _check(entry, setup, stored)
+                    _check(entry.model_copy(update={"lacks": ()}), setup, stored)
                 except EntryError as error:
                     raise EntryError(f"'{entry.name}' cannot be brought back. {error}") from None
                 stored = stored.with_entry(entry)
@@ -130,8 +131,20 @@ def _changed(before: Entry, given: Values, sends_secrets: bool, setup: Setup) ->
             "values": _with_defaults(before.kind, values, setup),
             "revision": new_id(),
             "earlier_names": earlier[-_MOST_REMEMBERED:],
+            "lacks": _still_lacking(before, given, values),
         }
     )
+
+
+def _still_lacking(before: Entry, given: Values, after: Values) -> tuple[str, ...]:
+    """Another host may need no login, and neither does an entry whose user name is taken out."""
+    if address_of(after) != address_of(before.values):
+        return ()
+    settled = {key for key, value in given.items() if value is not None}
+    has_login_in_url = "@" in urlsplit(after.get("url", "")).netloc
+    if has_login_in_url or ("username" in before.values and "username" not in after):
+        settled |= {"username", "password"}
+    return tuple(key for key in before.lacks if key not in settled)
 
 
 def _with_defaults(kind: Kind, values: Values, setup: Setup) -> Values:

@@ -29,7 +29,7 @@ class Known(BaseModel):
     id: str
     name: str
     place: str
-    """A source's address or a region's box."""
+    """A source's address or a region's box. A backup leaves the address empty, as unknown."""
     is_present: bool = True
     regions: tuple["Known", ...] = ()
 
@@ -48,7 +48,8 @@ class Identities(BaseModel):
 
     def of(self, source: SourceTable) -> Known:
         if isinstance(source, FromPage):
-            return Known(id=source.page_id, name=source.title, place=source.address)
+            source_id = source.first_id or source.page_id
+            return Known(id=source_id, name=source.title, place=source.address)
         return next(k for k in self.sources if k.is_present and k.name == source.title)
 
     def following(
@@ -62,8 +63,10 @@ class Identities(BaseModel):
         ``drawn`` has the ids of the page's regions, by source and name. A region that is new in the
         file takes the place of its namesake there. Otherwise it gets no id that is ``referred_to``.
         """
+        of_page = [table.first_id for table in tables if isinstance(table, FromPage)]
         tables = [table for table in tables if not isinstance(table, FromPage)]
-        sources = _match(self.sources, {table.title: table.address for table in tables}, {}, ())
+        known = [each for each in self.sources if each.id not in of_page]
+        sources = _match(known, {table.title: table.address for table in tables}, {}, of_page)
         for place, table in enumerate(tables):
             source = sources[place]
             taken = [view.region for view in referred_to if view.source == source.id]
@@ -92,7 +95,7 @@ def _match(
                 for each in free
                 if (each.name == name or not needs_name)
                 and (each.place == place or not needs_place)
-                and (each.is_present or (needs_name and needs_place))
+                and (each.is_present or (needs_name and (needs_place or not each.place)))
             )
             if name not in found and (match := next(fitting, None)):
                 free.remove(match)

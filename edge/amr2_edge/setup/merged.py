@@ -79,10 +79,10 @@ def with_names_of_now(
     by_id = {each.source_id: each for each in watching.values()}
     watches = {entry.id: entry.watches for entry in stored.entries}
     renamed = {
-        name: by_id[entry.id].source_name
+        name: by_id[entry.source_id].source_name
         for entry in stored.entries
         for name in entry.earlier_names
-        if entry.id in by_id and name not in watching
+        if entry.source_id in by_id and name not in watching
     }
 
     def followed(alert: AlertSettings) -> AlertSettings:

@@ -25,6 +25,7 @@ from amr2_edge.setup.library import Library, TaskInUse
 from amr2_edge.setup.merged import Merged, merge, with_names_of_now
 from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
+from amr2_edge.store import restoring
 from amr2_edge.store.examples import Examples
 from amr2_shared.errors import StoreError, UsageError
 from amr2_shared.files import stamp_of
@@ -36,6 +37,7 @@ _LIVE = ("sources", "servers", "outputs", "task", "alerts")
 class SetupOwner:
     def __init__(self, config: EdgeConfig, interpreters: Interpreters) -> None:
         """Raises UsageError if a task of the configuration cannot be used."""
+        restoring.tidy(config.state_dir)
         self._needs_tasks = not interpreters.share_labels
         self.examples = Examples(config.state_dir)
         self.regions = regions_file(config.state_dir)
@@ -90,6 +92,16 @@ class SetupOwner:
                 yield self.current
             finally:
                 self._publish(*self._build(self._file))
+
+    @property
+    def file(self) -> EdgeConfig:
+        """The configuration file's part of what is in use."""
+        return self._file
+
+    def take_restored(self) -> None:
+        """Inside :meth:`changing`: move in a restore that is decided, and go by its ids."""
+        restoring.finish(self._file.state_dir)
+        self._identities = self._identity_file.load().value or self._identities
 
     def refresh(self) -> None:
         """Take in the files that have changed."""

@@ -33,6 +33,7 @@ _ONLY_CAMERAS = {
     "format_whitelist": "rtsp,mpjpeg,mjpeg,jpeg_pipe,mpegts,flv,live_flv,h264,hevc,matroska,mp4",
 }
 _DISK_PATIENCE_S = 10.0
+_LACKING = {"url": "whole address", "path": "folder", "username": "user name"}
 _REMEDIES = {
     "fingerprint": "A fingerprint is 32 pairs such as AB:CD, and needs an address that begins "
     "with https. Correct it, or leave it empty.",
@@ -42,6 +43,7 @@ _REMEDIES = {
 
 class FromPage(BaseModel):
     page_id: str
+    first_id: str | None = None
 
 
 class PageSnapshot(FromPage, SnapshotSettings):
@@ -125,6 +127,13 @@ _TABLES: dict[str, type[FromPage]] = {
 def table_of(entry: Entry, config: EdgeConfig) -> Any:
     """Raises EntryError if it is out of bounds, however it came to be stored."""
     keys = checked(entry.kind, entry.values)
+    if entry.lacks:
+        what = " and ".join(_LACKING.get(key, key) for key in entry.lacks)
+        raise EntryError(
+            f"It came from a backup, and needs its {what} again. Type that under Change.",
+            entry.lacks[0],
+        )
+    ids = {"page_id": entry.id, "first_id": entry.first_id}
     type_, supervisor = keys.get("type", entry.kind), config.surroundings.supervisor
     table = _TABLES[type_]
     if type_ == "snapshot" and supervisor and is_camera(supervisor, keys["url"]):
@@ -140,7 +149,7 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
     try:
         # No folder lies in this one, so results have full paths wherever amr2 is started.
         context = {"folder": Path(os.path.abspath(config.state_dir))}
-        return table.model_validate(keys | {"page_id": entry.id}, context=context)
+        return table.model_validate(keys | ids, context=context)
     except ValidationError:
         field = "fingerprint" if "fingerprint" in keys else "url"
         raise EntryError(_REMEDIES[field], field) from None

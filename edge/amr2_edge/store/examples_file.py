@@ -61,6 +61,21 @@ DISMISSED = """
 """
 
 
+def check_schema(database: sqlite3.Connection) -> None:
+    """For a file from elsewhere: it may hold only what amr2 makes. Raises sqlite3.DatabaseError."""
+
+    def parts(of: sqlite3.Connection) -> set[tuple[str, ...]]:
+        rows = of.execute("SELECT type, name, tbl_name, sql FROM sqlite_master")
+        return {tuple(" ".join(str(each).split()) for each in row) for row in rows}
+
+    with contextlib.closing(sqlite3.connect(":memory:")) as own:
+        own.executescript(_SCHEMA)
+        needed = parts(own)
+        own.executescript(f"{CIRCUMSTANCES}; {DISMISSED}")
+        if not needed <= parts(database) <= parts(own):
+            raise sqlite3.DatabaseError("it has tables, triggers or views that are not amr2's")
+
+
 def raise_version(database: sqlite3.Connection, version: int) -> None:
     if database.execute("PRAGMA user_version").fetchone()[0] < version:
         database.execute(f"PRAGMA user_version = {version}")

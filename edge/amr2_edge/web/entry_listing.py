@@ -20,6 +20,7 @@ from amr2_edge.setup.supervisor_broker import SupervisorBroker
 from amr2_shared.errors import how_to_install
 
 _Parts = Mapping[tuple[str, str], Part]
+_OF_HOME_ASSISTANT = "It comes from Home Assistant, and cannot be changed here."
 
 
 def listing(setup: Setup, parts: Sequence[Part]) -> dict[str, Any]:
@@ -65,13 +66,15 @@ def _of_file(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
                 name = name_of(table)
                 part = parts.get((kind, name))
                 source_id = setup.watching[name].source_id if kind == "sources" else None
+                is_given = isinstance(table, SupervisorBroker)
+                detail = (part.note or part.detail) if part else ""
                 yield _described(kind, _values_of(kind, table), source_id) | {
                     "id": None,
                     "from_file": True,
-                    "from_home_assistant": isinstance(table, SupervisorBroker),
+                    "from_home_assistant": is_given,
                     "revision": None,
                     "problem": part.problem if part else None,
-                    "detail": (part.note or part.detail) if part else "",
+                    "detail": detail or _OF_HOME_ASSISTANT * is_given,
                 }
 
 
@@ -102,8 +105,10 @@ def _of_page(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
         except EntryError:  # the file was edited by hand, so nothing tells what is secret
             values = {"name": entry.name, "type": str(entry.values.get("type", ""))}
         why = setup.left_out.get(entry.id)
+        described = _described(entry.kind, values, entry.source_id)
         part = None if why else parts.get((entry.kind, entry.name))
-        yield _described(entry.kind, values, entry.id) | {
+        yield described | {
+            "secrets": [key for key in described["secrets"] if key not in entry.lacks],
             "id": entry.id,
             "from_file": False,
             "from_home_assistant": False,
