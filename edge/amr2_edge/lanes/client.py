@@ -112,7 +112,10 @@ def _check_build(features_id: str, model: ModelInfo) -> None:
 
 def _parse(kind: type[M], reply: Reply) -> M:
     if reply.status in (401, 403):
-        raise ServerError(f"it refuses the token (HTTP {reply.status}); set AMR2_TOKEN to its own")
+        raise ServerError(
+            f"it refuses the token (HTTP {reply.status}); set AMR2_TOKEN to its own "
+            "(AMR2_SERVER_TOKEN in the edge's container)"
+        )
     if reply.status == 429 or (reply.status == 503 and reply.retry_after):
         whole_s = (
             int(reply.retry_after) if reply.retry_after and reply.retry_after.isdecimal() else 1

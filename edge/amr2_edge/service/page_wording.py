@@ -9,7 +9,7 @@ _IN_THE_FORM = (
     (r"no snapshot \(its certificate is not the one.*", f"it has changed, and {_UNTRUSTED}"),
     (r"its certificate is not trusted.*ca_file.*", "its certificate is not trusted. Only the "
      "configuration file can name a certificate of your own"),
-    (r"set AMR2_TOKEN to its own", "type the token that the server was started with"),
+    (r"set AMR2_TOKEN to its own \(.*\)", "type the token that the server was started with"),
     (r"it redirects to another address.*", "it redirects to another address; type that one"),
     (r'for video, use type = "stream"', "if this is video, choose a video stream as the kind"),
     (r" in headers| and ca_file|, and the disk of any save_to| in \[\[outputs\]\]", ""),

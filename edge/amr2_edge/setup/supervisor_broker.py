@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from amr2_edge.backoff import Backoff
 from amr2_edge.config import Supervisor
 from amr2_edge.outputs.base import Output, OutputTable
 from amr2_edge.outputs.broker import BrokerTable, connect, disconnect, publish
@@ -26,7 +27,6 @@ from amr2_edge.setup.supervisor import NoBrokerError, broker_login
 from amr2_shared.errors import OutputError
 
 _PATIENCE_S = 5.0
-_COMPARE_AGAIN_AFTER_S = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,8 @@ class _UnlessDoubled(Output):
     def __init__(self, settings: SupervisorBroker, output: Output) -> None:
         self._settings, self._output = settings, output
         self._in_doubt = list(settings.rivals)
-        self._compare_at = 0.0
+        self._compare_at: float | None = None
+        self._backoff = Backoff(2.0, 60.0)
         self._rests_for: MqttSettings | None = None
 
     @property
@@ -94,31 +95,39 @@ class _UnlessDoubled(Output):
         return self._output.note
 
     def tend(self) -> None:
-        if self._in_doubt and time.monotonic() >= self._compare_at:
-            self._compare()
-            self._compare_at = time.monotonic() + _COMPARE_AGAIN_AFTER_S
-            if self._rests_for:
-                self._output.close()
+        if self._in_doubt and time.monotonic() >= (self._compare_at or 0.0):
+            try:
+                self._compare()
+            except OutputError:
+                if self._compare_at is None:  # otherwise the last finding holds
+                    raise
+            self._compare_at = time.monotonic() + self._backoff.next_wait_s()
         if not self._rests_for:
             self._output.tend()
 
     def _compare(self) -> None:
         """A rival that cannot connect doubles nothing for now, and is tried again later."""
-        self._rests_for = None
         try:
             own = connect(self._settings, _PATIENCE_S)
         except NoBrokerError:  # so Home Assistant's broker runs elsewhere, if the user names one
             self._rests_for = next((each for each in self._in_doubt if each.discovery), None)
             return
+        self._rests_for = None
         try:
             for rival in list(self._in_doubt):
                 with contextlib.suppress(OutputError):
                     if _hears(own, rival):
-                        self._rests_for, self._in_doubt = rival, []
+                        self._give_way_to(rival)
                         return
                     self._in_doubt.remove(rival)
         finally:
             disconnect(own)
+
+    def _give_way_to(self, rival: MqttSettings) -> None:
+        if rival.topic != self._settings.topic:  # or Home Assistant would keep two devices
+            self._output.withdraw()
+        self._output.close()
+        self._rests_for, self._in_doubt = rival, []
 
     def show(self, subjects: Sequence[Subject]) -> None:
         self._output.show(subjects)
