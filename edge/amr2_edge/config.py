@@ -260,6 +260,11 @@ def read_instead(path: Path, read: Callable[..., EdgeConfig]) -> None:
     _readers[os.path.abspath(path)] = read
 
 
+def is_read_instead(path: Path) -> bool:
+    """Whether there is a configuration at this path even while there is no file."""
+    return os.path.abspath(path) in _readers
+
+
 def load_config(path: Path | None, **overrides: object) -> EdgeConfig:
     """Read and check the file. Overrides that are not None replace its keys."""
     if path is not None and (read := _readers.get(os.path.abspath(path))):

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.lanes.remote import RemoteLane
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class Daemon(Loop):
-    """Takes the arguments of :class:`Loop`."""
+    """Takes the arguments of :class:`Loop`. A backup has its paths start at ``config_file``."""
 
     def __init__(
         self,
@@ -28,10 +29,12 @@ class Daemon(Loop):
         *,
         lanes: Lanes | None = None,
         clock: Clock | None = None,
+        config_file: Path | None = None,
     ) -> None:
         if config.web.enabled:
             config.web.required_token()
         self.page_url: str | None = None
+        self._config_file = config_file
         self._metrics = Metrics(self.vitals)
 
         def count(entry: Entry) -> None:
@@ -49,7 +52,7 @@ class Daemon(Loop):
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
         from amr2_edge.service.tries import Tries
-        from amr2_edge.web import connections, learning, sensors, states
+        from amr2_edge.web import backup, connections, learning, sensors, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
@@ -62,6 +65,7 @@ class Daemon(Loop):
         app.register_blueprint(learning.routes(self.learning))
         app.register_blueprint(sensors.routes(backend, self.overdue_s))
         app.register_blueprint(states.routes(self.states))
+        app.register_blueprint(backup.routes(self.owner, self._config_file, stack))
         tries = Tries(self.gallery)
         app.register_blueprint(connections.routes(backend, lambda: self.vitals()[1], tries))
         self._metrics.registry.register(states.StateMetrics(self.pipeline.subjects))

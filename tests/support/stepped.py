@@ -101,7 +101,8 @@ class Stepped(Site):
     @contextlib.contextmanager
     def start(self):
         config = self.read_config()
-        self.daemon = Daemon(config, lanes=FixedLanes(config, self.model_s), clock=self.clock)
+        lanes = FixedLanes(config, self.model_s)
+        self.daemon = Daemon(config, lanes=lanes, clock=self.clock, config_file=self.config)
         with self.daemon.started() as self._periods:
             yield self
 

@@ -1,6 +1,7 @@
 """The ``amr2`` command. Each command is thin, and imports what it needs only when it runs."""
 
 from amr2_edge.cli import (
+    backup,
     calibrate,
     classify,
     demo,
@@ -42,6 +43,8 @@ for command in (
     learnt.learnt,
     results.results,
     events.events,
+    backup.backup,
+    backup.restore,
     profile.profile,
     calibrate.calibrate,
     plan.plan,

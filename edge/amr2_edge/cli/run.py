@@ -42,7 +42,7 @@ def run(
     read = partial(load_config, config, policy=policy, solver=solver)
     settings = read()
     try:
-        daemon = Daemon(settings, _log_period)
+        daemon = Daemon(settings, _log_period, config_file=config)
     except UsageError as error:
         raise UsageError(f"{config}: {error}") from None
 

@@ -258,7 +258,8 @@ class Loop:
             self.pipeline.times.take_up(setup.alerts, setup.watching, setup.heads, runner.labels)
             if self.pipeline.carry_states_over(runner.labels):
                 self._recorder.store_all_states()
-            self._recorder.use_outputs(setup.outputs)
+            has_new_id = before is not None and before.daemon != setup.daemon
+            self._recorder.use_outputs(setup.outputs, has_new_id)
             self._recorder.use_retention(setup.config.retention_s)
             self.gallery.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:

@@ -109,12 +109,15 @@ class Recorder:
         if self._unsaved and not failure:
             raise StoreError(f"{self.trouble.cause}; their files are labelled at the next start")
 
-    def use_outputs(self, tables: Sequence[OutputTable]) -> None:
-        """One that has changed, or is back, goes on from where it had got to."""
+    def use_outputs(self, tables: Sequence[OutputTable], has_new_id: bool = False) -> None:
+        """One that has changed, or is back, goes on from where it had got to.
+
+        A daemon that ``has_new_id``, from a restore, takes back what it announced under the old.
+        """
         before, senders = {sender.key: sender for sender in self.senders}, []
         audiences = [table.audience for table in tables]
         for each in self.senders:
-            if each.settings.withdraws and each.settings.audience not in audiences:
+            if (each.settings.withdraws or has_new_id) and each.settings.audience not in audiences:
                 each.withdraw()
         for table in tables:
             sender = before.pop(table.key, None)

@@ -6,6 +6,7 @@ import { choose } from "../core/route.js";
 import { state } from "../core/state.js";
 import { duration, quoted, sentence } from "../core/text.js";
 import { Action, Banner, Button, Field, Form, Heading, Icon, Input, Picture } from "../parts/controls.js";
+import { Backup } from "./backup.js";
 import { EntryForm, addEntry, editEntry } from "./form.js";
 import { TYPES } from "./kinds.js";
 
@@ -94,5 +95,6 @@ export function view() {
   return h("div.stack.loose.narrow",
     !state.known.setup.is_allowed && Banner("info", "The configuration file has switched off changes here. To allow them, remove “setup = false” under [web]."),
     Object.entries(SECTIONS).map(Section),
-    Retention());
+    Retention(),
+    Backup());
 }
