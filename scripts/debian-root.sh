@@ -20,9 +20,9 @@ need_commands() {
     done
 }
 
-# debian_root FOLDER SUITE PACKAGES: trusts the certificates that this machine trusts.
+# debian_root FOLDER SUITE PACKAGES [OPTION]…: trusts the certificates that this machine trusts.
 debian_root() {
-    debootstrap --variant=minbase --include="ca-certificates,$3" "$2" "$1" >"$1.log" 2>&1 ||
+    debootstrap --variant=minbase --include="ca-certificates${3:+,$3}" "${@:4}" "$2" "$1" >"$1.log" 2>&1 ||
         { tail "$1.log" >&2; return 1; }
     cp -L /etc/ssl/certs/ca-certificates.crt "$1/etc/ssl/certs/"
     cp -L /etc/hosts /etc/resolv.conf "$1/etc/"

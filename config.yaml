@@ -1,0 +1,32 @@
+# amr2 as an app of Home Assistant; see docs/home-assistant-app.md. The Supervisor builds the
+# Dockerfile beside this file, and offers an update when the version changes.
+name: amr2
+slug: amr2
+version: "0.1.0"
+description: Turn a camera into a sensor. Pick a camera, draw a box and show it a few examples.
+arch:
+  - aarch64
+  - amd64
+ingress: true
+ingress_port: 8501
+# Without this, ingress refuses an upload of more than 16 MiB.
+ingress_stream: true
+panel_icon: mdi:cctv
+homeassistant_api: true
+services:
+  - mqtt:want
+map:
+  - type: media
+    read_only: true
+  - type: share
+    read_only: true
+# The app is stopped for a backup, so that its databases and files are of one moment.
+backup: cold
+# The pattern is matched against the end of the path on the host, where /data is REPOSITORY_amr2.
+backup_exclude:
+  - "*_amr2/cache"
+timeout: 30
+options:
+  period: 2.0
+schema:
+  period: float(0.1,3600)
