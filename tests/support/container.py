@@ -60,7 +60,7 @@ class Container:
             timeout=PATIENCE_S,
         )
         assert "Traceback" not in done.stderr, done.stderr
-        assert done.returncode == status, done.stdout + done.stderr
+        assert status in (None, done.returncode), done.stdout + done.stderr
         return done
 
     def check_health(self, status=0):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import subprocess
+import zipfile
 
 import pytest
 import requests
@@ -196,3 +197,34 @@ def test_another_broker_by_hand_gets_everything_too(app, supervisor, tmp_path, h
         wait_for(lambda: all(heard(client, "amr2/.*/result") for client in clients))
         wait_for(lambda: ("rests" in own_broker(app)["detail"]) != has_own)
         wait_for(lambda: not own_broker(app)["problem"])
+
+
+@pytest.mark.slow
+def test_commands_see_the_apps_set_up_and_a_backup_goes_through_ingress(
+    app, supervisor, tmp_path, edge_models
+):
+    broker = Broker(tmp_path)
+    supervisor.offer_broker(broker.port, "me", "hunter2")
+    with broker.running(), requests.Session() as browser:
+        with app.start(), ingress(app.port) as (home, prefix):
+            add_garage(app)
+            wait_for(app.results)
+            checks = json.loads(app.run("doctor", "--json", status=None).stdout)["checks"]
+            working = {each["subject"] for each in checks if each["verdict"] == "ok"}
+            assert {"source Garage", "output Home Assistant's broker"} <= working
+            assert "Garage" in app.run("states").stdout
+            app.run("backup", tmp_path / "whole.amr2", "--with-secrets")
+            with zipfile.ZipFile(tmp_path / "whole.amr2") as whole:
+                assert not any(supervisor.token.encode() in whole.read(n) for n in whole.namelist())
+            browser.get(home)
+            key = browser.post(f"{home}{prefix}/backup").json()["key"]
+            archive = browser.get(f"{home}{prefix}/backup/{key}").content
+
+        (tmp_path / "new").mkdir()
+        new = Container(tmp_path / "new", edge_models)
+        with new.start(**supervisor.environment_of_a_start()), ingress(new.port) as (home, prefix):
+            browser.get(home)
+            key = browser.post(f"{home}{prefix}/restore").json()["key"]
+            assert browser.put(f"{home}{prefix}/restore/{key}/0", archive).ok
+            assert (reply := browser.post(f"{home}{prefix}/restore/{key}")).ok, reply.text
+            assert wait_for(new.results)[0].source_name == "Garage"
