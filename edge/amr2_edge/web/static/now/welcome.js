@@ -12,15 +12,17 @@ const STEPS = [
 
 export function Welcome() {
   const { sources } = state.known.scene;
-  const views = sources.flatMap((source) => source.views);
-  // Someone who only labels a folder with the models' own classes needs no sensor.
-  if (views.some(({ task }) => task) || (sources.length && !sources.some((source) => source.is_live))) return null;
-  const reached = !sources.length ? 0 : views.some(({ id }) => id !== null) ? 2 : 1;
-  const next = [linkTo("setup", { add: "sources" }), linkTo("regions"), linkTo("teach")][reached];
-  return h("section.panel#welcome", { class: !reached && "greeting" },
+  if (sources.some((source) => source.views.some(({ task }) => task))) return null;
+  // A new installation has a folder too. That is no step towards a sensor.
+  const cameras = sources.filter((source) => source.is_live);
+  const views = cameras.flatMap((source) => source.views);
+  const reached = !cameras.length ? 0 : views.some(({ id }) => id !== null) ? 2 : 1;
+  const camera = { source: cameras[0]?.id };
+  const next = [linkTo("setup", { add: "sources" }), linkTo("regions", camera), linkTo("teach", camera)][reached];
+  return h("section.panel#welcome", { class: !sources.some(({ frame }) => frame) && !reached && "greeting" },
     h("h2", reached ? "Your first sensor is nearly ready" : "Welcome to amr2"),
     !reached && h("p.lead", "Is the garage door open? Which bay is free? Turn a camera into a sensor that answers your own question."),
     h("ol", STEPS.map(([title, text], place) => h("li", { class: place < reached ? "done" : place === reached && "next" },
       h("span.number", place < reached ? Icon("good") : place + 1), h("div", h("b", title), h("p.faint", text))))),
-    h("div.row", Link(STEPS[reached][0], next, { class: "primary" }), reached === 1 && Link("Use the whole picture", linkTo("teach"))));
+    h("div.row", Link(STEPS[reached][0], next, { class: "primary" }), reached === 1 && Link("Use the whole picture", linkTo("teach", camera))));
 }
