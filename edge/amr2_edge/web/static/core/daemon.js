@@ -5,7 +5,7 @@ import { sentence } from "./text.js";
 const PATIENCE_MS = 30000;
 const MOST_TRIES = 8;
 const AWAY = "amr2 does not answer. Check that it is running, and that this device is on its network.";
-const SIGNED_OUT = "You are no longer signed in. Reload the page, and give amr2's token as the password.";
+const SIGNED_OUT = "You are no longer signed in. Reload the page. If the browser then asks for a password, give amr2's token.";
 const TOO_LARGE = "That is too large for the proxy in front of amr2. Raise its limit, or send a smaller file.";
 
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));

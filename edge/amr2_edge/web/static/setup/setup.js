@@ -51,7 +51,7 @@ function Entry(entry) {
   return h("li.panel.entry", { key: id ?? `file ${name}` },
     h("div.badge", stamp ? Picture(`frame.jpg?${new URLSearchParams({ source: source.name, v: stamp })}`) : Icon(entry.values.type === "folder" ? "folder" : SECTIONS[kind].icon)),
     h("div.grow",
-      h("p", h("b", name), " ", isFromFile && h("span.pill", { title: "Only the configuration file can change it." }, "from the file")),
+      h("p", h("b", name), " ", isFromFile && h("span.pill", { title: "It cannot be changed here." }, entry.from_home_assistant ? "from Home Assistant" : "from the file")),
       h("p.faint", summaryOf(entry)),
       problem && h("p.bad", sentence(problem))),
     !isFromFile && state.known.setup.is_allowed && h("div.row",
