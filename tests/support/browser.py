@@ -18,11 +18,14 @@ needs_chromium = pytest.mark.skipif(
     reason="needs chromium and chromium-driver",
 )
 
-# As in Safari 15, AbortSignal has no timeout. And a notice outlasts a slow machine.
+# As in Safari 15, AbortSignal has no timeout. On a slow machine, a notice must not go, the daemon
+# must not count as silent, and a tap must not become a long press.
 _AT_START = """
 delete AbortSignal.timeout;
 const timer = setTimeout;
-window.setTimeout = (work, ms, ...rest) => timer(work, ms >= 10000 ? 20 * ms : ms, ...rest);
+window.slowness = 20;
+window.setTimeout = (work, ms, ...rest) => timer(work, ms >= 5000 ? slowness * ms : ms, ...rest);
+addEventListener("contextmenu", (event) => event.preventDefault());
 """
 _FIND = """
 const [selector, text] = arguments;
@@ -159,6 +162,10 @@ class Page:
 
     def is_told(self, text):
         self.reads("#notice", text)
+
+    def has_focus(self, selector):
+        script = "return document.activeElement.matches(arguments[0])"
+        wait_for(lambda: self.run(script, selector), f"the focus on {selector}")
 
     def fall_asleep(self):
         """As in a hidden tab, which gets no animation frames, it stops looking for news."""

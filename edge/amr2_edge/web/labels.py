@@ -60,10 +60,20 @@ class _Picture(NamedTuple):
     known: Mapping[str, object]
 
 
+class _GoneError(NotFoundError):
+    def __init__(self, ids: list[str]) -> None:
+        super().__init__("that picture is no longer kept; choose another")
+        self.ids = ids
+
+
 def routes(backend: PageBackend) -> Blueprint:
     labels, examples = Blueprint("labels", __name__), backend.examples
     chooser = Candidates(examples, backend.gallery.saver, backend.captures)
     one_file_at_a_time = threading.Lock()
+
+    @labels.errorhandler(_GoneError)
+    def name_the_gone(error: _GoneError) -> tuple[Response, int]:
+        return jsonify(error=str(error), gone=error.ids), error.http_status
 
     @labels.get(f"{TASK}/candidates.json")
     def candidates(number: int) -> Response:
@@ -154,7 +164,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
 def _pictures(backend: PageBackend, ids: Sequence[str]) -> list[_Picture]:
     saver, views = backend.gallery.saver, {view_of(v.id): v.id for v in backend.setup.views}
-    found = []
+    found, gone = [], []
     for each in ids:
         view: ViewId | None
         if captured := backend.captures.find(each):
@@ -162,9 +172,12 @@ def _pictures(backend: PageBackend, ids: Sequence[str]) -> list[_Picture]:
         elif (kept := saver.about(each)) and (file := saver.read(each) or b""):
             view, time, is_clear = views.get(kept.view), kept.time_ms / 1000, not kept.is_blind
         else:
-            raise NotFoundError("that picture is no longer kept; choose another")
+            gone.append(each)
+            continue
         known = backend.circumstances_of(view, time, is_clear) if view else {}
         found.append(_Picture(each, file, view, known))
+    if gone:
+        raise _GoneError(gone)
     return found
 
 

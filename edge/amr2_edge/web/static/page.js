@@ -18,6 +18,7 @@ import * as teach from "./teach/teach.js";
 
 const TABS = { now, history, regions, teach, setup };
 const TITLES = { now: "Now", history: "History", regions: "Regions", teach: "Teach", setup: "Set-up" };
+const MOST_RETRIES = 3;
 const refreshing = new Set();
 const failures = {}; // by tab: why what it needs could not be fetched
 const isReady = () => Boolean(state.known.scene && state.known.status && state.known.pulse && state.heardAt);
@@ -83,6 +84,14 @@ function follow() {
   refresh();
 }
 
+// A browser never asks again for a picture that failed, as it may have while the daemon was away.
+function retryPictures() {
+  for (const image of document.images) {
+    if (image.naturalWidth) image.retries = 0;
+    else if (image.complete && image.src && (image.retries ??= 0) < MOST_RETRIES) Object.assign(image, { src: image.src, retries: image.retries + 1 });
+  }
+}
+
 // A file that misses its target must not take the browser away from the page.
 for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 addEventListener("hashchange", follow);
@@ -90,4 +99,7 @@ ignoreRepeats();
 drawWith(draw);
 onEveryEvent(redraw);
 follow();
-keepLooking(refresh);
+keepLooking(() => {
+  retryPictures();
+  refresh();
+});

@@ -61,7 +61,8 @@ export function answerQuestion(value) {
 }
 
 // The second half of a double click, a double tap or a held key is no new wish. It must not reach
-// its button again, nor whichever button the first half has moved under the pointer.
+// its button again, nor whichever button the first half has moved under the pointer. Only a
+// button with `data-repeats`, which changes nothing that is stored, may be pressed in quick succession.
 export function ignoreRepeats() {
   let isTouch = false;
   let last = { timeStamp: -Infinity };
@@ -74,6 +75,7 @@ export function ignoreRepeats() {
     const isNear = Math.hypot(event.clientX - last.clientX, event.clientY - last.clientY) < SAME_PLACE_PX;
     const isRepeat = event.detail > 1 || (isTouch && event.detail > 0 && isNear && event.timeStamp - last.timeStamp < DOUBLE_TAP_MS);
     if (!isRepeat) last = event;
+    else if (last.target?.closest("[data-repeats]")?.contains(event.target)) return;
     else if (event.target.closest("button, a, summary, dialog") && !event.target.closest("input, textarea")) drop(event);
   }, true);
   addEventListener("keydown", (event) => {

@@ -5,7 +5,10 @@ const UNITS = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 // The marks around the name keep one in a right-to-left script from reordering its sentence.
-export const quoted = (name) => (/[\u0590-\u08ff]/.test(name) ? `“\u2068${name}\u2069”` : `“${name}”`);
+const isolated = (name) => (/[\u0590-\u08ff]/.test(name) ? `\u2068${name}\u2069` : name);
+export const quoted = (name) => `“${isolated(name)}”`;
+export const fromTo = (before, after) => `${isolated(before)} → ${isolated(after)}`;
+export const dotted = (...parts) => parts.filter(Boolean).map(isolated).join(" · ");
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 export function sentence(text) {

@@ -3,7 +3,7 @@ import { tell, tellUndone } from "../core/actions.js";
 import { ask, post } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
-import { counted, moment, percent, quoted } from "../core/text.js";
+import { counted, dotted, fromTo, moment, percent, quoted } from "../core/text.js";
 import { Action, Button, Picture } from "../parts/controls.js";
 import { NO_COLOUR, Swatch, colourOf } from "../parts/frame.js";
 import { enlarge } from "../parts/overlays.js";
@@ -31,7 +31,7 @@ function titleOf(record) {
   if (record.error) return "Could not be read";
   if (!("to" in record)) return record.label;
   if (record.alert) return `Alert ${quoted(record.alert)} ${record.to}`;
-  return record.visit ? `Visit: ${record.to}` : record.from ? `${record.from} → ${record.to}` : record.to;
+  return record.visit ? `Visit: ${record.to}` : record.from ? fromTo(record.from, record.to) : record.to;
 }
 
 async function correct(record, label) {
@@ -96,7 +96,7 @@ export function Card(record, place, all) {
     h("div.caption",
       h("p.title", { class: record.error && "bad" }, Swatch(colour), h("b", title)),
       marks && h("small.bad", marks),
-      h("small.where", where.filter(Boolean).join(" · ")),
+      h("small.where", dotted(...where)),
       h("p.when", h("time", { datetime: record.taken_at ?? record.time }, taken(record, "toLocaleTimeString")),
         typeof record.confidence === "number" && !record.alert && h("small", `${percent(record.confidence)} sure`)),
       !record.picture && Button("Details", () => enlarge(all, place, describe), { class: "quiet small" }),

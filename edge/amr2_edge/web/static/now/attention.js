@@ -29,10 +29,12 @@ function sightOf({ id, name, revision, cause, shift }) {
   return { key: `source ${name}`, title: `${quoted(name)} ${SIGHT[cause][0]}`, text: SIGHT[cause][1], buttons };
 }
 
+// Of what the page has set up, Set-up tells the problem without the configuration file's keys.
 function faultOf({ kind, name, problem }) {
+  const entry = state.known.setup?.entries.find((each) => each.kind === `${kind}s` && each.name === name && !each.from_file);
   const tab = kind === "task" ? "teach" : KINDS[kind] && "setup";
   const title = KINDS[kind] ? `${KINDS[kind]} ${quoted(name)}` : { daemon: "amr2 is stuck", configuration: "The configuration file" }[kind] ?? name;
-  return { key: `${kind} ${name}`, title, text: sentence(problem), buttons: [tab && Link(tab === "teach" ? "Open Teach" : "Open Set-up", linkTo(tab))] };
+  return { key: `${kind} ${name}`, title, text: sentence(entry?.problem ?? problem), buttons: [tab && Link(tab === "teach" ? "Open Teach" : "Open Set-up", linkTo(tab))] };
 }
 
 export const isStuck = () => state.known.pulse.overdue_s > STUCK_AFTER_S + state.known.status.period_s;

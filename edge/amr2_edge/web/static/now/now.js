@@ -16,7 +16,7 @@ let timelines = { at: -Infinity, states: "" };
 export async function refresh() {
   const states = JSON.stringify(state.known.scene.sources.map(({ views }) => views.map((view) => [view.id, view.state])));
   const wait = states === timelines.states ? TIMELINES_EVERY_MS : TIMELINES_AT_MOST_EVERY_MS;
-  await load("review");
+  await Promise.all([load("review"), state.known.status.parts.some(({ problem }) => problem) && load("setup")]);
   if (performance.now() - timelines.at < wait) return;
   await load("timelines");
   timelines = { at: performance.now(), states };

@@ -3,7 +3,7 @@ import { tell, tellUndone } from "../core/actions.js";
 import { ask, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
-import { counted, moment, quoted } from "../core/text.js";
+import { counted, dotted, moment, quoted } from "../core/text.js";
 import { Action, Button, Heading, Picture } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
 
@@ -38,7 +38,7 @@ function Card(question, place, all) {
     h("div.caption",
       h("b", titleOf(question)),
       h("small", REASONS[question.reason], count > 1 && ` There ${count > 2 ? "are" : "is"} ${count - 1} more like it.`),
-      h("small", `${question.region ?? question.source_name} · ${moment(1000 * question.time)}`),
+      h("small", dotted(question.region ?? question.source_name, moment(1000 * question.time))),
       h("div.answers", inOrder.map((label) => choice(label, label, label === guess && "primary")), choice("Skip", null, "quiet"))));
 }
 

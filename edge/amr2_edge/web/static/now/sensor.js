@@ -2,7 +2,7 @@
 import { h } from "../core/dom.js";
 import { linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
-import { ago, counted, duration, moment } from "../core/text.js";
+import { ago, counted, dotted, duration, moment } from "../core/text.js";
 import { daemonTime } from "../core/watching.js";
 import { Button, Icon } from "../parts/controls.js";
 import { Frame, Swatch, UNKNOWN, colourOf, placed } from "../parts/frame.js";
@@ -76,7 +76,7 @@ export function Sensor(sensor) {
   const age = source.frame_time && ago(daemonTime() - source.frame_time);
   const hasBoxes = views[0].id !== null;
   const pointedAt = hasBoxes && views.find(({ id }) => id === state.now.pointedAt[key]);
-  const where = [task && source.name, views.length > 1 ? counted(views.length, "region") : views[0].region].filter(Boolean).join(" · ");
+  const where = dotted(task && source.name, views.length > 1 ? counted(views.length, "region") : views[0].region);
   const region = pointedAt ? pointedAt.region : views.length === 1 && views[0].region;
   return h("article.panel.sensor", { key, class: dead && "dead" },
     h("div.backdrop", Frame(source, {},

@@ -8,6 +8,9 @@ const COLOURS = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#0072b2
 export const UNKNOWN = "unknown";
 export const NO_COLOUR = "#98a2b0";
 
+const MOST_LOADING = 3;
+let turns = 0;
+
 export const colourAt = (place) => COLOURS[place % COLOURS.length];
 
 // A state that is none of the task's classes, such as one of ImageNet's, gets its colour by its name.
@@ -24,9 +27,14 @@ export function placed([left, top, right, bottom]) {
 }
 
 // A newer frame is asked for only once the last has arrived, or on a slow network none ever would.
+// The cameras take turns, or they would hold all six of the browser's connections to the daemon.
 function follow(image, wanted) {
   if (image.naturalHeight) image.parentNode.style.setProperty("--ratio", image.naturalWidth / image.naturalHeight);
-  if (image.getAttribute("src") !== wanted && (image.complete || !image.getAttribute("src"))) image.src = wanted;
+  image.wanted = wanted;
+  const all = [...document.querySelectorAll(".frame > img")];
+  const waiting = all.filter((each) => each.complete && each.wanted && each.wanted !== each.src);
+  const [next] = waiting.sort((a, b) => (a.turn ?? 0) - (b.turn ?? 0));
+  if (next && all.filter((each) => !each.complete).length < MOST_LOADING) Object.assign(next, { src: next.wanted, turn: ++turns });
 }
 
 export function Frame(source, props, ...overlays) {
@@ -34,7 +42,7 @@ export function Frame(source, props, ...overlays) {
   const missing = source.is_live ? "Waiting for the camera's first picture…" : "No picture has arrived yet.";
   return h("div.frame", { ...props, key: source.id, class: [props.class, !source.frame && "blank"] },
     source.frame
-      ? h("img", { alt: `The latest picture of ${source.name}`, draggable: false, after: (image) => follow(image, wanted), onload: redraw })
+      ? h("img", { alt: `The latest picture of ${source.name}`, draggable: false, after: (image) => follow(image, wanted), onload: redraw, onerror: redraw })
       : h("p", source.cause === "offline" ? "No picture, because the camera does not answer." : missing),
     overlays);
 }

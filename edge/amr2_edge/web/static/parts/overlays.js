@@ -1,18 +1,26 @@
 // What lies over the page: a notice, a question, or an enlarged picture.
-import { answerQuestion, closeNotice } from "../core/actions.js";
+import { act, answerQuestion, closeNotice, isBusy, warn } from "../core/actions.js";
 import { address } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
-import { Action, Button, IconButton } from "./controls.js";
+import { Button, IconButton } from "./controls.js";
+
+const closing = (then) => ({ currentTarget }) => {
+  currentTarget.closest("dialog").close(); // which gives the focus back
+  then();
+};
+
+// Its keys work only while it has the focus, which is lost when the focused button goes.
+function show(dialog) {
+  if (!dialog.open) dialog.showModal();
+  if (!dialog.contains(document.activeElement)) dialog.querySelector(".corner").focus({ preventScroll: true });
+}
 
 function Dialog(id, label, close, props, ...content) {
-  const dismiss = ({ currentTarget }) => {
-    currentTarget.closest("dialog").close(); // which gives the focus back
-    close();
-  };
+  const dismiss = closing(close);
   return h("dialog", {
     id, key: id, "aria-label": label, ...props,
-    after: (node) => node.open || node.showModal(),
+    after: show,
     oncancel: dismiss,
     onclick: (event) => event.target === event.currentTarget && dismiss(event),
   }, h("div.sheet", IconButton("close", "Close", dismiss, { class: "corner" }), content));
@@ -20,9 +28,11 @@ function Dialog(id, label, close, props, ...content) {
 
 function NoticeBox() {
   const { notice } = state;
+  const failed = (error) => warn(error.message, error.isAway ? notice.offers : {}); // an Undo is not used up by an outage
+  const Offer = ([text, work]) => Button(text, () => act(notice, work, failed), { key: text, "aria-disabled": isBusy(notice) || null });
   return h("div#notice", { role: "status", class: [notice && "shown", notice?.isWarning && "warning"] }, notice && [
     h("span", notice.text),
-    Object.entries(notice.offers).map(([text, work]) => Action(text, notice, work, { key: text })),
+    Object.entries(notice.offers).map(Offer),
     IconButton("close", "Close", closeNotice),
   ]);
 }
@@ -34,8 +44,8 @@ export function Question() {
   const { question } = state;
   return question && Dialog("question", question.title, () => answerQuestion(), {},
     h("h2", question.title), h("p", question.text),
-    h("div.row.end", Button("Cancel", () => answerQuestion()),
-      question.answers.map(({ text, value, look }) => Button(text, () => answerQuestion(value), { class: look }))));
+    h("div.row.end", Button("Cancel", closing(answerQuestion)),
+      question.answers.map(({ text, value, look }) => Button(text, closing(() => answerQuestion(value)), { class: look }))));
 }
 
 // `describe(item)` gives { picture, title, details, more }, where details are pairs of a name and a value.
@@ -57,8 +67,8 @@ export function Enlarged() {
       h("dl", details.filter(([, value]) => value).map(([name, value]) => [h("dt", name), h("dd", value)])),
       more,
       shown.items.length > 1 && h("div.row.steps",
-        IconButton("previous", "Previous", () => step(-1), { "aria-disabled": !has(-1) }),
+        IconButton("previous", "Previous", () => step(-1), { "aria-disabled": !has(-1), "data-repeats": true }),
         h("small", `${shown.place + 1} of ${shown.items.length}`),
-        IconButton("next", "Next", () => step(1), { "aria-disabled": !has(1) }))),
+        IconButton("next", "Next", () => step(1), { "aria-disabled": !has(1), "data-repeats": true }))),
     NoticeBox());
 }

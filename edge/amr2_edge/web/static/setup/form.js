@@ -16,7 +16,7 @@ const shapeOf = (form) => PLAIN[form.kind] ?? TYPES[form.type];
 
 export function addEntry(kind) {
   forms[kind] ??= { kind, id: newId(), typed: {}, dropped: [] };
-  focusOn(`#${kind} form :is(input, .way)`);
+  focusOn(`#${kind} li:last-child form :is(input, .way)`);
 }
 
 export function editEntry(entry) {
@@ -86,6 +86,7 @@ async function save(key, form) {
     const saved = await withConsent(form, request).finally(() => reload("setup", "scene", "status"));
     if (!saved) return;
     delete forms[key];
+    if (document.activeElement.closest(`#form-${id}`)) focusOn(`#add-${kind}`);
     const name = state.known.setup.entries.find((each) => each.id === saved.id)?.name ?? values.name;
     const isNewCamera = !entry && kind === "sources" && form.type !== "folder";
     if (isNewCamera && state.route.tab === "setup") go("regions", { source: saved.source_id });
@@ -173,6 +174,7 @@ export function EntryForm(key) {
   };
   const pick = (title, { type, ...typed }) => {
     Object.assign(form, { type, typed, picked: title, showsMore: false });
+    focusOn(`#form-${form.id} .primary`);
     run(form, () => tryIt(form));
   };
   if (shapeOf(form)) return Fields(key, form, cancel);

@@ -2,7 +2,7 @@
 import { tell, tellUndone } from "../core/actions.js";
 import { post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
-import { quoted } from "../core/text.js";
+import { fromTo, quoted } from "../core/text.js";
 import { Action, Button, Heading, Picture } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
 
@@ -32,7 +32,7 @@ function Cards(task, items) {
 
 export function Doubts(task) {
   const changes = task.changes.map(({ image, where, before, after }) => (
-    { image, title: `${before} → ${after ?? "unknown"}`, text: `${where}. It really is:`, answers: task.classes.map((name) => [name, name]) }));
+    { image, title: fromTo(before, after ?? "unknown"), text: `${where}. It really is:`, answers: task.classes.map((name) => [name, name]) }));
   const examples = [
     ...task.suspects.map(({ image, label: own, looks_like: other }) => (
       { image, title: "Perhaps mislabelled", text: `It is in ${quoted(own)}, but looks like ${quoted(other)}.`, answers: [[`Move to ${other}`, other]] })),

@@ -1,5 +1,5 @@
 // A task's pictures: taking new ones, selecting many, and giving them an answer.
-import { act, closeNotice, tell, tellUndone, warn } from "../core/actions.js";
+import { act, closeNotice, refusal, tell, tellUndone, warn } from "../core/actions.js";
 import { ask, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { focusOn, redraw, state } from "../core/state.js";
@@ -25,7 +25,8 @@ export function forgetPictures() {
 export async function refresh(given, isAsked = false) {
   const [task, shelf] = [latest(given), shelfOf(given)];
   if (!task) return;
-  const boxes = JSON.stringify([task.views, state.known.scene.sources.map(({ revision }) => revision)]);
+  const watched = state.known.scene.sources.filter(({ id }) => task.views.some(([source]) => source === id));
+  const boxes = JSON.stringify([task.views, watched.map(({ revision }) => revision)]);
   const steps = JSON.stringify([task.revision, task.counts, task.actions.map(({ id, undone }) => [id, undone])]);
   if (shelf.boxes !== boxes) Object.assign(shelf, { boxes, taken: [], earlier: null });
   try {
@@ -64,10 +65,19 @@ async function takePictures(task) {
   else if (!state.notice?.offers.Undo) closeNotice();
 }
 
+// Pictures that were taken on request do not outlast the daemon, and older ones expire.
+function dropGone(shelf, error) {
+  const gone = new Set(error.reply.gone);
+  if (!gone.size) throw error;
+  Object.assign(shelf, { taken: shelf.taken.filter(({ id }) => !gone.has(id)), earlier: shelf.earlier?.filter((id) => !gone.has(id)) });
+  for (const id of gone) shelf.selected.delete(id);
+  throw refusal(`Nothing was labelled, because amr2 no longer has ${counted(gone.size, "selected picture")}. ${shelf.selected.size ? "Press the answer again for the others." : "Take new ones."}`);
+}
+
 async function assign(task, label) {
   const [shelf, ids, isNew] = [shelfOf(task), selectedIn(task).map(({ id }) => id), shownClass(task) === null];
   if (!ids.length) return;
-  const { action, count } = await post(`tasks/${task.id}/labels`, { label, [isNew ? "pictures" : "examples"]: ids });
+  const { action, count } = await post(`tasks/${task.id}/labels`, { label, [isNew ? "pictures" : "examples"]: ids }).catch((error) => dropGone(shelf, error));
   for (const id of ids) {
     shelf.selected.delete(id);
     if (isNew) shelf.labelled.add(id);
@@ -120,7 +130,7 @@ function Answers(task, selected) {
   return h("div#chooser", { class: selected.length > 0 && "active" },
     h("span#selected", selected.length ? `${selected.length} selected` : "Select pictures"),
     h("div#classes", { role: "group", "aria-label": "Label the selected pictures as" },
-      task.classes.map((label, place) => task.class_ids[place] !== shown && Answer([place < 9 && h("kbd", place + 1), label], label, { key: task.class_ids[place], class: "primary" })),
+      task.classes.map((label, place) => task.class_ids[place] !== shown && Answer([place < 9 && h("kbd", place + 1), h("span.cut", label)], label, { key: task.class_ids[place], title: label, class: "primary" })),
       shown !== null && Answer("Take out", null)));
 }
 

@@ -79,6 +79,9 @@ export function TaskForm(task) {
   const views = form.views ?? (suggested ? [suggested.value] : []);
   const covered = choices.filter(({ coversAll, value }) => coversAll && views.includes(value)).map(({ source }) => source);
   const shown = choices.filter(({ coversAll, source, value, isFree }) => coversAll || views.includes(value) || !(covered.includes(source) && (isFree || task)));
+  // The source that is ticked at first comes first, or another's forty boxes could hide it.
+  const isFirst = ({ source }) => (task ? task.views.some(([id]) => id === source) : source === suggested?.source);
+  shown.sort((a, b) => isFirst(b) - isFirst(a));
   const Answer = (each, place) => h("li", { key: each.key },
     Input(each.name, (name) => { each.name = name; }, { maxlength: 100, dir: "auto", placeholder: HINTS[place], "aria-label": `Answer ${place + 1}` }),
     form.classes.length > 2 && IconButton("bin", `Remove answer ${place + 1}`, () => form.classes.splice(place, 1)));

@@ -120,7 +120,7 @@ function Outcome(upload) {
   return [
     h("p", h("b", `${added.length ? counted(added.length, "file") : "No file"} added to ${upload.title}.`),
       moved.length > 0 && ` ${moved.length} moved here.`, already.length > 0 && ` ${already.length} had been added before.`),
-    elsewhere.length > 0 && h("p", `${counted(elsewhere.length, "file")} stayed where they were, as examples of ${others}.`),
+    elsewhere.length > 0 && h("p", `${counted(elsewhere.length, "file")} stayed ${elsewhere.length > 1 ? "where they were, as examples" : "where it was, as an example"} of ${others}.`),
     unsent.length > 0 && h("p.bad", `${counted(unsent.length, "file")} not sent. ${upload.halt}`),
     refused.length > 0 && [h("p.bad", `${counted(refused.length, "file")} could not be used:`), h("ul.refused", refused.map((line) => h("li", line)))],
     h("div.row",
