@@ -35,16 +35,23 @@ def frames(photos, name):
 def test_from_an_empty_daemon_to_an_alert(tmp_path, edge_models, photos, width):
     """The phone comes through a proxy that rewrites Host, under a path, on a slow network."""
     scenes = {name: frames(photos, name) for name in ("coffee", "rocket")}
-    camera, broker, is_phone = SimpleNamespace(scene="coffee"), Broker(tmp_path), width < 600
+    camera = SimpleNamespace(scene="coffee", asked=0)
+    broker, is_phone = Broker(tmp_path), width < 600
     site = Site(tmp_path, edge_models[:1], period=0.5, sources=[])
 
     def shows(scene):
         """Wait until the camera's latest frame is of that scene."""
-        camera.scene, before = scene, len(site.results())
-        site.wait_for_results(before + 12)
+        camera.scene, before = scene, camera.asked
+        wait_for(lambda: camera.asked >= before + 3)
+        for _ in range(3):  # periods, of which the last began after that
+            site.wait_for_results(len(site.results()) + 1)
+
+    def answer(request):
+        camera.asked += 1
+        request.reply(200, next(scenes[camera.scene]))
 
     with (
-        serving(lambda request: request.reply(200, next(scenes[camera.scene]))) as url,
+        serving(answer) as url,
         broker.running() as client,
         site.start(),
         proxy(site.page_url(), "/house/amr2", delay_s=0.15) as slow,
@@ -124,12 +131,12 @@ def test_from_an_empty_daemon_to_an_alert(tmp_path, edge_models, photos, width):
         page.has(".entry b", ["shelf", "mqtt", "cup left out"])
         page.picture("9-set-up")
 
-        def changes():
-            return [(each.before, each.label) for each in site.events() if not each.alert]
+        def state():
+            return [each.label for each in site.events() if not each.alert][-1:]
 
-        wait_for(lambda: changes()[-1][1] == "rocket")
+        wait_for(lambda: state() == ["rocket"])
         camera.scene = "coffee"
-        wait_for(lambda: changes()[-1][1] == "cup")
+        wait_for(lambda: state() == ["cup"])
         configs = wait_for(lambda: [*filter(None, heard(client, ".*_state/config"))])
         sensor = json.loads(configs[-1])
         wait_for(lambda: heard(client, sensor["state_topic"])[-1:] == ["cup"])

@@ -67,7 +67,7 @@ def test_a_hung_daemon_shows_within_ten_seconds_of_the_pages_timers(tmp_path, ed
     with site.start() as daemon, page_at(site.page_url()) as page:
         page.has("#verdict", ["Healthy"])
         page.run(
-            "const timer = setTimeout; window.waits = new Set();"
+            "const timer = setTimeout; window.waits = new Set(); window.slowness = 1;"
             "window.setTimeout = (work, ms) => waits.add(ms) && timer(work, ms)"
         )
         wait_for(lambda: page.run("return waits.size") >= 3, "a whole round of asking")

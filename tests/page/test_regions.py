@@ -25,9 +25,10 @@ def boxes(site):
 
 
 def settle(page, site, **wanted):
+    near = {name.replace("_", " "): pytest.approx(box, abs=0.012) for name, box in wanted.items()}
+    wait_for(lambda: boxes(site) == near, wanted)  # the page may hear of a touch late
     page.reads("#saved", "Changes are saved")
-    found = {name.replace(" ", "_"): box for name, box in boxes(site).items()}
-    assert found == {name: pytest.approx(box, abs=0.012) for name, box in wanted.items()}
+    assert boxes(site) == near
 
 
 def test_no_name_and_no_box_is_lost_on_a_slow_network(site):

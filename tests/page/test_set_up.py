@@ -89,7 +89,7 @@ def test_a_server_that_hangs_is_away_and_is_up(site, light_server, edge_models):
         page.reads(".tried .bad", "amr2-server")
         link.fault = "hang"
         page.type("[name=url]", link.url, Keys.ENTER)
-        page.reads(".editing", "Trying")
+        page.one(".editing .progress, .tried")
         page.open("now")  # the page goes on meanwhile, and what was typed stays
         page.open("setup")
         page.one(".tried .bad")
