@@ -95,7 +95,7 @@ class Archive:
     def __init__(self, file: IO[bytes]) -> None:
         size = file.seek(0, io.SEEK_END)
         with _reading("it is cut short, or is no backup of amr2"):
-            self._zip = zipfile.ZipFile(_InPieces(file))  # type: ignore[call-overload]
+            self._zip = zipfile.ZipFile(_InPieces(file))
             infos = self._zip.infolist()
             if self._zip.getinfo(_MANIFEST).compress_type != zipfile.ZIP_STORED:
                 raise _repacked()
@@ -155,7 +155,7 @@ class _InPieces:
 
 def check_inner(path: Path) -> None:
     """Task files and learnt heads are zip archives too, which are read into memory."""
-    with path.open("rb") as file, zipfile.ZipFile(_InPieces(file)) as inner:  # type: ignore[call-overload]
+    with path.open("rb") as file, zipfile.ZipFile(_InPieces(file)) as inner:
         infos = inner.infolist()
     is_plain = all(i.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for i in infos)
     if not is_plain or sum(i.file_size for i in infos) > 2 * path.stat().st_size + _MOST_TEXT_BYTES:

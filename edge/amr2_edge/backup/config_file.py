@@ -92,7 +92,7 @@ class ConfigFile:
             kind: [t for n, t in enumerate(saved.keys.get(kind, ())) if not saved.lacking(kind, n)]
             for kind in KINDS
         }
-        keys = saved.keys | in_use | {"alerts": []}
+        keys: Values = saved.keys | in_use | {"alerts": []}
         if self._here and os.path.lexists(self._asked):
             return self._here, notes
         return validate(EdgeConfig, keys, path, self._folder), notes

@@ -1,7 +1,7 @@
 """Routes for downloading a backup, and for restoring one.
 
-An upload comes in pieces, so that no limit on a request's size has to be raised. Both kinds of file
-wait on the state folder's disk, since /tmp may be memory. They have no name, so none is left behind.
+An upload comes in pieces, so that no limit on a request's size has to be raised. Files wait on
+the state folder's disk, since /tmp may be memory. They have no name, so none is left behind.
 """
 
 import contextlib
