@@ -130,7 +130,7 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
     if entry.lacks:
         what = " and ".join(_LACKING.get(key, key) for key in entry.lacks)
         raise EntryError(
-            f"It came from a backup, and needs its {what} again. Type that under Change.",
+            f"It came from a backup, and needs its {what} again. Change it under Set-up.",
             entry.lacks[0],
         )
     ids = {"page_id": entry.id, "first_id": entry.first_id}
