@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from amr2_edge.backup.contents import Contents, check_entry
+from amr2_edge.backup.contents import MOST_OF_A_KIND, MOST_REGIONS, Contents, check_entry
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.setup.drawn import DrawnRegion
@@ -40,15 +40,22 @@ def carry_over(contents: Contents, here: EdgeConfig) -> list[str]:
     for kind, place, keys in saved.tables():
         name = name_of(table := getattr(contents.config, kind)[place])
         if own := [each for each in getattr(here, kind) if name_of(each) == name]:
-            lost += _lost_to_namesake(name, table, own[0])
+            stays = f"This machine's configuration file has its own '{name}', which stays as it is"
+            if _outline(table) == _outline(own[0]):
+                notes.append(f"{stays}.")
+            else:
+                lost.append(f"{stays}, although the backup's has another kind, regions or task.")
+            continue
+        if sum(entry.kind == kind for entry in contents.entries.entries) >= MOST_OF_A_KIND:
+            lost.append(f"'{name}' was not restored, because the page takes no more {kind}.")
             continue
         try:
             entry, dropped = _entry(contents, kind, place, keys | {"name": name})
+            if kind == "sources":
+                entry = _with_regions(contents, entry, keys, wanted)
         except EntryError:
             lost.append(f"'{name}' was not restored, because only a file can set it up like that.")
             continue
-        if kind == "sources":
-            entry = _with_regions(contents, entry, keys, wanted)
         contents.entries = contents.entries.with_entry(entry)
         notes.append(f"'{name}' was in the configuration file, and is now set up on the page.")
         if dropped:
@@ -66,15 +73,9 @@ def carry_over(contents: Contents, here: EdgeConfig) -> list[str]:
     return notes + lost + [_BY_COMMAND] * bool(lost)
 
 
-def _lost_to_namesake(name: str, saved: Any, own: Any) -> list[str]:
-    def outline(table: Any) -> object:
-        regions = [(r.name, r.box, bool(r.task)) for r in getattr(table, "regions", ())]
-        return type(table), regions, bool(getattr(table, "task", None))
-
-    stays = f"This machine's configuration file has its own '{name}', which stays as it is"
-    if outline(saved) != outline(own):
-        return [f"{stays}, although its kind, regions or task differ from the backup's."]
-    return [f"{stays}."]
+def _outline(table: Any) -> object:
+    regions = [(r.name, r.box, bool(r.task)) for r in getattr(table, "regions", ())]
+    return type(table), regions, bool(getattr(table, "task", None))
 
 
 def _entry(contents: Contents, kind: Kind, place: int, keys: Values) -> tuple[Entry, list[str]]:
@@ -110,6 +111,9 @@ def _with_regions(contents: Contents, entry: Entry, keys: Values, wanted: _Wante
     identities = contents.identities
     own = (each for each in identities.sources if each.is_present and each.name == entry.name)
     known = next(own, Known(id=entry.id, name=entry.name, place=""))
+    drawn = contents.drawn.regions.get(known.id, [])
+    if len(drawn) + len(keys.get("regions", ())) > MOST_REGIONS:
+        raise EntryError("Only the configuration file can hold so many regions.")
     others = tuple(each for each in identities.sources if each is not known)
     contents.identities = identities.model_copy(update={"sources": others})
     ids = {region.name: region.id for region in known.regions if region.is_present}
@@ -122,7 +126,6 @@ def _with_regions(contents: Contents, entry: Entry, keys: Values, wanted: _Wante
         if "task" in table:
             wanted[ViewId(known.id, region_id)] = table["task"]
     names, taken = {region.name for region in regions}, {region.id for region in regions}
-    drawn = contents.drawn.regions.get(known.id, [])
     regions += [each for each in drawn if each.name not in names and each.id not in taken]
     contents.drawn = contents.drawn.with_regions(known.id, regions)
     return entry.model_copy(update={"first_id": known.id})

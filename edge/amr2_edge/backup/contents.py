@@ -36,7 +36,7 @@ from amr2_shared.settings import validate
 from amr2_shared.text import counted, printable
 
 M = TypeVar("M", bound=BaseModel)
-_MOST_OF_A_KIND = 100
+MOST_OF_A_KIND, MOST_REGIONS = 100, 200
 _MOST_STEP_BYTES = 8 * 2**20
 _BAD_ROWS = {
     "tasks": "typeof(name) != 'text' OR length(name) > 4000",
@@ -151,11 +151,13 @@ def _check_page(contents: Contents) -> None:
         except EntryError as error:
             name, why = printable(entry.name[:80]), str(error).partition(". ")[0].rstrip(".")
             raise BadBackupError(f"'{name}' is outside what the page may set up ({why})") from None
-        if sum(each.kind == entry.kind for each in entries) > _MOST_OF_A_KIND:
+        if sum(each.kind == entry.kind for each in entries) > MOST_OF_A_KIND:
             raise BadBackupError(f"it has more {entry.kind} than the page takes")
     if len({entry.source_id for entry in entries}) < len(entries):
         raise BadBackupError("two of its sources have the same id")
     for own in contents.drawn.regions.values():
+        if len(own) > MOST_REGIONS:
+            raise BadBackupError("one of its sources has more regions than the page takes")
         if any(region.task for region in own):
             raise BadBackupError("one of the page's regions names a file, which none may")
         if len({r.id for r in own}) < len(own) or len({r.name for r in own}) < len(own):

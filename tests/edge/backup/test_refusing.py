@@ -94,6 +94,10 @@ def with_a_task_in_a_region(drawn):
     next(iter(drawn["regions"].values()))[0]["task"] = "other.task"
 
 
+def with_many_regions(drawn):
+    drawn["regions"]["a"] = [{"name": str(n), "box": [0, 0, 1, 1]} for n in range(201)]
+
+
 FAULTS = {
     "empty": (lambda path: path.write_bytes(b""), "cut short"),
     "truncated": (lambda path: path.write_bytes(path.read_bytes()[:-900]), "cut short"),
@@ -125,6 +129,7 @@ FAULTS = {
     "file key": (with_entry(save_to="frames"), "outside what the page may set up"),
     "file url": (with_entry(type="stream", url="file:///a"), "outside what the page may set up"),
     "region's task": (with_json("state/regions.json", with_a_task_in_a_region), "names a file"),
+    "regions": (with_json("state/regions.json", with_many_regions), "more regions"),
     "newer set-up": (with_json("state/set-up.json", lambda it: it.update(version=9)), "newer"),
     "configuration": (
         with_json("file/configuration.json", lambda it: it["keys"].update(period=-1)),
@@ -244,3 +249,13 @@ def test_a_kill_leaves_all_of_it_or_nothing(old, tmp_path, edge_models, rename, 
         assert sensors(site) == (old.sensors if is_restored else before)
         assert len(site.ask("GET", "/tasks.json")) == is_restored
     assert not [*site.state.glob(".backup-*"), *site.state.glob(".restored")]
+
+
+def test_the_file_brings_no_more_entries_than_the_page_takes(old, tmp_path, edge_models):
+    alerts = [{"name": f"a{n}", "source": "yard", "state": "go", "after": 1} for n in range(100)]
+    shutil.copy(old.secret, path := tmp_path / "b.amr2")
+    with_json("file/configuration.json", lambda it: it["keys"].update(alerts=alerts))(path)
+    with empty_site(tmp_path, edge_models).start() as site:
+        notes = upload(site, path.read_bytes())["notes"]
+        assert "'a99' was not restored, because the page takes no more alerts." in notes
+        assert len(set_up.entries(site, "alerts")) == 100
