@@ -229,7 +229,8 @@ def test_what_was_sorted_goes_when_its_box_is_moved(tmp_path, edge_models, words
         site.draw("lamp", "box", [0, 0, 0.5, 1])
         site.begin(red=3)
         describe(site, WORDS)
-        assert (found := sort(site))["total"] == 3
+        found = sort(site)
+        assert found["total"] == 3
         site.ask("PATCH", "/regions", json=site.region("box") | {"box": [0.5, 0, 1, 1]})
         assert sorting(site)["groups"] == []
         confirm(site, found, 0, 409)
