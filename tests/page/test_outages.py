@@ -71,7 +71,7 @@ def test_taken_pictures_outlast_another_cameras_box_and_lost_ones_block_no_other
     with page_at(f"{site.page_url()}/#teach") as page:
         page.click("#capture")
         page.click(TAKEN)
-        site.draw("yard 1", "door")
+        site.draw("yard 1", "door", (0, 0, 0.5, 0.5))
         page.open("now")
         page.one(".sensor .box")
         page.open("teach")
