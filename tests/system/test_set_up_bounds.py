@@ -53,6 +53,7 @@ def test_only_cameras_and_web_addresses_are_taken(site, tmp_path):
         ("servers", {"url": NOWHERE, "name": "edge"}, "name"),
         ("outputs", {"type": "jsonl", "path": "out.jsonl"}, "type"),
         ("outputs", {"type": "mqtt", "host": "127.0.0.1:1883"}, "host"),
+        ("outputs", {"type": "mqtt", "host": "a..b"}, "host"),
         ("outputs", {"type": "mqtt", "host": "127.0.0.1", "topic": "a/#"}, "topic"),
         ("alerts", {"source": "none", "state": "open", "after": 1}, "source"),
     ]

@@ -60,7 +60,7 @@ _RULES: dict[str, tuple[Any, str]] = {
     "visit_gap": (_number(0.001), "Give the gap between visits as a number of seconds above 0."),
     "interval": (_number(0.1), "Give the time between pictures in seconds, at least 0.1."),
     "host": (
-        _text(253, r"^([\w.-]+|[0-9a-fA-F.]*:[0-9a-fA-F.]*:[0-9a-fA-F:.]*)$"),
+        _text(253, r"^(([\w-]+\.)*[\w-]+\.?|([0-9a-fA-F.]*:){2}[0-9a-fA-F:.]*)$"),
         "Type only the broker's name or IP address, such as homeassistant.local, with no port.",
     ),
     "port": (Annotated[int, Field(ge=1, le=65535)], "A port is a whole number from 1 to 65535."),

@@ -15,7 +15,7 @@ const isOwn = ({ system }) => system === "home-assistant" && state.known.setup.i
 function find(form) {
   const { search, system } = form;
   const token = search.token.trim();
-  const asked = isOwn(form) ? { system } : { system, url: search.url.trim() || SYSTEMS[system].placeholder, token: token || undefined };
+  const asked = isOwn(form) ? { system } : { system, url: search.url.trim(), token: token || undefined };
   return act(search, async () => {
     Object.assign(search, { error: null, found: null });
     const { cameras } = await post("setup/cameras", asked);
@@ -34,7 +34,7 @@ export function Ways(form, cancel) {
       if (form.way !== way) Object.assign(form, { way, typed: {}, search: { url: "", token: "" } });
       Object.assign(form, SYSTEMS[way] ? { system: way } : { type: way });
       if (isOwn(form)) find(form);
-      focusOn(`#${form.kind} .editing ${isOwn(form) ? "button" : "input"}`);
+      focusOn(`#${form.kind} li:last-child .editing ${isOwn(form) ? "button" : "input"}`);
     };
     return Button([h("b", (SYSTEMS[way] ?? TYPES[way]).title), h("small", lack ? "Not available here." : text)], take, { key: way, class: ["way", lack && "lacking"], "data-way": way });
   };
