@@ -28,7 +28,7 @@ server_checks() {
     "${inside[@]}" python -c \
         'import sys, PIL.Image; PIL.Image.radial_gradient("L").save(sys.stdout.buffer, "JPEG")' \
         >"$work/grey.jpg"
-    "${builder[@]}" run --env AMR2_TOKEN=sesame "$container" -- "${entrypoint[@]}" &
+    buildah run --env AMR2_TOKEN=sesame "$container" -- "${entrypoint[@]}" &
     check "it starts offline and becomes healthy" until_healthy
     check "a request without the token is refused" fails classify
     answer_checks "with the token"
