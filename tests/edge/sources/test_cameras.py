@@ -297,12 +297,11 @@ def test_a_pi_camera_that_is_missing_or_busy_leaks_no_descriptor(monkeypatch, ca
         global_camera_info = staticmethod(lambda: cameras)
 
         def __init__(self, _number):
-            read_end, self.notifyme_w = os.pipe()
-            self.notifymeread = os.fdopen(read_end, "rb")
+            self.notifyme_r, self.notifyme_w = os.pipe()
             raise RuntimeError("busy")
 
         def __del__(self):
-            self.notifymeread.close()
+            os.close(self.notifyme_r)
 
     monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=Failing))
     before = len(list(Path("/proc/self/fd").iterdir()))
