@@ -8,6 +8,8 @@ import av
 import pytest
 from PIL import Image
 
+from amr2_edge.cli.status import _show as show_status
+from amr2_edge.service.status import Status
 from amr2_edge.service.word_server import NoWordsError, word_server
 from tests.support.set_up import (
     add,
@@ -182,7 +184,7 @@ def test_the_daemons_token_goes_to_no_server_of_the_page(site, photos, monkeypat
     assert {request.login for request in server.requests} == {None}
 
 
-def test_the_file_can_switch_it_all_off(site):
+def test_the_file_can_switch_it_all_off(site, capsys):
     with site.start():
         made = add(site, "sources", name="yard", **SNAPSHOT)
     site.settings["web"] = {"port": 0, "setup": False}
@@ -192,6 +194,9 @@ def test_the_file_can_switch_it_all_off(site):
         assert "switched off" in entry(site, made)["problem"]
         assert any("switched off" in (part.note or "") for part in site.daemon.vitals()[1])
         assert not site.daemon.sources
+        show_status(Status.model_validate(site.ask("GET", "/status.json")))
+        printed = capsys.readouterr().out
+        assert printed.count("yard") == printed.count("! source yard") == 1  # not as working too
         add(site, "sources", 403, name="b", **SNAPSHOT)
         try_out(site, "sources", 403, **SNAPSHOT)
         change(site, made, 403, name="b")

@@ -88,7 +88,7 @@ def _show(known: "Status") -> None:
         console.print(printing.styled(f"✗ {problem}", "red"))
     if known.healthy:
         console.print(printing.styled("✓ healthy", "green"))
-    if working := [part.title for part in known.parts if not part.problem]:
+    if working := [part.title for part in known.parts if part.is_in_use and not part.problem]:
         console.print(printable(f"working  {', '.join(working)}"))
     for part in (part for part in known.parts if part.note):
         console.print(printing.styled(f"! {part.title}: {part.note}", "yellow"))

@@ -33,7 +33,8 @@ class Part(BaseModel):
     problem: str | None = None
     detail: str = ""
     note: str | None = None
-    """Worth a look, though the part works."""
+    """Worth a look, though it is no fault."""
+    is_in_use: bool = True
     to_review: int = 0
     """How many pictures a task would like the user to look at."""
     learning: Account | None = None
@@ -77,6 +78,7 @@ def left_out_parts(setup: "Setup") -> list[Part]:
     return [
         Part.model_validate(
             {"kind": entry.kind[:-1], "name": f"{entry.name} (from the page)", field: why}
+            | {"is_in_use": False}
         )
         for entry in setup.entries.entries
         if (why := setup.left_out.get(entry.id))
