@@ -58,7 +58,7 @@ def _views(alert: AlertSettings, watching: Mapping[str, Watching]) -> list[View]
     raise UsageError(f"{alert.source} has no region '{alert.region}'; {remedy}")
 
 
-def _states(alert: AlertSettings, views: Iterable[View], states_of: StatesOf) -> dict[ViewId, str]:
+def _states(alert: AlertSettings, views: Sequence[View], states_of: StatesOf) -> dict[ViewId, str]:
     """The alert's state as each view spells it. Views that cannot have it are left out."""
     found: dict[ViewId, str] = {}
     known: dict[str, None] = {}
@@ -73,7 +73,10 @@ def _states(alert: AlertSettings, views: Iterable[View], states_of: StatesOf) ->
         known |= names
     if not found:
         where = " ".join(filter(None, (alert.source, alert.region)))
-        raise UsageError(f"{where} has no state '{alert.state}'; {suggest(alert.state, known)}")
+        remedy = suggest(alert.state, known)
+        if all(view.task is None for view in views):
+            remedy = f"teach it first. If you mean one of the models' own classes, {remedy}"
+        raise UsageError(f"{where} has no state '{alert.state}'; {remedy}")
     return found
 
 

@@ -251,6 +251,14 @@ def test_a_slip_in_a_region_or_state_is_a_problem_with_a_suggestion(tmp_path, sc
         ]
 
 
+def test_an_alert_on_a_region_with_no_task_asks_for_teaching(tmp_path, scene):
+    site = scene.site(tmp_path, [CUP_LEFT | {"state": "ajar"}])
+    del site.settings["task"]
+    with site.start():
+        (problem,) = site.problems()
+        assert "room left has no state 'ajar'; teach it first" in problem
+
+
 @pytest.mark.parametrize(
     ("alerts", "words"),
     [
