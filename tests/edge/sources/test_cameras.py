@@ -298,6 +298,7 @@ def test_a_pi_camera_that_is_missing_or_busy_leaks_no_descriptor(monkeypatch, ca
 
         def __init__(self, _number):
             self.notifyme_r, self.notifyme_w = os.pipe()
+            self.notifymeread = os.fdopen(self.notifyme_r, "rb", closefd=False)
             raise RuntimeError("busy")
 
         def __del__(self):
