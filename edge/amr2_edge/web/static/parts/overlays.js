@@ -30,7 +30,7 @@ function NoticeBox() {
   const { notice } = state;
   const failed = (error) => warn(error.message, error.isAway ? notice.offers : {}); // an Undo is not used up by an outage
   const Offer = ([text, work]) => Button(text, () => act(notice, work, failed), { key: text, "aria-disabled": isBusy(notice) || null });
-  return h("div#notice", { role: "status", class: [notice && "shown", notice?.isWarning && "warning"] }, notice && [
+  return h("div#notice", { role: "status", class: [notice && "shown", notice?.isWarning && "warning", Object.keys(notice?.offers ?? {}).length > 1 && "crowded"] }, notice && [
     h("span", notice.text),
     Object.entries(notice.offers).map(Offer),
     IconButton("close", "Close", closeNotice),

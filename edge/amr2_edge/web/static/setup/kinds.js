@@ -80,7 +80,7 @@ export const PLAIN = {
         type: "select", isHalf: true,
         options: (values, known) => pairs([...sourceOf(values, known)?.views.filter(({ region }) => !values.region || region === values.region).flatMap(({ states }) => states) ?? [], "unknown", values.state]),
       }),
-      field("after", "For longer than, in minutes", { type: "number", isHalf: true, scale: 60, initial: "10" }),
+      field("after", "After, in minutes", { type: "number", isHalf: true, scale: 60, initial: "10" }),
     ],
   },
 };
