@@ -7,15 +7,14 @@ become the page's tasks. All keep their ids. Whatever cannot be taken over is na
 import itertools
 import shutil
 import uuid
-from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from amr2_edge.backup.contents import MOST_OF_A_KIND, MOST_REGIONS, Contents, check_entry
+from amr2_edge.backup.contents import Contents, check_entry
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.identity import ViewId, new_id
-from amr2_edge.setup.drawn import DrawnRegion
-from amr2_edge.setup.entries import Entry, EntryError, Kind, Values
+from amr2_edge.setup.drawn import MOST_REGIONS, DrawnRegion
+from amr2_edge.setup.entries import MOST_OF_A_KIND, Entry, EntryError, Kind, Values
 from amr2_edge.setup.entry_values import checked, keys_of
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.merged import name_of
@@ -138,8 +137,7 @@ def _add_tasks(contents: Contents, wanted: _Wanted) -> list[str]:
     for place, named in enumerate(contents.saved.tasks):
         if not (views := [v for v, own in wanted.items() if own == named and v not in claimed]):
             continue
-        original, taken = Task.load(contents.task_file(named)), [t.name for t in examples.tasks()]
-        name = next(name for name in _names(Path(named).stem) if name not in taken)
+        original, name = Task.load(contents.task_file(named)), examples.free_name(Path(named).stem)
         try:
             task = examples.task(examples.create(name, original.classes, views))
         except UsageError:  # the page holds no more tasks
@@ -161,7 +159,3 @@ def _add_tasks(contents: Contents, wanted: _Wanted) -> list[str]:
             learnt.rename(target)
         served.append(named)
     return served
-
-
-def _names(stem: str) -> Iterator[str]:
-    return (stem + f" {number}" * (number > 1) for number in itertools.count(1))

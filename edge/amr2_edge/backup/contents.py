@@ -17,8 +17,8 @@ from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.config import EdgeConfig
 from amr2_edge.learning.journal import Journal
 from amr2_edge.learning.learnt import read_heads
-from amr2_edge.setup.drawn import Drawn
-from amr2_edge.setup.entries import Entries, Entry, EntryError
+from amr2_edge.setup.drawn import MOST_REGIONS, Drawn
+from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry, EntryError
 from amr2_edge.setup.entry_values import checked, keys_of
 from amr2_edge.setup.identities import Identities
 from amr2_edge.setup.page_tables import table_of
@@ -36,7 +36,6 @@ from amr2_shared.settings import validate
 from amr2_shared.text import counted, printable
 
 M = TypeVar("M", bound=BaseModel)
-MOST_OF_A_KIND, MOST_REGIONS = 100, 200
 _MOST_STEP_BYTES = 8 * 2**20
 _BAD_ROWS = {
     "tasks": "typeof(name) != 'text' OR length(name) > 4000",

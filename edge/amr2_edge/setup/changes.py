@@ -4,14 +4,13 @@ A change to something that exists names the revision that its sender saw. It is 
 has changed that thing since, unless things are already as it asks.
 """
 
-import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.records.view import Box, View
 from amr2_edge.scenes.watching import Watching
-from amr2_edge.setup.drawn import Drawn, DrawnRegion
+from amr2_edge.setup.drawn import MOST_REGIONS, Drawn, DrawnRegion
 from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
@@ -22,7 +21,7 @@ from amr2_edge.teaching.task import Task
 from amr2_shared.errors import NotFoundError, OutdatedError, StoreError, UsageError
 from amr2_shared.settings import validate
 
-_MOST_REGIONS, _LONGEST_NAME = 200, 100
+_LONGEST_NAME = 100
 _LEAST_SIDE = 0.004  # of the frame: about four pixels of a full-HD frame's height
 
 
@@ -95,8 +94,8 @@ class RegionChanges:
                     return each.id
             if now := watching.by_id.get(view):
                 raise OutdatedError(f"'{now.key.region}' is back already, and has changed since")
-            if sum(each.is_drawn for each in watching.views) >= _MOST_REGIONS:
-                raise UsageError(f"a source takes {_MOST_REGIONS} drawn regions; delete one")
+            if sum(each.is_drawn for each in watching.views) >= MOST_REGIONS:
+                raise UsageError(f"a source takes {MOST_REGIONS} drawn regions; delete one")
             self._store(setup, view, name, box)
             return view
 
@@ -239,8 +238,7 @@ class TaskChanges:
                 examples.set_up(found, found.classes, [*found.views, *missing])
             return examples.task(found.id)
         original = Task.load(path)
-        names = (original.name + f" {n}" * (n > 1) for n in itertools.count(1))
-        name = next(name for name in names if name not in [task.name for task in tasks])
+        name = examples.free_name(original.name)
         task = examples.task(examples.create(name, original.classes, views, lineage_of(path)))
         for label in original.classes:
             own = [(each.read(), each.name) for each in original.examples if each.label == label]

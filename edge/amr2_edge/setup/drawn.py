@@ -12,6 +12,8 @@ from amr2_edge.scenes.regions import Region
 from amr2_edge.scenes.watching import Watching
 from amr2_edge.store.kept_twice import KeptTwice
 
+MOST_REGIONS = 200
+"""For one source."""
 _SLIVER = 0.01
 
 

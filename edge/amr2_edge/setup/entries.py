@@ -17,6 +17,7 @@ from amr2_shared.settings import Positive
 Kind = Literal["sources", "servers", "outputs", "alerts"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Values = dict[str, Any]
+MOST_OF_A_KIND = 100
 ID_PATTERN = r"^[0-9a-f]{32}$"
 
 

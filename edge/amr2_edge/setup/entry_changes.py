@@ -10,7 +10,15 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from amr2_edge.records.identity import new_id
-from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, EntryError, Kind, Values
+from amr2_edge.setup.entries import (
+    MOST_OF_A_KIND,
+    NO_ENTRIES,
+    Entries,
+    Entry,
+    EntryError,
+    Kind,
+    Values,
+)
 from amr2_edge.setup.entry_values import address_of, changed, checked
 from amr2_edge.setup.merged import check_fits
 from amr2_edge.setup.owner import SetupOwner
@@ -19,7 +27,7 @@ from amr2_edge.setup.setup import Setup
 from amr2_edge.store.reader import Reader
 from amr2_shared.errors import NotFoundError, OutdatedError, StoreError
 
-_MOST_OF_A_KIND, _MOST_REMEMBERED = 100, 20
+_MOST_REMEMBERED = 20
 _RETENTION_DAYS = 30.0
 _INTERVAL_S = 2.0
 _HOME_ASSISTANT_INTERVAL_S = 5.0  # it may start FFmpeg for every picture
@@ -169,8 +177,8 @@ def _aimed(entry: Entry, setup: Setup) -> Entry:
 
 
 def _check(entry: Entry, setup: Setup, stored: Entries) -> None:
-    if sum(e.kind == entry.kind and e.id != entry.id for e in stored.entries) >= _MOST_OF_A_KIND:
-        raise EntryError(f"The page takes at most {_MOST_OF_A_KIND} {entry.kind}. Remove one.")
+    if sum(e.kind == entry.kind and e.id != entry.id for e in stored.entries) >= MOST_OF_A_KIND:
+        raise EntryError(f"The page takes at most {MOST_OF_A_KIND} {entry.kind}. Remove one.")
     tables = getattr(setup.config, entry.kind)
     others = [table for table in tables if getattr(table, "page_id", None) != entry.id]
     check_fits(entry, table := table_of(entry, setup.config), others)

@@ -6,6 +6,7 @@ undone, or done again. These are the user's data, which nothing but the user del
 
 import contextlib
 import hashlib
+import itertools
 import json
 import shutil
 import sqlite3
@@ -285,6 +286,12 @@ class Examples:
                 if hashlib.sha256(file).digest() != digest:
                     raise sqlite3.DatabaseError("an example is damaged")
         return [self.task_file(a) for t in self.tasks() for a in t.actions if a.kind == "teach"]
+
+    def free_name(self, wanted: str) -> str:
+        """With a number after it, if a task has that name."""
+        taken = {task.name for task in self.tasks()}
+        names = (wanted + f" {number}" * (number > 1) for number in itertools.count(1))
+        return next(name for name in names if name not in taken)
 
     def _refuse_taken(self, name: str) -> None:
         if name in [task.name for task in self.tasks()]:
