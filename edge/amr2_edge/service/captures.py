@@ -12,7 +12,8 @@ from amr2_edge.records.job import Frame
 from amr2_edge.records.view import View
 from amr2_edge.scenes.regions import crop, frame_side
 from amr2_edge.scenes.watching import Watching
-from amr2_edge.service.picture_saver import SIDE
+from amr2_edge.service.gallery import time_of
+from amr2_edge.service.picture_saver import QUALITY, SIDE
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.unconfirmed import in_turn
 from amr2_edge.setup.setup import Setup
@@ -21,7 +22,6 @@ from amr2_shared.errors import ImageError, NotFoundError, UsageError
 from amr2_shared.images import reduced, small_jpeg
 
 _MOST_AT_ONCE, _MOST_HELD, _MOST_HELD_BYTES = 200, 1000, 12 * 2**20
-_QUALITY = 85  # as the history's pictures
 _GRACE_S = 60.0
 
 
@@ -77,11 +77,11 @@ class Captures:
     def _of_source(self, setup: Setup, source: Watching, views: list[View]) -> Iterator[Captured]:
         cause = self._pipeline.trouble_of(source)
         frame = self._present_frame(setup, source, cause)
-        taken_at = frame.taken_at or time.time() - (time.monotonic() - frame.seen_at)
+        taken_at = time_of(frame)
         boxes = [view.box for view in views]
         whole = frame.picture(frame_side(boxes, SIDE, frame.header.upright_size))
         for view in views:
-            file = small_jpeg(reduced(crop(whole, view.box), SIDE), SIDE, _QUALITY)
+            file = small_jpeg(reduced(crop(whole, view.box), SIDE), SIDE, QUALITY)
             capture_id = hashlib.sha256(repr(view.id).encode() + file).hexdigest()[:32]
             yield Captured(capture_id, view, taken_at, cause in (None, Cause.MOVED), file)
 

@@ -100,13 +100,18 @@ class Gallery:
     def time_of_source(self, source_id: str) -> float | None:
         """When the picture of :meth:`of_source` was taken, on the wall clock."""
         if frame := self.latest.get(source_id):
-            return frame.taken_at or time.time() - (time.monotonic() - frame.seen_at)
+            return time_of(frame)
         kept = self.saver.pictures.of([ViewId(source_id, None)])
         return kept[0].time_ms / 1000 if kept else None
 
     def _kept_frame(self, source_id: str) -> str | None:
         kept = self.saver.pictures.of([ViewId(source_id, None)])
         return kept[0].result_id if kept else None
+
+
+def time_of(frame: Frame) -> float:
+    """When it was taken, on the wall clock. A live frame was taken when it arrived."""
+    return frame.taken_at or time.time() - (time.monotonic() - frame.seen_at)
 
 
 def _rendered(frame: Frame) -> bytes:

@@ -30,7 +30,7 @@ from amr2_shared.images import decode, small_jpeg
 from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
-SIDE, _QUALITY = 240, 85  # good enough to teach from
+SIDE, QUALITY = 240, 85  # good enough to teach from
 _UNSURE_BELOW = 0.6
 _MOST_WAITING_BYTES = 2 * 2**20
 _MOST_BYTES_OF_EVENTS = 16 * 2**20  # a thousand or so, which only a disk that hangs lets gather
@@ -101,7 +101,7 @@ class PictureSaver:
         if (event := self._events.get(result_id)) and isinstance(event.image, bytes):
             return self.pictures.read(result_id) or event.image
         if waiting := self._waiting.get(result_id):
-            return small_jpeg(waiting.picture, SIDE, _QUALITY)
+            return small_jpeg(waiting.picture, SIDE, QUALITY)
         return self.pictures.read(result_id)
 
     def note_visitor(self) -> None:
@@ -206,7 +206,7 @@ class PictureSaver:
         if all(has_changed(earlier, cells) for earlier in latest):
             latest.append(cells)
             kind = Kind.VARIED if kind is Kind.ROUTINE else kind
-        self._write(result_id, waiting._replace(kind=kind), small_jpeg(picture, SIDE, _QUALITY))
+        self._write(result_id, waiting._replace(kind=kind), small_jpeg(picture, SIDE, QUALITY))
 
     def _write(self, result_id: str, waiting: _Waiting, jpeg: bytes) -> None:
         try:
