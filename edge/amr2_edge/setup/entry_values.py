@@ -3,6 +3,7 @@
 Whatever is not listed here cannot be set from the page.
 """
 
+import functools
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import urlsplit
@@ -77,6 +78,12 @@ _RULES: dict[str, tuple[Any, str]] = {
 }
 
 
+@functools.cache
+def _validator(key: str) -> TypeAdapter[Any]:
+    """Making one is slow, and an open Set-up tab has every entry checked at each look."""
+    return TypeAdapter(_RULES[key][0])
+
+
 class Address(NamedTuple):
     """Where an entry's secrets go."""
 
@@ -118,11 +125,10 @@ def checked(kind: Kind, given: Mapping[str, Any]) -> Values:
     values = {"type": type_} if type_ else {}
     for key in keys[len(values) :]:
         if key in filled or key in _NEEDED:
-            rule, remedy = _RULES[key]
             try:
-                values[key] = TypeAdapter(rule).validate_python(filled.get(key), strict=True)
+                values[key] = _validator(key).validate_python(filled.get(key), strict=True)
             except ValidationError:
-                raise EntryError(remedy, key) from None
+                raise EntryError(_RULES[key][1], key) from None
     if "url" in values:
         values["url"] = checked_url(values["url"], _EXAMPLES[type_], type_ == "stream")
     return values
