@@ -7,7 +7,7 @@ import random
 import numpy as np
 from PIL import Image
 
-from amr2_edge.scenes.regions import crop
+from amr2_edge.vision.regions import crop
 from amr2_shared.images import as_jpeg, decode
 from harness.reference import REFERENCE
 

@@ -8,8 +8,8 @@ from amr2_edge.labelling import Labeller, classify
 from amr2_edge.records.job import Result
 from amr2_edge.scheduling import InfeasibleError, Model, Problem, Schedule, plan
 from amr2_edge.sources.given import from_array
-from amr2_edge.teaching.task import Task
-from amr2_edge.teaching.teacher import teach
+from amr2_edge.tasks.task import Task
+from amr2_edge.tasks.teacher import teach
 from amr2_shared.errors import Amr2Error, ImageError, ModelError, ServerError, UsageError
 
 __all__ = [

@@ -5,12 +5,12 @@ import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
+from amr2_edge.health.status import note_port
 from amr2_edge.lanes.remote import RemoteLane
-from amr2_edge.service.assembly import Lanes
-from amr2_edge.service.clock import Clock
 from amr2_edge.service.loop import Loop
-from amr2_edge.service.status import note_port
+from amr2_edge.setup.assembly import Lanes
 from amr2_edge.sources.upload import UPLOADS_ARE_OFF, UploadSource
 from amr2_edge.store.writer import Entry
 from amr2_edge.web.live import Metrics
@@ -51,11 +51,11 @@ class Daemon(Loop):
             yield each_period
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
-        from amr2_edge.service.tries import Tries
         from amr2_edge.web import backup, connections, learning, sensors, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
+        from amr2_edge.web.tries import Tries
 
         backend = PageBackend(
             self.owner, self.pipeline, self.teaching, self._model_names, self._is_being_timed

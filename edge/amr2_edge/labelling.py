@@ -15,24 +15,24 @@ from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.remote import RemoteLane
-from amr2_edge.learning.journal import LearntFolder
-from amr2_edge.learning.learnt import recall, teaching_of
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
 from amr2_edge.records.view import Box
-from amr2_edge.scenes.nothing import lacking, misnamed
-from amr2_edge.scenes.regions import Cuts, Cutter
-from amr2_edge.scenes.visits import Judge, with_visits
-from amr2_edge.scenes.watching import Watching
-from amr2_edge.service.assembly import open_lanes
+from amr2_edge.sensors.nothing import lacking, misnamed
+from amr2_edge.sensors.visits import Judge, with_visits
 from amr2_edge.service.pipeline import region_side
+from amr2_edge.setup.assembly import open_lanes
 from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement, with_page
 from amr2_edge.setup.taught import Taught
 from amr2_edge.sources.given import AnyPath, Picture, jobs_for
-from amr2_edge.teaching.in_use import lacking_heads, ready_heads, why_none_can_answer
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.in_use import lacking_heads, ready_heads, why_none_can_answer
+from amr2_edge.tasks.learning.journal import LearntFolder
+from amr2_edge.tasks.learning.learnt import recall, teaching_of
+from amr2_edge.tasks.task import Task
+from amr2_edge.vision.regions import Cuts, Cutter
+from amr2_edge.vision.watching import Watching
 from amr2_shared.cores import one_blas_thread
 from amr2_shared.errors import UsageError
 

@@ -25,7 +25,10 @@ class Score(NamedTuple):
 
 
 def compare(
-    arms: Mapping[str, Bench], policy: str, batches: Sequence[Sequence[Example]], deadline_s: float
+    arms: Mapping[str, Bench],
+    policy: str,
+    batches: Sequence[Sequence[Example]],
+    deadline_s: float,
 ) -> dict[str, Score]:
     rows: dict[str, list[Row]] = {name: [] for name in arms}
     for batch in batches:

@@ -17,7 +17,7 @@ from PIL import Image, ImageOps
 import amr2
 from amr2_edge.config import load_config
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import open_runner
+from amr2_edge.setup.assembly import open_runner
 from amr2_edge.sources.labelled import load_examples
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve

@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import fmean
 
 import amr2
-from amr2_edge.service.status_socket import ask
+from amr2_edge.health.status_socket import ask
 from harness.processes import Server
 from harness.processes import amr2 as run_amr2
 from harness.site import Site

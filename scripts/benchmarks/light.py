@@ -17,7 +17,7 @@ from statistics import fmean
 from PIL import Image
 
 import amr2
-from amr2_edge.scenes.regions import crop
+from amr2_edge.vision.regions import crop
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_shared.images import as_jpeg, decode
 from harness import scenes
@@ -27,7 +27,7 @@ from tests.support.stepped import Stepped, camera
 
 MODELS = EDGE_DEFAULTS[:1] if "--small" in sys.argv else EDGE_DEFAULTS
 DRAWS = range(3)
-logging.getLogger("amr2_edge.service").setLevel(logging.ERROR)  # it reports each blind camera
+logging.getLogger("amr2_edge.vision").setLevel(logging.ERROR)  # it reports each blind camera
 LIGHTS = ("day", "dusk", "night")
 
 

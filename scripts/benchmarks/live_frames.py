@@ -6,8 +6,8 @@ from functools import partial
 import av
 
 from amr2_edge.config import load_config
-from amr2_edge.service.assembly import open_runner
 from amr2_edge.service.pipeline import Pipeline, Questions
+from amr2_edge.setup.assembly import open_runner
 from amr2_edge.sources import stream
 from amr2_edge.sources.base import SourceContext
 from amr2_edge.sources.frames import Capture

@@ -11,10 +11,10 @@ import amr2
 from amr2_edge.config import load_config
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job, Result
-from amr2_edge.scenes.frames import Conditions, Frames
-from amr2_edge.scenes.states import States
-from amr2_edge.service.assembly import open_lanes
-from amr2_edge.teaching.in_use import ready_heads
+from amr2_edge.sensors.states import States
+from amr2_edge.setup.assembly import open_lanes
+from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.vision.frames import Conditions, Frames
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve
 from amr2_shared.cores import one_blas_thread

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
-from amr2_edge.service.disk import bytes_written
+from amr2_edge.health.disk import bytes_written
 from amr2_edge.store.growth import Growth
 from amr2_edge.store.reader import Reader
 from amr2_shared.images import decode

@@ -11,7 +11,7 @@ import requests
 from amr2_edge.config import load_config
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import InfeasibleError, Model, Problem, plan
-from amr2_edge.service.assembly import open_runner
+from amr2_edge.setup.assembly import open_runner
 from amr2_models.catalogue import EDGE_DEFAULTS, lookup
 from amr2_models.loading import resolve
 from harness.processes import Server

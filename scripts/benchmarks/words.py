@@ -17,14 +17,14 @@ import numpy as np
 from tqdm import tqdm
 
 from amr2_edge.lanes.client import Client
-from amr2_edge.teaching.all_models import Fitted, fit_all
-from amr2_edge.teaching.examples import small_copy
-from amr2_edge.teaching.feature_cache import cached
-from amr2_edge.teaching.fitting import Truth
-from amr2_edge.teaching.sorting import sort_by_words
-from amr2_edge.teaching.table import FeatureTable
-from amr2_edge.teaching.twins import twin_groups
-from amr2_edge.teaching.words import ask_words
+from amr2_edge.tasks.classes.all_models import Fitted, fit_all
+from amr2_edge.tasks.classes.fitting import Truth
+from amr2_edge.tasks.classes.sorting import sort_by_words
+from amr2_edge.tasks.examples import small_copy
+from amr2_edge.tasks.feature_cache import cached
+from amr2_edge.tasks.table import FeatureTable
+from amr2_edge.tasks.twins import twin_groups
+from amr2_edge.tasks.words import ask_words
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import describe, resolve
 from amr2_shared.cores import usable_cores

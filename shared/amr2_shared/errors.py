@@ -8,10 +8,18 @@ from pathlib import Path
 
 
 class Amr2Error(Exception):
-    """A failure that is reported as a message, never as a traceback."""
+    """A failure that is reported as a message, never as a traceback.
+
+    Code that must tell two failures apart goes by their class or their ``code``, and takes what it
+    needs from ``values``. It never reads the message.
+    """
 
     exit_status = 1
     http_status = 500
+
+    def __init__(self, *args: object, code: str | None = None, **values: object) -> None:
+        super().__init__(*args)
+        self.code, self.values = code, values
 
 
 class UsageError(Amr2Error, ValueError):

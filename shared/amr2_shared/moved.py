@@ -18,8 +18,8 @@ from types import ModuleType
 from typing import Any
 
 MODULES = {
-    "amr2_edge.assembly": "amr2_edge.service.assembly",
-    "amr2_edge.doctor": "amr2_edge.service.doctor",
+    "amr2_edge.assembly": "amr2_edge.setup.assembly",
+    "amr2_edge.doctor": "amr2_edge.health.doctor",
     "amr2_edge.evaluation.dataset": "amr2_edge.sources.labelled",
     "amr2_edge.execution.advice": "amr2_edge.lanes.advice",
     "amr2_edge.execution.agenda": "amr2_edge.execution.active_plan",
@@ -38,13 +38,38 @@ MODULES = {
     "amr2_edge.execution.track": "amr2_edge.execution.lane_work",
     "amr2_edge.keeper": "amr2_edge.service.recorder",
     "amr2_edge.outputs.courier": "amr2_edge.outputs.sender",
+    "amr2_edge.scenes.change": "amr2_edge.vision.change",
+    "amr2_edge.scenes.frames": "amr2_edge.vision.frames",
+    "amr2_edge.scenes.regions": "amr2_edge.vision.regions",
+    "amr2_edge.scenes.standing": "amr2_edge.vision.answer_cache",
+    "amr2_edge.scenes.states": "amr2_edge.sensors.states",
+    "amr2_edge.scenes.watching": "amr2_edge.vision.watching",
+    "amr2_edge.service.assembly": "amr2_edge.setup.assembly",
+    "amr2_edge.service.background_teaching": "amr2_edge.service.teaching.background",
     "amr2_edge.service.daemon": "amr2_edge.daemon",
+    "amr2_edge.service.doctor": "amr2_edge.health.doctor",
     "amr2_edge.service.layout": "amr2_edge.released.layout",
+    "amr2_edge.service.picture_saver": "amr2_edge.pictures.saver",
+    "amr2_edge.service.status": "amr2_edge.health.status",
     "amr2_edge.service.tasks": "amr2_edge.released.tasks",
-    "amr2_edge.status": "amr2_edge.service.status",
+    "amr2_edge.status": "amr2_edge.health.status",
+    "amr2_edge.teaching.backbones": "amr2_edge.tasks.backbones",
+    "amr2_edge.teaching.examples": "amr2_edge.tasks.examples",
+    "amr2_edge.teaching.familiarity": "amr2_edge.tasks.familiarity",
+    "amr2_edge.teaching.fitting": "amr2_edge.tasks.classes.fitting",
+    "amr2_edge.teaching.in_use": "amr2_edge.tasks.in_use",
+    "amr2_edge.teaching.report": "amr2_edge.tasks.classes.report",
+    "amr2_edge.teaching.ridge": "amr2_edge.tasks.ridge",
+    "amr2_edge.teaching.table": "amr2_edge.tasks.table",
+    "amr2_edge.teaching.task": "amr2_edge.tasks.task",
+    "amr2_edge.teaching.teacher": "amr2_edge.tasks.teacher",
+    "amr2_edge.teaching.twins": "amr2_edge.tasks.twins",
+    "amr2_edge.teaching.variety": "amr2_edge.vision.variety",
     "amr2_edge.web.board": "amr2_edge.web.live",
     "amr2_edge.web.settings": "amr2_edge.config",
 }
+# Packages of which only old modules are left.
+PACKAGES = ("amr2_edge.scenes", "amr2_edge.teaching")
 # By today's module: each old name, and what it is now. Before a colon stands another module.
 NAMES = {
     "amr2_edge.execution.active_plan": {"Agenda": "ActivePlan", "ActivePlan.tracks": "work_of"},
@@ -59,8 +84,17 @@ NAMES = {
     "amr2_edge.execution.planner": {"Situation": "WorkLeft"},
     "amr2_edge.lanes.lane": {"Task": "Attempt"},
     "amr2_edge.lanes.remote": {"Manner": "amr2_edge.released.tuples:Manner"},
+    "amr2_edge.outputs.home_assistant": {
+        name: f"amr2_edge.outputs.home_assistant.announcements:{name}"
+        for name in (
+            *("configurations", "discovery", "event_payload", "node_of", "retained_states"),
+            *("slug", "state_topic", "topic_of"),
+        )
+    },
+    "amr2_edge.records.event": {"Subject": "SensorState"},
+    "amr2_edge.vision.answer_cache": {"Standing": "CachedAnswer"},
     "amr2_edge.outputs.sender": {"Courier": "Sender"},
-    "amr2_edge.scenes.frames": {"Frame": "OpenFrame"},
+    "amr2_edge.vision.frames": {"Frame": "OpenFrame"},
     "amr2_edge.service.recorder": {"Keeper": "Recorder", "Recorder.couriers": "senders"},
     "amr2_edge.sources.base": {"Surroundings": "SourceContext"},
     "amr2_edge.sources.frames": {"Rhythm": "FrameTimer"},
@@ -77,12 +111,12 @@ NAMES = {
 }
 # By today's module: the classes that were named tuples, and how many fields they had then.
 TUPLES = {
-    "amr2_edge.records.event": {"Subject": 5},
+    "amr2_edge.records.event": {"SensorState": 5},
     "amr2_edge.records.view": {"View": 3},
     "amr2_edge.sources.frames": {"Capture": 2},
     "amr2_edge.store.page_task": {"PageTask": 6},
     "amr2_edge.store.pictures": {"Kept": 5},
-    "amr2_edge.teaching.backbones": {"Seen": 3},
+    "amr2_edge.tasks.backbones": {"Seen": 3},
 }
 # By today's module: a class, and the class in ``amr2_edge.released.members`` with what it has lost.
 MEMBERS = {
@@ -100,6 +134,8 @@ class _Finder:
     ) -> ModuleSpec | None:
         if name in MODULES:
             return ModuleSpec(name, _OldModule())
+        if name in PACKAGES:
+            return ModuleSpec(name, None, is_package=True)
         has_old_names = name in NAMES or name in TUPLES or name in MEMBERS
         if has_old_names and (spec := PathFinder.find_spec(name, path, target)):
             spec.loader = _WithOldNames(spec.loader)

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from amr2_edge.service.captures import Captures
+from amr2_edge.web.captures import Captures
 from harness.processes import PATIENCE_S, wait_for
 from harness.proxy import proxy
 from tests.support import set_up

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from amr2_edge.service.stored_files import damage_in
+from amr2_edge.health.stored_files import damage_in
 from tests.support.stepped import Stepped
 
 FOLDER = Path(__file__).with_name("state-1484183")
@@ -80,11 +80,11 @@ def test_a_program_that_wires_the_released_parts_still_labels_and_serves(site, f
 
     from amr2_edge.execution.runner import Runner
     from amr2_edge.records.event import Key
-    from amr2_edge.scenes.regions import Region
-    from amr2_edge.service.assembly import open_lanes
     from amr2_edge.service.pipeline import Pipeline
     from amr2_edge.service.recorder import Recorder
+    from amr2_edge.setup.assembly import open_lanes
     from amr2_edge.sources.base import SourceContext
+    from amr2_edge.vision.regions import Region
     from amr2_edge.web.app import create_app
     from amr2_edge.web.backend import Backend
     from amr2_edge.web.live import LiveStatus

@@ -4,7 +4,7 @@ from PIL import Image
 
 import amr2
 from amr2_edge.moments import Window
-from amr2_edge.service.summary import summary
+from amr2_edge.sensors.stored_summary import summary
 from amr2_shared.images import as_jpeg, decode
 from tests.support.scenes import examples
 from tests.support.stepped import Stepped, camera

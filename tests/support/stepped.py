@@ -15,13 +15,13 @@ from typing import Literal
 
 import requests
 
+from amr2_edge.clock import Clock
 from amr2_edge.config import load_config
 from amr2_edge.daemon import Daemon
 from amr2_edge.execution.drivers import VirtualDriver
 from amr2_edge.lanes.timing import Profile, Timing
-from amr2_edge.service import teaching_process
-from amr2_edge.service.assembly import Lanes
-from amr2_edge.service.clock import Clock
+from amr2_edge.service.teaching import process as teaching_process
+from amr2_edge.setup.assembly import Lanes
 from amr2_edge.sources.frames import FrameSource, FrameTable
 from harness.processes import PATIENCE_S, toml
 from harness.site import Site

@@ -14,8 +14,8 @@ import requests
 
 from amr2_edge.container import health
 from amr2_edge.container.volume import Volume
-from amr2_edge.service.status import Part
-from amr2_edge.service.status_socket import Answer, answering
+from amr2_edge.health.status import Part
+from amr2_edge.health.status_socket import Answer, answering
 from amr2_models.loading import resolve
 from harness.processes import PATIENCE_S, wait_for
 from tests.support import set_up

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from amr2_edge.records.event import Key, Subject
+from amr2_edge.records.event import Key, SensorState
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
 from harness.processes import amr2, wait_for
@@ -223,8 +223,8 @@ def test_renaming_a_source_a_region_or_a_class_keeps_the_entities(home):
     def subjects(source, region, first_class, state=None):
         details = {"classes": (first_class, "shut"), "state": state or first_class, "picture": b"j"}
         return [
-            Subject(Key(source, None), id=ViewId("hall", None), **details),
-            Subject(Key("yard", region), id=ViewId("yard", "door"), **details),
+            SensorState(Key(source, None), id=ViewId("hall", None), **details),
+            SensorState(Key("yard", region), id=ViewId("yard", "door"), **details),
         ]
 
     with output_of(home, "one") as output:
@@ -267,9 +267,9 @@ def test_classes_with_reserved_names_are_states_like_any_other(tmp_path, home, m
 def test_so_are_such_labels_of_a_model_with_no_task(home):
     with output_of(home, "one") as output:
         for label in ("unavailable", "None"):
-            show(output, Subject(Key("inbox", None), state=label))
+            show(output, SensorState(Key("inbox", None), state=label))
             output.follow([(Result("a.jpg", 0, label, 0.9, source_name="inbox"), True)])
             home.shows("sensor.inbox_state", f"{label} (class)")
             assert home.shows("sensor.inbox_label", f"{label} (class)")["label"] == label
-        show(output, Subject(Key("inbox", None), state="unknown"))
+        show(output, SensorState(Key("inbox", None), state="unknown"))
         home.shows("sensor.inbox_state", "unknown")

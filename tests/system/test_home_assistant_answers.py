@@ -18,7 +18,7 @@ import pytest
 import amr2
 from amr2_edge.outputs.mqtt import MqttSettings
 from amr2_edge.records.alert import AlertState
-from amr2_edge.records.event import Event, Key, Subject, TaskName
+from amr2_edge.records.event import Event, Key, SensorState, TaskName
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store.reader import Reader
 from harness.processes import wait_for
@@ -58,7 +58,7 @@ def test_a_car_park_has_counts_binary_sensors_times_and_alerts_that_follow_it(ho
     def bays(*states, taken="taken", source="yard", alerts=()):
         task = TaskName("bay", "bay.task", ("free", "taken"))
         return [
-            Subject(
+            SensorState(
                 *(Key(source, f"bay{n}"), ("free", taken), True, state),
                 id=ViewId("yard", f"bay{n}"),
                 task=task,
@@ -116,7 +116,7 @@ def test_each_event_reaches_an_automation_once_however_either_side_restarts(tmp_
     @contextlib.contextmanager
     def running():
         with contextlib.closing(MqttSettings(**home.broker.output()).open_in(tmp_path, [])) as out:
-            show(out, Subject(Key("card", None), ("elk", "nothing"), state="elk"))
+            show(out, SensorState(Key("card", None), ("elk", "nothing"), state="elk"))
             yield out
 
     def visits(output, *names):

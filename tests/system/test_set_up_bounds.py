@@ -9,8 +9,8 @@ import pytest
 from PIL import Image
 
 from amr2_edge.cli.status import _show as show_status
-from amr2_edge.service.status import Status
-from amr2_edge.service.word_server import NoWordsError, word_server
+from amr2_edge.health.status import Status
+from amr2_edge.service.teaching.word_server import NoWordsError, word_server
 from tests.support.set_up import (
     add,
     add_camera,

@@ -9,7 +9,7 @@ import pytest
 import requests
 
 import amr2 as library
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.task import Task
 from harness.processes import amr2, json_lines, wait_for
 from tests.support.broker import Broker
 from tests.support.scenes import examples

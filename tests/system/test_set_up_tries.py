@@ -9,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from PIL import Image
 
-from amr2_edge.service import tries
-from amr2_edge.service.other_systems import base_url
+from amr2_edge.setup.other_systems import base_url
+from amr2_edge.web import tries
 from harness.processes import PATIENCE_S, wait_for
 from harness.web import serving
 from tests.edge.sources.test_snapshots import tls_camera

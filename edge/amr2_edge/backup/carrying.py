@@ -18,7 +18,7 @@ from amr2_edge.setup.entries import MOST_OF_A_KIND, Entry, EntryError, Kind, Val
 from amr2_edge.setup.entry_values import checked, keys_of
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.merged import name_of
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.task import Task
 from amr2_shared.errors import UsageError
 
 _BY_COMMAND = (

@@ -15,8 +15,6 @@ from pydantic import BaseModel
 from amr2_edge.backup.archive import CONFIGURATION, BadBackupError, check_inner
 from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.config import EdgeConfig
-from amr2_edge.learning.journal import Journal
-from amr2_edge.learning.learnt import read_heads
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn
 from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry, EntryError
 from amr2_edge.setup.entry_values import checked, keys_of
@@ -28,8 +26,10 @@ from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile, check_schema
 from amr2_edge.store.kept_twice import read_json
 from amr2_edge.store.page_task import ActionKind, PageTask, class_ids_in
-from amr2_edge.teaching.report import TeachingReport
-from amr2_edge.teaching.task import NewerTaskError, Task
+from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.learning.journal import Journal
+from amr2_edge.tasks.learning.learnt import read_heads
+from amr2_edge.tasks.task import NewerTaskError, Task
 from amr2_shared.errors import Amr2Error
 from amr2_shared.images import MAX_BYTES
 from amr2_shared.settings import validate

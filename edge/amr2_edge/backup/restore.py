@@ -17,7 +17,6 @@ from amr2_edge.backup.config_file import ConfigFile
 from amr2_edge.backup.contents import Contents, read_contents
 from amr2_edge.backup.saving import Outcome
 from amr2_edge.config import EdgeConfig
-from amr2_edge.learning.journal import LearntFolder
 from amr2_edge.setup.drawn import regions_file
 from amr2_edge.setup.entries import ID_PATTERN, NO_ENTRIES, Entry, EntryError, entries_file
 from amr2_edge.setup.identities import identity_file
@@ -29,6 +28,7 @@ from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile
 from amr2_edge.store.lock import is_in_use, sole_use_of
 from amr2_edge.store.reader import Reader
+from amr2_edge.tasks.learning.journal import LearntFolder
 from amr2_shared.errors import OutdatedError, StoreError, UsageError, reason
 
 _REMOVE_THEM = "remove them on the page first"

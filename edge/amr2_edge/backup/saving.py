@@ -17,7 +17,6 @@ from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.backup.contents import check_entry, check_learnt, check_task, read_contents
 from amr2_edge.backup.redaction import redacted
 from amr2_edge.config import EdgeConfig
-from amr2_edge.learning.journal import Journal, LearntFolder
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, EntryError, entries_file
 from amr2_edge.setup.entry_values import checked
@@ -27,6 +26,7 @@ from amr2_edge.store import restoring
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile
 from amr2_edge.store.kept_twice import read_json, write_json
+from amr2_edge.tasks.learning.journal import Journal, LearntFolder
 from amr2_shared.errors import StoreError, UsageError, reason
 from amr2_shared.files import sync_folder
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from amr2_edge.records.job import Result
 from amr2_edge.records.visit import Shows
-from amr2_edge.scenes.visits import Judge
+from amr2_edge.sensors.visits import Judge
 
 
 def by_file(results: Iterable[Result]) -> dict[str, list[Result]]:

@@ -16,8 +16,8 @@ from amr2_edge.cards.answers import by_file
 from amr2_edge.records.job import Result
 from amr2_edge.records.view import WHOLE, Box
 from amr2_edge.records.visit import Shows
-from amr2_edge.scenes.nothing import chance_of_nothing, chances_of, is_nothing
-from amr2_edge.scenes.visits import Judge
+from amr2_edge.sensors.nothing import chance_of_nothing, chances_of, is_nothing
+from amr2_edge.sensors.visits import Judge
 from amr2_edge.sources.video import frame_rate_of
 from amr2_shared.errors import OutputError, UsageError, reason
 from amr2_shared.files import is_writable, write_atomically

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from amr2_edge.cards.sorting import Sorted
     from amr2_edge.records.job import Result
     from amr2_edge.records.view import Box
-    from amr2_edge.scenes.visits import Judge
+    from amr2_edge.sensors.visits import Judge
 
 log = logging.getLogger(__name__)
 VisitGap = Annotated[

@@ -54,8 +54,8 @@ def classify(
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
     from amr2_edge.labelling import Labeller, real_folder
-    from amr2_edge.scenes.visits import Judge, with_visits
     from amr2_edge.scheduling import InfeasibleError
+    from amr2_edge.sensors.visits import Judge, with_visits
     from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.sources.files import find_images
     from amr2_edge.sources.given import jobs_in

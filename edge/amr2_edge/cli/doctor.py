@@ -15,7 +15,7 @@ def doctor(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Jso
     from rich.text import Text
 
     from amr2_edge.config import load_config
-    from amr2_edge.service.doctor import Doctor
+    from amr2_edge.health.doctor import Doctor
 
     logging.getLogger("amr2_edge").setLevel(logging.ERROR)  # the findings say it all
     examination, findings = Doctor(load_config(config)), []

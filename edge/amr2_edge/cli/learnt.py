@@ -13,8 +13,8 @@ from amr2_shared.text import printable
 
 if TYPE_CHECKING:
     from amr2_edge.config import EdgeConfig
-    from amr2_edge.learning.account import Account
-    from amr2_edge.learning.journal import LearntFolder
+    from amr2_edge.tasks.learning.account import Account
+    from amr2_edge.tasks.learning.journal import LearntFolder
 
 log = logging.getLogger(__name__)
 
@@ -59,12 +59,12 @@ def learnt(
 
 
 def _tasks(settings: "EdgeConfig") -> list[_Task]:
-    from amr2_edge.learning.journal import LearntFolder
-    from amr2_edge.learning.learnt import teaching_of
     from amr2_edge.setup.library import lineage_of
     from amr2_edge.setup.read_only import Arrangement
     from amr2_edge.store.examples import Examples
-    from amr2_edge.teaching.task import Task
+    from amr2_edge.tasks.learning.journal import LearntFolder
+    from amr2_edge.tasks.learning.learnt import teaching_of
+    from amr2_edge.tasks.task import Task
 
     arranged, found = Arrangement.read(settings), []
     views = [(view, each) for each in arranged.watching.values() for view in each.views]
@@ -95,9 +95,9 @@ def _undo(tasks: list[_Task], everything: bool) -> _Task:
 
 def _accounts(tasks: list[_Task], state_dir: Path) -> list["Account"]:
     """The files say what was learnt. Only a running daemon knows what it is doing now."""
-    from amr2_edge.learning.account import IS_OFF, Account
-    from amr2_edge.service.status_socket import ask
+    from amr2_edge.health.status_socket import ask
     from amr2_edge.store.lock import is_in_use
+    from amr2_edge.tasks.learning.account import IS_OFF, Account
 
     is_running, accounts = is_in_use(state_dir), []
     answer = ask(state_dir) if is_running else None

@@ -15,7 +15,7 @@ def profile(
     """Show how long each model takes on each size of image, decoding and upload included."""
     from amr2_edge.lanes.local import LocalLane
     from amr2_edge.lanes.remote import RemoteLane
-    from amr2_edge.service.assembly import has_tasks, open_lanes
+    from amr2_edge.setup.assembly import has_tasks, open_lanes
     from amr2_edge.setup.read_only import load_with_page
 
     settings = load_with_page(config)

@@ -24,7 +24,7 @@ def states(
 ) -> None:
     """Show each source's or region's state now, since when, and the alerts that are on."""
     from amr2_edge.config import load_config
-    from amr2_edge.service.current_states import COLUMNS
+    from amr2_edge.sensors.current_states import COLUMNS
 
     printing.one_format(as_json, as_csv)
     records = _current(load_config(config))
@@ -41,8 +41,8 @@ def states(
 
 
 def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
-    from amr2_edge.service import current_states
-    from amr2_edge.service.status_socket import ask
+    from amr2_edge.health.status_socket import ask
+    from amr2_edge.sensors import current_states
     from amr2_edge.setup.read_only import with_page
     from amr2_edge.store.lock import is_in_use
 

@@ -11,7 +11,7 @@ from amr2_shared.text import counted, printable
 
 if TYPE_CHECKING:
     from amr2_edge.config import EdgeConfig
-    from amr2_edge.service.status import Status
+    from amr2_edge.health.status import Status
 
 _ROWS = 5
 
@@ -31,9 +31,9 @@ def status(config: options.Config = options.DEFAULT_CONFIG, as_json: options.Jso
 
 
 def _without_page(settings: "EdgeConfig", running: bool) -> "Status":
-    from amr2_edge.service.disk import disk_of
-    from amr2_edge.service.status import Part, from_store
-    from amr2_edge.service.status_socket import ask
+    from amr2_edge.health.disk import disk_of
+    from amr2_edge.health.status import Part, from_store
+    from amr2_edge.health.status_socket import ask
     from amr2_edge.setup.read_only import with_page
 
     known = from_store(settings.state_dir, settings.period, running)
@@ -60,8 +60,8 @@ def _without_page(settings: "EdgeConfig", running: bool) -> "Status":
 
 
 def _ask_page(settings: "EdgeConfig") -> "Status | None":
+    from amr2_edge.health.status import Status, noted_port
     from amr2_edge.lanes.connection import Connections
-    from amr2_edge.service.status import Status, noted_port
     from amr2_shared.errors import Amr2Error
 
     if not settings.web.enabled:

@@ -18,7 +18,7 @@ from amr2_shared.errors import UsageError
 from amr2_shared.text import suggest
 
 if TYPE_CHECKING:
-    from amr2_edge.scenes.summary import By
+    from amr2_edge.sensors.summary import By
 
 log = logging.getLogger(__name__)
 _BY: "dict[str | None, By | None]" = {None: None, "hour": "hour", "day": "day"}
@@ -38,7 +38,7 @@ def summary(
     as_csv: options.Csv = False,
 ) -> None:
     """Show each region's time in each state, its changes and its longest spell."""
-    from amr2_edge.service import summary as stored
+    from amr2_edge.sensors import stored_summary as stored
     from amr2_edge.setup.read_only import load_with_page
 
     printing.one_format(as_json, as_csv)

@@ -11,7 +11,7 @@ from amr2_shared.memory import share_one_heap
 from amr2_shared.text import printable
 
 if TYPE_CHECKING:
-    from amr2_edge.teaching.report import TeachingReport
+    from amr2_edge.tasks.classes.report import TeachingReport
 
 
 def teach(
@@ -46,8 +46,8 @@ def teach(
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.setup.read_only import load_with_page
-    from amr2_edge.teaching import teacher
-    from amr2_edge.teaching.task import check_target, is_task_file
+    from amr2_edge.tasks import teacher
+    from amr2_edge.tasks.task import check_target, is_task_file
 
     share_one_heap()
     descriptions = _descriptions(describe or [])

@@ -11,7 +11,7 @@ from rich.text import Text
 from amr2_edge.records.job import Result
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.writer import Entry
-from amr2_edge.teaching.report import TeachingReport
+from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_shared.text import printable
 
 _LOOKS = (("░", "yellow"), ("▒", "cyan"), ("█", "green"))

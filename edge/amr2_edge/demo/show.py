@@ -24,7 +24,7 @@ from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.timing import Size
 from amr2_edge.records.job import Job
 from amr2_edge.store.writer import Entry
-from amr2_edge.teaching.teacher import teach
+from amr2_edge.tasks.teacher import teach
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_models.loading import resolve
 

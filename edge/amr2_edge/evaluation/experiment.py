@@ -21,12 +21,12 @@ from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
-from amr2_edge.service.assembly import open_lanes
+from amr2_edge.setup.assembly import open_lanes
 from amr2_edge.sources.files import job_for
 from amr2_edge.sources.labelled import Example
 from amr2_edge.store.calibration import Measured, load
-from amr2_edge.teaching.in_use import lacking_heads, ready_heads
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.in_use import lacking_heads, ready_heads
+from amr2_edge.tasks.task import Task
 from amr2_shared.errors import ServerError
 
 log = logging.getLogger(__name__)

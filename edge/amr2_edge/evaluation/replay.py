@@ -16,7 +16,7 @@ from amr2_edge.lanes.timing import Timing
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
-from amr2_edge.service.assembly import connect
+from amr2_edge.setup.assembly import connect
 from amr2_edge.store.calibration import Measured
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_models.loading import describe, resolve

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self, cast
 
 from pydantic import Field
 
-from amr2_edge.records.event import CLASS_MARK, Event, Subject
+from amr2_edge.records.event import CLASS_MARK, Event, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
-from amr2_edge.scenes.nothing import SURE_OF_NOTHING
+from amr2_edge.records.sureness import SURE_OF_NOTHING
 from amr2_shared.errors import OutputError
 from amr2_shared.settings import Settings, Share
 
@@ -41,7 +41,7 @@ class Output(ABC):
         """After ``send``: every result, and whether it passed the filters."""
         return
 
-    def show(self, subjects: Sequence[Subject]) -> None:
+    def show(self, subjects: Sequence[SensorState]) -> None:
         """Before each ``tend``: every source and region as it is now."""
         return
 

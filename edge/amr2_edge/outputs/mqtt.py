@@ -20,14 +20,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr
 
-from amr2_edge.outputs import home_assistant
 from amr2_edge.outputs.base import Output
 from amr2_edge.outputs.broker import BrokerTable, Message, connect, disconnect, publish
-from amr2_edge.outputs.entities import RETAINED_KINDS
-from amr2_edge.outputs.held_file import HeldFile
-from amr2_edge.outputs.retained import CLEAR_AFTER_S, Payload, Retained
-from amr2_edge.outputs.triggers import Triggers
-from amr2_edge.records.event import Event, Key, Subject
+from amr2_edge.outputs.home_assistant import announcements
+from amr2_edge.outputs.home_assistant.entities import RETAINED_KINDS
+from amr2_edge.outputs.home_assistant.held_file import HeldFile
+from amr2_edge.outputs.home_assistant.retained import CLEAR_AFTER_S, Payload, Retained
+from amr2_edge.outputs.home_assistant.triggers import Triggers
+from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
 from amr2_shared.errors import OutputError
@@ -41,7 +41,7 @@ _NEW_CONFIDENCE, _NEW_CONFIDENCE_AFTER_S = 0.1, 60.0
 
 
 def _default_topic(daemon_name: str) -> str:
-    return f"amr2/{home_assistant.slug(daemon_name)}"
+    return f"amr2/{announcements.slug(daemon_name)}"
 
 
 class MqttSettings(BrokerTable):
@@ -69,7 +69,7 @@ class MqttSettings(BrokerTable):
         return _Mqtt(self, self._daemon_id, source_names, Triggers(self.topic))
 
     def open_in(self, state_dir: Path, source_names: Sequence[str]) -> Output:
-        file = HeldFile(state_dir / "held" / f"{home_assistant.slug(self.key)}.db")
+        file = HeldFile(state_dir / "held" / f"{announcements.slug(self.key)}.db")
         triggers = Triggers(self.topic, file if self.discovery else None)
         return _Mqtt(self, self._daemon_id, source_names, triggers)
 
@@ -95,8 +95,10 @@ class _Mqtt(Output):
         self._client: Any = None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()  # filled by paho's thread
         self._retained = Retained(daemon_id)
-        self._subjects: Sequence[Subject] = [Subject(Key(name, None)) for name in source_names]
-        self._described: Sequence[Subject] | None = None
+        self._subjects: Sequence[SensorState] = [
+            SensorState(Key(name, None)) for name in source_names
+        ]
+        self._described: Sequence[SensorState] | None = None
         self._entities: dict[str, str] = {}
         self._announced: dict[str, str] = {}  # those of them that this connection has sent
         self._states: dict[str, Payload | None] = {}
@@ -108,7 +110,7 @@ class _Mqtt(Output):
     def note(self) -> str | None:
         return self._clash.cause or self._triggers.note
 
-    def show(self, subjects: Sequence[Subject]) -> None:
+    def show(self, subjects: Sequence[SensorState]) -> None:
         has_alerts = self._settings.alerts
         self._subjects = [each if has_alerts else replace(each, alerts=()) for each in subjects]
         if self._settings.discovery:
@@ -165,7 +167,7 @@ class _Mqtt(Output):
             self._home_status_topic,
             self._status_topic,
             self._hello_topic,
-            f"{prefix}/+/{home_assistant.node_of(topic)}/+/config",
+            f"{prefix}/+/{announcements.node_of(topic)}/+/config",
             *(f"{topic}/{kind}/#" for kind in RETAINED_KINDS),
         ]
         # At QoS 1 Mosquitto would queue them, and drop all but the first thousand.
@@ -238,7 +240,7 @@ class _Mqtt(Output):
             retained.heard_entity(topic, payload)
 
     def _withdraw_states(self) -> None:
-        withdrawn = home_assistant.withdrawn_states(
+        withdrawn = announcements.withdrawn_states(
             self._settings.topic, self._described or (), self._subjects
         )
         self._publish((topic, payload, True) for topic, payload in withdrawn.items())
@@ -250,8 +252,8 @@ class _Mqtt(Output):
         settings, subjects = self._settings, self._subjects
         if settings.discovery:
             # Our own last ones count too, since a broker that restarts may forget everything.
-            own = {t: home_assistant.Announcement.read(text) for t, text in self._entities.items()}
-            self._entities = home_assistant.configurations(
+            own = {t: announcements.Announcement.read(text) for t, text in self._entities.items()}
+            self._entities = announcements.configurations(
                 settings.discovery_prefix,
                 settings.topic,
                 subjects,
@@ -261,9 +263,9 @@ class _Mqtt(Output):
         names = {each.key.source_name for each in subjects if each.key.region is None}
         self._labels = {name: last for name, last in self._labels.items() if name in names}
         self._states = {
-            **{home_assistant.state_topic(settings.topic, name): None for name in names},
+            **{announcements.state_topic(settings.topic, name): None for name in names},
             **dict.fromkeys(self._triggers.picture_topics()),
-            **home_assistant.retained_states(settings.topic, subjects),
+            **announcements.retained_states(settings.topic, subjects),
             self._status_topic: "online",
         }
         self._described = subjects
@@ -288,7 +290,7 @@ class _Mqtt(Output):
                 if is_wanted
                 else {"source_name": name, "label": None, "confidence": None}
             )
-            topic = home_assistant.state_topic(self._settings.topic, name)
+            topic = announcements.state_topic(self._settings.topic, name)
             self._publish([(topic, json.dumps(record), True)])
             if topic in self._states:
                 self._labels[name] = label, confidence, now
@@ -301,8 +303,8 @@ class _Mqtt(Output):
         for event in events:
             key = Key(event.source_name, event.region)
             if not event.alert:  # a reader of this topic would take "on" for a state
-                payload = home_assistant.event_payload(event, subjects.get(key))
-                messages.append((home_assistant.topic_of(topic, "event", key), payload, False))
+                payload = announcements.event_payload(event, subjects.get(key))
+                messages.append((announcements.topic_of(topic, "event", key), payload, False))
             messages.append((f"{topic}/event", json.dumps(event.as_json()), False))
         self._publish(messages)
         self._triggers.add(events)

@@ -18,7 +18,7 @@ from amr2_edge.backoff import Backoff
 from amr2_edge.outputs.base import OutputTable, RefusedError
 from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.outputs.refused import Refused
-from amr2_edge.records.event import Event, Key, Subject
+from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.job import Result
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import OF_EVENTS
@@ -37,7 +37,7 @@ class Sender:
         settings: OutputTable,
         state_dir: Path,
         source_names: Sequence[str],
-        subjects: Callable[[], Sequence[Subject]] | None = None,
+        subjects: Callable[[], Sequence[SensorState]] | None = None,
         *,
         follows: "Sender | None" = None,
     ) -> None:
@@ -46,7 +46,9 @@ class Sender:
         self.name, self.key = settings.title, settings.key
         self.trouble = LastingFault(log, f"output {self.name}")
         self.settings = settings
-        self._subjects = subjects or (lambda: [Subject(Key(name, None)) for name in source_names])
+        self._subjects = subjects or (
+            lambda: [SensorState(Key(name, None)) for name in source_names]
+        )
         self.forget_position()
         self._output = settings.open_in(state_dir, source_names)
         self._refused = Refused(state_dir, self.name, self.key)

@@ -108,7 +108,7 @@ class TaskName(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Subject:
+class SensorState:
     """A source or region as it is now."""
 
     key: Key

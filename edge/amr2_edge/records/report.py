@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 from amr2_edge.records.job import Job, Result
 
+RESULTS_SHOWN = 12
+"""How many of the latest results the status has."""
+
 
 class Span(NamedTuple):
     """An attempt on the batch's timeline, in seconds from its start."""

@@ -7,13 +7,13 @@ from pathlib import Path
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.event import Key
 from amr2_edge.records.identity import ViewId, new_id
-from amr2_edge.scenes.regions import Region
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn, DrawnRegion, regions_file
 from amr2_edge.setup.identities import Identities, Known, identity_file
 from amr2_edge.setup.setup import arrange
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
+from amr2_edge.vision.regions import Region
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import NotFoundError, UsageError
 
 

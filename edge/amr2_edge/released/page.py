@@ -4,11 +4,11 @@ import threading
 from collections.abc import Callable, Sequence
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.pictures.recent import RecentPictures
 from amr2_edge.records.job import Job
 from amr2_edge.released.tasks import Tasks
-from amr2_edge.service.background_teaching import BackgroundTeaching
 from amr2_edge.service.pipeline import Pipeline
-from amr2_edge.service.recent_pictures import RecentPictures
+from amr2_edge.service.teaching.background import BackgroundTeaching
 from amr2_edge.store.writer import Entry
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.live import Metrics, Vitals

@@ -7,15 +7,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from amr2_edge.health.status import Part, setup_parts
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.heads import Heads
 from amr2_edge.released.layout import Layout, with_regions
-from amr2_edge.scenes.watching import Watching
-from amr2_edge.service.status import Part, setup_parts
 from amr2_edge.setup.library import Library
 from amr2_edge.setup.owner import SetupOwner
-from amr2_edge.teaching.in_use import lacking_heads
+from amr2_edge.tasks.in_use import lacking_heads
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import UsageError
 from amr2_shared.logs import LastingFault
 

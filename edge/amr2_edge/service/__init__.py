@@ -1,1 +1,1 @@
-"""The long-running process: its loop, its health, and ``amr2 doctor``. Start at ``loop``."""
+"""The long-running process: its loop, its stages and its workers. Start at ``loop``."""

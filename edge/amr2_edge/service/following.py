@@ -3,13 +3,13 @@
 import logging
 import threading
 
-from amr2_edge.scenes.bump import described
-from amr2_edge.scenes.outline import Shift
-from amr2_edge.scenes.watching import Watching
-from amr2_edge.service.lookout import Lookout
 from amr2_edge.setup.changes import RegionChanges, revision_of_boxes
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
+from amr2_edge.vision.bump import described
+from amr2_edge.vision.camera_health import CameraHealth
+from amr2_edge.vision.outline import Shift
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import Amr2Error, OutdatedError
 from amr2_shared.logs import LastingFault
 
@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 
 class Following:
-    def __init__(self, owner: SetupOwner, lookout: Lookout) -> None:
-        self._changes, self._lookout = RegionChanges(owner), lookout
+    def __init__(self, owner: SetupOwner, camera_health: CameraHealth) -> None:
+        self._changes, self._lookout = RegionChanges(owner), camera_health
         self._moving: threading.Thread | None = None
         self._trouble = LastingFault(log, "follow_camera")
 

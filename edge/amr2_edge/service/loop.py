@@ -13,26 +13,26 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
+from amr2_edge.health.disk import WriteMeter
+from amr2_edge.health.status import Part, left_out_parts, setup_parts
+from amr2_edge.health.status_socket import Answer, answering
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.job import Job
-from amr2_edge.scenes.nothing import lacking, misnamed
-from amr2_edge.service import current_states
-from amr2_edge.service.assembly import Lanes
-from amr2_edge.service.background_teaching import BackgroundTeaching
-from amr2_edge.service.catching_up import CatchingUp
-from amr2_edge.service.clock import Clock
-from amr2_edge.service.disk import WriteMeter
+from amr2_edge.sensors import current_states
+from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.service.following import Following
-from amr2_edge.service.gallery import Gallery
-from amr2_edge.service.learning import Learning
 from amr2_edge.service.pipeline import Pipeline, Questions
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.running_servers import RunningServers
 from amr2_edge.service.running_sources import RunningSources
-from amr2_edge.service.status import Part, left_out_parts, setup_parts
-from amr2_edge.service.status_socket import Answer, answering
-from amr2_edge.service.teaching_brief import Brief
+from amr2_edge.service.teaching.background import BackgroundTeaching
+from amr2_edge.service.teaching.brief import Brief
+from amr2_edge.service.teaching.catching_up import CatchingUp
+from amr2_edge.service.teaching.learning import Learning
+from amr2_edge.setup.assembly import Lanes
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.base import SourceContext
@@ -207,7 +207,7 @@ class Loop:
         self.gallery.start()
         self.pipeline.reviewer.recall()
         stack.callback(self.pipeline.reviewer.save)
-        stack.callback(self.pipeline.lookout.close)
+        stack.callback(self.pipeline.camera_health.close)
         stack.callback(self.pipeline.visits.close)
         stack.enter_context(self.pipeline.times.started())
         self._take_up(runner)
@@ -222,7 +222,7 @@ class Loop:
         self.teaching = BackgroundTeaching(
             config, self.owner.refresh, self.brief_for, self._clock.now
         )
-        self._following = Following(self.owner, self.pipeline.lookout)
+        self._following = Following(self.owner, self.pipeline.camera_health)
         self._catching_up = CatchingUp(self.owner.read_again)
         self.learning = Learning(self.owner, self.pipeline, runner, lanes.local, self._clock)
         stack.callback(self.learning.stop)

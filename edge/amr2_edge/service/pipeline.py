@@ -8,33 +8,33 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.backlog import Backlog
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.advice import rated
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.cause import Cause
-from amr2_edge.records.event import Change, State, Subject, TaskName, state_for
+from amr2_edge.records.event import Change, SensorState, State, TaskName, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
-from amr2_edge.scenes.frames import Conditions, Frames, OpenFrame
-from amr2_edge.scenes.regions import frame_side
-from amr2_edge.scenes.states import States
-from amr2_edge.scenes.watching import Watching
-from amr2_edge.service.clock import Clock
-from amr2_edge.service.gallery import Gallery
-from amr2_edge.service.lookout import Lookout
-from amr2_edge.service.outages import Outages, cause_of
+from amr2_edge.sensors.open_visits import Visits
+from amr2_edge.sensors.outages import Outages, cause_of
+from amr2_edge.sensors.states import States
+from amr2_edge.sensors.stored_states import StoredStates
+from amr2_edge.sensors.timekeeper import Sightings, Timekeeper
 from amr2_edge.service.recorder import Recorder
-from amr2_edge.service.reviewer import Reviewer
-from amr2_edge.service.stored_states import StoredStates
-from amr2_edge.service.timekeeper import Sightings, Timekeeper
-from amr2_edge.service.visits import Visits
+from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.sources.base import Source
 from amr2_edge.store.period import Period
 from amr2_edge.store.writer import AllStates, Entry
+from amr2_edge.vision.camera_health import CameraHealth
+from amr2_edge.vision.frames import Conditions, Frames, OpenFrame
+from amr2_edge.vision.regions import frame_side
+from amr2_edge.vision.watching import Watching
 from amr2_shared.memory import give_back_free_memory
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,10 @@ class Pipeline:
         """It labels nothing until it is given its questions by :meth:`take_up`."""
         self.questions = Questions({}, {})
         self.gallery = gallery or Gallery(config)
-        self.lookout, self.reviewer = Lookout(config.state_dir), Reviewer(config.state_dir)
+        self.camera_health, self.reviewer = (
+            CameraHealth(config.state_dir),
+            Reviewer(config.state_dir),
+        )
         self._outages, self._lost = Outages(), dict[str, Cause]()
         self._config, self._sources, self._clock = config, sources, clock or Clock()
         self._frames, self._backlog = Frames(self._clock.now), Backlog(config.period)
@@ -93,7 +96,7 @@ class Pipeline:
         """How many images and regions the last period carried over."""
         return self._carried
 
-    def subjects(self) -> list[Subject]:
+    def subjects(self) -> list[SensorState]:
         (watching, tasks), found = self.questions, []
         states, to_review = self._states.states or States({}, {}), self.reviewer.counts()
         for name, each in watching.items():
@@ -101,7 +104,7 @@ class Pipeline:
             is_alive = source is not None and source.is_alive and not each.waits_because
             for view in each.views:
                 heads, state = tasks.get(view.task), states.current.get(view.id, State()).label
-                subject = Subject(
+                subject = SensorState(
                     *(view.key, tuple(map(state_for, heads.classes)) if heads else None, is_alive),
                     *(state, self.gallery.of_states.get(view.id, b"")),
                     id=view.id,
@@ -118,8 +121,8 @@ class Pipeline:
     def trouble_of(self, watching: Watching) -> Cause | None:
         """What keeps a camera from seeing as it should."""
         outage = cause_of(watching, self._sources.get(watching.source_name))
-        moved = Cause.MOVED if self.lookout.shift_of(watching) else None
-        return outage or self.lookout.cause_of(watching) or moved
+        moved = Cause.MOVED if self.camera_health.shift_of(watching) else None
+        return outage or self.camera_health.cause_of(watching) or moved
 
     def problem_of(self, source_name: str) -> str | None:
         """Why some or all of a source's frames are not labelled, or tell nothing."""
@@ -127,7 +130,7 @@ class Pipeline:
         if watching is None or watching.waits_because:
             return watching.waits_because if watching else None
         if not self._has_skipped_lately(source_name):
-            return self.lookout.problem_of(watching)
+            return self.camera_health.problem_of(watching)
         return (
             f"its {len(watching.views)} regions take longer than a period, so some frames are "
             "skipped; raise interval and period, set skip_unchanged, or use fewer regions"
@@ -154,7 +157,7 @@ class Pipeline:
         self._in_flight = Questions(watching, {t: own for t, own in tasks.items() if t in wanted})
         self._frames.keep_only(questions.watching.values())
         self.gallery.keep_only([each.source_id for each in questions.watching.values()])
-        self.lookout.watch(questions.watching)
+        self.camera_health.watch(questions.watching)
         self.reviewer.watch(list(questions.watching.values()), questions.tasks)
         self.questions = questions
 
@@ -270,7 +273,7 @@ class Pipeline:
         """Mark the results of frames that tell nothing, and end the states of a dead camera."""
         watching, now, states = self.questions.watching, self._clock.now(), self._states.states
         before, self._lost = self._lost, self._outages.lasting(watching, self._sources, now)
-        changed = self.lookout.judge(finished, watching, now)
+        changed = self.camera_health.judge(finished, watching, now)
         changed |= {watching[n].source_id for n in before.keys() ^ self._lost if n in watching}
         self._frames.look_again(changed)
         for frame in finished:

@@ -12,12 +12,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.health.disk import LEAST_BETWEEN_COMMITS_S
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.outputs.sender import Sender
-from amr2_edge.records.event import Change, Subject
+from amr2_edge.records.event import Change, SensorState
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.visit import Update
-from amr2_edge.service.disk import LEAST_BETWEEN_COMMITS_S
 from amr2_edge.sources.base import Source
 from amr2_edge.store.database import NewerStoreError
 from amr2_edge.store.reserve import Reserve
@@ -50,7 +50,7 @@ class Recorder:
         config: EdgeConfig,
         sources: Mapping[str, Source],
         on_stored: Callable[[Entry, Sequence[Job]], None],
-        subjects: Callable[[], Sequence[Subject]] | None = None,
+        subjects: Callable[[], Sequence[SensorState]] | None = None,
         *,
         on_events: Callable[[Entry, Sequence[Job], set[str | None]], None] = lambda *_: None,
         all_states: Callable[[], AllStates | None] = lambda: None,

@@ -5,11 +5,11 @@ import math
 
 from amr2_edge.config import ServerSettings
 from amr2_edge.execution.runner import Runner
+from amr2_edge.health.status import Part
 from amr2_edge.lanes.lane import Lane
-from amr2_edge.service.assembly import Lanes
-from amr2_edge.service.status import Part
+from amr2_edge.setup.assembly import Lanes
 from amr2_edge.setup.setup import Setup
-from amr2_edge.teaching.in_use import lacking_heads
+from amr2_edge.tasks.in_use import lacking_heads
 from amr2_shared.errors import Amr2Error
 
 log = logging.getLogger(__name__)

@@ -9,15 +9,15 @@ from pathlib import Path
 
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.records.view import Box, View
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn, DrawnRegion
 from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.page_task import PageTask, revision_of
-from amr2_edge.teaching.examples import MOST_CLASSES
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.examples import MOST_CLASSES
+from amr2_edge.tasks.task import Task
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import NotFoundError, OutdatedError, StoreError, UsageError
 from amr2_shared.settings import validate
 

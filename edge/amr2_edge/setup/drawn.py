@@ -8,9 +8,9 @@ from pydantic import BaseModel, model_validator
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
-from amr2_edge.scenes.regions import Region
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.store.kept_twice import KeptTwice
+from amr2_edge.vision.regions import Region
+from amr2_edge.vision.watching import Watching
 
 MOST_REGIONS = 200
 """For one source."""

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.lanes.interpreters import Interpreters
-from amr2_edge.learning.journal import LearntFolder
-from amr2_edge.learning.learnt import Learnt, recall, teaching_of
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId
 from amr2_edge.setup.taught import Taught, Teaching
 from amr2_edge.store.examples import Examples
-from amr2_edge.teaching.in_use import ready_heads
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.tasks.learning.journal import LearntFolder
+from amr2_edge.tasks.learning.learnt import Learnt, recall, teaching_of
+from amr2_edge.tasks.task import Task
 from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.files import stamp_of
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.identity import ViewId
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.scheduling import EDGE
 from amr2_edge.setup.entries import KINDS, Entries, Entry, EntryError
 from amr2_edge.setup.page_tables import FromPage, table_of
+from amr2_edge.vision.watching import Watching
 
 SWITCHED_OFF = "The configuration file has switched off set-up on the page, with setup = false."
 

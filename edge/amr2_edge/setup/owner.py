@@ -17,7 +17,6 @@ from pathlib import Path
 from amr2_edge.config import EdgeConfig
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.identity import TaskId, ViewId
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.identities import Identities, identity_file
@@ -27,6 +26,7 @@ from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
 from amr2_edge.store import restoring
 from amr2_edge.store.examples import Examples
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError, UsageError
 from amr2_shared.files import stamp_of
 

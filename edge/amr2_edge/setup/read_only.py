@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 
 from amr2_edge.config import EdgeConfig, load_config
 from amr2_edge.records.identity import TaskId, ViewId
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.identities import Identities, identity_file
@@ -20,6 +19,7 @@ from amr2_edge.setup.setup import arrange
 from amr2_edge.setup.taught import Taught, TaughtNote, note_path
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.kept_twice import read_json
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError, UsageError, reason
 
 log = logging.getLogger(__name__)

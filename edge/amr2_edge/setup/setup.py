@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.learning.learnt import Learnt
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import Key
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import DaemonId, TaskId, ViewId
 from amr2_edge.records.view import WHOLE, View
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.drawn import Drawn
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, Values
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.library import TaskInUse
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.supervisor_broker import SupervisorBroker
+from amr2_edge.tasks.learning.learnt import Learnt
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import NotFoundError
 
 

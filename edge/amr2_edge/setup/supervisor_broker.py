@@ -21,7 +21,7 @@ from amr2_edge.config import Supervisor
 from amr2_edge.outputs.base import Output, OutputTable
 from amr2_edge.outputs.broker import BrokerTable, connect, disconnect, publish
 from amr2_edge.outputs.mqtt import MqttSettings
-from amr2_edge.records.event import Event, Subject
+from amr2_edge.records.event import Event, SensorState
 from amr2_edge.records.job import Result
 from amr2_edge.setup.supervisor import NoBrokerError, broker_login
 from amr2_shared.errors import OutputError
@@ -129,7 +129,7 @@ class _UnlessDoubled(Output):
         self._output.close()
         self._rests_for, self._in_doubt = rival, []
 
-    def show(self, subjects: Sequence[Subject]) -> None:
+    def show(self, subjects: Sequence[SensorState]) -> None:
         self._output.show(subjects)
 
     def send(self, results: Sequence[Result]) -> None:

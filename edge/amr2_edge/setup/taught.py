@@ -15,7 +15,7 @@ from amr2_edge.records.identity import ViewId
 from amr2_edge.store.examples import Examples, Recovered
 from amr2_edge.store.kept_twice import LAST_GOOD, read_json, write_json
 from amr2_edge.store.page_task import PageTask, class_ids_in
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.task import Task
 from amr2_shared.errors import Amr2Error, StoreError
 
 log = logging.getLogger(__name__)

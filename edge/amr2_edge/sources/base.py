@@ -15,9 +15,9 @@ from typing import Annotated
 from pydantic import Field, SecretStr
 
 from amr2_edge.records.job import Job, Result
-from amr2_edge.scenes.regions import Regions
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.store.ledger import Receipt
+from amr2_edge.vision.regions import Regions
+from amr2_edge.vision.watching import Watching
 from amr2_shared.logs import LastingFault
 from amr2_shared.settings import Count, Positive, RelativePath, Settings, Share
 

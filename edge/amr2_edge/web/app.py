@@ -7,8 +7,8 @@ from flask import Flask, Response, abort, jsonify, request
 from werkzeug.routing import IntegerConverter
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.service.disk import Written, disk_of
-from amr2_edge.service.status import Status, from_store
+from amr2_edge.health.disk import Written, disk_of
+from amr2_edge.health.status import Status, from_store
 from amr2_edge.sources.upload import UPLOADS_ARE_OFF
 from amr2_edge.web import history, review, scene, teach, words
 from amr2_edge.web.backend import PageBackend

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from datetime import tzinfo
 
 from amr2_edge.records.identity import ViewId
-from amr2_edge.service.background_teaching import BackgroundTeaching
-from amr2_edge.service.captures import Captures
 from amr2_edge.service.pipeline import Pipeline
-from amr2_edge.service.sorter import Sorter
+from amr2_edge.service.teaching.background import BackgroundTeaching
+from amr2_edge.service.teaching.sorter import Sorter
 from amr2_edge.setup.changes import RegionChanges, TaskChanges
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.by_taken import ByTaken
+from amr2_edge.web.captures import Captures
 
 
 class PageBackend:

@@ -8,23 +8,23 @@ from typing import Annotated, Any
 from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, StrictBool
 
-from amr2_edge.service.other_systems import (
+from amr2_edge.health.status import Part
+from amr2_edge.setup.entries import ID_PATTERN, KINDS, EntryError, Kind
+from amr2_edge.setup.entry_changes import EntryChanges
+from amr2_edge.setup.entry_values import SecretsWouldMoveError
+from amr2_edge.setup.merged import SWITCHED_OFF
+from amr2_edge.setup.other_systems import (
     NOT_LISTED,
     SystemName,
     base_url,
     cameras_of,
     cameras_through,
 )
-from amr2_edge.service.page_wording import for_the_page
-from amr2_edge.service.status import Part
-from amr2_edge.service.tries import SILENT, Tries
-from amr2_edge.setup.entries import ID_PATTERN, KINDS, EntryError, Kind
-from amr2_edge.setup.entry_changes import EntryChanges
-from amr2_edge.setup.entry_values import SecretsWouldMoveError
-from amr2_edge.setup.merged import SWITCHED_OFF
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.entry_listing import listing
 from amr2_edge.web.guard import body
+from amr2_edge.web.page_wording import for_the_page
+from amr2_edge.web.tries import SILENT, Tries
 from amr2_shared.errors import StoreError, UsageError
 
 _KIND = f"/setup/<any({', '.join(KINDS)}):kind>"

@@ -9,14 +9,14 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
-from amr2_edge.service.page_wording import for_the_page
-from amr2_edge.service.status import Part
+from amr2_edge.health.status import Part
 from amr2_edge.setup.entries import KINDS, EntryError, Kind, Values
 from amr2_edge.setup.entry_values import address_of, checked, keys_of, secret_keys
 from amr2_edge.setup.merged import name_of
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.setup import Setup
 from amr2_edge.setup.supervisor_broker import SupervisorBroker
+from amr2_edge.web.page_wording import for_the_page
 from amr2_shared.errors import how_to_install
 
 _Parts = Mapping[tuple[str, str], Part]

@@ -11,7 +11,7 @@ from typing import Any
 from flask import Blueprint, Response, jsonify
 
 from amr2_edge.setup.library import lineage_of
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.task import Task
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.guard import body
 from amr2_edge.web.task_list import summary_of

@@ -9,15 +9,15 @@ from flask import Blueprint, Response, jsonify, request
 from pydantic import Field
 from werkzeug.exceptions import RequestEntityTooLarge
 
+from amr2_edge.pictures.unconfirmed import views_of
 from amr2_edge.records.event import UNKNOWN
 from amr2_edge.records.identity import ViewId
-from amr2_edge.service.candidates import Candidates
-from amr2_edge.service.unconfirmed import views_of
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import view_of
-from amr2_edge.teaching.examples import small_copy
+from amr2_edge.tasks.examples import small_copy
 from amr2_edge.web.backend import PageBackend
+from amr2_edge.web.candidates import Candidates
 from amr2_edge.web.fields import TASK, Name, Number
 from amr2_edge.web.guard import body
 from amr2_shared.errors import (

@@ -2,7 +2,7 @@
 
 from flask import Blueprint, Response, jsonify
 
-from amr2_edge.service.learning import Learning
+from amr2_edge.service.teaching.learning import Learning
 from amr2_edge.web.guard import body
 from amr2_shared.settings import Settings
 

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from amr2_edge.service.status import Part
+from amr2_edge.health.status import Part
 from amr2_edge.store.writer import Entry
 
 Vitals = Callable[[], tuple[int, list[Part]]]

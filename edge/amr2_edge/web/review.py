@@ -8,7 +8,7 @@ from flask import Blueprint, Response, abort, jsonify
 
 from amr2_edge.records.heads import Heads
 from amr2_edge.setup.setup import Setup
-from amr2_edge.teaching.review import Question
+from amr2_edge.tasks.review import Question
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import Name, Number
 from amr2_edge.web.guard import body

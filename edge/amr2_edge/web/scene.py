@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from flask import Blueprint, Response, abort, jsonify, request
 from pydantic import Field
 
-from amr2_edge.records.event import Subject, state_for
+from amr2_edge.records.event import SensorState, state_for
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.setup.changes import revision_of_boxes, revision_of_region
 from amr2_edge.setup.setup import Setup
+from amr2_edge.vision.watching import Watching
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.guard import body
 from amr2_shared.errors import OutdatedError
@@ -86,21 +86,25 @@ def routes(backend: PageBackend) -> Blueprint:
     @scene.post("/follow")
     def follow() -> Response:
         given = body(_SeenSource)
-        if (shift := backend.pipeline.lookout.shift_of(backend.setup.source(given.source))) is None:
+        if (
+            shift := backend.pipeline.camera_health.shift_of(backend.setup.source(given.source))
+        ) is None:
             raise OutdatedError("the boxes fit the picture already")
         backend.region_changes.shift(given.source, given.revision, *shift)
         return described()
 
     @scene.post("/accept-view")
     def accept() -> Response:
-        backend.pipeline.lookout.accept(backend.setup.source(body(_SeenSource).source).source_id)
+        backend.pipeline.camera_health.accept(
+            backend.setup.source(body(_SeenSource).source).source_id
+        )
         return described()
 
     return scene
 
 
 def _source(
-    backend: PageBackend, setup: Setup, watching: Watching, states: dict[ViewId, Subject]
+    backend: PageBackend, setup: Setup, watching: Watching, states: dict[ViewId, SensorState]
 ) -> dict[str, Any]:
     stamp = backend.gallery.stamp_of_source(watching.source_id)
     return {
@@ -112,12 +116,12 @@ def _source(
         "has_task": watching.source_id in setup.served,
         "revision": revision_of_boxes(watching),
         "cause": backend.pipeline.trouble_of(watching),
-        "shift": backend.pipeline.lookout.shift_of(watching),
+        "shift": backend.pipeline.camera_health.shift_of(watching),
         "views": [_view(setup, view, states.get(view.id)) for view in watching.views],
     }
 
 
-def _view(setup: Setup, view: View, subject: Subject | None) -> dict[str, Any]:
+def _view(setup: Setup, view: View, subject: SensorState | None) -> dict[str, Any]:
     task = None if view.task is None else setup.tasks[view.task]
     classes = task.heads.classes if task and task.heads else ()
     return {

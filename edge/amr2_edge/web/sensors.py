@@ -9,8 +9,8 @@ from typing import Any
 from flask import Blueprint, Response, jsonify
 
 from amr2_edge.moments import Window
-from amr2_edge.scenes.summary import Tally
-from amr2_edge.service.summary import Past
+from amr2_edge.sensors.stored_summary import Past
+from amr2_edge.sensors.summary import Tally
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.timeline import Timeline
 from amr2_edge.web.backend import PageBackend

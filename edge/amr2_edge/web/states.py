@@ -9,7 +9,7 @@ from flask import Blueprint, Response, jsonify
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from amr2_edge.records.event import UNKNOWN, Subject
+from amr2_edge.records.event import UNKNOWN, SensorState
 from amr2_shared.text import well_formed
 
 _VIEW = ("source", "region")
@@ -28,7 +28,7 @@ def routes(states: Callable[[], list[dict[str, Any]]]) -> Blueprint:
 class StateMetrics(Collector):
     """Each class of a task always has its series, so that a rule never meets a missing one."""
 
-    def __init__(self, subjects: Callable[[], Sequence[Subject]]) -> None:
+    def __init__(self, subjects: Callable[[], Sequence[SensorState]]) -> None:
         self._subjects = subjects
 
     def collect(self) -> Iterator[GaugeMetricFamily]:

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import Action, PageTask, class_names, example_number
-from amr2_edge.teaching.mistakes import Mistake, Suspect
-from amr2_edge.teaching.report import TeachingReport
-from amr2_edge.teaching.verdict import notes_of, verdict_of
+from amr2_edge.tasks.classes.mistakes import Mistake, Suspect
+from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.steps import described_steps
 from amr2_shared.files import stamp_of

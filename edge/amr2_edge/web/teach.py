@@ -6,8 +6,8 @@ from flask import Blueprint, Response, jsonify, send_file
 from pydantic import Field
 
 from amr2_edge.records.identity import ViewId
-from amr2_edge.teaching.table import scratch_file
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.table import scratch_file
+from amr2_edge.tasks.task import Task
 from amr2_edge.web import file_tasks, labels
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import TASK, Name, Number

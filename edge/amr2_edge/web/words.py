@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from flask import Blueprint, Response, jsonify
 from pydantic import Field
 
-from amr2_edge.service.sorted_pictures import SortedPictures
-from amr2_edge.service.sorter import MOST_PICTURES
+from amr2_edge.service.teaching.sorted_pictures import SortedPictures
+from amr2_edge.service.teaching.sorter import MOST_PICTURES
 from amr2_edge.setup.changes import check_phrases
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.teaching.examples import MOST_CLASSES
-from amr2_edge.teaching.words import checked
+from amr2_edge.tasks.examples import MOST_CLASSES
+from amr2_edge.tasks.words import checked
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import TASK
 from amr2_edge.web.guard import body

@@ -10,12 +10,12 @@ import pytest
 from amr2_edge.backup import saving
 from amr2_edge.backup.restore import restore_by_command
 from amr2_edge.config import load_config
-from amr2_edge.learning.journal import LearntFolder, Step
-from amr2_edge.learning.learnt import teaching_of, write_heads
-from amr2_edge.service.stored_files import damage_in
+from amr2_edge.health.stored_files import damage_in
 from amr2_edge.setup.read_only import Arrangement
 from amr2_edge.store.examples import Examples
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.learning.journal import LearntFolder, Step
+from amr2_edge.tasks.learning.learnt import teaching_of, write_heads
+from amr2_edge.tasks.task import Task
 from harness.processes import amr2
 from tests.support import set_up
 from tests.support.backups import (

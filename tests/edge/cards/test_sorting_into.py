@@ -10,7 +10,7 @@ from amr2_edge.cards.answers import labels_of_files
 from amr2_edge.cards.names import folder_names
 from amr2_edge.cards.sorting import check_target, sort_into
 from amr2_edge.records.job import Result
-from amr2_edge.scenes.visits import Judge, with_visits
+from amr2_edge.sensors.visits import Judge, with_visits
 from amr2_shared.errors import OutputError, UsageError
 from tests.support.cards import HOUR, seen
 

@@ -7,7 +7,7 @@ import pytest
 
 from amr2_edge.cards.timelapse import recognitions, root_of, write_file
 from amr2_edge.records.job import Result
-from amr2_edge.scenes.visits import Judge
+from amr2_edge.sensors.visits import Judge
 from amr2_shared.errors import UsageError
 from tests.support.cards import seen
 

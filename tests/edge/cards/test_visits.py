@@ -8,8 +8,8 @@ import pytest
 
 from amr2_edge.outputs.jsonl import JsonLinesSettings
 from amr2_edge.records.job import Result
-from amr2_edge.scenes.nothing import means_nothing
-from amr2_edge.scenes.visits import Judge, with_visits
+from amr2_edge.sensors.nothing import means_nothing
+from amr2_edge.sensors.visits import Judge, with_visits
 from tests.support.cards import HOUR, seen
 
 

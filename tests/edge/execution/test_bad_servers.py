@@ -13,7 +13,7 @@ from amr2_edge.lanes.connection import Connections
 from amr2_edge.lanes.lane import TimeLimitError
 from amr2_edge.lanes.timing import Size
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import open_runner
+from amr2_edge.setup.assembly import open_runner
 from harness.link import FAULTS, link_to
 from harness.processes import wait_for
 from harness.reference import ESPRESSO

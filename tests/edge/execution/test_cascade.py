@@ -13,7 +13,7 @@ from amr2_edge.lanes.profiling import Profiler
 from amr2_edge.lanes.shrinking import Shrinker
 from amr2_edge.lanes.timing import Profile, Size, Timing
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import open_runner
+from amr2_edge.setup.assembly import open_runner
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
 from amr2_shared.images import Header

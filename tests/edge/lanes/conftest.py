@@ -2,7 +2,7 @@ import pytest
 from PIL import Image
 
 import amr2
-from amr2_edge.teaching.task import Task
+from amr2_edge.tasks.task import Task
 from amr2_shared.images import as_jpeg
 
 

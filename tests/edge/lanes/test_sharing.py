@@ -9,11 +9,11 @@ import threading
 import pytest
 
 from amr2_edge.config import load_config
+from amr2_edge.health.doctor import Doctor
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.sharing import spare_cores
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import open_runner
-from amr2_edge.service.doctor import Doctor
+from amr2_edge.setup.assembly import open_runner
 from amr2_shared.cores import own_cores
 from amr2_shared.wire import Cores
 from harness.link import link_to

@@ -10,9 +10,9 @@ from amr2_edge.config import load_config
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
 from amr2_edge.records.job import Job
-from amr2_edge.service.assembly import Lanes, open_lanes
-from amr2_edge.teaching.in_use import ready_heads
-from amr2_edge.teaching.task import Task
+from amr2_edge.setup.assembly import Lanes, open_lanes
+from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.tasks.task import Task
 from amr2_shared.images import as_jpeg, decode
 from harness.link import link_to
 from harness.processes import PATIENCE_S, Server, json_lines, wait_for

@@ -5,14 +5,14 @@ import json
 import jinja2
 import pytest
 
-from amr2_edge.outputs.home_assistant import (
+from amr2_edge.outputs.home_assistant.announcements import (
     Announcement,
     configurations,
     event_payload,
     retained_states,
     slug,
 )
-from amr2_edge.records.event import Event, Key, Subject, state_for
+from amr2_edge.records.event import Event, Key, SensorState, state_for
 from amr2_edge.records.identity import ViewId
 
 DOOR, INBOX = Key("yard", "door"), Key("inbox", None)
@@ -41,7 +41,7 @@ def test_ids_and_discovery_topics_are_those_that_the_second_release_made():
         ("event", "front_door_1__ca1766e3_event"),
         ("image", "front_door_1__ca1766e3_picture"),
     ]
-    found = entities(Subject(INBOX), Subject(DOOR), Subject(Key("front door/#1", "é")))
+    found = entities(SensorState(INBOX), SensorState(DOOR), SensorState(Key("front door/#1", "é")))
     assert {topic: entity["unique_id"] for topic, entity in found.items()} == {
         f"homeassistant/{kind}/amr2_shed/{name}/config": f"amr2_shed_{name}"
         for kind, name in released
@@ -49,8 +49,8 @@ def test_ids_and_discovery_topics_are_those_that_the_second_release_made():
 
 
 def test_a_new_name_changes_what_is_shown_and_read_but_no_id():
-    before = entities(Subject(DOOR))
-    after = entities(Subject(Key("garden", "gate"), id=ViewId(*DOOR)))
+    before = entities(SensorState(DOOR))
+    after = entities(SensorState(Key("garden", "gate"), id=ViewId(*DOOR)))
     assert {t: e["unique_id"] for t, e in after.items()} == {
         t: e["unique_id"] for t, e in before.items()
     }
@@ -72,9 +72,9 @@ def test_a_new_name_changes_what_is_shown_and_read_but_no_id():
     ],
 )
 def test_of_two_with_the_same_usual_id_the_first_keeps_it_and_both_are_shown(first, second):
-    alone, both = entities(Subject(first)), entities(Subject(first), Subject(second))
+    alone, both = entities(SensorState(first)), entities(SensorState(first), SensorState(second))
     assert alone.items() <= both.items()
-    count = len(alone) + len(entities(Subject(second)))
+    count = len(alone) + len(entities(SensorState(second)))
     assert len({entity["unique_id"] for entity in both.values()}) == count
 
 
@@ -82,7 +82,7 @@ def test_of_two_with_the_same_usual_id_the_first_keeps_it_and_both_are_shown(fir
 @pytest.mark.parametrize("has_task", [True, False])
 def test_a_class_with_a_reserved_name_is_a_state_like_any_other(name, has_task):
     state, shown = state_for(name), f"{name} (class)"
-    subject = Subject(INBOX, (state, "open") if has_task else None, state=state)
+    subject = SensorState(INBOX, (state, "open") if has_task else None, state=state)
     found = by_name(subject)
     assert retained_states("t", [subject])["t/state/inbox"] == shown
     assert found["inbox state"].get("options") == ([shown, "open"] if has_task else None)
@@ -94,7 +94,7 @@ def test_a_class_with_a_reserved_name_is_a_state_like_any_other(name, has_task):
 @pytest.mark.parametrize("classes", [None, ("unknown (class)", "None")])
 def test_having_no_trusted_state_is_not_taken_for_such_a_class(classes):
     for state in (None, "unknown"):
-        subject = Subject(INBOX, classes, state=state)
+        subject = SensorState(INBOX, classes, state=state)
         assert retained_states("t", [subject])["t/state/inbox"] == "None"
     event = json.loads(event_payload(Event(*INBOX, "open", "unknown", "a.jpg"), subject))
     assert event["event_type"] == "unknown"
@@ -115,7 +115,7 @@ def test_having_no_trusted_state_is_not_taken_for_such_a_class(classes):
     ],
 )
 def test_the_latest_label_marks_reserved_names_too(label, shown):
-    template = jinja2.Template(by_name(Subject(INBOX))["inbox label"]["value_template"])
+    template = jinja2.Template(by_name(SensorState(INBOX))["inbox label"]["value_template"])
     assert template.render(value_json={"label": label}) == shown
 
 

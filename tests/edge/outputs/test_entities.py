@@ -6,9 +6,13 @@ from dataclasses import replace
 import jinja2
 import pytest
 
-from amr2_edge.outputs.home_assistant import Announcement, configurations, retained_states
+from amr2_edge.outputs.home_assistant.announcements import (
+    Announcement,
+    configurations,
+    retained_states,
+)
 from amr2_edge.records.alert import AlertState
-from amr2_edge.records.event import Key, Subject, TaskName, state_for
+from amr2_edge.records.event import Key, SensorState, TaskName, state_for
 from amr2_edge.records.identity import ViewId
 
 NOON = "2026-05-01T12:00:00.000+00:00"
@@ -17,7 +21,7 @@ NOON = "2026-05-01T12:00:00.000+00:00"
 def region(name, state=None, classes=("free", "taken"), task="/a/bay.task", ids=None, **details):
     named = TaskName(task.rpartition("/")[2].removesuffix(".task"), task, ids or classes)
     states = tuple(map(state_for, classes))
-    return Subject(Key("yard", name), states, state=state, task=named, **details)
+    return SensorState(Key("yard", name), states, state=state, task=named, **details)
 
 
 def entities(*subjects, announced=None):
@@ -59,7 +63,7 @@ def test_a_dead_camera_knows_no_bay_and_does_not_say_that_none_is_free():
 
 def test_only_regions_of_one_source_with_one_task_are_counted_together():
     elsewhere = replace(region("c"), key=Key("lot", "c"), id=ViewId("lot", "c"))
-    no_task = [Subject(Key("yard", name)) for name in "de"]
+    no_task = [SensorState(Key("yard", name)) for name in "de"]
     assert values(region("a"), region("b", task="/a/gate.task"), elsewhere, *no_task) == {}
 
 

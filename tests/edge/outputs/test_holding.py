@@ -5,8 +5,8 @@ import sqlite3
 
 import pytest
 
-from amr2_edge.outputs.held_file import HeldFile
-from amr2_edge.outputs.holding import MOST_KEPT, Held, Holding
+from amr2_edge.outputs.home_assistant.held_file import HeldFile
+from amr2_edge.outputs.home_assistant.holding import MOST_KEPT, Held, Holding
 from amr2_edge.records.identity import ViewId
 
 HOUR, DAY = 3600, 86400

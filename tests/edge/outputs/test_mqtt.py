@@ -8,9 +8,9 @@ import re
 import pytest
 
 from amr2_edge.outputs import mqtt
-from amr2_edge.outputs.home_assistant import configurations, slug
+from amr2_edge.outputs.home_assistant.announcements import configurations, slug
 from amr2_edge.outputs.mqtt import MqttSettings
-from amr2_edge.records.event import Event, Key, Subject
+from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.identity import DaemonId, ViewId
 from amr2_edge.records.job import Result
 from harness.processes import wait_for
@@ -19,11 +19,11 @@ from tests.support.broker import Broker, catch_up, heard
 # Two installations from before there were ids, on Pis with the same host name.
 ONE, TWO = DaemonId("one", "raspberrypi"), DaemonId("two", "raspberrypi")
 STATUS = "amr2/shed/status"
-DOOR, SLASHED = Subject(Key("yard", "door")), Subject(Key("yard/door", None))
+DOOR, SLASHED = SensorState(Key("yard", "door")), SensorState(Key("yard/door", None))
 
 
 def source(name, **details):
-    return Subject(Key(name, None), **{"state": "open", "picture": b"jpeg"} | details)
+    return SensorState(Key(name, None), **{"state": "open", "picture": b"jpeg"} | details)
 
 
 @pytest.fixture(autouse=True)
@@ -216,10 +216,10 @@ def test_a_new_connection_of_the_same_daemon_ends_the_old_one(broker):
 
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_rename_keeps_the_entities_and_clears_the_old_topics(broker, restarts):
-    old = [source("yard"), Subject(Key("shed", "door"), state="open", picture=b"jpeg")]
+    old = [source("yard"), SensorState(Key("shed", "door"), state="open", picture=b"jpeg")]
     new = [
         source("garden", id=ViewId("yard", None)),
-        Subject(Key("shed", "gate"), state="open", picture=b"jpeg", id=ViewId("shed", "door")),
+        SensorState(Key("shed", "gate"), state="open", picture=b"jpeg", id=ViewId("shed", "door")),
     ]
     with running(broker, ONE, *old) as output:
         output.follow([(Result("a.jpg", label="cat", source_name="yard"), True)])
@@ -313,7 +313,9 @@ def test_nothing_is_written_twice_until_home_assistant_starts_again(broker):
 
 
 def test_every_leftover_of_a_large_installation_is_found(broker):
-    with running(broker, ONE, *(Subject(Key("park", str(n)), picture=b"x") for n in range(400))):
+    with running(
+        broker, ONE, *(SensorState(Key("park", str(n)), picture=b"x") for n in range(400))
+    ):
         pass
     with running(broker, ONE):
         pass

@@ -1,6 +1,6 @@
 """When retained states are cleared, on a clock of the test's own."""
 
-from amr2_edge.outputs.retained import CLEAR_AFTER_S, Retained
+from amr2_edge.outputs.home_assistant.retained import CLEAR_AFTER_S, Retained
 
 
 def test_a_state_is_cleared_only_once_home_assistant_has_had_time_to_leave_it():

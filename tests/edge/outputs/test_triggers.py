@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import pytest
 
-from amr2_edge.outputs import mqtt, triggers
+from amr2_edge.outputs import mqtt
+from amr2_edge.outputs.home_assistant import triggers
 from amr2_edge.outputs.mqtt import MqttSettings
 from amr2_edge.records.alert import AlertState
-from amr2_edge.records.event import Event, Key, Subject
+from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.job import Result
 from harness.processes import wait_for
 from tests.support.broker import Broker, catch_up, heard
 
 ALERT = AlertState("left-open", "open", 600)
-DOOR = Subject(Key("yard", "door"), ("open", "shut"), True, "open", b"open", alerts=(ALERT,))
+DOOR = SensorState(Key("yard", "door"), ("open", "shut"), True, "open", b"open", alerts=(ALERT,))
 
 
 @pytest.fixture

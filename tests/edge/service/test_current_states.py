@@ -11,7 +11,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from amr2_edge.config import load_config
-from amr2_edge.service.doctor import Doctor
+from amr2_edge.health.doctor import Doctor
 from harness.processes import amr2, json_lines
 from harness.site import Site
 from tests.support.garage import CUP_LEFT, REGIONS

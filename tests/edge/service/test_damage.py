@@ -7,8 +7,8 @@ import sqlite3
 
 import pytest
 
-from amr2_edge.service.doctor import Doctor
-from amr2_edge.service.stored_files import damage_in
+from amr2_edge.health.doctor import Doctor
+from amr2_edge.health.stored_files import damage_in
 from amr2_edge.store.reader import Reader
 from tests.support.stepped import Stepped, camera
 

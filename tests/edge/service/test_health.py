@@ -3,7 +3,7 @@
 import json
 
 from amr2_edge.cli.status import status
-from amr2_edge.service.status_socket import ask
+from amr2_edge.health.status_socket import ask
 from amr2_edge.store.lock import sole_use_of
 from tests.support.stepped import Stepped, camera
 

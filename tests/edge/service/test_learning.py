@@ -12,7 +12,7 @@ import pytest
 from PIL import Image
 
 import amr2
-from amr2_edge.learning.idle_process import IdleProcess
+from amr2_edge.idle_process import IdleProcess
 from amr2_edge.setup.changes import TaskChanges
 from amr2_shared.images import as_jpeg
 from harness.processes import amr2 as run_amr2

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from amr2_edge.service.status import from_store
+from amr2_edge.health.status import from_store
 from tests.support.stepped import Stepped, camera
 
 REGIONS = [{"name": str(n), "box": [n / 100, 0, 0.5 + n / 100, 1]} for n in range(20)]

@@ -11,9 +11,10 @@ import pytest
 from PIL import Image
 
 import amr2
-from amr2_edge.service import background_teaching, teaching_process
-from amr2_edge.teaching.report import TeachingReport
-from amr2_edge.teaching.verdict import notes_of, verdict_of
+from amr2_edge.service.teaching import background
+from amr2_edge.service.teaching import process as teaching_process
+from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
 from harness.processes import wait_for
 from tests.support.colours import Lamp, lamp
 from tests.support.stepped import Stepped, camera
@@ -24,8 +25,8 @@ LAMPS = {"stop": [lamp("red", n) for n in range(12)], "go": [lamp("green", n) fo
 @pytest.fixture
 def site(tmp_path, small, monkeypatch):
     """Its teaching process keeps its priority, for a machine that runs tests has no idle time."""
-    monkeypatch.setattr(background_teaching.os, "setpriority", lambda *_: None)
-    monkeypatch.setattr(background_teaching.os, "sched_setscheduler", lambda *_: None)
+    monkeypatch.setattr(background.os, "setpriority", lambda *_: None)
+    monkeypatch.setattr(background.os, "sched_setscheduler", lambda *_: None)
     return Lamp(tmp_path, small)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from amr2_edge.service.unconfirmed import unconfirmed
+from amr2_edge.pictures.unconfirmed import unconfirmed
 from amr2_edge.setup.changes import RegionChanges, revision_of_boxes
 from amr2_shared.images import as_jpeg, decode
 from harness.processes import wait_for

@@ -1,6 +1,6 @@
 """It asks about few pictures, learns from the answers, and shows what a teaching would change."""
 
-from amr2_edge.outputs import home_assistant
+from amr2_edge.outputs.home_assistant import announcements
 from amr2_shared.images import as_jpeg, decode
 from harness.scenes import as_a_camera_sees, bay_examples, bays
 from tests.support.scenes import crops
@@ -23,7 +23,7 @@ def test_one_answer_settles_many_and_teaches_again(tmp_path, shelf, photos):
         assert (question["count"], question["task"]) == (9, "shelf")
         assert question["guess"] in question["classes"]
         assert site.ask("GET", "/status.json")["to_review"] == 1
-        told = home_assistant.retained_states("pi", site.daemon.pipeline.subjects())
+        told = announcements.retained_states("pi", site.daemon.pipeline.subjects())
         assert told["pi/review/room"] == "1"
     with site.start():
         assert [each["id"] for each in questions(site)] == [question["id"]]

@@ -6,7 +6,7 @@ import re
 import pytest
 from PIL import Image, ImageDraw
 
-from amr2_edge.outputs import home_assistant
+from amr2_edge.outputs.home_assistant import announcements
 from amr2_shared.images import as_jpeg, decode
 from harness.scenes import as_a_camera_sees, shifted
 from tests.support.shelf import BOXES, SIZE, USUAL, lit, show
@@ -83,7 +83,7 @@ def test_a_camera_that_cannot_see_says_why(tmp_path, shelf, photos, skips):
             assert show(site, with_a_clock(picture), 6) == UNKNOWN
             assert {event.cause for event in site.events()[-5:]} == {cause}
             assert (source_of(site)["cause"], len(site.problems())) == (cause, 1)
-            told = home_assistant.retained_states("pi", site.daemon.pipeline.subjects())
+            told = announcements.retained_states("pi", site.daemon.pipeline.subjects())
             assert (told["pi/sight/room"], told["pi/state/room/0"]) == (cause, "None")
     with site.start():  # it remembers its scene, and why the states are unknown
         assert {view["cause"] for view in source_of(site)["views"]} == {"turned away"}

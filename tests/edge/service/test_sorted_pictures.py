@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from amr2_edge.pictures.unconfirmed import Unconfirmed
 from amr2_edge.records.identity import ViewId
-from amr2_edge.service.sorted_pictures import SortedPictures
-from amr2_edge.service.unconfirmed import Unconfirmed
+from amr2_edge.service.teaching.sorted_pictures import SortedPictures
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.teaching.words import Words
+from amr2_edge.tasks.words import Words
 
 
 def test_what_is_most_like_the_unseen_state_comes_first():

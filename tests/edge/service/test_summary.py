@@ -10,8 +10,8 @@ import pytest
 
 from amr2_edge.moments import Window
 from amr2_edge.records.step import Step
-from amr2_edge.scenes.summary import edges_of, summarise
-from amr2_edge.service.timekeeper import Timekeeper
+from amr2_edge.sensors.summary import edges_of, summarise
+from amr2_edge.sensors.timekeeper import Timekeeper
 from amr2_edge.store import heartbeat
 from amr2_edge.store.timeline import Timeline
 from tests.support.dated import local_zone

@@ -8,7 +8,7 @@ import pytest
 
 import amr2
 from amr2_edge.outputs.open_visits import OpenVisits
-from amr2_edge.scenes.states import picture_of
+from amr2_edge.sensors.states import picture_of
 from amr2_edge.sources.files import job_for
 from harness.processes import wait_for
 from tests.support.cards import DUSK, HOUR, Trail

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from amr2_edge.config import load_config
-from amr2_edge.service.disk import WriteMeter, bytes_written, disk_of
+from amr2_edge.health.disk import WriteMeter, bytes_written, disk_of
 from harness.history import fill
 from tests.support.stepped import Stepped, camera
 

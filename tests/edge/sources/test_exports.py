@@ -5,7 +5,7 @@ import json
 import pytest
 
 from amr2_edge.sources.labelled import load_examples, load_named
-from amr2_edge.teaching.examples import examples_of
+from amr2_edge.tasks.examples import examples_of
 from amr2_shared.errors import UsageError
 from tests.support.folders import picture
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from amr2_edge.service.disk import bytes_written
+from amr2_edge.health.disk import bytes_written
 from amr2_edge.store import writer as writer_module
 from amr2_edge.store.database import FILE, MIGRATIONS
 from amr2_edge.store.history import Filter, History

@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
-from amr2_edge.scenes.watching import Watching
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.aftercare import Place
 from amr2_edge.sources.folder.source import FolderSource
 from amr2_edge.store.destination import Destination
+from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import is_writable
 from amr2_shared.settings import Positive, RelativePath

@@ -1,0 +1,1 @@
+"""How the daemon is doing: ``amr2 status`` and ``amr2 doctor``."""

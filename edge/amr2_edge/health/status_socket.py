@@ -1,0 +1,88 @@
+"""How ``amr2 status``, ``states`` and ``doctor`` ask a running daemon, with or without its page.
+
+The socket is in Linux's abstract namespace, so it needs no room on the disk and ends with the
+process. It takes no request: whoever may read the state folder connects, and is given the answer.
+"""
+
+import contextlib
+import logging
+import os
+import socket
+import stat
+import struct
+import threading
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from amr2_edge.health.disk import Written
+from amr2_edge.health.status import Part
+from amr2_shared.errors import reason
+
+log = logging.getLogger(__name__)
+_PATIENCE_S = 5.0
+_MOST_BYTES = 2**22
+_CREDENTIALS = struct.Struct("iII")  # process, user and group
+
+
+class Answer(BaseModel):
+    parts: list[Part]
+    backlog: int = 0
+    written: Written | None = None
+    is_starting: bool = False
+    states: list[dict[str, Any]] | None = None
+
+
+@contextlib.contextmanager
+def answering(state_dir: Path, answer: Callable[[], Answer]) -> Iterator[None]:
+    """``answer`` is called on another thread."""
+    with socket.socket(socket.AF_UNIX) as listener, contextlib.ExitStack() as stack:
+        try:
+            listener.bind(_address(state_dir))
+            listener.listen()
+        except OSError as error:
+            log.warning("amr2 status can ask this daemon only through its page (%s)", reason(error))
+        else:
+            arguments = listener, state_dir, answer
+            thread = threading.Thread(target=_serve, args=arguments, name="status", daemon=True)
+            thread.start()
+            stack.callback(thread.join, 1.0)
+            stack.callback(listener.shutdown, socket.SHUT_RDWR)  # which ends accept()
+        yield
+
+
+def ask(state_dir: Path, patience_s: float = _PATIENCE_S) -> Answer | None:
+    """None if no daemon answers in time."""
+    with contextlib.suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as connection:
+        connection.settimeout(patience_s)
+        connection.connect(_address(state_dir))
+        with connection.makefile("rb") as stream:
+            return Answer.model_validate_json(stream.read(_MOST_BYTES))
+    return None
+
+
+def _address(state_dir: Path) -> str:
+    """The same for every path that leads to the folder."""
+    folder = state_dir.stat()
+    return f"\0amr2-status-{folder.st_dev}-{folder.st_ino}"
+
+
+def _serve(listener: socket.socket, state_dir: Path, answer: Callable[[], Answer]) -> None:
+    with contextlib.suppress(OSError):
+        while True:
+            connection, _ = listener.accept()
+            with connection, contextlib.suppress(OSError, ValueError):
+                connection.settimeout(_PATIENCE_S)
+                if _may_read(connection, state_dir):
+                    connection.sendall(answer().model_dump_json().encode())
+
+
+def _may_read(connection: socket.socket, state_dir: Path) -> bool:
+    """An abstract socket has no permissions of its own, so it goes by the folder's."""
+    peer = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    _, user, group = _CREDENTIALS.unpack(peer)
+    folder = state_dir.stat()
+    readers = stat.S_IROTH | (stat.S_IRGRP if group == folder.st_gid else 0)
+    return user in (0, os.geteuid(), folder.st_uid) or bool(folder.st_mode & readers)

@@ -1,0 +1,1 @@
+"""What the MQTT output tells Home Assistant. Start at ``announcements``."""

@@ -1,1 +1,0 @@
-"""Watching a fixed camera: regions, unchanged frames, states. Start at ``frames``."""

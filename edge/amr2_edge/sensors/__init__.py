@@ -1,0 +1,1 @@
+"""From results to states, alerts, visits and the timeline. Start at ``states``."""

@@ -1,0 +1,66 @@
+"""Every source's or region's state now, as ``amr2 states`` and ``/states.json`` give it."""
+
+import contextlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from amr2_edge.records.cause import Cause
+from amr2_edge.records.event import UNKNOWN, Key, SensorState, State
+from amr2_edge.records.stamp import iso_time
+from amr2_edge.records.view import View
+from amr2_edge.sensors.stored_durations import StoredDurations
+from amr2_edge.store.reader import Reader
+from amr2_edge.vision.watching import Watching
+from amr2_shared.text import well_formed
+
+COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
+STOPPED, STARTING, SILENT = "daemon stopped", "daemon starting", "daemon not answering"
+_WAITING, _NO_ANSWER_YET = "source waiting", "no answer yet"
+
+
+def of_daemon(
+    subjects: Iterable[SensorState], watching: Mapping[str, Watching]
+) -> list[dict[str, Any]]:
+    waiting = {name for name, each in watching.items() if each.waits_because}
+    return [
+        _record(
+            *(each.key, each.state, each.since),
+            _WAITING if each.key.source_name in waiting else _cause_of(each),
+            [alert.name for alert in each.alerts if alert.is_on],
+        )
+        for each in subjects
+    ]
+
+
+def from_store(state_dir: Path, views: Iterable[View], cause: str) -> list[dict[str, Any]]:
+    """The last ones that were stored. They are stale, for that ``cause``."""
+    keys = {view.id: view.key for view in views}
+    with contextlib.closing(Reader(state_dir)) as reader:
+        states = reader.states()
+    timed, found = StoredDurations.read(state_dir, states, keys).lasting, []
+    for view, key in keys.items():
+        lasting = timed.get(view)
+        since = iso_time(lasting.since.wall) if lasting else None
+        alerts = [each.name for each in lasting.raised] if lasting else []
+        found.append(_record(key, states.get(view, State()).label, since, cause, alerts))
+    return found
+
+
+def _cause_of(subject: SensorState) -> str | None:
+    if subject.state is None:
+        return subject.cause or subject.source_cause or _NO_ANSWER_YET
+    return subject.cause or (Cause.UNSURE if subject.state == UNKNOWN else None)
+
+
+def _record(
+    key: Key, state: str | None, since: str | None, cause: str | None, alerts: list[str]
+) -> dict[str, Any]:
+    record = {
+        "source_name": well_formed(key.source_name),
+        "region": key.region,
+        "state": state or UNKNOWN,
+        "since": since,
+        "cause": cause,
+    }
+    return record | ({"alerts": alerts} if alerts else {})

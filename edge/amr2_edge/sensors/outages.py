@@ -1,0 +1,35 @@
+"""Live cameras that stay dead or frozen, and whose states can therefore no longer be told."""
+
+from collections.abc import Mapping
+
+from amr2_edge.records.cause import Cause
+from amr2_edge.sources.base import Source
+from amr2_edge.vision.watching import Watching
+
+_DEAD_AFTER_S = 30.0  # a camera that restarts, or a network that stumbles, is back sooner
+
+
+class Outages:
+    def __init__(self) -> None:
+        self._dead_since: dict[str, float] = {}
+
+    def lasting(
+        self, watching: Mapping[str, Watching], sources: Mapping[str, Source], now: float
+    ) -> dict[str, Cause]:
+        """By the source's name. Call it in every period."""
+        causes = {name: cause_of(each, sources.get(name)) for name, each in watching.items()}
+        self._dead_since = {
+            name: self._dead_since.get(name, now) for name in causes if causes[name]
+        }
+        return {
+            name: cause
+            for name, cause in causes.items()
+            if cause and (cause is Cause.FROZEN or now - self._dead_since[name] >= _DEAD_AFTER_S)
+        }
+
+
+def cause_of(watching: Watching, source: Source | None) -> Cause | None:
+    """What is wrong with a camera at this moment. A folder's last state stands, files or none."""
+    if source is None or source.is_alive or not watching.is_live:
+        return None
+    return Cause.FROZEN if source.is_frozen else Cause.OFFLINE

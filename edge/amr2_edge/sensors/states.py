@@ -1,0 +1,247 @@
+"""A label becomes a state once it has held for a few frames, and a change of state is an event."""
+
+import bisect
+import contextlib
+import json
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+
+from amr2_edge.records.cause import Cause
+from amr2_edge.records.event import UNKNOWN, Change, Event, State, state_for
+from amr2_edge.records.identity import ViewId
+from amr2_edge.records.job import Job, Order, Result
+from amr2_edge.records.sureness import doubt_about
+from amr2_edge.sensors.carry_over import Translation
+from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import ImageError
+from amr2_shared.images import small_jpeg
+
+_PICTURE_SIDE = 240
+_MOST_STORED, _MOST_HELD_PICTURES = 500, 100
+_MORE_FOR_UNKNOWN = (
+    2  # on its way from one state to another, a scene passes through doubtful frames
+)
+_STRAGGLER_S = 3600.0  # a file that is older still comes from another card, or a clock was reset
+
+
+def step(state: State, label: str, confirm: int) -> State:
+    """``label`` is UNKNOWN for an answer that is not to be trusted."""
+    if label == state.label:
+        return State(state.label)
+    count = state.run + 1 if label == state.candidate else 1
+    if count >= _needed(label, confirm):
+        return State(label)
+    return State(state.label, label, count)
+
+
+def _needed(label: str, confirm: int) -> int:
+    return confirm + _MORE_FOR_UNKNOWN * (label == UNKNOWN)
+
+
+class _Sighting(NamedTuple):
+    """What a state needs of one result."""
+
+    order: Order
+    region: str | None
+    """Its id."""
+    label: str
+    is_backlog: bool
+    details: tuple[str, float | None, str | None, str | None]
+    """An event's source, confidence, taken and result_id."""
+    cause: str | None = None
+    taken_at: float | None = None
+
+
+_HELD = TypeAdapter(dict[str, list[_Sighting]])
+
+
+class States:
+    """Results count in the order of their frames, so some must wait for earlier ones."""
+
+    def __init__(
+        self,
+        stored: Mapping[ViewId, State],
+        pictures: Mapping[ViewId, bytes],
+        held: str = "{}",
+        *,
+        shown: dict[ViewId, bytes] | None = None,
+    ) -> None:
+        """``held`` is what :meth:`held` gave before a restart. ``shown`` is kept up to date."""
+        self.current = dict(stored)
+        self.pictures = {} if shown is None else shown
+        """The picture that confirmed each view's last change."""
+        self.pictures.update(pictures)
+        self._waiting = _HELD.validate_python(json.loads(held))  # by the source's id
+        self.causes: dict[ViewId, str] = {}
+        """Why each state that is unknown is so."""
+        self._ahead: dict[ViewId, State] = {}  # as they would be, if none had to wait
+        self._held_pictures: dict[_Sighting, tuple[ViewId, bytes]] = {}
+        self.foreseen: list[Change] = []
+        """The events that the results of the last :meth:`observe` may make once they count."""
+        self._latest: dict[ViewId, Order] = {}
+
+    def held(self, watching: Mapping[str, Watching]) -> str:
+        """The newest that wait, to be stored. A live camera's order ends with the process."""
+        of_files = [each.source_id for each in watching.values() if not each.is_live]
+        return json.dumps(
+            {s: own[-_MOST_STORED:] for s, own in self._waiting.items() if s in of_files}
+        )
+
+    def is_pending(self, key: ViewId) -> bool:
+        return self._ahead.get(key, self.current.get(key, State())).candidate is not None
+
+    def translate(self, translation: Callable[[ViewId], Translation]) -> bool:
+        """Carry the states over to another set-up. Returns whether any is renamed or has ended."""
+        before, after = self.current, {}
+        for view, (label, candidate, run) in before.items():
+            label, candidate = map(translation(view), (label, candidate))
+            if label or candidate:
+                after[view] = State(label, candidate, run if candidate else 0)
+            if not label:
+                self.pictures.pop(view, None)
+                self._latest.pop(view, None)
+                self.causes.pop(view, None)
+        for source, sightings in self._waiting.items():
+            labels = (translation(ViewId(source, each.region))(each.label) for each in sightings)
+            pairs = zip(sightings, labels, strict=True)
+            self._waiting[source] = [each._replace(label=label) for each, label in pairs if label]
+        waiting = {each for sightings in self._waiting.values() for each in sightings}
+        self._held_pictures = {s: p for s, p in self._held_pictures.items() if s in waiting}
+        self.current, self._ahead = after, {}
+        return after != before
+
+    def observe(
+        self,
+        results: Iterable[tuple[Job, Result]],
+        watching: Mapping[str, Watching],
+        unfinished: Iterable[Job] = (),
+        holding_back: Collection[str] = (),
+    ) -> list[Change]:
+        """``unfinished`` frames have no result yet; sources ``holding_back`` have more."""
+        by_id = {each.source_id: each for each in watching.values()}
+        jobs: dict[_Sighting, Job] = {}
+        self.foreseen = []
+        for job, result in results:
+            view = job.view.id if job.view else ViewId(job.source_name, result.region)
+            own = by_id.get(view.source)
+            if own and result.label is not None and not result.reused and _still_asked(job, own):
+                details = (result.source, result.confidence, result.taken, result.id)
+                cause = doubt_about(job, result, own.min_confidence)
+                label = UNKNOWN if cause else state_for(result.label)
+                each = _Sighting(job.order, view.region, label, job.is_backlog, details, cause)
+                each = each._replace(taken_at=job.taken_at)
+                jobs[each] = job
+                self._waiting.setdefault(view.source, []).append(each)
+        missing: dict[str, list[Order]] = {}
+        for frame in unfinished if self._waiting else ():
+            missing.setdefault(frame.source_name, []).append(frame.order)
+        changes, waiting, self._waiting, self._ahead = [], self._waiting, {}, {}
+        for own in filter(None, map(by_id.get, waiting)):
+            gaps, since_gap = sorted(missing.get(own.source_name, ())), Counter[object]()
+            until = gaps[0] if gaps else Order(math.inf, 0, "")
+            is_behind = own.source_name in holding_back
+            for each in sorted(waiting[own.source_id], key=lambda each: each.order):
+                if each.order > until or (is_behind and not each.is_backlog) or own.waits_because:
+                    since_gap[stretch := (each.region, bisect.bisect(gaps, each.order))] += 1
+                    self._hold(each, own, jobs.get(each), since_gap[stretch])
+                elif change := self._count(each, own, jobs.get(each)):
+                    changes.append(change)
+        self._held_pictures = {
+            each: held
+            for each, held in self._held_pictures.items()
+            if held[0].source in self._waiting
+        }
+        return changes
+
+    def lose(self, watching: Watching, cause: Cause) -> list[Change]:
+        """No frame can tell a source's states, so they become unknown. The pictures stay."""
+        changes = []
+        for view in watching.views:
+            before = self.current.get(view.id, State()).label
+            if before is not None:
+                self.causes[view.id] = cause
+            if before not in (None, UNKNOWN):
+                self.current[view.id] = after = State(UNKNOWN)
+                name, region = view.key
+                event = Event(name, region, before, UNKNOWN, name, cause=cause)
+                changes.append(Change(view.id, after, event, self.pictures.get(view.id, b"")))
+        return changes
+
+    def conclude(self, view: ViewId, event: Event, picture: bytes) -> Change:
+        """A visit's answer becomes the state. It makes its event even if the state stays."""
+        before = self.current.get(view, State()).label
+        self.current[view], self.pictures[view] = State(event.label), picture
+        self.causes.pop(view, None)
+        if event.cause:
+            self.causes[view] = event.cause
+        return Change(view, self.current[view], replace(event, before=before), picture)
+
+    def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None, place: int) -> None:
+        """Its image will be gone, so one that may make an event leaves a picture.
+
+        ``place`` counts from the last frame that has no result yet. What that one shows decides
+        whether the first few after it confirm a change. A live camera misses only a frame or two.
+        """
+        key = ViewId(watching.source_id, sighting.region)
+        self._waiting.setdefault(key.source, []).append(sighting)
+        before = self._ahead.get(key, self.current.get(key, State()))
+        self._ahead[key] = step(before, sighting.label, watching.confirm)
+        is_open = place <= _needed(sighting.label, watching.confirm)
+        is_open &= not watching.is_live or sighting.label != before.label
+        if job and (is_open or self._ahead[key].label != before.label):
+            name, picture = watching.source_name, picture_of(job)
+            event = Event(name, job.region, before.label, sighting.label, *sighting.details)
+            event = replace(event, cause=sighting.cause)
+            self.foreseen.append(Change(key, self._ahead[key], event, picture))
+            if len(self._held_pictures) < _MOST_HELD_PICTURES:
+                self._held_pictures[sighting] = key, picture
+
+    def _count(self, sighting: _Sighting, watching: Watching, job: Job | None) -> Change | None:
+        key, order = ViewId(watching.source_id, sighting.region), sighting.order
+        latest = self._latest.get(key, order)
+        is_straggler = (
+            not watching.is_live
+            and 0 < latest.taken - order.taken < _STRAGGLER_S
+            and order.made < latest.made
+        )
+        if is_straggler or key not in watching.by_id:
+            return None
+        self._latest[key] = order
+        before = self.current.get(key, State())
+        self.current[key] = after = step(before, sighting.label, watching.confirm)
+        if after.label != UNKNOWN:
+            self.causes.pop(key, None)
+        elif sighting.cause:
+            self.causes[key] = sighting.cause
+        if after.label == before.label:
+            return None if after == before else Change(key, after)
+        self.pictures[key] = picture_of(job) if job else self._held_picture(key, sighting)
+        source_name, region = watching.by_id[key].key
+        event = Event(source_name, region, before.label, sighting.label, *sighting.details)
+        event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
+        return Change(key, after, event, self.pictures[key])
+
+    def _held_picture(self, key: ViewId, sighting: _Sighting) -> bytes:
+        """Late results can make another frame confirm a change than the one that was foreseen."""
+        held = self._held_pictures
+        alike = (each for each in held if (held[each][0], each.label) == (key, sighting.label))
+        found = sighting if sighting in held else next(alike, None)
+        return held.pop(found)[1] if found else b""
+
+
+def _still_asked(job: Job, watching: Watching) -> bool:
+    """A frame that was cut before its box or task changed says nothing of the state now."""
+    if job.view is None:
+        return True
+    return (view := watching.by_id.get(job.view.id)) is not None and view.asks_the_same(job.view)
+
+
+def picture_of(job: Job) -> bytes:
+    with contextlib.suppress(ImageError):
+        return small_jpeg(job.picture(_PICTURE_SIDE), _PICTURE_SIDE)
+    return b""

@@ -1,0 +1,216 @@
+"""Joins ``learning/`` to the loop: a learner for each task that has a source with keep_learning."""
+
+import contextlib
+import math
+import shutil
+from collections.abc import Callable, Mapping
+
+from amr2_edge.clock import Clock
+from amr2_edge.config import PAGE_FILE
+from amr2_edge.execution.runner import Runner
+from amr2_edge.idle_process import IdleProcess
+from amr2_edge.lanes.local import LocalLane
+from amr2_edge.lanes.remote import RemoteLane
+from amr2_edge.lanes.timing import Size
+from amr2_edge.records.event import state_for
+from amr2_edge.records.heads import Heads, TaskGuess
+from amr2_edge.records.identity import TaskId
+from amr2_edge.records.report import Report
+from amr2_edge.service.pipeline import Pairs, Pipeline
+from amr2_edge.setup.owner import SetupOwner
+from amr2_edge.setup.setup import Setup
+from amr2_edge.tasks.learning.account import IS_OFF, Account
+from amr2_edge.tasks.learning.gathering import as_a_file
+from amr2_edge.tasks.learning.journal import unused_folders
+from amr2_edge.tasks.learning.learner import Course, Learner, Offer
+from amr2_edge.tasks.learning.learnt import Learnt
+from amr2_edge.tasks.learning.pool import Picture
+from amr2_edge.tasks.learning.spare_time import SpareTime
+from amr2_edge.tasks.review import Question
+from amr2_edge.vision.regions import crop
+from amr2_edge.vision.variety import sketch_of
+from amr2_shared.errors import ImageError, NotFoundError
+
+_SHARE_FOR_TAKING_HOLD = 0.05  # of a period; the results wait that long for their commit
+_FRAME_SIDE = 1080
+_MOST_PRESENT = 50
+
+
+class Learning:
+    def __init__(
+        self, owner: SetupOwner, pipeline: Pipeline, runner: Runner, local: LocalLane, clock: Clock
+    ) -> None:
+        self._period_s = owner.current.config.period
+        self.now, self.wall = clock.now, clock.wall
+        self.spare_time, self.process = SpareTime(self._period_s, clock.now), IdleProcess()
+        self._owner, self._pipeline, self._runner, self._local = owner, pipeline, runner, local
+        self._learners: dict[str, Learner] = {}  # by the task's lineage
+        self._teachings: dict[str, str] = {}
+        self._closed_at = -math.inf
+
+    # On the loop's thread
+
+    def make_way(self, closed_at: float) -> None:
+        """A batch is about to begin."""
+        self._closed_at = closed_at
+        self.spare_time.end()
+        self.follow()
+
+    def note_batch(self, report: Report, pairs: Pairs) -> None:
+        """Call it before any file is removed."""
+        if not self._learners:
+            return
+        if not self._pipeline.backlog:
+            self.spare_time.begin(self._closed_at, report, self._servers, self._alone_s(report))
+        until = self.now() + _SHARE_FOR_TAKING_HOLD * self._period_s
+        for lineage, learner in self._learners.items():
+            own = [
+                (job, result)
+                for job, result in pairs
+                if job.keeps_features and job.heads and job.heads.lineage == lineage
+                if not (result.reused or result.cause or result.error)
+            ]
+            if own and learner.wants_pictures:
+                learner.gathering.take_hold(own, self.wall(), lambda: self.now() < until)
+        for job, _ in pairs:  # a camera's job may be held for a while yet
+            job.features = None
+
+    def tend(self, has_time: Callable[[], bool]) -> None:
+        """In the time that the period leaves."""
+        for learner in () if self._pipeline.backlog else self._learners.values():
+            learner.look(self._local.interpreters, has_time)
+
+    def follow(self) -> None:
+        """Start and stop learners as the newest set-up has it."""
+        setup, learners = self._owner.current, {}
+        offers = [
+            Offer(lane, model)
+            for lane in sorted(self._servers, key=lambda lane: lane.health.is_down)
+            for model in lane.models
+            if model.features_id
+        ]
+        for lineage, task in _that_learn(setup).items():
+            learnt, file = setup.learnt[task], setup.tasks[task].file
+            course = Course(setup.config, file, learnt, self._local.models, offers)
+            learners[lineage] = self._learners.get(lineage) or Learner(course, self)
+            learners[lineage].follow(course)
+        for lineage in self._learners.keys() - learners.keys():
+            self._learners[lineage].stop()
+        self._learners = learners
+        self._note_teachings(setup)
+
+    def stop(self) -> None:
+        for learner in self._learners.values():
+            learner.stop()
+        self.process.stop()
+        for learner in self._learners.values():
+            learner.stop(patience_s=0.5)
+
+    # On any thread
+
+    def accounts(self, setup: Setup) -> dict[TaskId, Account]:
+        """Of the tasks that keep learning, or have learnt."""
+        found, learning = {}, _that_learn(setup).values()
+        for task, learnt in setup.learnt.items():
+            account = Account.of(setup.tasks[task].name, learnt.journal)
+            if task in learning and (learner := self._learners.get(learnt.taught.lineage)):
+                account.hindrance, account.is_busy = learner.hindrance, learner.is_busy
+                account.waiting = len(learner.gathering)
+            elif account.step is None:
+                continue
+            elif task not in learning:
+                account.hindrance = learnt.fault or IS_OFF
+            found[task] = account
+        return found
+
+    def undo(self, name: str, step: int, everything: bool) -> bool:
+        """``step`` is the one that the user saw in use. False if that is undone already."""
+        with self._owner.changing() as setup:
+            named = [own for task, own in setup.learnt.items() if setup.tasks[task].name == name]
+            if not named:
+                raise NotFoundError("there is no such task; reload the page")
+            learnt = max(named, key=lambda own: step in own.journal.in_use)
+            left = [each.number for each in learnt.journal.steps]
+            if step > max(left, default=-1) and not (everything and left):
+                return False
+            learnt.folder.undo(learnt.journal.teaching, step, everything)
+            return True
+
+    # On a learner's thread
+
+    def take_in(self, lineage: str) -> Learnt | None:
+        self._owner.refresh()
+        setup = self._owner.current
+        return setup.learnt[task] if (task := _that_learn(setup).get(lineage)) else None
+
+    def present(self, lineage: str) -> list[Picture]:
+        """The views that have a state. One of a source that does not learn has no guess."""
+        setup, found = self._owner.current, list[Picture]()
+        if (task := _that_learn(setup).get(lineage)) is None:
+            return []
+        heads = setup.learnt[task].heads
+        classes = dict(zip(map(state_for, heads.classes), heads.class_ids, strict=True))
+        states = {each.id: classes.get(each.state or "") for each in self._pipeline.subjects()}
+        for watching in setup.watching.values():
+            views = [view for view in watching.views if view.task == task and states.get(view.id)]
+            frame = self._pipeline.gallery.latest.get(watching.source_id)
+            if not (views and frame and watching.is_live):
+                continue
+            with contextlib.suppress(ImageError):
+                whole = frame.picture(_FRAME_SIDE)
+                for view in views[: _MOST_PRESENT - len(found)]:
+                    part, guess = crop(whole, view.box), str(states[view.id])
+                    given = as_a_file(part), sketch_of(part), guess * watching.keeps_learning
+                    found.append(Picture(view.id, self.wall(), *given))
+        return found
+
+    def ask_the_user(self, heads: Heads, picture: Picture, answer: TaskGuess) -> None:
+        (view, time, file, sketch, _), guess = picture, heads.class_ids[answer.class_id]
+        question = Question(view, guess, "both unsure", time, sketch, file)
+        self._pipeline.reviewer.add(heads.lineage, question)
+
+    @property
+    def _servers(self) -> list[RemoteLane]:
+        return [lane for lane in self._runner.lanes if isinstance(lane, RemoteLane)]
+
+    def _alone_s(self, report: Report) -> float:
+        """What the batch would have taken on the edge's quickest model."""
+        local, sizes = self._local, Size(*Size.table(job.header for job, _ in report.finished).T)
+        return (
+            min(float(local.timing.estimate(m.name, sizes).sum()) for m in local.models)
+            / local.slots
+        )
+
+    def _note_teachings(self, setup: Setup) -> None:
+        before = self._teachings
+        self._teachings = {own.taught.lineage: own.journal.teaching for own in _in_turn(setup)}
+        for lineage, teaching in self._teachings.items():
+            if before.get(lineage, teaching) != teaching:
+                self._pipeline.reviewer.note_teaching(lineage)
+        is_all_known = not any(each.waits_because for each in setup.watching.values())
+        is_all_known &= not setup.left_out and PAGE_FILE not in setup.faults
+        if before.keys() != self._teachings.keys() and is_all_known:
+            with contextlib.suppress(OSError):
+                in_use = [own.folder for own in setup.learnt.values()]
+                for path in unused_folders(setup.config.state_dir, in_use):
+                    shutil.rmtree(path)
+
+
+def _in_turn(setup: Setup) -> list[Learnt]:
+    """The page's copy of a task file comes after the file, since it has the user's corrections."""
+    return [setup.learnt[task] for task in sorted(setup.learnt, key=_is_the_pages)]
+
+
+def _is_the_pages(task: TaskId) -> bool:
+    return isinstance(task, int)
+
+
+def _that_learn(setup: Setup) -> Mapping[str, TaskId]:
+    """By their lineage. Of a file and the page's copy of it, only the copy learns."""
+    learning = (each for each in setup.watching.values() if each.keeps_learning)
+    wanted = {view.task for each in learning for view in each.views}
+    return {
+        learnt.taught.lineage: task
+        for task in sorted(setup.learnt, key=_is_the_pages)
+        if task in wanted and not (learnt := setup.learnt[task]).fault
+    }

@@ -1,0 +1,185 @@
+"""The process that teaches one of the page's tasks. It reads its brief from standard input.
+
+On standard output it writes its progress, and why it has failed, as lines of JSON.
+"""
+
+import contextlib
+import os
+import pickle
+import sys
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from amr2_edge.config import ServerSettings
+from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.pictures.unconfirmed import in_turn
+from amr2_edge.service.teaching.brief import Brief
+from amr2_edge.service.teaching.queue import Failure, Progress
+from amr2_edge.service.teaching.word_server import NoWordsError, word_server
+from amr2_edge.store.examples import Examples
+from amr2_edge.store.page_task import PageTask, example_name, example_number
+from amr2_edge.tasks.circumstances import Circumstances
+from amr2_edge.tasks.examples import Example, SamePictureError
+from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.tasks.task import Task
+from amr2_edge.tasks.teacher import teach_examples
+from amr2_edge.tasks.trial import Changed, changes_of
+from amr2_shared.errors import Amr2Error, ServerError, UsageError, reason
+from amr2_shared.text import well_formed
+
+_MOST_CHANGES_SHOWN, _MOST_CARRIED = 12, 20
+_ENOUGH_EXAMPLES = 10  # of each class
+
+
+def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None) -> None:
+    """A server that is away is left out, since the page has no other way to go on without it."""
+    config, examples = brief.config, Examples(brief.config.state_dir)
+    task = examples.task(brief.number)
+    labelled, noted = examples.labelled(task), examples.circumstances(task)
+    given = [
+        Example(example_name(n), label, partial(examples.image, n)) for n, label, _ in labelled
+    ]
+    known = [Circumstances(**noted.get(each.image, {})) for each in labelled]
+    for each in known:
+        each.camera = dict(brief.cameras).get(each.camera or "")
+    servers = [
+        server.model_copy(update={"in_flight": 1}) for server in config.servers if _answers(server)
+    ]
+    settings = config.model_copy(update={"servers": servers, "workers": 1})
+
+    def count(done: int, total: int) -> None:
+        text = "Looking at the examples" if done < len(given) else "Learning from them"
+        on_progress(Progress(done=done, total=total + 1, text=text))  # the trial is still to come
+
+    lack = _why_words_are_no_use(task, brief) if task.descriptions else None
+    if task.descriptions and not lack:
+        if (pictures := len(extra := _unlabelled(brief)) + len(given)) < 2:
+            raise UsageError(
+                f"there is {'only one' if pictures else 'no'} picture to teach from so far; "
+                "wait until the camera has sent some, or add files"
+            )
+        taught = teach_examples(given, settings, extra, (), known, task.descriptions, count)
+    else:
+        if lack:
+            _check_can_do_without_words(task, given, brief, lack)
+        taught = teach_examples(given, settings, known=known, on_progress=count)
+    taught.save(examples.draft_file())
+    if lack:
+        taught.report.notes.append(f"it was taught without the descriptions: {lack}")
+    away = {server.url for server in config.servers} - {server.url for server in servers}
+    taught.report.notes += [
+        f"server {url} did not answer; teach again once it does" for url in away
+    ]
+    changes = _changes(brief, taught, given)
+    shown = [
+        {
+            "image": examples.keep(task, each.picture, {"camera": each.view.source}),
+            "view": each.view,
+            "before": task.class_id(each.before),
+            "after": each.after and task.class_id(each.after),
+        }
+        for each in changes[:_MOST_CHANGES_SHOWN]
+    ]
+    is_held = any(each.needs_a_look for each in changes)
+    trial = {"learnt": task.fingerprint(labelled), "changes": shown, "is_held": is_held}
+    trial["begun"] = brief.time
+    examples.taught(task, taught.report.model_dump() | trial, is_held)
+
+
+def _why_words_are_no_use(task: PageTask, brief: Brief) -> str | None:
+    if task.undescribed:
+        return f"'{task.undescribed[0]}' has no description"
+    try:
+        with word_server(brief.config.servers):
+            return None
+    except NoWordsError as error:
+        return str(error)
+
+
+def _check_can_do_without_words(
+    task: PageTask, given: Sequence[Example], brief: Brief, lack: str
+) -> None:
+    """A few examples must not take the place of all that words have taught."""
+    earlier, counts = _in_use(brief), Counter(each.label for each in given)
+    has_words = earlier and earlier.descriptions and not task.undescribed
+    if min(counts[label] for label in task.classes) < (_ENOUGH_EXAMPLES if has_words else 2):
+        raise UsageError(lack + ". The earlier teaching stays in use" * bool(earlier))
+
+
+def _unlabelled(brief: Brief) -> list[Example]:
+    """Some of those sorted last time come along, for the history may have lost a rare state."""
+    by_class = defaultdict(list)
+    if not brief.has_moved and (earlier := _in_use(brief)):
+        for stored, picture in zip(earlier.model_labelled, earlier.unlabelled, strict=True):
+            by_class[np.argmax(stored.chances)].append(picture.read)
+    carried = [read() for read in in_turn(by_class.values())[:_MOST_CARRIED]]
+    return [
+        Example(f"camera picture {number}", "", partial(bytes, file))
+        for number, file in enumerate(dict.fromkeys([*brief.unconfirmed, *carried]), 1)
+    ]
+
+
+def _in_use(brief: Brief) -> Task | None:
+    with contextlib.suppress(UsageError):  # teaching again is the remedy for a damaged file
+        return Task.load(brief.in_use.file) if brief.in_use else None
+    return None
+
+
+def _changes(brief: Brief, taught: Task, examples: Sequence[Example]) -> list[Changed]:
+    if brief.in_use is None or not brief.in_use.pictures:
+        return []
+    file, classes, pictures = brief.in_use
+    interpreters = Interpreters(brief.config.model_files(), 1, False)
+    try:
+        old = ready_heads(Task.load(file), interpreters, None)
+    except UsageError:  # teaching again is the remedy for a damaged file
+        return []
+    old = old.known_as(old.name, classes, classes, old.lineage)
+    return changes_of(
+        old, ready_heads(taught, interpreters, None), pictures, examples, interpreters
+    )
+
+
+def _answers(server: ServerSettings) -> bool:
+    with contextlib.suppress(ServerError), contextlib.closing(server.connect()) as client:
+        return bool(client.models(5))
+    return False
+
+
+def _failure(error: Exception) -> Failure:
+    if isinstance(error, SamePictureError):
+        return Failure(
+            error=f"the same picture is in both '{error.first.label}' and '{error.second.label}'; "
+            "take it out of one",
+            image=example_number(error.second.name),
+        )
+    if isinstance(error, MemoryError):
+        return Failure(error="memory ran out; teach again with fewer examples")
+    if isinstance(error, Amr2Error):
+        return Failure(error=well_formed(str(error)))
+    return Failure(error=well_formed(f"teaching failed ({reason(error)}); teach again"))
+
+
+def _tell(line: Progress | Failure) -> None:
+    sys.stdout.buffer.write(f"\n{line.model_dump_json()}\n".encode())
+    sys.stdout.buffer.flush()
+
+
+def _end_with_the_daemon() -> None:
+    """The system closes the daemon's end of the pipe even after ``kill -9``."""
+    os.read(0, 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    wanted = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_the_daemon, daemon=True).start()
+    try:
+        teach(wanted, _tell)
+    except Exception as error:
+        _tell(_failure(error))
+        sys.exit(1)

@@ -1,0 +1,144 @@
+"""The models that are taught, and getting their features of many images."""
+
+import contextlib
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, ParamSpec, TypeVar
+
+from PIL import Image
+
+from amr2_edge.config import ServerSettings
+from amr2_edge.lanes.client import Client
+from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.lanes.remote import RemoteLane
+from amr2_edge.scheduling import EDGE
+from amr2_edge.tasks.circumstances import Circumstances, as_seen
+from amr2_edge.tasks.copies import NO_RINGS, Rings, rings_of
+from amr2_edge.tasks.examples import Example, small_copy
+from amr2_edge.tasks.feature_cache import cached
+from amr2_shared.errors import BusyError, ImageError, ServerError
+from amr2_shared.features import Features
+from amr2_shared.images import as_jpeg, read_header
+from amr2_shared.wire import ModelInfo
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_LIMIT_S = 60.0
+_BUSY_PATIENCE_S = 60.0
+
+
+class Backbone(NamedTuple):
+    device: str
+    model: ModelInfo
+    features: Callable[[Image.Image, bytes], Features]
+    """Of a picture, which is also given as a file."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    """An example, after every backbone has looked at it."""
+
+    copy: bytes
+    fingerprint: int
+    """Of its pixels."""
+    features: list[Features]
+    rings: Rings = field(default_factory=NO_RINGS.copy)
+    """By which its mirrored and rotated copies are found."""
+    circumstances: Circumstances = field(default_factory=Circumstances)
+
+
+def is_slow(model: ModelInfo) -> bool:
+    """A model that serves only tasks may take a second for a picture."""
+    return not model.classifies
+
+
+def on_edge(interpreters: Interpreters) -> list[Backbone]:
+    def features(name: str, picture: Image.Image, _file: bytes) -> Features:
+        return interpreters.features(name, picture)
+
+    return [Backbone(EDGE, m, partial(features, m.name)) for m in interpreters.models]
+
+
+def on_server(server: ServerSettings, client: Client) -> list[Backbone]:
+    """None from a server that gives no features. Raises ServerError if it does not answer."""
+    with naming(client):
+        offered = {model.name: model for model in client.models(_LIMIT_S)}
+        if missing := [name for name in server.models if name not in offered]:
+            raise ServerError(f"it has no model {missing[0]}; choose from {', '.join(offered)}")
+    return [
+        Backbone(server.name, offered[name], partial(_ask, client, offered[name]))
+        for name in server.models or offered
+        if offered[name].features_id
+    ]
+
+
+def on_lane(lane: RemoteLane) -> list[Backbone]:
+    """The models of a server that is in use already."""
+    return [Backbone(lane.name, m, partial(_ask, lane.client, m)) for m in lane.models]
+
+
+def any_features(backbone: Backbone) -> Features:
+    """Those of a blank picture, which show what shape they have."""
+    picture = Image.new("RGB", (32, 32), "grey")
+    return backbone.features(picture, as_jpeg(picture))
+
+
+def look_at(
+    examples: Iterable[Example], backbones: Sequence[Backbone], threads: int
+) -> Iterator[Seen | ImageError]:
+    """In order, and with only a few in memory at once. Each image is decoded once."""
+
+    def look(example: Example) -> Seen | ImageError:
+        try:
+            picture, copy = small_copy(data := example.read())
+            circumstances = as_seen(picture, read_header(data).taken)
+            features = [backbone.features(picture, copy) for backbone in backbones]
+        except ImageError as error:
+            return error.with_traceback(None)
+        return Seen(copy, hash(picture.tobytes()), features, rings_of(picture), circumstances)
+
+    pool = ThreadPoolExecutor(threads, "teaching")
+    under_way: deque[Future[Seen | ImageError]] = deque()
+    try:
+        for example in examples:
+            under_way.append(pool.submit(look, example))
+            if len(under_way) > 4 * threads:
+                yield under_way.popleft().result()
+        while under_way:
+            yield under_way.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def patiently(request: Callable[P, T], *args: P.args, **options: P.kwargs) -> T:
+    """Ask again while the server is busy, for a while."""
+    give_up_at = time.monotonic() + _BUSY_PATIENCE_S
+    while True:
+        try:
+            return request(*args, **options)
+        except BusyError as error:
+            if time.monotonic() > give_up_at:
+                raise
+            time.sleep(min(max(error.retry_after_s, 0.02), 1.0))
+
+
+def _ask(client: Client, model: ModelInfo, _picture: Image.Image, file: bytes) -> Features:
+    def ask() -> Features:
+        return patiently(client.features, file, model, _LIMIT_S)
+
+    with naming(client):
+        return cached(str(model.features_id), file, ask) if is_slow(model) else ask()
+
+
+@contextlib.contextmanager
+def naming(client: Client) -> Iterator[None]:
+    try:
+        yield
+    except ServerError as error:
+        raise ServerError(
+            f"server {client.url}: {error}. Nothing was saved; teach again, with it or without"
+        ) from None

@@ -1,0 +1,1 @@
+"""The kind of task that is taught from pictures of each class."""

@@ -1,0 +1,244 @@
+"""Whether the user has done enough: how well each model should do, and what would help."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, computed_field
+
+from amr2_edge.scheduling import EDGE
+from amr2_edge.tasks.circumstances import Gap
+from amr2_edge.tasks.classes.fitting import Fit, Truth
+from amr2_edge.tasks.classes.mistakes import (
+    LEAST_CONFUSION,
+    Confusion,
+    Matrix,
+    Mistake,
+    Suspect,
+    confusions_of,
+    matrix_of,
+    mistakes_of,
+    shares_of,
+    suspects_of,
+)
+from amr2_shared.text import counted
+
+E = TypeVar("E", bound=BaseModel)
+_NAMING_A_CLASS = ("label", "taken_for", "looks_like")
+_Z = 1.96  # for 95%
+_ENOUGH_EXAMPLES = 10
+_PLENTY_OF_EXAMPLES = 50
+_GOOD_ENOUGH = 0.9
+_MOST_LISTED, _MOST_STEPS = 5, 4
+_WORDS_FAIL = (
+    "The words do not seem to tell these examples apart, so they count for little. "
+    "Reword them in everyday terms for what can be seen."
+)
+
+
+class ModelEstimate(BaseModel):
+    model: str
+    device: str
+    accuracy: float | None
+    """A mean over the classes, on examples that were left out. None: there were too few."""
+    low: float | None
+    high: float | None
+    unlabelled: int = 0
+    """How many unlabelled images it has learnt from."""
+    agreement: float | None = None
+    """Without an accuracy: how often it sorts a picture that was left out as the words do."""
+
+
+class ClassEstimate(BaseModel):
+    label: str
+    examples: int
+    distinct: int
+    """Near twins count as one."""
+    accuracy: float | None
+    model_labelled: int = 0
+    """Without an accuracy: how many unlabelled images the words gave it."""
+
+
+class Skipped(BaseModel):
+    example: str
+    error: str
+
+
+class TeachingReport(BaseModel):
+    """The figures for classes are means over the models."""
+
+    classes: list[str]
+    examples: int
+    seconds: float = 0.0
+    models: list[ModelEstimate]
+    by_class: list[ClassEstimate] = []
+    confused: list[Confusion] = []
+    suspects: list[Suspect] = []
+    matrix: Matrix | None = None
+    mistakes: list[Mistake] = []
+    """Without the suspects. These and the matrix are of the edge's best model alone."""
+    needs_more: list[str] = []
+    """The neediest class first."""
+    narrow: list[str] = []
+    """The classes whose examples repeat the same few things, or are from one occasion."""
+    gaps: list[Gap] = []
+    skipped: list[Skipped] = []
+    notes: list[str] = []
+    descriptions: dict[str, str] = {}
+    words_tell_apart: bool | None = None
+    """None without descriptions, or without pictures to try them on."""
+
+    @property
+    def is_measured(self) -> bool:
+        return all(each.accuracy is not None for each in self.models)
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """With a new name for every class."""
+
+        def with_names(entry: E) -> E:
+            named = {key: names[value] for key, value in entry if key in _NAMING_A_CLASS}
+            return entry.model_copy(update=named)
+
+        changed = {
+            "classes": sorted(names[label] for label in self.classes),
+            "descriptions": dict(sorted((names[k], v) for k, v in self.descriptions.items())),
+            "needs_more": [names[label] for label in self.needs_more],
+            "narrow": [names[label] for label in self.narrow],
+            "gaps": list(map(with_names, self.gaps)),
+            "by_class": list(map(with_names, self.by_class)),
+            "confused": list(map(with_names, self.confused)),
+            "suspects": list(map(with_names, self.suspects)),
+            "mistakes": list(map(with_names, self.mistakes)),
+            "matrix": self.matrix
+            and Matrix(classes=[names[c] for c in self.matrix.classes], shares=self.matrix.shares),
+        }
+        return self.model_copy(update=changed)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def advice(self) -> list[str]:
+        """What the figures mean, in sentences."""
+        if not self.is_measured:
+            return self._advice_without_figures()
+        lines = [_WORDS_FAIL] * (self.words_tell_apart is False)
+        lines += [
+            f"'{each.label}' is confused with '{each.taken_for}' in {each.share:.0%} of cases."
+            for each in self.confused
+        ]
+        return lines + [each.advice for each in self.suspects] + self._what_is_lacking()
+
+    @property
+    def next_steps(self) -> list[str]:
+        """The advice without the confusions and the suspects, the most useful first."""
+        if not self.is_measured:
+            return self._advice_without_figures()[::-1]
+        lines = [_WORDS_FAIL] * (self.words_tell_apart is False)
+        return (lines + self._what_is_lacking(2))[:_MOST_STEPS]
+
+    def _what_is_lacking(self, most_of_a_kind: int = _MOST_LISTED) -> list[str]:
+        known, lines = {each.label: each for each in self.by_class}, []
+        for each in (known[label] for label in self.needs_more[:most_of_a_kind] if label in known):
+            has = counted(each.examples, "example")
+            if each.distinct < each.examples:
+                has += f", which count as {each.distinct} since some are near twins"
+            lines.append(
+                f"'{each.label}' needs more: it has {has}, and {each.accuracy:.0%} come out right."
+            )
+        lines += [gap.advice for gap in self.gaps[:most_of_a_kind]]
+        if self.narrow:
+            lines.append(
+                f"The examples of {_listed(self.narrow)} repeat the same few things or come from "
+                "one occasion, so the estimate is lowered. Add some from other days."
+            )
+        if not (self.needs_more or self.gaps or self.narrow):
+            lines.append("That looks enough. Add examples when the light or the scene changes.")
+        return lines
+
+    def _advice_without_figures(self) -> list[str]:
+        lines = [
+            f"No accuracy is measured, because there are too few examples of "
+            f"{_listed(self.needs_more)}. Two confirmed pictures of each class give a figure, "
+            "and five a useful one."
+        ]
+        shown = {c.label: c.examples + c.model_labelled for c in self.by_class}
+        if (total := sum(shown.values())) < 2:
+            return [
+                *lines,
+                "Only the server can answer, by the words alone. Teach again with unlabelled "
+                "pictures, so that the edge's models learn too and the classes are divided better.",
+            ]
+        if self.words_tell_apart is False:
+            usual = max(shown, key=shown.__getitem__)
+            lines.append(
+                f"The words do not seem to tell the pictures apart: {shown[usual]} of {total} are "
+                f"taken for '{usual}'. That is right if they all show it. If not, reword the "
+                "descriptions, or add an example of each class."
+            )
+        if unseen := [label for label, count in shown.items() if not count]:
+            lines.append(
+                f"No picture seems to show {_listed(unseen)}, so only the server can recognise "
+                "that. Teach again once there is one."
+            )
+        return lines
+
+
+def _listed(labels: Sequence[str]) -> str:
+    more = len(labels) - _MOST_LISTED
+    named = ", ".join(f"'{label}'" for label in labels[:_MOST_LISTED])
+    return named + f" and {more} more" * (more > 0)
+
+
+def best_on_edge(models: Sequence[ModelEstimate]) -> ModelEstimate | None:
+    on_edge = [each for each in models if each.device == EDGE]
+    return max(on_edge or models, key=lambda each: each.accuracy or 0, default=None)
+
+
+def estimate(model: str, device: str, fit: Fit, truth: Truth) -> ModelEstimate:
+    """The range is Wilson's, for as many trials as a mean over these classes is worth."""
+    share, trials = fit.head.accuracy, len(truth.distinct) ** 2 / (1 / truth.distinct).sum()
+    pull = _Z**2 / trials
+    middle = (share + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    low, high = round(max(0.0, middle - half), 4), round(min(1.0, middle + half), 4)
+    return ModelEstimate(
+        model=model, device=device, accuracy=share, low=low, high=high, unlabelled=fit.unlabelled
+    )
+
+
+def review(
+    classes: Sequence[str],
+    names: Sequence[str],
+    truth: Truth,
+    fits: Sequence[Fit],
+    models: list[ModelEstimate],
+) -> TeachingReport:
+    """``names`` are the examples'."""
+    taken_for = shares_of(truth, fits)
+    by_class = [
+        ClassEstimate(label=label, examples=count, distinct=distinct, accuracy=right)
+        for label, count, distinct, right in zip(
+            classes, np.bincount(truth.class_ids), truth.distinct, taken_for.diagonal(), strict=True
+        )
+    ]
+    standing = zip(taken_for.diagonal().tolist(), truth.distinct.tolist(), classes, strict=True)
+    needy = [label for right, distinct, label in sorted(standing) if _needs_more(right, distinct)]
+    best, suspects = best_on_edge(models), suspects_of(classes, names, truth, fits)
+    identity = (best.model, best.accuracy) if best else None
+    usual = next((f for f in fits if (f.head.model, f.head.accuracy) == identity), fits[0])
+    return TeachingReport(
+        classes=list(classes),
+        examples=len(names),
+        models=models,
+        by_class=by_class,
+        confused=confusions_of(classes, taken_for),
+        suspects=suspects,
+        matrix=matrix_of(classes, shares_of(truth, [usual])),
+        mistakes=mistakes_of(classes, names, truth, usual, {each.example for each in suspects}),
+        needs_more=needy[:_MOST_LISTED],
+    )
+
+
+def _needs_more(accuracy: float, distinct: int) -> bool:
+    wanted = _ENOUGH_EXAMPLES if accuracy >= _GOOD_ENOUGH else _PLENTY_OF_EXAMPLES
+    return distinct < wanted or accuracy < _GOOD_ENOUGH - LEAST_CONFUSION

@@ -1,0 +1,323 @@
+"""A task and its file: a zip archive of JSON, NumPy arrays and small images, and never a pickle.
+
+docs/teaching.md describes the format. A version only ever gains parts that a reader may
+pass over. Version 2 is written only for a task that lacks examples of a class, which a reader of
+version 1 could not use.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import threading
+import weakref
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import IO, Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from amr2_edge.records.heads import AnyLight, Head
+from amr2_edge.sources.given import AnyPath
+from amr2_edge.tasks.circumstances import Circumstances
+from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.examples import Example
+from amr2_edge.tasks.table import scratch_file
+from amr2_edge.tasks.words import Words
+from amr2_shared.errors import StoreError, UsageError, reason
+from amr2_shared.features import Floats32
+from amr2_shared.files import atomic_file, is_writable
+from amr2_shared.images import sniff
+from amr2_shared.wire import Probability
+
+VERSION = 2
+_CONTENTS, _WORDS = "task.json", "words.npy"
+_ARRAYS, _ARRAYS_OF_LIGHT = ("weights", "bias", "landmarks"), ("centre", "span")
+_MOST_MEMBER_BYTES = 256 * 2**20
+
+
+class NewerTaskError(UsageError):
+    """The file is not damaged, so it must not be replaced."""
+
+
+class StoredExample(BaseModel):
+    file: str
+    name: str
+    class_id: Annotated[int, Field(ge=0)]
+    group: Annotated[int, Field(ge=0)]
+    """Near twins have the same."""
+    circumstances: Circumstances = Circumstances()
+
+
+class ModelLabelled(BaseModel):
+    """An unlabelled picture that words have sorted."""
+
+    file: str
+    name: str
+    chances: list[Probability]
+    """For each class."""
+
+
+class _StoredAnyLight(BaseModel):
+    start: Annotated[int, Field(ge=0)]
+    within: Annotated[float, Field(gt=0)]
+
+
+class _StoredHead(BaseModel):
+    model: str
+    features_id: str
+    accuracy: Probability
+    familiar_within: Annotated[float, Field(ge=0)]
+    any_light: _StoredAnyLight | None = None
+
+
+class _Contents(BaseModel):
+    version: Literal[1, 2]
+    classes: Annotated[list[str], Field(min_length=2)]
+    examples: list[StoredExample]
+    heads: list[_StoredHead]
+    report: TeachingReport
+    words_for: str | None = None
+    """The ``features_id`` that the vectors of the report's descriptions suit."""
+    model_labelled: list[ModelLabelled] = []
+
+    @model_validator(mode="after")
+    def _every_class_is_shown_or_described(self) -> Self:
+        shown, everything = {e.class_id for e in self.examples}, set(range(len(self.classes)))
+        is_described = self.words_for and list(self.report.descriptions) == self.classes
+        if not (shown <= everything if self.version > 1 else shown == everything):
+            raise ValueError
+        if (self.version > 1 or self.words_for) and not is_described:
+            raise ValueError
+        if any(len(each.chances) != len(self.classes) for each in self.model_labelled):
+            raise ValueError
+        return self
+
+
+class Task:
+    """Classes, their examples and a head for each model. Get one from ``teach`` or :meth:`load`."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        """It keeps ``file`` open, for the examples."""
+        weakref.finalize(self, file.close)
+        self.name = name
+        """Its file's stem, which results carry."""
+        self._file, self._lock = file, threading.Lock()
+        self._archive = zipfile.ZipFile(file)
+        contents = _Contents.model_validate(_contents_of(self._archive))
+        self.classes = contents.classes
+        self.report = contents.report
+        self.stored = contents.examples
+        self.heads = [self._head(n, stored) for n, stored in enumerate(contents.heads)]
+        self.descriptions = contents.report.descriptions
+        """By class. Empty if it was taught from examples alone."""
+        self.is_measured = contents.version == 1
+        """False if a class has fewer than two examples. Its heads' accuracies are then assumed."""
+        self.model_labelled = contents.model_labelled
+        self.words = self._words(contents.words_for) if contents.words_for else None
+
+    @classmethod
+    def load(cls, path: AnyPath) -> Self:
+        """Read a task file, and check all of it."""
+        path = Path(path)
+        with _explaining(path):
+            task = cls(path.open("rb"), path.stem)
+            members = set(task._archive.namelist())
+            files = [each.file for each in task.stored] + [e.file for e in task.model_labelled]
+            if task._archive.testzip() or not members.issuperset(files):
+                raise ValueError
+        return task
+
+    @property
+    def examples(self) -> list[Example]:
+        """Their small copies."""
+        return [
+            Example(each.name, self.classes[each.class_id], partial(self._read, each.file))
+            for each in self.stored
+        ]
+
+    @property
+    def unlabelled(self) -> list[Example]:
+        """Small copies of the pictures in ``model_labelled``."""
+        return [Example(e.name, "", partial(self._read, e.file)) for e in self.model_labelled]
+
+    def save(self, path: AnyPath) -> None:
+        """Write it whole or not at all. It then has that file's name."""
+        path = check_target(path)
+        try:
+            with atomic_file(path) as target:
+                self.write_to(target)
+        except OSError as error:
+            raise StoreError(
+                f"cannot write {path} ({reason(error)}); make room, or name another file"
+            ) from None
+        self.name = path.stem
+
+    def renamed(self, names: Mapping[str, str]) -> "Task":
+        """A copy with a new name for every class, in the order of the new names."""
+        report, draft = self.report.renamed(names), Draft()
+        places = [report.classes.index(names[label]) for label in self.classes]
+        rows, stored = np.argsort(places), []
+        for each in self.stored:
+            draft.add(self._read(each.file))
+            changed = {"file": draft.files[-1], "class_id": places[each.class_id]}
+            stored.append(each.model_copy(update=changed))
+        heads = [replace(h, weights=h.weights[rows], bias=h.bias[rows]) for h in self.heads]
+        pictures = []
+        for picture in self.model_labelled:
+            draft.add(self._read(picture.file))
+            changed = {"file": draft.files[-1], "chances": [picture.chances[row] for row in rows]}
+            pictures.append(picture.model_copy(update=changed))
+        words = self.words and self.words.renamed(names)
+        return draft.finish(stored, heads, report, words, pictures)
+
+    def write_to(self, target: IO[bytes]) -> None:
+        with self._lock:
+            self._file.seek(0)
+            shutil.copyfileobj(self._file, target)
+
+    def __repr__(self) -> str:
+        return f"<Task {self.name}: {len(self.stored)} examples of {self.classes}>"
+
+    def _read(self, member: str) -> bytes:
+        with self._lock, _explaining(self.name):
+            return self._archive.read(member)
+
+    def _head(self, number: int, stored: _StoredHead) -> Head:
+        weights, bias, landmarks = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS)
+        (rows, width), (count, length) = weights.shape, landmarks.shape
+        if not (bias.shape == (rows,) == (len(self.classes),) and count and length <= width):
+            raise ValueError
+        light = None
+        if stored.any_light:
+            centre, span = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS_OF_LIGHT)
+            light = AnyLight(stored.any_light.start, centre, span, stored.any_light.within)
+            if (
+                centre.shape != span.shape[1:]
+                or span.ndim != 2
+                or light.start + len(centre) > width
+            ):
+                raise ValueError
+        given = stored.model_dump(exclude={"any_light"})
+        return Head(**given, any_light=light, weights=weights, bias=bias, landmarks=landmarks)
+
+    def _words(self, features_id: str) -> Words:
+        if (vectors := self._array(_WORDS)).ndim != 2 or len(vectors) != len(self.classes):
+            raise ValueError
+        return Words(self.descriptions, features_id, vectors)
+
+    def _array(self, member: str) -> Floats32:
+        with self._archive.open(member) as file:
+            array = np.lib.format.read_array(file, allow_pickle=False)
+        if not np.isfinite(array := array.astype(np.float32, copy=False)).all():
+            raise ValueError
+        return array
+
+
+class Draft:
+    """A task that is being taught. Its examples go to the disk as they come."""
+
+    def __init__(self) -> None:
+        self._file = scratch_file()
+        self._archive = zipfile.ZipFile(self._file, "w")
+        self.files: list[str] = []
+        self._lock = threading.Lock()
+
+    def add(self, copy: bytes) -> None:
+        self.files.append(f"examples/{len(self.files)}.{'png' if sniff(copy) == 'PNG' else 'jpg'}")
+        self._archive.writestr(zipfile.ZipInfo(self.files[-1]), copy)
+
+    def read(self, number: int) -> bytes:
+        """An example that was added. Any thread may ask."""
+        with self._lock:
+            return self._archive.read(self.files[number])
+
+    def finish(
+        self,
+        examples: list[StoredExample],
+        heads: Sequence[Head],
+        report: TeachingReport,
+        words: Words | None = None,
+        model_labelled: Sequence[ModelLabelled] = (),
+    ) -> Task:
+        for number, head in enumerate(heads):
+            arrays = {part: getattr(head, part) for part in _ARRAYS}
+            arrays |= {p: getattr(head.any_light, p) for p in _ARRAYS_OF_LIGHT if head.any_light}
+            for part, array in arrays.items():
+                self._write(f"heads/{number}/{part}.npy", array)
+        if words:
+            self._write(_WORDS, words.vectors)
+        contents = _Contents(
+            version=1 if report.is_measured else 2,
+            classes=report.classes,
+            examples=examples,
+            heads=[_StoredHead.model_validate(head, from_attributes=True) for head in heads],
+            report=report,
+            words_for=words.features_id if words else None,
+            model_labelled=list(model_labelled),
+        )
+        self._archive.writestr(zipfile.ZipInfo(_CONTENTS), contents.model_dump_json(indent=1))
+        self._archive.close()
+        return Task(self._file, "task")
+
+    def _write(self, member: str, array: Floats32) -> None:
+        with self._archive.open(member, "w") as file:
+            np.lib.format.write_array(file, array, allow_pickle=False)
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError), self._file:
+            self._archive.close()
+
+
+def is_task_file(path: Path) -> bool:
+    """By its name or its content; it may yet be damaged."""
+    with contextlib.suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        return _CONTENTS in archive.namelist()
+    return path.suffix.lower() == ".task" and not path.is_dir()
+
+
+def check_target(target: AnyPath) -> Path:
+    """Refuse a path that cannot be written, or whose file is worth more than a new task."""
+    path = Path(os.path.realpath(target))
+    if path.is_dir() or not is_writable(path.parent) or path.parent.is_file():
+        raise UsageError(f"cannot write {target}; name a file in a writable folder, as door.task")
+    if path.exists() and not is_task_file(path) and (path.stat().st_size or not path.is_file()):
+        raise UsageError(f"{target} exists and is no task; name another file, such as door.task")
+    try:
+        with _explaining(target), zipfile.ZipFile(path) as archive:
+            _contents_of(archive)
+    except NewerTaskError:
+        raise
+    except UsageError:  # missing or damaged
+        pass
+    return path
+
+
+def _contents_of(archive: zipfile.ZipFile) -> object:
+    if any(member.file_size > _MOST_MEMBER_BYTES for member in archive.infolist()):
+        raise ValueError
+    contents = json.loads(archive.read(_CONTENTS))
+    if contents["version"] > VERSION:
+        raise NewerTaskError(f"it has version {contents['version']}, from a newer amr2")
+    return contents
+
+
+@contextlib.contextmanager
+def _explaining(path: object) -> Iterator[None]:
+    try:
+        yield
+    except NewerTaskError as error:
+        raise NewerTaskError(f"task {path}: {error}; upgrade amr2") from None
+    except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
+        raise UsageError(
+            f"task {path} cannot be read ({reason(error)}); check the path, or make it with "
+            "amr2 teach"
+        ) from None
+    except Exception:  # zipfile, json and NumPy raise nearly every built-in type on bad bytes
+        raise UsageError(
+            f"task {path} is cut short, damaged or no task file; copy it again, or teach it again"
+        ) from None

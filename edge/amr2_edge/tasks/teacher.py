@@ -1,0 +1,186 @@
+"""Teaching from start to end: gather the examples and words, find the models, hold the lesson."""
+
+import contextlib
+import itertools
+import logging
+import os
+import random
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+
+from amr2_edge.config import EdgeConfig, config_from_arguments
+from amr2_edge.lanes.client import Client
+from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.records.heads import Head
+from amr2_edge.sources.files import find_images
+from amr2_edge.sources.given import AnyPath, Picture
+from amr2_edge.tasks.backbones import Backbone, naming, on_edge, on_server
+from amr2_edge.tasks.circumstances import Circumstances
+from amr2_edge.tasks.classes.all_models import is_measurable
+from amr2_edge.tasks.classes.lesson import Lesson
+from amr2_edge.tasks.examples import (
+    MOST_EXAMPLES,
+    Example,
+    check_counts,
+    check_limits,
+    example_in,
+    examples_at,
+    examples_of,
+)
+from amr2_edge.tasks.relighting import made_up_for
+from amr2_edge.tasks.task import Task, is_task_file
+from amr2_edge.tasks.words import NO_WORDS, Words, ask_words, checked
+from amr2_shared.cores import one_blas_thread, usable_cores
+from amr2_shared.errors import UsageError
+from amr2_shared.images import silence_decoder_warnings
+
+__all__ = ["Lesson", "teach", "teach_examples"]
+
+log = logging.getLogger(__name__)
+_MOST_UNLABELLED = 1000
+
+
+def teach(
+    examples: AnyPath | Task | Mapping[str, Picture | Iterable[Picture]] | None = None,
+    *,
+    servers: Sequence[str] | None = None,
+    models: Sequence[AnyPath] | None = None,
+    unlabelled: AnyPath | None = None,
+    config: AnyPath | EdgeConfig | None = None,
+    descriptions: Mapping[str, str] | None = None,
+) -> Task:
+    """Teach classes to every model here and on the servers, from examples, words or both.
+
+    ``examples`` is a folder with a subfolder for each class, a CSV file with ``path`` and
+    ``label``, an earlier task or its file, or images by class name. ``descriptions`` has a phrase
+    for each class, and needs a server with ``siglip2``. With an ``unlabelled`` folder, the other
+    models also learn from the best model's answers for its images.
+    """
+    settings = config_from_arguments(config, servers, models)
+    if isinstance(examples, str | os.PathLike) and is_task_file(Path(examples)):
+        examples = Task.load(examples)
+    if isinstance(examples, Task):
+        return _teach_again(examples, settings, unlabelled, descriptions)
+    given = [] if examples is None and descriptions else _gather(examples)
+    return teach_examples(given, settings, unlabelled, descriptions=descriptions)
+
+
+def teach_examples(
+    given: Sequence[Example],
+    settings: EdgeConfig,
+    unlabelled: AnyPath | Sequence[Example] | None = None,
+    earlier: Sequence[Head] = (),
+    known: Sequence[Circumstances] = (),
+    descriptions: Mapping[str, str] | Words | None = None,
+    on_progress: Callable[[int, int], object] = lambda done, total: None,
+) -> Task:
+    """``earlier`` heads, of the same examples, are kept for the models that are not at hand.
+
+    ``known`` has, for each example, what its picture does not tell of how it was taken.
+    ``descriptions`` need a server that knows words, unless they are an earlier task's ``Words``
+    and the examples are enough to do without. ``on_progress`` counts pictures, on any thread.
+    """
+    from tqdm import tqdm
+
+    started, labels = time.monotonic(), [each.label for each in given]
+    words = descriptions if isinstance(descriptions, Words) else None
+    phrases = descriptions.descriptions if isinstance(descriptions, Words) else descriptions
+    if phrases:
+        check_limits(list(phrases := checked(phrases, labels)), len(labels))
+    else:
+        check_counts(sorted(set(labels)), labels)
+    extra = _at_most(_unlabelled(unlabelled), min(_MOST_UNLABELLED, MOST_EXAMPLES - len(given)))
+    silence_decoder_warnings()
+    with contextlib.ExitStack() as stack:
+        remote, notes = _on_servers(settings, stack)
+        if phrases and (reader := next((p for p in remote if p[1].model.knows_words), None)):
+            with naming(reader[0]):
+                words = ask_words(reader[0], reader[1].model, phrases)
+        elif phrases and not (words and _are_enough(labels, words.classes)):
+            has = ", ".join(dict.fromkeys(backbone.model.name for _, backbone in remote))
+            raise UsageError(f"the servers have only {has}, but " * bool(has) + NO_WORDS)
+        threads = settings.workers or usable_cores()
+        interpreters = Interpreters(settings.model_files(), threads, False)
+        threads += sum(server.in_flight for server in settings.servers)
+        kept = len(given) + len(extra) * bool(words and not _are_enough(labels, words.classes))
+        total, done = len(given) + len(extra) + made_up_for(kept), itertools.count(1)
+        bar = stack.enter_context(tqdm(total=total, unit=" images", leave=False, disable=None))
+
+        def count() -> None:
+            bar.update()
+            on_progress(min(next(done), total), total)
+
+        stack.enter_context(one_blas_thread())
+        backbones = [*on_edge(interpreters), *(backbone for _, backbone in remote)]
+        lesson = Lesson(backbones, threads, count, notes, earlier, words, count)
+        return lesson.run(given, extra, started, known)
+
+
+def _teach_again(
+    task: Task,
+    settings: EdgeConfig,
+    unlabelled: AnyPath | None,
+    descriptions: Mapping[str, str] | None,
+) -> Task:
+    """New descriptions replace those of their classes, and may add classes."""
+    words: Mapping[str, str] | Words | None = task.words
+    earlier: Sequence[Head] = task.heads
+    if descriptions:
+        words = checked(descriptions, task.classes, task.descriptions)
+        earlier = earlier if list(words) == task.classes else ()
+    if not task.is_measured and (unlabelled or (descriptions and words != task.descriptions)):
+        earlier = ()  # they have learnt a sorting that no longer holds
+    extra = [*task.unlabelled, *_unlabelled(unlabelled)]
+    known = [each.circumstances for each in task.stored]
+    return teach_examples(task.examples, settings, extra, earlier, known, words)
+
+
+def _on_servers(
+    settings: EdgeConfig, stack: contextlib.ExitStack
+) -> tuple[list[tuple[Client, Backbone]], list[str]]:
+    """The servers' models, and a note for each server that has none that can be taught."""
+    remote, notes = [], []
+    for server in settings.servers:
+        client = stack.enter_context(contextlib.closing(server.connect()))
+        remote += (found := [(client, backbone) for backbone in on_server(server, client)])
+        if not found:
+            notes.append(
+                f"server {server.url} is left out, for it gives no features; "
+                "upgrade amr2 there, and teach again"
+            )
+            log.warning("%s", notes[-1])
+    return remote, notes
+
+
+def _are_enough(labels: Sequence[str], classes: Sequence[str]) -> bool:
+    return is_measurable(list(map(classes.index, labels)), len(classes))
+
+
+def _gather(examples: AnyPath | Mapping[str, Picture | Iterable[Picture]] | None) -> list[Example]:
+    if isinstance(examples, Mapping):
+        return examples_of(examples)
+    if not isinstance(examples, str | os.PathLike):
+        cannot = "nothing" if examples is None else f"the type {type(examples).__name__}"
+        raise UsageError(
+            f"cannot teach from {cannot}; "
+            "give a folder, a CSV file, a dictionary of images by class, or descriptions"
+        )
+    return examples_at(Path(examples))
+
+
+def _unlabelled(given: AnyPath | Sequence[Example] | None) -> list[Example]:
+    if not given:
+        return []
+    if not isinstance(given, str | os.PathLike):
+        if not all(isinstance(each, Example) for each in given):
+            raise UsageError("unlabelled must be one folder; put the images in one, and name that")
+        return list(given)
+    folder = Path(given)
+    if not (paths := list(find_images([folder])) if folder.is_dir() else []):
+        raise UsageError(f"{folder} is no folder of images; name one, or leave out --unlabelled")
+    return list(map(example_in, paths))
+
+
+def _at_most(images: list[Example], most: int) -> list[Example]:
+    return random.Random(0).sample(images, min(len(images), most))

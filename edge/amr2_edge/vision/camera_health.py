@@ -1,0 +1,234 @@
+"""Each fixed camera's sight: it judges finished frames, and marks their results.
+
+A source counts as a fixed camera if it has regions, or if it is live and has a task.
+"""
+
+import contextlib
+import logging
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from amr2_edge.records.cause import ADVICE, Cause
+from amr2_edge.records.job import Job, Result
+from amr2_edge.records.view import Box
+from amr2_edge.store.kept_twice import read_json, write_json
+from amr2_edge.store.sights import StoredOutline, StoredSight, path_of
+from amr2_edge.vision.bump import Bump, described
+from amr2_edge.vision.frames import OpenFrame
+from amr2_edge.vision.outline import SIZE, Outline, Shift
+from amr2_edge.vision.sight import Remembered, Sight, Verdict
+from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import ImageError, StoreError
+from amr2_shared.images import as_jpeg, decode
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+_NEWEST_JUDGED = 6  # of a source's frames in one period; earlier ones only if they look odd
+_REST_S = 5.0  # between two looks at a scene in which no box changes
+_SAVE_EVERY_S = 600.0
+_SHADOW_BELOW = 40
+_TAUGHT_WITHIN = 0.5  # a shadow that is this near an example has been taught
+_KEPT_OF_CONFIDENCE = 0.6  # above chance, for a box that is hard to make out
+
+
+@dataclass
+class _Camera:
+    sight: Sight
+    trouble: LastingFault
+    cause: Cause | None = None
+    """Of its newest frame."""
+    leeway: float = 1.0
+    run: int = 0
+    """How many frames in a row have had that cause."""
+    looked_at: float = -math.inf
+    saved_at: float = -math.inf
+    saved: tuple[object, ...] = field(default_factory=tuple)
+
+
+class CameraHealth:
+    def __init__(self, state_dir: Path) -> None:
+        self._state_dir = state_dir
+        self._cameras: dict[str, _Camera] = {}  # by the source's id
+        self._accepted: set[str] = set()
+
+    # On any thread
+
+    def cause_of(self, watching: Watching) -> Cause | None:
+        """Why a source cannot see, once a few frames in a row have shown it."""
+        camera = self._cameras.get(watching.source_id)
+        is_sure = camera and camera.run >= watching.confirm
+        return (
+            camera.cause
+            if camera and is_sure and watching.source_id not in self._accepted
+            else None
+        )
+
+    def shift_of(self, watching: Watching) -> Shift | None:
+        """How far the boxes of this set-up should move."""
+        camera, boxes = self._cameras.get(watching.source_id), _boxes_of(watching)
+        if camera is None or not boxes or watching.source_id in self._accepted:
+            return None
+        return camera.sight.bump.shift if camera.sight.bump.fits(boxes) else None
+
+    def problem_of(self, watching: Watching) -> str | None:
+        if shift := self.shift_of(watching):
+            return (
+                f"its picture has moved {described(shift)}; turn the camera back, move the boxes "
+                "with it on the page, or set follow_camera"
+            )
+        cause = self.cause_of(watching)
+        return ADVICE.get(cause) if cause else None
+
+    def accept(self, source_id: str) -> None:
+        """The user says that the view is right as it is, so the scene is learnt anew."""
+        self._accepted.add(source_id)
+
+    # On the loop's thread
+
+    def watch(self, watching: Mapping[str, Watching]) -> None:
+        before, cameras = self._cameras, {}
+        for each in filter(_is_fixed, watching.values()):
+            camera = cameras[each.source_id] = before.get(each.source_id) or self._recall(each)
+            boxes = _boxes_of(each)
+            if boxes != camera.sight.bump.boxes and not each.waits_because:
+                _note_boxes(camera, boxes)
+        self._cameras = cameras
+
+    def judge(
+        self, frames: Sequence[OpenFrame], watching: Mapping[str, Watching], now: float
+    ) -> set[str]:
+        """Mark the frames' results. Returns the ids of the sources whose sight came or went."""
+        changed = self._take_accepted()
+        left = Counter(frame.job.source_name for frame in frames)
+        for frame in sorted(frames, key=lambda frame: frame.job.order):
+            left[frame.job.source_name] -= 1
+            own = watching.get(frame.job.source_name)
+            camera = self._cameras.get(own.source_id) if own else None
+            if own and camera and not frame.verdict.error:
+                before = camera.cause
+                self._judge(frame, own, camera, left[own.source_name] < _NEWEST_JUDGED, now)
+                changed |= {own.source_id} if camera.cause != before else set()
+        for own in (watching[name] for name in left if name in watching):
+            self._report(own, now)
+        return changed
+
+    def close(self) -> None:
+        for source_id, camera in self._cameras.items():
+            self._save(source_id, camera, math.inf)
+
+    def _judge(
+        self, frame: OpenFrame, watching: Watching, camera: _Camera, is_new: bool, now: float
+    ) -> None:
+        results = frame.results.values()
+        is_odd = any(result.unfamiliar and not result.reused for result in results)
+        has_news = not all(result.reused for result in results)
+        is_due = has_news or camera.sight.bump.is_pending or now - camera.looked_at >= _REST_S
+        outline = None
+        if is_odd or (camera.cause and has_news) or (is_new and is_due):
+            with contextlib.suppress(ImageError):
+                outline = Outline(frame.job.frame.picture(SIZE[1]))
+        verdict = Verdict(camera.cause, camera.leeway)
+        if outline:
+            # Its boxes may have been moved since it was cut, and then they say nothing.
+            is_current = all(watching.by_id.get(job.view_id) == job.view for job in frame.parts)
+            likenesses = [result.likeness for result in results if result.likeness]
+            if is_current:
+                boxes = [view.box for view in watching.views]
+                verdict = camera.sight.see(outline, boxes, likenesses, watching.confirm)
+                camera.looked_at = now
+        camera.run = camera.run + 1 if verdict.cause == camera.cause else 1
+        camera.cause, camera.leeway = verdict
+        for job, result in frame.pairs:
+            frame.results[job] = _marked(job, result, verdict, outline)
+
+    def _take_accepted(self) -> set[str]:
+        accepted = set(self._accepted)
+        for source_id in accepted & self._cameras.keys():
+            camera = self._cameras[source_id]
+            camera.sight = Sight(bump=Bump(boxes=camera.sight.bump.boxes), is_trusted=True)
+            camera.cause, camera.run = None, 0
+        self._accepted -= accepted
+        return accepted
+
+    def _report(self, watching: Watching, now: float) -> None:
+        if camera := self._cameras.get(watching.source_id):
+            if problem := self.problem_of(watching):
+                camera.trouble.report(problem)
+            else:
+                camera.trouble.clear("it sees its scene again")
+            self._save(watching.source_id, camera, now)
+
+    def _recall(self, watching: Watching) -> _Camera:
+        camera = _Camera(Sight(), LastingFault(log, f"source {watching.source_name}"))
+        try:
+            if stored := read_json(path_of(self._state_dir, watching.source_id), StoredSight):
+                remembered = [
+                    Remembered(Outline(decode(each.picture)), Shift(*each.position))
+                    for each in stored.outlines
+                ]
+                camera.sight = Sight(remembered, Bump.model_validate(stored.bump))
+                camera.cause = Cause(stored.cause) if stored.cause else None
+                camera.run = watching.confirm
+                camera.saved = _worth_saving(camera)
+        except (StoreError, ImageError, ValueError) as error:
+            log.warning("source %s learns its scene anew: %s", watching.source_name, error)
+        return camera
+
+    def _save(self, source_id: str, camera: _Camera, now: float) -> None:
+        """Outlines may wait, to spare the SD card. A bump is saved at once."""
+        news, sight = _worth_saving(camera), camera.sight
+        is_urgent = news[:2] != camera.saved[:2]
+        if news == camera.saved or not (is_urgent or now - camera.saved_at >= _SAVE_EVERY_S):
+            return
+        camera.saved, camera.saved_at = news, now
+        outlines = [
+            StoredOutline(picture=as_jpeg(each.outline.picture), position=each.position)
+            for each in sight.remembered
+        ]
+        stored = StoredSight(outlines=outlines, bump=sight.bump.model_dump(), cause=camera.cause)
+        with contextlib.suppress(StoreError):  # a full disk is reported by the store
+            write_json(path_of(self._state_dir, source_id), stored)
+
+
+def _is_fixed(watching: Watching) -> bool:
+    return watching.has_regions or (watching.is_live and watching.views[0].task is not None)
+
+
+def _boxes_of(watching: Watching) -> dict[str, Box]:
+    return {view.id.region: view.box for view in watching.views if view.id.region is not None}
+
+
+def _note_boxes(camera: _Camera, boxes: dict[str, Box]) -> None:
+    """Boxes that were all drawn anew are right for the camera as it stands now."""
+    sight = camera.sight
+    if sight.bump.fits(boxes):
+        sight.bump.boxes = boxes
+    elif camera.cause is Cause.TURNED_AWAY:
+        camera.sight = Sight(bump=Bump(boxes=boxes), is_trusted=True)
+    else:
+        sight.bump = Bump(boxes=boxes)
+
+
+def _worth_saving(camera: _Camera) -> tuple[object, ...]:
+    bump = camera.sight.bump
+    return bump.shift, (bump.anchor, bump.boxes), camera.cause, list(camera.sight.remembered)
+
+
+def _marked(job: Job, result: Result, verdict: Verdict, outline: Outline | None) -> Result:
+    """A box in deep shadow, or as odd as all its peers, keeps its answer but is less sure of it."""
+    if result.likeness is None or job.heads is None or job.view is None:
+        return result
+    if verdict.cause:
+        return replace(result, unfamiliar=True, cause=verdict.cause)
+    likeness = result.likeness
+    is_in_shadow = outline is not None and outline.brightest_in(job.view.box) < _SHADOW_BELOW
+    is_excused = result.unfamiliar and (is_in_shadow or likeness.strangeness <= verdict.leeway)
+    if not (is_excused or (is_in_shadow and likeness.novelty > _TAUGHT_WITHIN)):
+        return result
+    chance = 1 / len(job.heads.classes)
+    confidence = chance + _KEPT_OF_CONFIDENCE * ((result.confidence or 0) - chance)
+    likeness = likeness._replace(is_in_shadow=is_in_shadow)
+    return replace(result, unfamiliar=False, confidence=round(confidence, 4), likeness=likeness)

@@ -1,0 +1,108 @@
+"""Pictures of what the boxes show now, cut on request and held in memory to be labelled."""
+
+import hashlib
+import threading
+import time
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from amr2_edge.pictures.gallery import time_of
+from amr2_edge.pictures.saver import QUALITY, SIDE
+from amr2_edge.pictures.unconfirmed import in_turn
+from amr2_edge.records.cause import Cause
+from amr2_edge.records.identity import ViewId
+from amr2_edge.records.job import Frame
+from amr2_edge.records.view import View
+from amr2_edge.service.pipeline import Pipeline
+from amr2_edge.setup.setup import Setup
+from amr2_edge.vision.regions import crop, frame_side
+from amr2_edge.vision.variety import most_varied, sketch
+from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import ImageError, NotFoundError, UsageError
+from amr2_shared.images import reduced, small_jpeg
+
+_MOST_AT_ONCE, _MOST_HELD, _MOST_HELD_BYTES = 200, 1000, 12 * 2**20
+_GRACE_S = 60.0
+
+
+class Captured(NamedTuple):
+    id: str
+    view: View
+    time: float
+    """When its frame was taken."""
+    is_clear: bool
+    """Its camera could see."""
+    file: bytes
+
+
+class Captures:
+    """Any thread may call it."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._held: dict[str, Captured] = {}  # the oldest first; it is replaced whole
+        self._one_at_a_time = threading.Lock()  # since a whole frame is decoded
+
+    def find(self, capture_id: str) -> Captured | None:
+        return self._held.get(capture_id)
+
+    def take(self, setup: Setup, views: Collection[ViewId]) -> tuple[list[Captured], list[str]]:
+        """As :meth:`cut`, and they are held. Alike ones stand together."""
+        found, problems = self.cut(setup, views)
+        with self._one_at_a_time:
+            self._hold(found)
+        order = most_varied([sketch(each.file) for each in found], (), len(found))
+        return [found[place] for place in order], problems
+
+    def cut(self, setup: Setup, views: Collection[ViewId]) -> tuple[list[Captured], list[str]]:
+        """With them comes what kept others from being cut. Raises UsageError if there is none."""
+        sources = setup.watching.values()
+        wanted = in_turn([view for view in each.views if view.id in views] for each in sources)
+        found, problems = list[Captured](), list[str]()
+        with self._one_at_a_time:
+            for source in sources:
+                own = [v for v in wanted[:_MOST_AT_ONCE] if v.id.source == source.source_id]
+                try:
+                    found += self._of_source(setup, source, own) if own else ()
+                except (NotFoundError, ImageError) as error:
+                    problems.append(f"{source.source_name}: {error}")
+        if not found:
+            raise UsageError(
+                ". ".join(problems) or "this task watches nothing; choose a camera or a region"
+            )
+        if len(wanted) > _MOST_AT_ONCE:
+            problems.append(f"only {_MOST_AT_ONCE} of the {len(wanted)} boxes are shown")
+        return found, problems
+
+    def _of_source(self, setup: Setup, source: Watching, views: list[View]) -> Iterator[Captured]:
+        cause = self._pipeline.trouble_of(source)
+        frame = self._present_frame(setup, source, cause)
+        taken_at = time_of(frame)
+        boxes = [view.box for view in views]
+        whole = frame.picture(frame_side(boxes, SIDE, frame.header.upright_size))
+        for view in views:
+            file = small_jpeg(reduced(crop(whole, view.box), SIDE), SIDE, QUALITY)
+            capture_id = hashlib.sha256(repr(view.id).encode() + file).hexdigest()[:32]
+            yield Captured(capture_id, view, taken_at, cause in (None, Cause.MOVED), file)
+
+    def _present_frame(self, setup: Setup, source: Watching, cause: Cause | None) -> Frame:
+        """A folder's newest picture stands until the next one comes, as its state does."""
+        if cause is Cause.FROZEN:
+            raise NotFoundError("its picture is frozen; restart the camera, and try again")
+        if cause is Cause.OFFLINE:
+            raise NotFoundError("it sends no pictures now; check the camera, and try again")
+        if (frame := self._pipeline.gallery.latest.get(source.source_id)) is None:
+            raise NotFoundError("it has sent no picture since amr2 started; wait for one")
+        tables = (each for each in setup.config.sources if each.title == source.source_name)
+        usual_s = getattr(next(tables, None), "interval", 0.0) + setup.config.period
+        if source.is_live and time.monotonic() - frame.seen_at > 2 * usual_s + _GRACE_S:
+            raise NotFoundError("its newest picture is too old; wait for the next, and try again")
+        return frame
+
+    def _hold(self, new: list[Captured]) -> None:
+        ids = {each.id for each in new}
+        held = [*(each for each in self._held.values() if each.id not in ids), *new][-_MOST_HELD:]
+        size_bytes = sum(len(each.file) for each in held)
+        while size_bytes > _MOST_HELD_BYTES and len(held) > len(new):
+            size_bytes -= len(held.pop(0).file)
+        self._held = {each.id: each for each in held}
