@@ -86,6 +86,13 @@ class Gallery:
 
     # On any thread
 
+    def give_up(self, bytes_wanted: int) -> int:
+        """Delete expendable pictures. Returns how many bytes that has freed.
+
+        Only events get new pictures until the disk has that much more room than it had.
+        """
+        return self.saver.pictures.give_up(bytes_wanted)
+
     def of_source(self, source_id: str) -> bytes | None:
         """Its newest frame; after a restart, the newest that was kept."""
         if frame := self.latest.get(source_id):

@@ -12,6 +12,7 @@ import enum
 import hashlib
 import os
 import re
+import shutil
 import threading
 import time
 from dataclasses import dataclass, replace
@@ -65,6 +66,7 @@ class Pictures:
         self._lock = threading.Lock()
         self._kept: dict[Kind, dict[str, Kept]] = {kind: {} for kind in Kind}  # oldest first
         self._bytes = dict.fromkeys(Kind, 0)
+        self._free_wanted = 0
 
     @property
     def has_budget(self) -> bool:
@@ -125,6 +127,8 @@ class Pictures:
                 return
             if earlier and kind is Kind.EVENT:
                 self._forget(earlier)
+            if kind is not Kind.EVENT and self._free() < self._free_wanted + kept.size_bytes:
+                return
             if jpeg and kept.size_bytes <= self._budget and result_id not in self:
                 self._write(kept, jpeg)
 
@@ -133,6 +137,20 @@ class Pictures:
             for own in self._kept.values():
                 for kept in [kept for kept in own.values() if kept.time_ms < 1000 * moment]:
                     self._remove(kept)
+
+    def give_up(self, bytes_wanted: int) -> int:
+        """Delete pictures, those of events last. Returns how many bytes that has freed."""
+        freed = 0
+        with self._lock, contextlib.suppress(OSError):
+            self._free_wanted = self._free() + bytes_wanted
+            for kind in reversed(Kind):
+                while freed < bytes_wanted and self._kept[kind]:
+                    self._remove(kept := next(iter(self._kept[kind].values())))
+                    freed += kept.size_bytes - _ENTRY_BYTES
+        return freed
+
+    def _free(self) -> int:
+        return shutil.disk_usage(self._folder.parent).free
 
     def _find(self, result_id: str) -> Kept | None:
         return next(filter(None, (own.get(result_id) for own in self._kept.values())), None)
