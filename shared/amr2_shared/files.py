@@ -2,10 +2,22 @@
 
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.part")
+
+
+def draft_beside(path: Path) -> Path:
+    """A new name under which to prepare ``path``."""
+    return path.with_name(f".{uuid.uuid4().hex}.part")
+
+
+def is_draft(name: str) -> bool:
+    return bool(_DRAFT.fullmatch(name))
 
 
 def sync_folder(folder: Path) -> None:
@@ -38,7 +50,7 @@ def atomic_file(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     if not path.parent.is_dir():
         path.parent.mkdir(parents=True, exist_ok=True)
         sync_folder(path.parent.parent)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    draft = draft_beside(path)
     try:
         with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file

@@ -6,7 +6,6 @@ import random
 import re
 import signal
 import sqlite3
-import subprocess
 import time
 
 import pytest
@@ -14,6 +13,7 @@ import requests
 
 from harness.processes import Server, amr2, free_port, wait_for
 from harness.site import Site
+from tests.support.disks import small_disk
 
 pytestmark = pytest.mark.slow
 
@@ -123,22 +123,14 @@ def test_a_locked_database_is_reported_and_recovered_from(tmp_path, edge_models,
 
 @pytest.fixture
 def disk(tmp_path):
-    """A real, small file system as the state folder. Yields a function that remounts it."""
-    state = tmp_path / "state"
-    state.mkdir()
-    mount = ["mount", "-t", "tmpfs", "-o", "size=1m", "tmpfs", state]
-    if subprocess.run(mount, capture_output=True, check=False).returncode:
-        pytest.skip("needs the right to mount a tmpfs")
-    yield lambda option: subprocess.run(["mount", "-o", f"remount,{option}", state], check=True)
-    subprocess.run(["umount", state], check=True)
+    with small_disk(tmp_path / "state") as disk:
+        yield disk
 
 
 def test_a_full_disk_is_reported_and_recovered_from(tmp_path, edge_models, photos, disk):
     site = Site(tmp_path, edge_models, {"after": "delete"})
     with site.start() as daemon, contextlib.ExitStack() as full:
-        with pytest.raises(OSError, match="No space"):
-            (site.state / "filler").write_bytes(bytes(2**20))
-        full.callback((site.state / "filler").unlink)
+        full.enter_context(disk.full())
         survives(site, daemon, photos, full.pop_all())
     assert "disk is full" in daemon.log
 
@@ -150,9 +142,9 @@ def test_a_read_only_disk_is_reported_and_recovered_from(
     site = Site(tmp_path, edge_models, {"after": "delete"})
     if has_database:
         amr2("run", "--config", site.config, "--periods", 1)
-    disk("ro")
+    disk.make_read_only()
     with site.start() as daemon, contextlib.ExitStack() as read_only:
-        read_only.callback(disk, "rw")
+        read_only.callback(disk.make_writable)
         assert amr2("results", "--config", site.config, "--json").stdout == ""
         survives(site, daemon, photos, read_only.pop_all())
 

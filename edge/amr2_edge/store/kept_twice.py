@@ -8,12 +8,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from amr2_edge.store import register
 from amr2_edge.store.database import NewerStoreError
 from amr2_shared.errors import StoreError, reason
-from amr2_shared.files import write_atomically
 
 log = logging.getLogger(__name__)
-LAST_GOOD = "last-good"
+LAST_GOOD = register.LAST_GOOD
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -34,14 +34,7 @@ def read_json(path: Path, kind: type[M]) -> M | None:
 
 def write_json(path: Path, value: BaseModel, mode: int = 0o666) -> None:
     """Writes nothing if the file is already so. Raises StoreError."""
-    text = value.model_dump_json(indent=1).encode()
-    with contextlib.suppress(OSError):
-        if path.read_bytes() == text:
-            return
-    try:
-        write_atomically(path, text, mode)
-    except OSError as error:
-        raise StoreError(f"cannot write {path} ({reason(error)}); check its disk") from None
+    register.write(path, value.model_dump_json(indent=1).encode(), mode)
 
 
 class Loaded(NamedTuple, Generic[M]):

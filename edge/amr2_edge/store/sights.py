@@ -4,12 +4,16 @@ It can always be learnt again, so a file that cannot be used is passed over.
 """
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-FOLDER = "sight"
+from amr2_edge.store import register
+from amr2_edge.store.kept_twice import read_json, write_json
+
+FOLDER = register.SIGHT.top
 
 
 class StoredOutline(BaseModel):
@@ -28,4 +32,19 @@ class StoredSight(BaseModel):
 
 def path_of(state_dir: Path, source_id: str) -> Path:
     name = hashlib.sha256(source_id.encode(errors="replace")).hexdigest()[:16]
-    return state_dir / FOLDER / f"{name}.json"
+    return register.SIGHT.path(state_dir, name)
+
+
+def load(state_dir: Path, source_id: str) -> StoredSight | None:
+    """None if the camera remembers nothing yet. Raises StoreError."""
+    return read_json(path_of(state_dir, source_id), StoredSight)
+
+
+def save(state_dir: Path, source_id: str, sight: StoredSight) -> None:
+    """Raises StoreError."""
+    write_json(path_of(state_dir, source_id), sight)
+
+
+def keep_only(state_dir: Path, source_ids: Iterable[str]) -> None:
+    """Forget the cameras that are gone. Raises StoreError."""
+    register.SIGHT.keep_only(state_dir, [path_of(state_dir, each) for each in source_ids])
