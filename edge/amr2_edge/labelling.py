@@ -170,6 +170,7 @@ class Labeller:
             ]
         for part, view in zip(parts, self._views, strict=True):
             part.heads, part.region = self._heads[view.task], view.key.region or job.region
+            part.view = view
         return parts
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from amr2_edge.cli import cards, options, printing
-from amr2_edge.records.table import RESULT_COLUMNS, VISIT_COLUMNS
+from amr2_edge.records.table import FINDING_COLUMNS, RESULT_COLUMNS, VISIT_COLUMNS
 from amr2_shared.text import counted
 
 if TYPE_CHECKING:
@@ -114,6 +114,8 @@ def _print(results: Sequence["Result"], as_json: bool, as_csv: bool, has_visits:
     if as_json:
         printing.print_json(records)
     elif as_csv:
-        printing.print_csv(RESULT_COLUMNS + (VISIT_COLUMNS if has_visits else ()), records)
+        columns = RESULT_COLUMNS + (VISIT_COLUMNS if has_visits else ())
+        has_findings = any(result.findings for result in results)
+        printing.print_csv(columns + (FINDING_COLUMNS if has_findings else ()), records)
     else:
         printing.print_table(*printing.result_table(list(records)))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from amr2_edge.execution.planner import Answer
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.heads import TaskGuess, UnfamiliarGuess
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
@@ -74,8 +75,14 @@ class Progress:
                     unfamiliar=isinstance(guess, UnfamiliarGuess),
                     likeness=guess.likeness if isinstance(guess, TaskGuess) else None,
                     probabilities=_probabilities(job, guess),
+                    findings=_findings(job, guess),
                 )
             report.finished.append((job, result))
+
+
+def _findings(job: Job, guess: Guess) -> Findings | None:
+    found = guess.findings if isinstance(guess, TaskGuess) else None
+    return found and found.within(job.box)
 
 
 def _probabilities(job: Job, guess: Guess) -> dict[str, float] | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from amr2_edge.records.alert import AlertState
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.stamp import iso_time
 from amr2_shared.text import well_formed
@@ -60,6 +61,8 @@ class Event:
     """As its image's result has it. Where it is None, ``time`` stands for it."""
     visit: str | None = field(default=None, kw_only=True)
     """The visit whose answer it gives. Its image is then that visit's best photo."""
+    findings: Findings | None = field(default=None, kw_only=True)
+    """The places that were found in its image, and the counts or the value of the new state."""
 
     def describe(self) -> str:
         """One line for the log."""
@@ -87,7 +90,8 @@ class Event:
         optional |= {"alert": self.alert, "state": self.state, "since": self.since}
         if self.taken_at is not None:
             optional["taken_at"] = iso_time(self.taken_at)
-        return record | {key: value for key, value in optional.items() if value}
+        record |= {key: value for key, value in optional.items() if value}
+        return record | (self.findings.as_json() if self.findings else {})
 
 
 class Change(NamedTuple):
@@ -131,6 +135,8 @@ class SensorState:
     """When its state began, if it has one."""
     alerts: tuple[AlertState, ...] = field(default=(), kw_only=True)
     """Every alert that watches it, whether on or off."""
+    findings: Findings | None = field(default=None, kw_only=True)
+    """The steadied counts or value of its state, and the places that were found in ``picture``."""
 
     def __post_init__(self) -> None:
         if not self.id.source:

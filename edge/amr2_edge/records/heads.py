@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from amr2_edge.records.findings import Findings
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import ServerError
@@ -45,6 +46,8 @@ class TaskGuess(Guess):
     likeness = Likeness()
     probabilities: tuple[float, ...] = ()
     """One for each class of the task."""
+    findings: Findings | None = None
+    """Its places are shares of the picture that the head was shown."""
 
 
 class UnfamiliarGuess(TaskGuess):

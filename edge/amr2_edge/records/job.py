@@ -1,7 +1,7 @@
 """A frame, the jobs that are scheduled for it, and their results."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from typing import Any, NamedTuple, Self
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 from PIL import Image
 
 from amr2_edge.records.cause import Cause
+from amr2_edge.records.findings import NO_FINDINGS, WHOLE, Box, Findings, Thing
 from amr2_edge.records.heads import Heads, Likeness
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.stamp import iso_time
@@ -164,6 +165,11 @@ class Job(Picturable):
         return self.view.id if self.view else ViewId(self.source_name, self.region)
 
     @property
+    def box(self) -> Box:
+        """The part of its frame that its picture shows."""
+        return self.view.box if self.view else WHOLE
+
+    @property
     def order(self) -> Order:
         return self.frame.order
 
@@ -226,6 +232,8 @@ class Result:
     """With a visit gap: the same for all photos of one visit."""
     visit_label: str | None = field(default=None, kw_only=True)
     """The answer for that visit as a whole."""
+    findings: Findings | None = field(default=None, kw_only=True)
+    """Its places and numbers, if its task gives any. Each part is also an attribute here."""
     # Known only to the process that has made the result:
     probabilities: dict[str, float] | None = field(
         default=None, kw_only=True, compare=False, repr=False
@@ -242,6 +250,30 @@ class Result:
     @property
     def status(self) -> str:
         return "ok" if self.error is None else "error"
+
+    @property
+    def where(self) -> Box | None:
+        return (self.findings or NO_FINDINGS).where
+
+    @property
+    def things(self) -> tuple[Thing, ...] | None:
+        return (self.findings or NO_FINDINGS).things
+
+    @property
+    def counts(self) -> Mapping[str, int] | None:
+        return (self.findings or NO_FINDINGS).counts
+
+    @property
+    def score(self) -> float | None:
+        return (self.findings or NO_FINDINGS).score
+
+    @property
+    def value(self) -> float | None:
+        return (self.findings or NO_FINDINGS).value
+
+    @property
+    def unit(self) -> str | None:
+        return (self.findings or NO_FINDINGS).unit
 
     def as_json(self) -> dict[str, Any]:
         """The public form, the same in every command and output."""
@@ -263,6 +295,8 @@ class Result:
         for key in ("region", "reused", "taken", "offset", "visit", "visit_label"):
             if (value := getattr(self, key)) is not None:
                 record[key] = value
+        if self.findings:
+            record |= self.findings.as_json()
         if self.id is not None:
             record |= {"id": self.id, "time": self.time, "period": self.period}
             record["source_name"] = self.source_name

@@ -3,16 +3,19 @@
 import contextlib
 import csv
 import io
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, tzinfo
 from typing import Any
 
+from amr2_edge.records import findings
 from amr2_edge.records.job import BELIEVED_YEARS
 from amr2_shared.text import spreadsheet_cell
 
 _FIRST = "source status class_id label confidence model device late error seen_by".split()
 _LATER = "task unfamiliar taken region reused offset".split()
 VISIT_COLUMNS = ("visit", "visit_label")
+FINDING_COLUMNS = findings.KEYS
 RESULT_COLUMNS = (*_FIRST, *_LATER)
 STORED_RESULT_COLUMNS = (
     *_FIRST,
@@ -24,10 +27,12 @@ STORED_RESULT_COLUMNS = (
     "taken_at",
     "corrected",
     *VISIT_COLUMNS,
+    *FINDING_COLUMNS,
 )
-EVENT_COLUMNS = tuple(
-    "source_name region from to time source confidence taken id result_id cause".split()
-    + "alert state since taken_at corrected visit".split()
+EVENT_COLUMNS = (
+    *"source_name region from to time source confidence taken id result_id cause".split(),
+    *"alert state since taken_at corrected visit".split(),
+    *FINDING_COLUMNS,
 )
 _TIMES = ("time", "taken", "since")
 
@@ -35,7 +40,7 @@ _TIMES = ("time", "taken", "since")
 def csv_lines(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
     yield _line(columns)
     for record in records:
-        yield _line([_cell(record.get(column)) for column in columns])
+        yield _line([_cell(column, record.get(column)) for column in columns])
 
 
 def spreadsheet_lines(
@@ -77,7 +82,9 @@ def _line(cells: Sequence[object]) -> str:
     return text.getvalue()
 
 
-def _cell(value: object) -> object:
+def _cell(column: str, value: object) -> object:
+    if column in FINDING_COLUMNS and isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, list):

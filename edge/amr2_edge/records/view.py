@@ -3,11 +3,9 @@
 from dataclasses import dataclass, field
 
 from amr2_edge.records.event import Key
+from amr2_edge.records.findings import WHOLE as WHOLE
+from amr2_edge.records.findings import Box as Box
 from amr2_edge.records.identity import TaskId, ViewId
-
-Box = tuple[float, float, float, float]
-"""Left, top, right and bottom, as shares of the upright frame."""
-WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True)

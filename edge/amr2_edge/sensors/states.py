@@ -6,13 +6,14 @@ import json
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import UNKNOWN, Change, Event, State, state_for
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Order, Result
 from amr2_edge.records.sureness import doubt_about
@@ -55,6 +56,7 @@ class _Sighting(NamedTuple):
     """An event's source, confidence, taken and result_id."""
     cause: str | None = None
     taken_at: float | None = None
+    findings: Findings | None = None
 
 
 _HELD = TypeAdapter(dict[str, list[_Sighting]])
@@ -88,9 +90,8 @@ class States:
     def held(self, watching: Mapping[str, Watching]) -> str:
         """The newest that wait, to be stored. A live camera's order ends with the process."""
         of_files = [each.source_id for each in watching.values() if not each.is_live]
-        return json.dumps(
-            {s: own[-_MOST_STORED:] for s, own in self._waiting.items() if s in of_files}
-        )
+        newest = {s: own[-_MOST_STORED:] for s, own in self._waiting.items() if s in of_files}
+        return json.dumps(newest, default=asdict)
 
     def is_pending(self, key: ViewId) -> bool:
         return self._ahead.get(key, self.current.get(key, State())).candidate is not None
@@ -134,7 +135,7 @@ class States:
                 cause = doubt_about(job, result, own.min_confidence)
                 label = UNKNOWN if cause else state_for(result.label)
                 each = _Sighting(job.order, view.region, label, job.is_backlog, details, cause)
-                each = each._replace(taken_at=job.taken_at)
+                each = each._replace(taken_at=job.taken_at, findings=result.findings)
                 jobs[each] = job
                 self._waiting.setdefault(view.source, []).append(each)
         missing: dict[str, list[Order]] = {}
@@ -196,7 +197,7 @@ class States:
         if job and (is_open or self._ahead[key].label != before.label):
             name, picture = watching.source_name, picture_of(job)
             event = Event(name, job.region, before.label, sighting.label, *sighting.details)
-            event = replace(event, cause=sighting.cause)
+            event = replace(event, cause=sighting.cause, findings=sighting.findings)
             self.foreseen.append(Change(key, self._ahead[key], event, picture))
             if len(self._held_pictures) < _MOST_HELD_PICTURES:
                 self._held_pictures[sighting] = key, picture
@@ -224,7 +225,7 @@ class States:
         source_name, region = watching.by_id[key].key
         event = Event(source_name, region, before.label, sighting.label, *sighting.details)
         event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
-        return Change(key, after, event, self.pictures[key])
+        return Change(key, after, replace(event, findings=sighting.findings), self.pictures[key])
 
     def _held_picture(self, key: ViewId, sighting: _Sighting) -> bytes:
         """Late results can make another frame confirm a change than the one that was foreseen."""

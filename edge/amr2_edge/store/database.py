@@ -212,6 +212,11 @@ MIGRATIONS = (
         PRIMARY KEY (source, region)
     );
     """,
+    # Places and numbers, as records/findings.py writes them.
+    """
+    ALTER TABLE results ADD COLUMN findings TEXT;
+    ALTER TABLE events ADD COLUMN findings TEXT;
+    """,
 )
 
 

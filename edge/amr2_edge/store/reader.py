@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from amr2_edge.records.event import Event, State
+from amr2_edge.records.findings import from_column
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
 from amr2_edge.records.stamp import iso_time as iso_time
@@ -24,8 +25,9 @@ _LATER_COLUMNS = (
     "taken_at",
     "visit",
     "visit_label",
+    "findings",
 )
-_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit", "alert", "state", "since")
+_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit", "alert", "state", "since", "findings")
 
 
 class Reader(Reading):
@@ -94,6 +96,7 @@ class Reader(Reading):
 
 def event_of(row: Any) -> Event:
     later = dict(zip(_LATER_EVENT_COLUMNS, row[11:], strict=False))
+    later["findings"] = from_column(later.get("findings"))
     return replace(Event(*row[3:11]), id=row[1], time=iso_time(row[2]), **later)
 
 
@@ -118,6 +121,7 @@ def result_of(row: Any) -> Result:
         taken_at=later.get("taken_at"),
         visit=later.get("visit"),
         visit_label=later.get("visit_label"),
+        findings=from_column(later.get("findings")),
         region=later.get("region"),
         reused=None if later.get("reused") is None else bool(later["reused"]),
         id=identity,

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.records.event import Change, Event, State
+from amr2_edge.records.findings import to_column
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
 from amr2_edge.records.visit import Update
@@ -240,6 +241,7 @@ def _columns_of_event(event: Event) -> tuple[object, ...]:
         event.alert,
         event.state,
         event.since,
+        to_column(event.findings),
     )
 
 
@@ -263,4 +265,5 @@ def _columns(result: Result) -> tuple[object, ...]:
         result.taken_at,
         result.visit,
         result.visit_label,
+        to_column(result.findings),
     )

@@ -1,0 +1,91 @@
+"""What an answer says besides its label: places, counts and numbers.
+
+A head gives places as shares of the picture that it was shown, which may be one region. Everywhere
+else they are shares of the whole upright frame. :meth:`Findings.within` is the only conversion.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+Box = tuple[float, float, float, float]
+"""Left, top, right and bottom, as shares of the upright frame."""
+WHOLE: Box = (0.0, 0.0, 1.0, 1.0)
+KEYS = ("where", "things", "counts", "score", "value", "unit")
+_DIGITS = 4
+
+
+class Thing(NamedTuple):
+    """One thing that was found, and the place of its middle."""
+
+    label: str
+    x: float
+    y: float
+    confidence: float = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    """Each kind of task fills in its own parts, and leaves the others at None."""
+
+    where: Box | None = None
+    """The part of the picture that decided the answer."""
+    things: tuple[Thing, ...] | None = None
+    counts: Mapping[str, int] | None = field(default=None, hash=False)
+    """How many there are of every kind of thing, zeros included."""
+    score: float | None = None
+    """How unusual the picture is. Above 1, it counts as unusual."""
+    value: float | None = None
+    unit: str | None = None
+
+    def within(self, box: Box) -> Self:
+        """Takes places as shares of ``box``, and gives them as shares of the whole frame."""
+        left, top, right, bottom = box
+
+        def placed(x: float, y: float) -> tuple[float, float]:
+            across, down = left + x * (right - left), top + y * (bottom - top)
+            return round(float(across), _DIGITS), round(float(down), _DIGITS)
+
+        where, things = self.where, self.things
+        if where:
+            where = (*placed(*where[:2]), *placed(*where[2:]))
+        if things:
+            things = tuple(
+                Thing(each.label, *placed(each.x, each.y), round(float(each.confidence), _DIGITS))
+                for each in things
+            )
+        return replace(self, where=where, things=things)
+
+    def as_json(self) -> dict[str, Any]:
+        """The public form. It always has ``where``, and the other keys only if they are set."""
+        optional = {
+            "things": None if self.things is None else [each._asdict() for each in self.things],
+            "counts": None if self.counts is None else dict(self.counts),
+            "score": self.score,
+            "value": self.value,
+            "unit": self.unit,
+        }
+        present = {key: value for key, value in optional.items() if value is not None}
+        return {"where": self.where and list(self.where), **present}
+
+    @classmethod
+    def from_json(cls, record: Mapping[str, Any]) -> Self:
+        where, things = record.get("where"), record.get("things")
+        return cls(
+            where and tuple(where),
+            None if things is None else tuple(Thing(**each) for each in things),
+            *map(record.get, KEYS[2:]),
+        )
+
+
+NO_FINDINGS = Findings()
+
+
+def to_column(findings: Findings | None) -> str | None:
+    """As a database keeps them. A plain class has none, and so takes no room."""
+    return json.dumps(findings.as_json(), separators=(",", ":")) if findings else None
+
+
+def from_column(text: str | None) -> Findings | None:
+    return Findings.from_json(json.loads(text)) if text else None
