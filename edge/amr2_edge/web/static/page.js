@@ -24,16 +24,33 @@ const failures = {}; // by tab: why what it needs could not be fetched
 const isReady = () => Boolean(state.known.scene && state.known.status && state.known.pulse && state.heardAt);
 
 function Health() {
-  const [look, text] = state.silence ? ["bad", "Not answering"] : !isReady() ? ["", "Loading…"] : faults().length ? ["warn", "Needs attention"] : ["good", "Healthy"];
+  const [look, text] = state.silence
+    ? ["bad", "Not answering"]
+    : !isReady()
+      ? ["", "Loading…"]
+      : faults().length
+        ? ["warn", "Needs attention"]
+        : ["good", "Healthy"];
   return h("a.pill#verdict", { class: look, href: "#now", "aria-live": "polite" }, text);
 }
 
 function Header() {
-  const tab = (name) => h("a", { href: linkTo(name), "data-tab": name, "aria-current": name === state.route.tab ? "page" : null }, Icon(name), TITLES[name]);
-  return h("header", h("div.bar",
-    h("h1", h("img", { src: "static/icon.svg", alt: "" }), "amr2"),
-    h("nav", { "aria-label": "Pages" }, Object.keys(TABS).map(tab)),
-    Health()));
+  const tab = (name) =>
+    h(
+      "a",
+      { href: linkTo(name), "data-tab": name, "aria-current": name === state.route.tab ? "page" : null },
+      Icon(name),
+      TITLES[name],
+    );
+  return h(
+    "header",
+    h(
+      "div.bar",
+      h("h1", h("img", { src: "static/icon.svg", alt: "" }), "amr2"),
+      h("nav", { "aria-label": "Pages" }, Object.keys(TABS).map(tab)),
+      Health(),
+    ),
+  );
 }
 
 function Page() {
@@ -41,10 +58,17 @@ function Page() {
   const age = isReady() && ` What you see is from ${ago((Date.now() - state.heardAt) / 1000)}.`;
   return [
     Header(),
-    h("main", { key: tab, id: `page-${tab}`, class: state.silence && "stale" },
-      state.silence ? h("div#silence", Banner("bad", [state.silence, age])) : failures[tab] && Banner("bad", failures[tab], Button("Try again", refresh)),
-      isReady() && TABS[tab].view()),
-    Enlarged(), Question(), Notice(),
+    h(
+      "main",
+      { key: tab, id: `page-${tab}`, class: state.silence && "stale" },
+      state.silence
+        ? h("div#silence", Banner("bad", [state.silence, age]))
+        : failures[tab] && Banner("bad", failures[tab], Button("Try again", refresh)),
+      isReady() && TABS[tab].view(),
+    ),
+    Enlarged(),
+    Question(),
+    Notice(),
   ];
 }
 
@@ -87,13 +111,16 @@ function follow() {
 // A browser never asks again for a picture that failed, as it may have while the daemon was away.
 function retryPictures() {
   for (const image of document.images) {
+    const { retries = 0 } = image;
     if (image.naturalWidth) image.retries = 0;
-    else if (image.complete && image.src && (image.retries ??= 0) < MOST_RETRIES) Object.assign(image, { src: image.src, retries: image.retries + 1 });
+    else if (image.complete && image.src && retries < MOST_RETRIES)
+      Object.assign(image, { src: image.src, retries: retries + 1 });
   }
 }
 
 // A file that misses its target must not take the browser away from the page.
-for (const name of ["dragover", "drop"]) addEventListener(name, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
+for (const name of ["dragover", "drop"])
+  addEventListener(name, (event) => event.dataTransfer.types.includes("Files") && event.preventDefault());
 addEventListener("hashchange", follow);
 ignoreRepeats();
 drawWith(draw);

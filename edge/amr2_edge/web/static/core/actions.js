@@ -43,7 +43,8 @@ export function closeNotice() {
   redraw();
 }
 
-export const tellUndone = ({ changed }) => tell(changed === false ? "That was undone already, so nothing has changed." : "Undone.");
+export const tellUndone = ({ changed }) =>
+  tell(changed === false ? "That was undone already, so nothing has changed." : "Undone.");
 
 // Resolves to the value of the chosen answer, or to undefined. `answers` are { text, value, look }.
 export function askUser(title, text, answers) {
@@ -70,15 +71,32 @@ export function ignoreRepeats() {
     event.preventDefault();
     event.stopPropagation();
   };
-  addEventListener("pointerdown", (event) => { isTouch = event.pointerType === "touch"; }, true);
-  addEventListener("click", (event) => {
-    const isNear = Math.hypot(event.clientX - last.clientX, event.clientY - last.clientY) < SAME_PLACE_PX;
-    const isRepeat = event.detail > 1 || (isTouch && event.detail > 0 && isNear && event.timeStamp - last.timeStamp < DOUBLE_TAP_MS);
-    if (!isRepeat) last = event;
-    else if (last.target?.closest("[data-repeats]")?.contains(event.target)) return;
-    else if (event.target.closest("button, a, summary, dialog") && !event.target.closest("input, textarea")) drop(event);
-  }, true);
-  addEventListener("keydown", (event) => {
-    if (event.repeat && (event.key === "Enter" || event.key === "Delete") && !event.target.matches("input, textarea")) drop(event);
-  }, true);
+  addEventListener(
+    "pointerdown",
+    (event) => {
+      isTouch = event.pointerType === "touch";
+    },
+    true,
+  );
+  addEventListener(
+    "click",
+    (event) => {
+      const isNear = Math.hypot(event.clientX - last.clientX, event.clientY - last.clientY) < SAME_PLACE_PX;
+      const isRepeat =
+        event.detail > 1 || (isTouch && event.detail > 0 && isNear && event.timeStamp - last.timeStamp < DOUBLE_TAP_MS);
+      if (!isRepeat) last = event;
+      else if (last.target?.closest("[data-repeats]")?.contains(event.target)) return;
+      else if (event.target.closest("button, a, summary, dialog") && !event.target.closest("input, textarea"))
+        drop(event);
+    },
+    true,
+  );
+  addEventListener(
+    "keydown",
+    (event) => {
+      if (event.repeat && (event.key === "Enter" || event.key === "Delete") && !event.target.matches("input, textarea"))
+        drop(event);
+    },
+    true,
+  );
 }

@@ -5,12 +5,14 @@ import { sentence } from "./text.js";
 const PATIENCE_MS = 30000;
 const MOST_TRIES = 8;
 const AWAY = "amr2 does not answer. Check that it is running, and that this device is on its network.";
-const SIGNED_OUT = "You are no longer signed in. Reload the page. If the browser then asks for a password, give amr2's token.";
+const SIGNED_OUT =
+  "You are no longer signed in. Reload the page. If the browser then asks for a password, give amr2's token.";
 const TOO_LARGE = "That is too large for the proxy in front of amr2. Raise its limit, or send a smaller file.";
 
 export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-export const newId = () => [...crypto.getRandomValues(new Uint8Array(16))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
+export const newId = () =>
+  [...crypto.getRandomValues(new Uint8Array(16))].map((byte) => byte.toString(16).padStart(2, "0")).join("");
 
 // fetch() refuses a URL with a password in it, which a relative one could inherit.
 export function address(path, query = {}) {
@@ -30,10 +32,19 @@ export async function ask(path, options = {}, tries = 1) {
   const timer = setTimeout(() => stopper.abort(), patienceMs);
   let reply, text;
   try {
-    reply = await fetch(address(path, query), { method, headers, body: json ? JSON.stringify(json) : file, cache: "no-store", signal: stopper.signal });
+    reply = await fetch(address(path, query), {
+      method,
+      headers,
+      body: json ? JSON.stringify(json) : file,
+      cache: "no-store",
+      signal: stopper.signal,
+    });
     text = await reply.text();
   } catch {
-    const doubt = method !== "GET" && stopper.signal.aborted ? " It may still have made the change, so look before you try again." : "";
+    const doubt =
+      method !== "GET" && stopper.signal.aborted
+        ? " It may still have made the change, so look before you try again."
+        : "";
     throw Object.assign(new Error(AWAY + doubt), { isAway: true, reply: {} });
   } finally {
     clearTimeout(timer);
@@ -41,8 +52,13 @@ export async function ask(path, options = {}, tries = 1) {
   if (reply.status === 429 && tries < MOST_TRIES) return pause(1000).then(() => ask(path, options, tries + 1));
   const said = parsed(text);
   if (reply.ok && said !== undefined) return said;
-  const message = reply.status === 401 ? SIGNED_OUT : sentence(said?.error) ?? (reply.status === 413 ? TOO_LARGE : null);
-  throw Object.assign(new Error(message ?? AWAY), { isAway: !message, isOutdated: reply.status === 409, reply: said ?? {} });
+  const message =
+    reply.status === 401 ? SIGNED_OUT : (sentence(said?.error) ?? (reply.status === 413 ? TOO_LARGE : null));
+  throw Object.assign(new Error(message ?? AWAY), {
+    isAway: !message,
+    isOutdated: reply.status === 409,
+    reply: said ?? {},
+  });
 }
 
 function parsed(text) {

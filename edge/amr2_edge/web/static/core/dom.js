@@ -57,7 +57,9 @@ function patchChildren(parent, wanted, hooks) {
 
 function create({ tag }, parent) {
   if (!tag) return document.createTextNode("");
-  return tag === "svg" || parent.namespaceURI === SVG ? document.createElementNS(SVG, tag) : document.createElement(tag);
+  return tag === "svg" || parent.namespaceURI === SVG
+    ? document.createElementNS(SVG, tag)
+    : document.createElement(tag);
 }
 
 function patchElement(node, { props, children }, hooks) {
@@ -66,7 +68,8 @@ function patchElement(node, { props, children }, hooks) {
   for (const name of Object.keys({ ...before, ...props })) {
     if (name.startsWith("on")) listen(node, name);
     else if (name === "style") setStyle(node, before.style ?? {}, props.style ?? {});
-    else if (props[name] !== before[name] && !["key", "after", ...LIVE].includes(name)) setAttribute(node, name, props[name]);
+    else if (props[name] !== before[name] && !["key", "after", ...LIVE].includes(name))
+      setAttribute(node, name, props[name]);
   }
   patchChildren(node, children, hooks);
   for (const name of LIVE) {

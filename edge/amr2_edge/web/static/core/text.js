@@ -1,6 +1,11 @@
 // Numbers, times and the daemon's messages as people read them.
 
-const UNITS = [[86400, "day"], [3600, "hour"], [60, "minute"], [1, "second"]];
+const UNITS = [
+  [86400, "day"],
+  [3600, "hour"],
+  [60, "minute"],
+  [1, "second"],
+];
 
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
@@ -18,7 +23,8 @@ export function sentence(text) {
 }
 
 export function duration(seconds) {
-  const [size, unit] = UNITS.find(([each]) => seconds >= 2 * each || (seconds >= each && seconds % each === 0)) ?? UNITS[3];
+  const [size, unit] =
+    UNITS.find(([each]) => seconds >= 2 * each || (seconds >= each && seconds % each === 0)) ?? UNITS[3];
   return counted(Math.max(0, Math.round(seconds / size)), unit);
 }
 

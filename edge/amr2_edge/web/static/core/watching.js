@@ -11,7 +11,13 @@ export const daemonTime = () => state.known.scene.time + (Date.now() - state.hea
 export async function look() {
   const options = { patienceMs: SILENT_AFTER_MS };
   try {
-    await Promise.all([load("scene", options).then(() => { state.heardAt = Date.now(); }), load("status", options), load("pulse", options)]);
+    await Promise.all([
+      load("scene", options).then(() => {
+        state.heardAt = Date.now();
+      }),
+      load("status", options),
+      load("pulse", options),
+    ]);
     state.silence = null;
   } catch (error) {
     state.silence = error.message;

@@ -21,12 +21,20 @@ export const clearFilters = () => go("history", { show: state.route.query.show }
 // What to ask the daemon.
 export function wanted() {
   const given = state.route.query;
-  const moment = (name) => (given[name] && given[`${name}_time`] ? `${given[name]}T${given[`${name}_time`]}` : given[name]);
+  const moment = (name) =>
+    given[name] && given[`${name}_time`] ? `${given[name]}T${given[`${name}_time`]}` : given[name];
   const share = (text) => text && Math.min(Math.max(text / 100, 0), 1);
   const query = {
-    source_name: given.source, region: given.region, label: given.label, with_picture: given.pictures && "true",
-    min_confidence: share(given.least), max_confidence: share(given.most),
-    by: "taken", zone: zone(), taken_since: moment("since"), taken_until: moment("until"),
+    source_name: given.source,
+    region: given.region,
+    label: given.label,
+    with_picture: given.pictures && "true",
+    min_confidence: share(given.least),
+    max_confidence: share(given.most),
+    by: "taken",
+    zone: zone(),
+    taken_since: moment("since"),
+    taken_until: moment("until"),
   };
   return { kind: given.show === "results" ? "results" : "events", query };
 }
@@ -34,33 +42,86 @@ export function wanted() {
 export function Filters() {
   const { query } = state.route;
   const known = state.known.filters ?? {};
-  const Menu = (label, name, values = [], more = {}) => Field(label, Select(query[name] ?? "",
-    [["", "Any"], ...[...new Set([...values, query[name]])].filter(Boolean).map((value) => [value, value])],
-    (value) => choose({ [name]: value, ...more }), { name }));
+  const Menu = (label, name, values = [], more = {}) =>
+    Field(
+      label,
+      Select(
+        query[name] ?? "",
+        [["", "Any"], ...[...new Set([...values, query[name]])].filter(Boolean).map((value) => [value, value])],
+        (value) => choose({ [name]: value, ...more }),
+        { name },
+      ),
+    );
   // A date that is half typed is no value yet, so the field is left alone while it has the focus.
-  const Typed = (label, name, props) => Field(label, h("input", {
-    name, ...props, onchange: ({ target }) => choose({ [name]: target.value }),
-    after: (node) => { if (node !== document.activeElement) node.value = query[name] ?? ""; },
-  }));
+  const Typed = (label, name, props) =>
+    Field(
+      label,
+      h("input", {
+        name,
+        ...props,
+        onchange: ({ target }) => choose({ [name]: target.value }),
+        after: (node) => {
+          if (node !== document.activeElement) node.value = query[name] ?? "";
+        },
+      }),
+    );
   const showsMore = state.history.showsMore || MORE.some((name) => query[name]);
   const { kind, query: asked } = wanted();
-  return Form({ id: "filters", class: "panel stack" }, () => {},
-    h("div.fields",
-      Choices("Show", kind, [["events", "Events and visits"], ["results", "Every result"]], (show) => choose({ show: show === "results" && show })),
+  return Form(
+    { id: "filters", class: "panel stack" },
+    () => {},
+    h(
+      "div.fields",
+      Choices(
+        "Show",
+        kind,
+        [
+          ["events", "Events and visits"],
+          ["results", "Every result"],
+        ],
+        (show) => choose({ show: show === "results" && show }),
+      ),
       Menu("Source", "source", known.source_name, { region: null }),
       Menu("Region", "region", query.source ? known.regions_of?.[query.source] : known.region),
-      Menu("Answer", "label", known.label)),
-    showsMore && h("div.fields.more", { oninput: () => { state.history.showsMore = true; } },
-      Typed("Taken from", "since", { type: "date", max: "9999-12-31" }),
-      Typed("From time", "since_time", { type: "time", disabled: !query.since }),
-      Typed("Taken until", "until", { type: "date", max: "9999-12-31" }),
-      Typed("Until time", "until_time", { type: "time", disabled: !query.until }),
-      Typed("At least % sure", "least", { type: "number", min: 0, max: 100 }),
-      Typed("At most % sure", "most", { type: "number", min: 0, max: 100 })),
-    h("div.row",
-      Check("Only with a picture", Boolean(query.pictures), (isOn) => choose({ pictures: isOn && "only" }), { name: "pictures" }),
-      h("div.row.end",
+      Menu("Answer", "label", known.label),
+    ),
+    showsMore &&
+      h(
+        "div.fields.more",
+        {
+          oninput: () => {
+            state.history.showsMore = true;
+          },
+        },
+        Typed("Taken from", "since", { type: "date", max: "9999-12-31" }),
+        Typed("From time", "since_time", { type: "time", disabled: !query.since }),
+        Typed("Taken until", "until", { type: "date", max: "9999-12-31" }),
+        Typed("Until time", "until_time", { type: "time", disabled: !query.until }),
+        Typed("At least % sure", "least", { type: "number", min: 0, max: 100 }),
+        Typed("At most % sure", "most", { type: "number", min: 0, max: 100 }),
+      ),
+    h(
+      "div.row",
+      Check("Only with a picture", Boolean(query.pictures), (isOn) => choose({ pictures: isOn && "only" }), {
+        name: "pictures",
+      }),
+      h(
+        "div.row.end",
         isFiltered() && Button("Clear filters", clearFilters, { class: "quiet" }),
-        !showsMore && Button("More filters", () => { state.history.showsMore = true; }, { class: "quiet", id: "more-filters" }),
-        Link("Download CSV", address(`${kind}.csv`, { ...asked, for: "spreadsheet" }), { id: "csv", download: true, class: "quiet" }))));
+        !showsMore &&
+          Button(
+            "More filters",
+            () => {
+              state.history.showsMore = true;
+            },
+            { class: "quiet", id: "more-filters" },
+          ),
+        Link("Download CSV", address(`${kind}.csv`, { ...asked, for: "spreadsheet" }), {
+          id: "csv",
+          download: true,
+          class: "quiet",
+        }),
+      ),
+    ),
+  );
 }

@@ -7,7 +7,7 @@ import { h } from "../core/dom.js";
 import { choose } from "../core/route.js";
 import { redraw, state } from "../core/state.js";
 import { Action, Banner, Button, Empty } from "../parts/controls.js";
-import { Filters, clearFilters, isFiltered, wanted } from "./filters.js";
+import { clearFilters, Filters, isFiltered, wanted } from "./filters.js";
 import { Card, dayOf } from "./record.js";
 
 const PAGE = 48;
@@ -16,7 +16,12 @@ const page = ({ kind, query }, limit, before) => ask(`${kind}.json`, { query: { 
 const current = () => (state.history.list?.key === JSON.stringify(wanted()) ? state.history.list : null);
 
 async function fetchAnew() {
-  const list = { key: JSON.stringify(wanted()), wanted: wanted(), records: current()?.records?.length === 0 ? [] : null, lookedAt: performance.now() };
+  const list = {
+    key: JSON.stringify(wanted()),
+    wanted: wanted(),
+    records: current()?.records?.length === 0 ? [] : null,
+    lookedAt: performance.now(),
+  };
   Object.assign(state.history, { list, corrected: {} });
   redraw();
   try {
@@ -49,9 +54,20 @@ export async function refresh() {
 }
 
 function Nothing({ kind }) {
-  if (isFiltered()) return Empty("history", "Nothing matches", "Nothing that is stored passes these filters.", Button("Clear filters", clearFilters));
+  if (isFiltered())
+    return Empty(
+      "history",
+      "Nothing matches",
+      "Nothing that is stored passes these filters.",
+      Button("Clear filters", clearFilters),
+    );
   if (kind === "results") return Empty("history", "No results yet", "They appear here as pictures are labelled.");
-  return Empty("history", "No events yet", "An event is a change of state, a visit or an alert.", Button("Show every result", () => choose({ show: "results" })));
+  return Empty(
+    "history",
+    "No events yet",
+    "An event is a change of state, a visit or an alert.",
+    Button("Show every result", () => choose({ show: "results" })),
+  );
 }
 
 function Days(records) {
@@ -65,11 +81,24 @@ function Days(records) {
 }
 
 function Found(list) {
-  if (list?.error) return Banner("bad", [h("b", "The history could not be loaded"), h("p", list.error)], Button("Try again", fetchAnew));
+  if (list?.error)
+    return Banner(
+      "bad",
+      [h("b", "The history could not be loaded"), h("p", list.error)],
+      Button("Try again", fetchAnew),
+    );
   if (!list?.records) return h("p.loading", { role: "status" }, "Loading…");
   if (!list.records.length) return Nothing(list.wanted);
   return [
-    list.hasNewer && Button("Show newer", () => { scrollTo(0, 0); fetchAnew(); }, { id: "newer", class: "primary" }),
+    list.hasNewer &&
+      Button(
+        "Show newer",
+        () => {
+          scrollTo(0, 0);
+          fetchAnew();
+        },
+        { id: "newer", class: "primary" },
+      ),
     Days(list.records),
     list.hasOlder && Action(isBusy(list) ? "Loading…" : "Show older", list, () => fetchOlder(list), { id: "older" }),
   ];

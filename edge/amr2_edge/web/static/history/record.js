@@ -5,25 +5,30 @@ import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { counted, dotted, fromTo, moment, percent, quoted } from "../core/text.js";
 import { Action, Button, Picture } from "../parts/controls.js";
-import { NO_COLOUR, Swatch, colourOf } from "../parts/frame.js";
+import { colourOf, NO_COLOUR, Swatch } from "../parts/frame.js";
 import { enlarge } from "../parts/overlays.js";
 
 const MOST_ON_A_CARD = 3;
 const MOST_OF_A_VISIT = 200;
 const resultOf = (record) => record.result_id ?? record.id;
-const correctionOf = (record) => (resultOf(record) in state.history.corrected ? state.history.corrected[resultOf(record)] : record.corrected);
+const correctionOf = (record) =>
+  resultOf(record) in state.history.corrected ? state.history.corrected[resultOf(record)] : record.corrected;
 
 // A camera's clock is shown as it read, even in the hour that summer time skips.
 function taken({ taken: clock, taken_at: takenAt, time }, form, options = {}) {
   const isClock = takenAt && clock?.length === 19 && clock >= "1900" && clock < "2200";
-  return isClock ? new Date(`${clock}Z`)[form]([], { ...options, timeZone: "UTC" }) : new Date(takenAt ?? time)[form]([], options);
+  return isClock
+    ? new Date(`${clock}Z`)[form]([], { ...options, timeZone: "UTC" })
+    : new Date(takenAt ?? time)[form]([], options);
 }
 
 export const dayOf = (record) => taken(record, "toLocaleDateString", { dateStyle: "full" });
 
 function viewOf(record) {
   const [sourceId, regionId] = record.view ?? [];
-  const source = state.known.scene.sources.find(({ id, name }) => (sourceId ? id === sourceId : name === record.source_name));
+  const source = state.known.scene.sources.find(({ id, name }) =>
+    sourceId ? id === sourceId : name === record.source_name,
+  );
   return source?.views.find(({ id, region }) => (sourceId ? id === regionId : region === (record.region ?? null)));
 }
 
@@ -54,13 +59,27 @@ async function correct(record, label) {
 // A button for each class: one press makes the picture an example of it.
 function Corrections(record, most = Infinity) {
   const classes = (record.picture && record.view && !record.alert && viewOf(record)?.classes) || [];
-  if (!classes.length || classes.length > most) return correctionOf(record) && h("small", `It really is: ${correctionOf(record)}`);
-  return h("div.corrections", h("small", "It really is:"), h("div.answers", classes.map((label) =>
-    Action(label, `correct ${resultOf(record)}`, () => correct(record, label), { key: label, "aria-pressed": label === correctionOf(record) }))));
+  if (!classes.length || classes.length > most)
+    return correctionOf(record) && h("small", `It really is: ${correctionOf(record)}`);
+  return h(
+    "div.corrections",
+    h("small", "It really is:"),
+    h(
+      "div.answers",
+      classes.map((label) =>
+        Action(label, `correct ${resultOf(record)}`, () => correct(record, label), {
+          key: label,
+          "aria-pressed": label === correctionOf(record),
+        }),
+      ),
+    ),
+  );
 }
 
 async function showVisit({ visit, source_name: name, region }) {
-  const photos = await ask("results.json", { query: { visit, source_name: name, region, by: "taken", limit: MOST_OF_A_VISIT } });
+  const photos = await ask("results.json", {
+    query: { visit, source_name: name, region, by: "taken", limit: MOST_OF_A_VISIT },
+  });
   if (photos.length) enlarge(photos.reverse(), 0, describe);
   else tell("The photos of this visit are no longer stored.");
 }
@@ -73,32 +92,68 @@ function describe(record) {
     details: [
       ["Taken", taken(record, "toLocaleString")],
       ["Stored", record.taken_at && new Date(record.time).toLocaleString()],
-      ["Source", record.source_name], ["Region", record.region], ["Task", record.task],
-      ["Error", record.error], ["Cause", record.cause],
-      ["State", record.alert && record.state && `${record.state}${record.since ? `, since ${moment(record.since)}` : ""}`],
+      ["Source", record.source_name],
+      ["Region", record.region],
+      ["Task", record.task],
+      ["Error", record.error],
+      ["Cause", record.cause],
+      [
+        "State",
+        record.alert && record.state && `${record.state}${record.since ? `, since ${moment(record.since)}` : ""}`,
+      ],
       ["Sure", typeof record.confidence === "number" && percent(record.confidence)],
-      ["Note", [record.unfamiliar && "It is like none of the examples.", record.late && "It missed its deadline.", record.reused && "Nothing had changed."].filter(Boolean).join(" ")],
+      [
+        "Note",
+        [
+          record.unfamiliar && "It is like none of the examples.",
+          record.late && "It missed its deadline.",
+          record.reused && "Nothing had changed.",
+        ]
+          .filter(Boolean)
+          .join(" "),
+      ],
       ["Visit", record.visit_label ?? (record.photos && counted(record.photos, "photo"))],
       ["Model", record.model && `${record.model} on ${record.device}`],
       ["Image", record.source],
     ],
-    more: [Corrections(record), isEvent && record.visit && Action("Show the visit's photos", "visit", () => showVisit(record))],
+    more: [
+      Corrections(record),
+      isEvent && record.visit && Action("Show the visit's photos", "visit", () => showVisit(record)),
+    ],
   };
 }
 
 export function Card(record, place, all) {
   const title = titleOf(record);
-  const colour = record.alert ? (record.to === "on" ? "var(--bad)" : NO_COLOUR) : colourOf(record.to ?? record.label, viewOf(record)?.states ?? []);
+  const colour = record.alert
+    ? record.to === "on"
+      ? "var(--bad)"
+      : NO_COLOUR
+    : colourOf(record.to ?? record.label, viewOf(record)?.states ?? []);
   const marks = [record.cause, record.unfamiliar && "unfamiliar", record.late && "late"].filter(Boolean).join(", ");
-  const where = [record.source_name, record.region, record.visit_label && `visit: ${record.visit_label}`, record.photos && counted(record.photos, "photo")];
-  return h("li.card", { key: record.id, class: !record.picture && "bare" },
-    record.picture && Button(Picture(record.picture, `Enlarge: ${title}`), () => enlarge(all, place, describe), { class: "picture" }),
-    h("div.caption",
+  const where = [
+    record.source_name,
+    record.region,
+    record.visit_label && `visit: ${record.visit_label}`,
+    record.photos && counted(record.photos, "photo"),
+  ];
+  return h(
+    "li.card",
+    { key: record.id, class: !record.picture && "bare" },
+    record.picture &&
+      Button(Picture(record.picture, `Enlarge: ${title}`), () => enlarge(all, place, describe), { class: "picture" }),
+    h(
+      "div.caption",
       h("p.title", { class: record.error && "bad" }, Swatch(colour), h("b", title)),
       marks && h("small.bad", marks),
       h("small.where", dotted(...where)),
-      h("p.when", h("time", { datetime: record.taken_at ?? record.time }, taken(record, "toLocaleTimeString")),
-        typeof record.confidence === "number" && !record.alert && h("small", `${percent(record.confidence)} sure`)),
+      h(
+        "p.when",
+        h("time", { datetime: record.taken_at ?? record.time }, taken(record, "toLocaleTimeString")),
+        typeof record.confidence === "number" && !record.alert && h("small", `${percent(record.confidence)} sure`),
+      ),
       !record.picture && Button("Details", () => enlarge(all, place, describe), { class: "quiet small" }),
-      Corrections(record, MOST_ON_A_CARD)));
+      Corrections(record, MOST_ON_A_CARD),
+    ),
+  );
 }

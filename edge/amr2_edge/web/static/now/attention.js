@@ -12,29 +12,52 @@ const SIGHT = {
   covered: ["sees only black", "Check whether the lens is covered."],
   blinded: ["sees only white", "Check whether a lamp or the sun blinds the lens."],
   blank: ["sends a blank picture", "Check whether the lens is covered, or the camera has no signal."],
-  "turned away": ["does not show the scene that was taught", "Turn the camera back. If the new view is meant, accept it and draw the boxes again."],
+  "turned away": [
+    "does not show the scene that was taught",
+    "Turn the camera back. If the new view is meant, accept it and draw the boxes again.",
+  ],
   moved: ["has been bumped", "Its boxes no longer fit the picture. Move them with it, or turn the camera back."],
 };
 const KINDS = { source: "Source", server: "Server", output: "Output", alert: "Alert", task: "Task" };
 
 function sightOf({ id, name, revision, cause, shift }) {
-  const action = (text, path, done, look) => Action(text, `sight ${id}`, async () => {
-    await post(path, { source: id, revision }).finally(() => reload("scene", "status"));
-    tell(done);
-  }, { class: look });
+  const action = (text, path, done, look) =>
+    Action(
+      text,
+      `sight ${id}`,
+      async () => {
+        await post(path, { source: id, revision }).finally(() => reload("scene", "status"));
+        tell(done);
+      },
+      { class: look },
+    );
   const buttons = [
     shift && action("Move the boxes with it", "follow", "The boxes have been moved.", "primary"),
-    (shift || cause === "turned away") && action(shift ? "Leave the boxes as they are" : "This view is right", "accept-view", "amr2 takes this view as the right one."),
+    (shift || cause === "turned away") &&
+      action(
+        shift ? "Leave the boxes as they are" : "This view is right",
+        "accept-view",
+        "amr2 takes this view as the right one.",
+      ),
   ];
   return { key: `source ${name}`, title: `${quoted(name)} ${SIGHT[cause][0]}`, text: SIGHT[cause][1], buttons };
 }
 
 // Of what the page has set up, Set-up tells the problem without the configuration file's keys.
 function faultOf({ kind, name, problem }) {
-  const entry = state.known.setup?.entries.find((each) => each.kind === `${kind}s` && each.name === name && !each.from_file);
+  const entry = state.known.setup?.entries.find(
+    (each) => each.kind === `${kind}s` && each.name === name && !each.from_file,
+  );
   const tab = kind === "task" ? "teach" : KINDS[kind] && "setup";
-  const title = KINDS[kind] ? `${KINDS[kind]} ${quoted(name)}` : { daemon: "amr2 is stuck", configuration: "The configuration file" }[kind] ?? name;
-  return { key: `${kind} ${name}`, title, text: sentence(entry?.problem ?? problem), buttons: [tab && Link(tab === "teach" ? "Open Teach" : "Open Set-up", linkTo(tab))] };
+  const title = KINDS[kind]
+    ? `${KINDS[kind]} ${quoted(name)}`
+    : ({ daemon: "amr2 is stuck", configuration: "The configuration file" }[kind] ?? name);
+  return {
+    key: `${kind} ${name}`,
+    title,
+    text: sentence(entry?.problem ?? problem),
+    buttons: [tab && Link(tab === "teach" ? "Open Teach" : "Open Set-up", linkTo(tab))],
+  };
 }
 
 export const isStuck = () => state.known.pulse.overdue_s > STUCK_AFTER_S + state.known.status.period_s;
@@ -42,33 +65,62 @@ export const isStuck = () => state.known.pulse.overdue_s > STUCK_AFTER_S + state
 export function faults() {
   const { scene, status } = state.known;
   const blind = scene.sources.filter(({ cause }) => SIGHT[cause]).map(sightOf);
-  const others = status.parts.filter(({ problem }) => problem).map(faultOf).filter(({ key }) => !blind.some((each) => each.key === key));
-  const stuck = isStuck() && !status.parts.some(({ kind }) => kind === "daemon") && {
-    key: "stuck", title: "amr2 is stuck", text: `It has labelled nothing for ${duration(Math.round(state.known.pulse.overdue_s))}, so the states may be old. If this lasts, restart it.`,
-  };
+  const others = status.parts
+    .filter(({ problem }) => problem)
+    .map(faultOf)
+    .filter(({ key }) => !blind.some((each) => each.key === key));
+  const stuck = isStuck() &&
+    !status.parts.some(({ kind }) => kind === "daemon") && {
+      key: "stuck",
+      title: "amr2 is stuck",
+      text:
+        `It has labelled nothing for ${duration(Math.round(state.known.pulse.overdue_s))}, ` +
+        "so the states may be old. If this lasts, restart it.",
+    };
+  const estimate = status.backlog_s ? `That should take about ${duration(Math.ceil(status.backlog_s))}. ` : "";
   const overload = status.backlog > 0 && {
-    key: "overload", title: `${counted(status.backlog, "image")} waiting`,
-    text: `${status.backlog_s ? `That should take about ${duration(Math.ceil(status.backlog_s))}. ` : ""}If it keeps happening, add a server, or take pictures less often.`,
+    key: "overload",
+    title: `${counted(status.backlog, "image")} waiting`,
+    text: `${estimate}If it keeps happening, add a server, or take pictures less often.`,
   };
   return [stuck, ...blind, ...others, overload].filter(Boolean);
 }
 
 function alerts() {
-  return state.known.scene.sources.flatMap((source) => source.views.flatMap((view) => view.alerts.map((alert) => ({
-    key: `alert ${alert.name} ${source.id} ${view.id}`, look: "bad", title: `Alert: ${alert.name}`,
-    text: `${quoted(view.region ?? source.name)} has been ${quoted(alert.state)}${alert.since ? ` since ${moment(alert.since)}` : " for too long"}.`,
-  }))));
+  return state.known.scene.sources.flatMap((source) =>
+    source.views.flatMap((view) =>
+      view.alerts.map((alert) => ({
+        key: `alert ${alert.name} ${source.id} ${view.id}`,
+        look: "bad",
+        title: `Alert: ${alert.name}`,
+        text:
+          `${quoted(view.region ?? source.name)} has been ${quoted(alert.state)}` +
+          `${alert.since ? ` since ${moment(alert.since)}` : " for too long"}.`,
+      })),
+    ),
+  );
 }
 
 function heldTeachings() {
   return state.known.scene.held.map((name) => ({
-    key: `held ${name}`, look: "info", title: `A new teaching of ${quoted(name)} waits for you`,
-    text: "It would change answers that were sure, so the earlier one stays in use until you have looked.", buttons: [Link("Look at it", linkTo("teach", { name }))],
+    key: `held ${name}`,
+    look: "info",
+    title: `A new teaching of ${quoted(name)} waits for you`,
+    text: "It would change answers that were sure, so the earlier one stays in use until you have looked.",
+    buttons: [Link("Look at it", linkTo("teach", { name }))],
   }));
 }
 
 export function Attention() {
   const all = [...alerts(), ...faults(), ...heldTeachings()];
-  return all.length > 0 && h("ul.stack#problems", { "aria-label": "What needs you" },
-    all.map(({ key, look = "warn", title, text, buttons = [] }) => h("li", { key }, Banner(look, [h("b", title), h("p", text)], buttons))));
+  return (
+    all.length > 0 &&
+    h(
+      "ul.stack#problems",
+      { "aria-label": "What needs you" },
+      all.map(({ key, look = "warn", title, text, buttons = [] }) =>
+        h("li", { key }, Banner(look, [h("b", title), h("p", text)], buttons)),
+      ),
+    )
+  );
 }

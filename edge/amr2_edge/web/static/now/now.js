@@ -14,7 +14,9 @@ const TIMELINES_AT_MOST_EVERY_MS = 5000;
 let timelines = { at: -Infinity, states: "" };
 
 export async function refresh() {
-  const states = JSON.stringify(state.known.scene.sources.map(({ views }) => views.map((view) => [view.id, view.state])));
+  const states = JSON.stringify(
+    state.known.scene.sources.map(({ views }) => views.map((view) => [view.id, view.state])),
+  );
   const wait = states === timelines.states ? TIMELINES_EVERY_MS : TIMELINES_AT_MOST_EVERY_MS;
   await Promise.all([load("review"), state.known.status.parts.some(({ problem }) => problem) && load("setup")]);
   if (performance.now() - timelines.at < wait) return;
@@ -28,7 +30,8 @@ export function view() {
     Attention(),
     Review(),
     Welcome(),
-    sensors.length > 0 && h("section#sensors", { "aria-label": "Sensors", class: sensors.length === 1 && "single" }, sensors.map(Sensor)),
+    sensors.length > 0 &&
+      h("section#sensors", { "aria-label": "Sensors", class: sensors.length === 1 && "single" }, sensors.map(Sensor)),
     Learning(),
     sensors.length > 0 && Scheduler(),
   ];

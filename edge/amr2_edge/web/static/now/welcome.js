@@ -19,10 +19,30 @@ export function Welcome() {
   const reached = !cameras.length ? 0 : views.some(({ id }) => id !== null) ? 2 : 1;
   const camera = { source: cameras[0]?.id };
   const next = [linkTo("setup", { add: "sources" }), linkTo("regions", camera), linkTo("teach", camera)][reached];
-  return h("section.panel#welcome", { class: !sources.some(({ frame }) => frame) && !reached && "greeting" },
+  return h(
+    "section.panel#welcome",
+    { class: !sources.some(({ frame }) => frame) && !reached && "greeting" },
     h("h2", reached ? "Your first sensor is nearly ready" : "Welcome to amr2"),
-    !reached && h("p.lead", "Is the garage door open? Which bay is free? Turn a camera into a sensor that answers your own question."),
-    h("ol", STEPS.map(([title, text], place) => h("li", { class: place < reached ? "done" : place === reached && "next" },
-      h("span.number", place < reached ? Icon("good") : place + 1), h("div", h("b", title), h("p.faint", text))))),
-    h("div.row", Link(STEPS[reached][0], next, { class: "primary" }), reached === 1 && Link("Use the whole picture", linkTo("teach", camera))));
+    !reached &&
+      h(
+        "p.lead",
+        "Is the garage door open? Which bay is free? Turn a camera into a sensor that answers your own question.",
+      ),
+    h(
+      "ol",
+      STEPS.map(([title, text], place) =>
+        h(
+          "li",
+          { class: place < reached ? "done" : place === reached && "next" },
+          h("span.number", place < reached ? Icon("good") : place + 1),
+          h("div", h("b", title), h("p.faint", text)),
+        ),
+      ),
+    ),
+    h(
+      "div.row",
+      Link(STEPS[reached][0], next, { class: "primary" }),
+      reached === 1 && Link("Use the whole picture", linkTo("teach", camera)),
+    ),
+  );
 }

@@ -25,47 +25,117 @@ const ICONS = {
   bin: "M4 7h16M9 7V4h6v3M6 7l1 13h10l1-13",
 };
 
-export const Icon = (name) => h("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": true }, h("path", { d: ICONS[name] }));
+export const Icon = (name) =>
+  h("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": true }, h("path", { d: ICONS[name] }));
 
 export const Button = (content, onclick, props = {}) => h("button", { type: "button", onclick, ...props }, content);
 
-export const IconButton = (icon, label, onclick, props = {}) => Button(Icon(icon), onclick, { "aria-label": label, title: label, ...props, class: ["quiet square", props.class] });
+export const IconButton = (icon, label, onclick, props = {}) =>
+  Button(Icon(icon), onclick, { "aria-label": label, title: label, ...props, class: ["quiet square", props.class] });
 
 // A button that asks the daemon. All buttons with one `key` rest while one of them is at work.
 // They are not `disabled` for that, which would take the keyboard's focus away.
-export const Action = (content, key, work, props = {}) => Button(content, () => act(key, work), { "aria-disabled": isBusy(key) || null, ...props });
+export const Action = (content, key, work, props = {}) =>
+  Button(content, () => act(key, work), { "aria-disabled": isBusy(key) || null, ...props });
 
 export const Link = (content, href, props = {}) => h("a.button", { href, ...props }, content);
 
-export const Picture = (path, alt = "") => h("img", { key: path, loading: "lazy", src: address(path), alt, draggable: false });
+export const Picture = (path, alt = "") =>
+  h("img", { key: path, loading: "lazy", src: address(path), alt, draggable: false });
 
 // `look` is "bad", "warn", "info" or "good".
-export const Banner = (look, text, ...buttons) => h("div.banner", { class: look, role: look === "bad" ? "alert" : "status" },
-  Icon(look === "bad" ? "warn" : look), h("div.text", text), buttons.flat().some(Boolean) && h("div.row", buttons));
+export const Banner = (look, text, ...buttons) =>
+  h(
+    "div.banner",
+    { class: look, role: look === "bad" ? "alert" : "status" },
+    Icon(look === "bad" ? "warn" : look),
+    h("div.text", text),
+    buttons.flat().some(Boolean) && h("div.row", buttons),
+  );
 
-export const Empty = (icon, title, text, ...buttons) => h("div.empty", Icon(icon), h("h2", title), h("p", text), h("div.row", buttons));
+export const Empty = (icon, title, text, ...buttons) =>
+  h("div.empty", Icon(icon), h("h2", title), h("p", text), h("div.row", buttons));
 
-export const Heading = (title, hint, ...buttons) => h("div.heading", h("div", h("h2", title), hint && h("p.faint", hint)), h("div.row", buttons));
+export const Heading = (title, hint, ...buttons) =>
+  h("div.heading", h("div", h("h2", title), hint && h("p.faint", hint)), h("div.row", buttons));
 
-export const Field = (label, control, hint, error) => h("label.field", { class: error && "wrong" },
-  h("span", label), control, error ? h("small.bad", { role: "alert" }, error) : hint && h("small", hint));
+export const Field = (label, control, hint, error) =>
+  h(
+    "label.field",
+    { class: error && "wrong" },
+    h("span", label),
+    control,
+    error ? h("small.bad", { role: "alert" }, error) : hint && h("small", hint),
+  );
 
-export const Input = (value, set, props = {}) => h("input", { value, autocomplete: "off", oninput: ({ target }) => set(target.value), ...props });
+export const Input = (value, set, props = {}) =>
+  h("input", { value, autocomplete: "off", oninput: ({ target }) => set(target.value), ...props });
 
-export const Check = (label, checked, set, props = {}) => h("label.check", h("input", { type: "checkbox", checked, onchange: ({ target }) => set(target.checked), ...props }), h("span", label));
+export const Check = (label, checked, set, props = {}) =>
+  h(
+    "label.check",
+    h("input", { type: "checkbox", checked, onchange: ({ target }) => set(target.checked), ...props }),
+    h("span", label),
+  );
 
 // `options` are pairs of a value and its text.
-export const Select = (value, options, set, props = {}) => h("select", { value, onchange: ({ target }) => set(target.value), ...props },
-  options.map(([each, text]) => h("option", { key: each, value: each }, text)));
+export const Select = (value, options, set, props = {}) =>
+  h(
+    "select",
+    { value, onchange: ({ target }) => set(target.value), ...props },
+    options.map(([each, text]) => h("option", { key: each, value: each }, text)),
+  );
 
-export const Choices = (label, chosen, options, set) => h("div.choices", { role: "group", "aria-label": label },
-  options.map(([value, text]) => Button(text, () => set(value), { key: value, "aria-pressed": value === chosen, "data-value": value })));
+export const Choices = (label, chosen, options, set) =>
+  h(
+    "div.choices",
+    { role: "group", "aria-label": label },
+    options.map(([value, text]) =>
+      Button(text, () => set(value), { key: value, "aria-pressed": value === chosen, "data-value": value }),
+    ),
+  );
 
 // It is open exactly while the state says so. Its content is made only then.
-export const Fold = (id, summary, isOpen, set, content) => h("details.panel", { id, open: isOpen },
-  h("summary", { onclick: (event) => { event.preventDefault(); set(!isOpen); } }, summary), isOpen && h("div.stack", content()));
+export const Fold = (id, summary, isOpen, set, content) =>
+  h(
+    "details.panel",
+    { id, open: isOpen },
+    h(
+      "summary",
+      {
+        onclick: (event) => {
+          event.preventDefault();
+          set(!isOpen);
+        },
+      },
+      summary,
+    ),
+    isOpen && h("div.stack", content()),
+  );
 
-export const Form = (props, submit, ...content) => h("form", { novalidate: true, ...props, onsubmit: (event) => { event.preventDefault(); submit(); } }, content);
+export const Form = (props, submit, ...content) =>
+  h(
+    "form",
+    {
+      novalidate: true,
+      ...props,
+      onsubmit: (event) => {
+        event.preventDefault();
+        submit();
+      },
+    },
+    content,
+  );
 
-export const Progress = (label, done, total) => h("div.progress", { role: "progressbar", "aria-label": label, "aria-valuenow": total ? done : null, "aria-valuemax": total || null, class: !total && "endless" },
-  h("span", { style: { width: total ? `${100 * done / total}%` : null } }));
+export const Progress = (label, done, total) =>
+  h(
+    "div.progress",
+    {
+      role: "progressbar",
+      "aria-label": label,
+      "aria-valuenow": total ? done : null,
+      "aria-valuemax": total || null,
+      class: !total && "endless",
+    },
+    h("span", { style: { width: total ? `${(100 * done) / total}%` : null } }),
+  );

@@ -16,7 +16,11 @@ export const colourAt = (place) => COLOURS[place % COLOURS.length];
 // A state that is none of the task's classes, such as one of ImageNet's, gets its colour by its name.
 export function colourOf(name, states) {
   if (!name || name === UNKNOWN) return NO_COLOUR;
-  return colourAt(states.includes(name) ? states.indexOf(name) : [...name].reduce((sum, letter) => sum + letter.codePointAt(0), states.length));
+  return colourAt(
+    states.includes(name)
+      ? states.indexOf(name)
+      : [...name].reduce((sum, letter) => sum + letter.codePointAt(0), states.length),
+  );
 }
 
 export const Swatch = (colour) => h("span.swatch", { style: { background: colour } });
@@ -34,15 +38,25 @@ function follow(image, wanted) {
   const all = [...document.querySelectorAll(".frame > img")];
   const waiting = all.filter((each) => each.complete && each.wanted && each.wanted !== each.src);
   const [next] = waiting.sort((a, b) => (a.turn ?? 0) - (b.turn ?? 0));
-  if (next && all.filter((each) => !each.complete).length < MOST_LOADING) Object.assign(next, { src: next.wanted, turn: ++turns });
+  if (next && all.filter((each) => !each.complete).length < MOST_LOADING)
+    Object.assign(next, { src: next.wanted, turn: ++turns });
 }
 
 export function Frame(source, props, ...overlays) {
   const wanted = address("frame.jpg", { source: source.name, v: source.frame });
   const missing = source.is_live ? "Waiting for the camera's first picture…" : "No picture has arrived yet.";
-  return h("div.frame", { ...props, key: source.id, class: [props.class, !source.frame && "blank"] },
+  return h(
+    "div.frame",
+    { ...props, key: source.id, class: [props.class, !source.frame && "blank"] },
     source.frame
-      ? h("img", { alt: `The latest picture of ${source.name}`, draggable: false, after: (image) => follow(image, wanted), onload: redraw, onerror: redraw })
+      ? h("img", {
+          alt: `The latest picture of ${source.name}`,
+          draggable: false,
+          after: (image) => follow(image, wanted),
+          onload: redraw,
+          onerror: redraw,
+        })
       : h("p", source.cause === "offline" ? "No picture, because the camera does not answer." : missing),
-    overlays);
+    overlays,
+  );
 }

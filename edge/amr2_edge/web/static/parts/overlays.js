@@ -5,10 +5,12 @@ import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { Button, IconButton } from "./controls.js";
 
-const closing = (then) => ({ currentTarget }) => {
-  currentTarget.closest("dialog").close(); // which gives the focus back
-  then();
-};
+const closing =
+  (then) =>
+  ({ currentTarget }) => {
+    currentTarget.closest("dialog").close(); // which gives the focus back
+    then();
+  };
 
 // Its keys work only while it has the focus, which is lost when the focused button goes.
 function show(dialog) {
@@ -18,23 +20,43 @@ function show(dialog) {
 
 function Dialog(id, label, close, props, ...content) {
   const dismiss = closing(close);
-  return h("dialog", {
-    id, key: id, "aria-label": label, ...props,
-    after: show,
-    oncancel: dismiss,
-    onclick: (event) => event.target === event.currentTarget && dismiss(event),
-  }, h("div.sheet", IconButton("close", "Close", dismiss, { class: "corner" }), content));
+  return h(
+    "dialog",
+    {
+      id,
+      key: id,
+      "aria-label": label,
+      ...props,
+      after: show,
+      oncancel: dismiss,
+      onclick: (event) => event.target === event.currentTarget && dismiss(event),
+    },
+    h("div.sheet", IconButton("close", "Close", dismiss, { class: "corner" }), content),
+  );
 }
 
 function NoticeBox() {
   const { notice } = state;
-  const failed = (error) => warn(error.message, error.isAway ? notice.offers : {}); // an Undo is not used up by an outage
-  const Offer = ([text, work]) => Button(text, () => act(notice, work, failed), { key: text, "aria-disabled": isBusy(notice) || null });
-  return h("div#notice", { role: "status", class: [notice && "shown", notice?.isWarning && "warning", Object.keys(notice?.offers ?? {}).length > 1 && "crowded"] }, notice && [
-    h("span", notice.text),
-    Object.entries(notice.offers).map(Offer),
-    IconButton("close", "Close", closeNotice),
-  ]);
+  // An Undo is not used up by an outage.
+  const failed = (error) => warn(error.message, error.isAway ? notice.offers : {});
+  const Offer = ([text, work]) =>
+    Button(text, () => act(notice, work, failed), { key: text, "aria-disabled": isBusy(notice) || null });
+  return h(
+    "div#notice",
+    {
+      role: "status",
+      class: [
+        notice && "shown",
+        notice?.isWarning && "warning",
+        Object.keys(notice?.offers ?? {}).length > 1 && "crowded",
+      ],
+    },
+    notice && [
+      h("span", notice.text),
+      Object.entries(notice.offers).map(Offer),
+      IconButton("close", "Close", closeNotice),
+    ],
+  );
 }
 
 // Nothing behind a dialog can be pressed, so an enlarged picture holds the notice itself.
@@ -42,10 +64,28 @@ export const Notice = () => !state.enlarged && NoticeBox();
 
 export function Question() {
   const { question } = state;
-  return question && Dialog("question", question.title, () => answerQuestion(), {},
-    h("h2", question.title), h("p", question.text),
-    h("div.row.end", Button("Cancel", closing(answerQuestion)),
-      question.answers.map(({ text, value, look }) => Button(text, closing(() => answerQuestion(value)), { class: look }))));
+  return (
+    question &&
+    Dialog(
+      "question",
+      question.title,
+      () => answerQuestion(),
+      {},
+      h("h2", question.title),
+      h("p", question.text),
+      h(
+        "div.row.end",
+        Button("Cancel", closing(answerQuestion)),
+        question.answers.map(({ text, value, look }) =>
+          Button(
+            text,
+            closing(() => answerQuestion(value)),
+            { class: look },
+          ),
+        ),
+      ),
+    )
+  );
 }
 
 // `describe(item)` gives { picture, title, details, more }, where details are pairs of a name and a value.
@@ -58,17 +98,39 @@ export function Enlarged() {
   if (!shown) return null;
   const { picture, title, details = [], more } = shown.describe(shown.items[shown.place]);
   const has = (by) => shown.items[shown.place + by] !== undefined;
-  const step = (by) => { if (has(by)) shown.place += by; };
+  const step = (by) => {
+    if (has(by)) shown.place += by;
+  };
   const onkeydown = ({ key }) => step({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? 0);
-  return Dialog("enlarged", title, () => { state.enlarged = null; }, { onkeydown },
-    h("div.large", picture ? h("img", { key: picture, src: address(picture), alt: title }) : h("p.faint", "No picture was kept of this.")),
-    h("div.stack.about",
+  return Dialog(
+    "enlarged",
+    title,
+    () => {
+      state.enlarged = null;
+    },
+    { onkeydown },
+    h(
+      "div.large",
+      picture
+        ? h("img", { key: picture, src: address(picture), alt: title })
+        : h("p.faint", "No picture was kept of this."),
+    ),
+    h(
+      "div.stack.about",
       h("h2", title),
-      h("dl", details.filter(([, value]) => value).map(([name, value]) => [h("dt", name), h("dd", value)])),
+      h(
+        "dl",
+        details.filter(([, value]) => value).map(([name, value]) => [h("dt", name), h("dd", value)]),
+      ),
       more,
-      shown.items.length > 1 && h("div.row.steps",
-        IconButton("previous", "Previous", () => step(-1), { "aria-disabled": !has(-1), "data-repeats": true }),
-        h("small", `${shown.place + 1} of ${shown.items.length}`),
-        IconButton("next", "Next", () => step(1), { "aria-disabled": !has(1), "data-repeats": true }))),
-    NoticeBox());
+      shown.items.length > 1 &&
+        h(
+          "div.row.steps",
+          IconButton("previous", "Previous", () => step(-1), { "aria-disabled": !has(-1), "data-repeats": true }),
+          h("small", `${shown.place + 1} of ${shown.items.length}`),
+          IconButton("next", "Next", () => step(1), { "aria-disabled": !has(1), "data-repeats": true }),
+        ),
+    ),
+    NoticeBox(),
+  );
 }

@@ -23,8 +23,18 @@ const SHAPES = {
     const [x, y] = [clamp(dx, -left, 1 - right), clamp(dy, -top, 1 - bottom)];
     return [left + x, top + y, right + x, bottom + y];
   },
-  start: ([left, top, right, bottom], dx, dy) => [clamp(left + dx, 0, Math.max(0, right - SMALLEST)), clamp(top + dy, 0, Math.max(0, bottom - SMALLEST)), right, bottom],
-  end: ([left, top, right, bottom], dx, dy) => [left, top, clamp(right + dx, left + SMALLEST, 1), clamp(bottom + dy, top + SMALLEST, 1)],
+  start: ([left, top, right, bottom], dx, dy) => [
+    clamp(left + dx, 0, Math.max(0, right - SMALLEST)),
+    clamp(top + dy, 0, Math.max(0, bottom - SMALLEST)),
+    right,
+    bottom,
+  ],
+  end: ([left, top, right, bottom], dx, dy) => [
+    left,
+    top,
+    clamp(right + dx, left + SMALLEST, 1),
+    clamp(bottom + dy, top + SMALLEST, 1),
+  ],
   draw([x, y], dx, dy) {
     const [toX, toY] = [clamp(x + dx, 0, 1), clamp(y + dy, 0, 1)];
     return [Math.min(x, toX), Math.min(y, toY), Math.max(x, toX), Math.max(y, toY)];
@@ -34,7 +44,12 @@ const SHAPES = {
 // The boxes under a point, the smallest first. A small box reaches at least so many pixels from its middle.
 function under(regions, [x, y], frame, reachPx) {
   const holds = (at, from, to, size) => Math.abs(at - (from + to) / 2) <= Math.max((to - from) / 2, reachPx / size);
-  return regions.filter(({ box, from_file: isFixed }) => !isFixed && holds(x, box[0], box[2], frame.width) && holds(y, box[1], box[3], frame.height)).sort((a, b) => area(a) - area(b));
+  return regions
+    .filter(
+      ({ box, from_file: isFixed }) =>
+        !isFixed && holds(x, box[0], box[2], frame.width) && holds(y, box[1], box[3], frame.height),
+    )
+    .sort((a, b) => area(a) - area(b));
 }
 
 function begin(event, source, regions) {
@@ -52,7 +67,8 @@ function begin(event, source, regions) {
   let grabbed = { shape: isFinger ? null : "draw", from: [x, y, x, y] };
   const grab = (region, shape = "move") => ({ shape, region, from: region.box });
   if (own.isDrawing || event.shiftKey) grabbed.shape = "draw";
-  else if (selected && event.target.dataset.handle && !isOnSelected) grabbed = grab(selected, event.target.dataset.handle);
+  else if (selected && event.target.dataset.handle && !isOnSelected)
+    grabbed = grab(selected, event.target.dataset.handle);
   else if (isOnSelected && (isFinger || !hits.length || area(hits[0]) > area(selected) / 2)) grabbed = grab(selected);
   else if (hits.length && !isFinger) grabbed = grab(hits[0]);
   own.gesture = { ...grabbed, source: source.id, hits, frame, start: event, box: null };
@@ -74,7 +90,8 @@ function end(event) {
   if (gesture?.start?.pointerId !== event.pointerId) return;
   own.gesture = null;
   const { box, region, hits, source } = gesture;
-  if (!gesture.hasMoved) { // each further tap goes on to the next box that lies there
+  if (!gesture.hasMoved) {
+    // each further tap goes on to the next box that lies there
     own.selected = hits[(hits.findIndex(({ id }) => id === own.selected) + 1) % hits.length]?.id ?? null;
     if (own.selected && event.pointerType !== "touch") focusOn("#canvas .box.chosen");
   } else if (box && region) {
@@ -96,7 +113,11 @@ function finishKeys() {
   if (!gesture?.timer) return;
   clearTimeout(gesture.timer);
   own.gesture = null;
-  changes.move(gesture.source, changes.regionsOf(gesture.source).find(({ id }) => id === gesture.region.id) ?? gesture.region, gesture.box);
+  changes.move(
+    gesture.source,
+    changes.regionsOf(gesture.source).find(({ id }) => id === gesture.region.id) ?? gesture.region,
+    gesture.box,
+  );
   redraw();
 }
 
@@ -119,25 +140,59 @@ function Box(source, region, isNamed) {
   const box = (own.gesture?.region?.id === region.id && own.gesture.box) || region.box;
   const Tag = (isNamed || isChosen) && h("span.tag", own.names[region.id] || region.region);
   if (region.from_file) return h("div.box.fixed", { key: region.id, style: placed(box) }, Tag);
-  return h("div.box", {
-    key: region.id, class: isChosen && "chosen", style: placed(box), tabindex: 0, role: "group", "aria-label": `Box of ${region.region}`,
-    onfocus: () => { if (!own.gesture?.start) own.selected = region.id; }, onkeydown: (event) => press(event, source, region),
-  }, Tag, isChosen && !own.isDrawing && h("span.grip", ["start", "end"].map((handle) => h("span.handle", { "data-handle": handle }))));
+  return h(
+    "div.box",
+    {
+      key: region.id,
+      class: isChosen && "chosen",
+      style: placed(box),
+      tabindex: 0,
+      role: "group",
+      "aria-label": `Box of ${region.region}`,
+      onfocus: () => {
+        if (!own.gesture?.start) own.selected = region.id;
+      },
+      onkeydown: (event) => press(event, source, region),
+    },
+    Tag,
+    isChosen &&
+      !own.isDrawing &&
+      h(
+        "span.grip",
+        ["start", "end"].map((handle) => h("span.handle", { "data-handle": handle })),
+      ),
+  );
 }
 
 export function Canvas(source, regions) {
   const { gesture } = own;
-  const cancel = () => { if (own.gesture?.start) own.gesture = null; };
-  return h("div.easel", Frame(source, {
-    id: "canvas", class: own.isDrawing && "drawing",
-    onpointerdown: (event) => begin(event, source, regions), onpointermove: drag, onpointerup: end, onpointercancel: cancel,
-  },
-  source.frame && regions.map((region) => Box(source, region, regions.length <= 12)),
-  gesture?.box && !gesture.region && h("div.box.chosen", { style: placed(gesture.box) })));
+  const cancel = () => {
+    if (own.gesture?.start) own.gesture = null;
+  };
+  return h(
+    "div.easel",
+    Frame(
+      source,
+      {
+        id: "canvas",
+        class: own.isDrawing && "drawing",
+        onpointerdown: (event) => begin(event, source, regions),
+        onpointermove: drag,
+        onpointerup: end,
+        onpointercancel: cancel,
+      },
+      source.frame && regions.map((region) => Box(source, region, regions.length <= 12)),
+      gesture?.box && !gesture.region && h("div.box.chosen", { style: placed(gesture.box) }),
+    ),
+  );
 }
 
 // The second finger of a pinch may land beside the picture.
-addEventListener("pointerdown", ({ isPrimary }) => {
-  if (!isPrimary && own.gesture?.start) own.gesture = null;
-  redraw();
-}, true);
+addEventListener(
+  "pointerdown",
+  ({ isPrimary }) => {
+    if (!isPrimary && own.gesture?.start) own.gesture = null;
+    redraw();
+  },
+  true,
+);

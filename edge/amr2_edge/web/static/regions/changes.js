@@ -8,7 +8,8 @@ import { quoted } from "../core/text.js";
 const MOST_UNDONE = 50;
 const own = state.regions;
 const rounded = (box) => box.map((share) => Math.round(1e4 * share) / 1e4);
-const storedIn = (scene, sourceId) => scene.sources.find(({ id }) => id === sourceId)?.views.filter(({ id }) => id !== null) ?? [];
+const storedIn = (scene, sourceId) =>
+  scene.sources.find(({ id }) => id === sourceId)?.views.filter(({ id }) => id !== null) ?? [];
 let sending = Promise.resolve();
 
 // As they will be once the daemon has every change.
@@ -17,7 +18,8 @@ export function regionsOf(sourceId) {
   for (const { method, id, name, box } of own.pending.filter(({ source }) => source === sourceId)) {
     const before = found.get(id);
     if (method === "DELETE") found.delete(id);
-    else if (before || method === "POST") found.set(id, { ...before, id, region: name ?? before.region, box: box ?? before.box });
+    else if (before || method === "POST")
+      found.set(id, { ...before, id, region: name ?? before.region, box: box ?? before.box });
   }
   return [...found.values()];
 }
@@ -31,17 +33,22 @@ function freeName(source, id) {
 }
 
 // A new box is not refused for its made-up name, which a refused renaming or another page may hold.
-const needsAnotherName = ({ isNew, source, id, name }) => isNew && storedIn(state.known.scene, source).some((view) => view.id !== id && view.region === name);
+const needsAnotherName = ({ isNew, source, id, name }) =>
+  isNew && storedIn(state.known.scene, source).some((view) => view.id !== id && view.region === name);
 
 async function deliver(change) {
   if (needsAnotherName(change)) change.name = freeName(change.source, change.id);
   const { method, source, id, name, box, revision } = change;
   const before = storedIn(state.known.scene, source).find((view) => view.id === id);
   try {
-    const scene = await ask("regions", { method, json: { source, id, name, box, revision: method === "POST" ? undefined : revision ?? "" } });
+    const scene = await ask("regions", {
+      method,
+      json: { source, id, name, box, revision: method === "POST" ? undefined : (revision ?? "") },
+    });
     keep("scene", scene);
     const after = storedIn(scene, source).find((view) => view.id === id);
-    for (const later of own.pending) if (later.id === id && later.revision === revision) later.revision = after?.revision;
+    for (const later of own.pending)
+      if (later.id === id && later.revision === revision) later.revision = after?.revision;
     return { before, after };
   } catch (error) {
     if (!error.isAway) await reload("scene");
@@ -91,7 +98,10 @@ export async function undo(step) {
 }
 
 export function add(source, box, id = newId()) {
-  make({ method: "POST", source, id, name: freeName(source, id), box: rounded(box), isNew: true }, "drawing a box").catch(failed(() => add(source, box, id)));
+  make(
+    { method: "POST", source, id, name: freeName(source, id), box: rounded(box), isNew: true },
+    "drawing a box",
+  ).catch(failed(() => add(source, box, id)));
   return id;
 }
 
@@ -105,8 +115,10 @@ export async function rename(source, { id, region, revision }) {
   const typed = own.names[id];
   if (typed === undefined || own.refusals[id]) return;
   try {
-    if (typed.trim() !== region) await make({ method: "PATCH", source, id, revision, name: typed.trim() }, `renaming ${quoted(region)}`);
-    if (own.names[id] === typed && !own.pending.some((each) => each.id === id && each.name !== undefined)) delete own.names[id];
+    if (typed.trim() !== region)
+      await make({ method: "PATCH", source, id, revision, name: typed.trim() }, `renaming ${quoted(region)}`);
+    if (own.names[id] === typed && !own.pending.some((each) => each.id === id && each.name !== undefined))
+      delete own.names[id];
   } catch (error) {
     own.names[id] ??= typed;
     if (own.names[id] === typed) own.refusals[id] = error.message;
@@ -117,6 +129,8 @@ export async function rename(source, { id, region, revision }) {
 export function remove(source, { id, region, revision }) {
   delete own.names[id];
   delete own.refusals[id];
-  make({ method: "DELETE", source, id, revision }, `deleting ${quoted(region)}`)
-    .then((step) => step && tell(`Deleted ${quoted(region)}.`, { Undo: () => undo(step) }), (error) => warn(error.message));
+  make({ method: "DELETE", source, id, revision }, `deleting ${quoted(region)}`).then(
+    (step) => step && tell(`Deleted ${quoted(region)}.`, { Undo: () => undo(step) }),
+    (error) => warn(error.message),
+  );
 }

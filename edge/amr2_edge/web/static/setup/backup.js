@@ -21,7 +21,11 @@ async function download() {
   show({ doing: "Making the backup…" });
   const { key, summary, notes } = await post("backup", {}, SLOW);
   Object.assign(document.createElement("a"), { href: address(`backup/${key}`), download: "" }).click();
-  show({ look: notes.length ? "warn" : "good", text: `Your browser is saving the backup. It has the configuration, and this page's ${summary}.`, notes });
+  show({
+    look: notes.length ? "warn" : "good",
+    text: `Your browser is saving the backup. It has the configuration, and this page's ${summary}.`,
+    notes,
+  });
 }
 
 async function restore(file) {
@@ -39,21 +43,42 @@ async function restore(file) {
 
 function Outcome({ doing, done, total, look, text, notes }) {
   if (doing) return h("div.stack", { role: "status" }, h("p.faint", doing), Progress(doing, done, total));
-  return Banner(look, [h("p", text), notes.length > 0 && h("ul.notes", notes.map((note) => h("li", note)))]);
+  return Banner(look, [
+    h("p", text),
+    notes.length > 0 &&
+      h(
+        "ul.notes",
+        notes.map((note) => h("li", note)),
+      ),
+  ]);
 }
 
 export function Backup() {
   const busy = { "aria-disabled": isBusy("backup") || null };
   const onchange = ({ target }) => {
     const [file] = target.files;
-    if (file) run(() => restore(file)).finally(() => { target.value = ""; });
+    if (file)
+      run(() => restore(file)).finally(() => {
+        target.value = "";
+      });
   };
-  return h("section#backup",
-    Heading("Backup", "One file with your set-up, regions, tasks and examples. Passwords, tokens and the history are left out. Restore it on a new amr2."),
-    h("div.stack",
-      h("div.row",
+  return h(
+    "section#backup",
+    Heading(
+      "Backup",
+      "One file with your set-up, regions, tasks and examples. Passwords, tokens and the history are left out. " +
+        "Restore it on a new amr2.",
+    ),
+    h(
+      "div.stack",
+      h(
+        "div.row",
         Button("Download a backup", () => run(download), busy),
-        state.known.setup.is_allowed && Button("Restore a backup", () => isBusy("backup") || document.getElementById("backup-file").click(), busy),
-        h("input#backup-file", { type: "file", hidden: true, onchange })),
-      own.backup && Outcome(own.backup)));
+        state.known.setup.is_allowed &&
+          Button("Restore a backup", () => isBusy("backup") || document.getElementById("backup-file").click(), busy),
+        h("input#backup-file", { type: "file", hidden: true, onchange }),
+      ),
+      own.backup && Outcome(own.backup),
+    ),
+  );
 }

@@ -20,7 +20,15 @@ export function addEntry(kind) {
 }
 
 export function editEntry(entry) {
-  const form = forms[entry.id] = { kind: entry.kind, id: entry.id, entry, type: entry.values.type, typed: {}, dropped: [] };
+  const form = {
+    kind: entry.kind,
+    id: entry.id,
+    entry,
+    type: entry.values.type,
+    typed: {},
+    dropped: [],
+  };
+  forms[entry.id] = form;
   focusOn(`#form-${form.id} input`);
 }
 
@@ -28,8 +36,12 @@ export function editEntry(entry) {
 function shownValues(form) {
   const values = {};
   for (const { name, type, initial, scale = 1, options } of shapeOf(form).fields) {
-    const stored = type === "secret" ? undefined : form.entry?.values[name] ?? (name === "name" ? form.entry?.name : undefined);
-    values[name] = form.typed[name] ?? (type === "number" && typeof stored === "number" ? String(stored / scale) : stored) ?? (form.entry ? "" : initial ?? "");
+    const stored =
+      type === "secret" ? undefined : (form.entry?.values[name] ?? (name === "name" ? form.entry?.name : undefined));
+    values[name] =
+      form.typed[name] ??
+      (type === "number" && typeof stored === "number" ? String(stored / scale) : stored) ??
+      (form.entry ? "" : (initial ?? ""));
     if (options && !values[name]) values[name] = options(values, state.known)[0]?.[0] ?? "";
   }
   return values;
@@ -41,7 +53,10 @@ function valuesOf(form) {
   for (const { name, type, scale = 1 } of shapeOf(form).fields) {
     const text = typeof shown[name] === "string" && name !== "password" ? shown[name].trim() : shown[name];
     if (type === "check") values[name] = Boolean(text);
-    else if (text === "") values[name] = (type === "secret" ? form.dropped.includes(name) : name in form.typed && form.entry) ? "" : undefined;
+    else if (text === "")
+      values[name] = (type === "secret" ? form.dropped.includes(name) : name in form.typed && form.entry)
+        ? ""
+        : undefined;
     else values[name] = type === "number" ? scale * Number(text.replace(",", ".")) : text;
     if (Number.isNaN(values[name])) throw Object.assign(refusal("Give a number here."), { reply: { field: name } });
   }
@@ -49,7 +64,14 @@ function valuesOf(form) {
 }
 
 // Stands for all that decides whether it connects.
-const connectionOf = (form) => JSON.stringify([form.type, form.dropped, shapeOf(form).fields.filter(({ connects }) => connects).map(({ name }) => shownValues(form)[name])]);
+const connectionOf = (form) =>
+  JSON.stringify([
+    form.type,
+    form.dropped,
+    shapeOf(form)
+      .fields.filter(({ connects }) => connects)
+      .map(({ name }) => shownValues(form)[name]),
+  ]);
 
 // The daemon sends a stored secret to another address only if the user says so. Null if they do not.
 async function withConsent(form, request) {
@@ -58,7 +80,12 @@ async function withConsent(form, request) {
     return await request(form.consent === connection);
   } catch (error) {
     if (!error.reply.asks_about_secrets) throw error;
-    if (!await askUser("Send the saved secret to the new address?", error.message, [{ text: "Send it there", value: true, look: "danger" }])) return null;
+    if (
+      !(await askUser("Send the saved secret to the new address?", error.message, [
+        { text: "Send it there", value: true, look: "danger" },
+      ]))
+    )
+      return null;
     form.consent = connection;
     return request(true);
   }
@@ -68,7 +95,9 @@ async function tryIt(form) {
   const [connection, values] = [connectionOf(form), valuesOf(form)];
   Object.assign(form, { tried: null, isTrying: true });
   try {
-    const outcome = await withConsent(form, (consent) => post(`setup/${form.kind}/try`, { id: form.entry?.id ?? null, values, send_secrets: consent }));
+    const outcome = await withConsent(form, (consent) =>
+      post(`setup/${form.kind}/try`, { id: form.entry?.id ?? null, values, send_secrets: consent }),
+    );
     form.tried = outcome && { ...outcome, connection };
   } finally {
     form.isTrying = false;
@@ -78,10 +107,15 @@ async function tryIt(form) {
 async function save(key, form) {
   const [{ kind, id, entry }, values] = [form, valuesOf(form)];
   const example = shapeOf(form).fields.find(({ name }) => name === "name").placeholder;
-  if (!values.name) throw Object.assign(refusal(`Give it a name, such as ${quoted(example)}.`), { reply: { field: "name" } });
-  const request = (consent) => (entry
-    ? ask(`setup/${kind}/${id}`, { method: "PUT", json: { revision: form.entry.revision, values, send_secrets: consent } })
-    : post(`setup/${kind}`, { id, values }));
+  if (!values.name)
+    throw Object.assign(refusal(`Give it a name, such as ${quoted(example)}.`), { reply: { field: "name" } });
+  const request = (consent) =>
+    entry
+      ? ask(`setup/${kind}/${id}`, {
+          method: "PUT",
+          json: { revision: form.entry.revision, values, send_secrets: consent },
+        })
+      : post(`setup/${kind}`, { id, values });
   try {
     const saved = await withConsent(form, request).finally(() => reload("setup", "scene", "status"));
     if (!saved) return;
@@ -90,7 +124,11 @@ async function save(key, form) {
     const name = state.known.setup.entries.find((each) => each.id === saved.id)?.name ?? values.name;
     const isNewCamera = !entry && kind === "sources" && form.type !== "folder";
     if (isNewCamera && state.route.tab === "setup") go("regions", { source: saved.source_id });
-    tell(isNewCamera ? `${quoted(name)} is added. Now draw a box around what you want to watch.` : `${quoted(name)} is saved.`);
+    tell(
+      isNewCamera
+        ? `${quoted(name)} is added. Now draw a box around what you want to watch.`
+        : `${quoted(name)} is saved.`,
+    );
   } catch (error) {
     // What was typed here stays, and the other fields show what the other page has saved.
     if (error.isOutdated && entry) form.entry = state.known.setup.entries.find((each) => each.id === id) ?? entry;
@@ -118,15 +156,34 @@ function Control(form, field, values) {
   };
   if (type === "check") return h("div", { key: name }, Check(label, Boolean(values[name]), set, { name }));
   const isStored = form.entry?.secrets.includes(name) && !form.dropped.includes(name);
-  const control = type === "select" ? Select(values[name], field.options(values, state.known), set, { name }) : Input(values[name], set, {
-    name, type: type === "secret" && !field.isShown ? "password" : "text", inputmode: type === "number" ? "decimal" : inputmode,
-    autocomplete: type === "secret" && !field.isShown ? "new-password" : "off", autocapitalize: "off", spellcheck: false,
-    placeholder: !isStored ? placeholder : field.isShown ? `${form.entry.address}/…` : "••••••••",
-  });
-  const hint = isStored ? "Saved and hidden. Leave it empty to keep it." : field.hint?.call ? field.hint(state.known.setup) : field.hint;
-  return h("div", { key: name, class: field.isHalf && "half" },
+  const control =
+    type === "select"
+      ? Select(values[name], field.options(values, state.known), set, { name })
+      : Input(values[name], set, {
+          name,
+          type: type === "secret" && !field.isShown ? "password" : "text",
+          inputmode: type === "number" ? "decimal" : inputmode,
+          autocomplete: type === "secret" && !field.isShown ? "new-password" : "off",
+          autocapitalize: "off",
+          spellcheck: false,
+          placeholder: !isStored ? placeholder : field.isShown ? `${form.entry.address}/…` : "••••••••",
+        });
+  const hint = isStored
+    ? "Saved and hidden. Leave it empty to keep it."
+    : field.hint?.call
+      ? field.hint(state.known.setup)
+      : field.hint;
+  return h(
+    "div",
+    { key: name, class: field.isHalf && "half" },
     Field(label, control, hint, form.error?.field === name && form.error.text),
-    isStored && !field.isShown && Button("Forget it", () => form.dropped.push(name), { class: "quiet small", "aria-label": `Forget the ${label.toLowerCase()}` }));
+    isStored &&
+      !field.isShown &&
+      Button("Forget it", () => form.dropped.push(name), {
+        class: "quiet small",
+        "aria-label": `Forget the ${label.toLowerCase()}`,
+      }),
+  );
 }
 
 function Outcome(form, { works, message, picture, fingerprint }) {
@@ -138,9 +195,12 @@ function Outcome(form, { works, message, picture, fingerprint }) {
     if (node.revealed !== form.tried) node.scrollIntoView({ block: "nearest" });
     node.revealed = form.tried;
   };
-  return h("div.stack.tried", { after: reveal },
+  return h(
+    "div.stack.tried",
+    { after: reveal },
     picture && h("img.preview", { src: picture, alt: "What the camera sees" }),
-    Banner(works ? "good" : "bad", sentence(message), fingerprint && Button("Trust this certificate", trust)));
+    Banner(works ? "good" : "bad", sentence(message), fingerprint && Button("Trust this certificate", trust)),
+  );
 }
 
 function Fields(key, form, cancel) {
@@ -152,18 +212,52 @@ function Fields(key, form, cancel) {
   const busy = { "aria-disabled": isBusy(form) || null };
   const [doTry, doSave] = [() => run(form, () => tryIt(form)), () => run(form, () => save(key, form))];
   const hasMore = fields.some(({ isMore }) => isMore);
-  return Form({ id: `form-${form.id}`, class: "panel stack editing" }, isReady ? doSave : doTry,
-    h("h3", form.entry ? `Change ${quoted(form.entry.name)}` : form.picked ?? title ?? (form.kind === "alerts" ? "New alert" : "New server")),
-    h("div.grid", fields.filter(({ name, isMore }) => form.showsMore || (!isMore && !(form.picked && name !== "name"))).map((field) => Control(form, field, values))),
-    hasMore && !form.showsMore && h("div", Button("More settings", () => { form.showsMore = true; }, { class: "quiet small more" })),
-    form.isTrying ? h("div.stack", { role: "status" }, h("p.faint", "Trying…"), Progress("Trying")) : tried && Outcome(form, tried),
+  return Form(
+    { id: `form-${form.id}`, class: "panel stack editing" },
+    isReady ? doSave : doTry,
+    h(
+      "h3",
+      form.entry
+        ? `Change ${quoted(form.entry.name)}`
+        : (form.picked ?? title ?? (form.kind === "alerts" ? "New alert" : "New server")),
+    ),
+    h(
+      "div.grid",
+      fields
+        .filter(({ name, isMore }) => form.showsMore || (!isMore && !(form.picked && name !== "name")))
+        .map((field) => Control(form, field, values)),
+    ),
+    hasMore &&
+      !form.showsMore &&
+      h(
+        "div",
+        Button(
+          "More settings",
+          () => {
+            form.showsMore = true;
+          },
+          { class: "quiet small more" },
+        ),
+      ),
+    form.isTrying
+      ? h("div.stack", { role: "status" }, h("p.faint", "Trying…"), Progress("Trying"))
+      : tried && Outcome(form, tried),
     form.error && !form.error.field && Banner("bad", form.error.text),
-    h("div.row",
-      h("button.primary", { ...busy, class: isReady ? "save" : "try" }, isReady ? "Save" : tried ? "Try again" : "Try it"),
+    h(
+      "div.row",
+      h(
+        "button.primary",
+        { ...busy, class: isReady ? "save" : "try" },
+        isReady ? "Save" : tried ? "Try again" : "Try it",
+      ),
       isReady && !cannotBeTried && Button(tried ? "Try again" : "Try it", doTry, { ...busy, class: "try" }),
       !isReady && tried && Button("Save anyway", doSave, { ...busy, class: "save" }),
-      !form.entry && form.type && Button("Back", () => Object.assign(form, { type: null, picked: null, error: null }), { class: "quiet end" }),
-      Button("Cancel", cancel, { class: ["quiet cancel", (form.entry || !form.type) && "end"] })));
+      !form.entry &&
+        form.type &&
+        Button("Back", () => Object.assign(form, { type: null, picked: null, error: null }), { class: "quiet end" }),
+      Button("Cancel", cancel, { class: ["quiet cancel", (form.entry || !form.type) && "end"] }),
+    ),
+  );
 }
 
 export function EntryForm(key) {

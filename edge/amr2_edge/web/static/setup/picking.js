@@ -7,7 +7,8 @@ import { sentence } from "../core/text.js";
 import { Banner, Button, Field, Form, Input, Progress } from "../parts/controls.js";
 import { SYSTEMS, TYPES, WAYS } from "./kinds.js";
 
-const NO_ROOTS = "To add folders here, list the places that they may lie in as folder_roots, under [web] in the configuration file.";
+const NO_ROOTS =
+  "To add folders here, list the places that they may lie in as folder_roots, under [web] in the configuration file.";
 
 // As Home Assistant's app, amr2 needs no address or token for its cameras.
 const isOwn = ({ system }) => system === "home-assistant" && state.known.setup.is_app;
@@ -16,11 +17,17 @@ function find(form) {
   const { search, system } = form;
   const token = search.token.trim();
   const asked = isOwn(form) ? { system } : { system, url: search.url.trim(), token: token || undefined };
-  return act(search, async () => {
-    Object.assign(search, { error: null, found: null });
-    const { cameras } = await post("setup/cameras", asked);
-    search.found = cameras.map((camera) => ({ ...camera, values: { token, ...camera.values } }));
-  }, (error) => { search.error = error.message; });
+  return act(
+    search,
+    async () => {
+      Object.assign(search, { error: null, found: null });
+      const { cameras } = await post("setup/cameras", asked);
+      search.found = cameras.map((camera) => ({ ...camera, values: { token, ...camera.values } }));
+    },
+    (error) => {
+      search.error = error.message;
+    },
+  );
 }
 
 export function Ways(form, cancel) {
@@ -36,13 +43,20 @@ export function Ways(form, cancel) {
       if (isOwn(form)) find(form);
       focusOn(`#${form.kind} li:last-child .editing ${isOwn(form) ? "button" : "input"}`);
     };
-    return Button([h("b", (SYSTEMS[way] ?? TYPES[way]).title), h("small", lack ? "Not available here." : text)], take, { key: way, class: ["way", lack && "lacking"], "data-way": way });
+    return Button([h("b", (SYSTEMS[way] ?? TYPES[way]).title), h("small", lack ? "Not available here." : text)], take, {
+      key: way,
+      class: ["way", lack && "lacking"],
+      "data-way": way,
+    });
   };
-  return Form({ class: "panel stack editing" }, () => {},
+  return Form(
+    { class: "panel stack editing" },
+    () => {},
     h("h3", question),
     h("div.ways", Object.entries(ways).map(Way)),
     form.error && Banner("info", form.error.text),
-    h("div.row", Button("Cancel", cancel, { class: "quiet cancel end" })));
+    h("div.row", Button("Cancel", cancel, { class: "quiet cancel end" })),
+  );
 }
 
 // `pick(title, values)` goes on to the camera's form.
@@ -50,16 +64,53 @@ export function Discovery(form, pick, cancel) {
   const { search, system } = form;
   const { title, placeholder, token: tokenHint } = SYSTEMS[system];
   const set = (name) => (text) => Object.assign(search, { [name]: text, found: null });
-  return Form({ key: system, class: "panel stack editing" }, () => find(form),
+  return Form(
+    { key: system, class: "panel stack editing" },
+    () => find(form),
     h("h3", `Cameras of ${title}`),
-    !isOwn(form) && Field("Address", Input(search.url, set("url"), { name: "url", placeholder, inputmode: "url", autocapitalize: "off", spellcheck: false })),
-    !isOwn(form) && tokenHint && Field("Token", Input(search.token, set("token"), { name: "token", type: "password", autocomplete: "new-password" }), tokenHint),
+    !isOwn(form) &&
+      Field(
+        "Address",
+        Input(search.url, set("url"), {
+          name: "url",
+          placeholder,
+          inputmode: "url",
+          autocapitalize: "off",
+          spellcheck: false,
+        }),
+      ),
+    !isOwn(form) &&
+      tokenHint &&
+      Field(
+        "Token",
+        Input(search.token, set("token"), { name: "token", type: "password", autocomplete: "new-password" }),
+        tokenHint,
+      ),
     isBusy(search) && Progress(`Asking ${title}`),
     search.error && Banner("bad", search.error),
     search.found?.length === 0 && Banner("info", `${title} has no cameras.`),
-    search.found?.length > 0 && h("div.ways#found-cameras", search.found.map((camera) => Button(h("b", camera.title), () => pick(camera.title, camera.values), { class: "way" }))),
-    h("div.row",
-      h("button", { class: !search.found?.length && "primary", "aria-disabled": isBusy(search) || null }, isOwn(form) ? "Look again" : "List its cameras"),
-      Button("Back", () => { form.system = null; }, { class: "quiet end" }),
-      Button("Cancel", cancel, { class: "quiet cancel" })));
+    search.found?.length > 0 &&
+      h(
+        "div.ways#found-cameras",
+        search.found.map((camera) =>
+          Button(h("b", camera.title), () => pick(camera.title, camera.values), { class: "way" }),
+        ),
+      ),
+    h(
+      "div.row",
+      h(
+        "button",
+        { class: !search.found?.length && "primary", "aria-disabled": isBusy(search) || null },
+        isOwn(form) ? "Look again" : "List its cameras",
+      ),
+      Button(
+        "Back",
+        () => {
+          form.system = null;
+        },
+        { class: "quiet end" },
+      ),
+      Button("Cancel", cancel, { class: "quiet cancel" }),
+    ),
+  );
 }

@@ -8,22 +8,65 @@ const ICONS = { good: "good", fair: "info", poor: "warn", unmeasured: "info" };
 
 function Confusion({ classes, shares }) {
   const hasFigures = classes.length <= MOST_WITH_FIGURES;
-  const Cell = (row) => (share, column) => h("td", {
-    class: [row === column ? "right" : "wrong", share >= (row === column ? 0.6 : 0.3) && "strong"],
-    style: { "--share": String(row === column ? share : Math.min(1, 2 * share)) },
-    title: `${percent(share)} of ${quoted(classes[row])} ${row === column ? "come out right" : `are taken for ${quoted(classes[column])}`}`,
-  }, h("span", { class: !hasFigures && "unseen" }, share >= 0.005 ? percent(share) : "·"));
-  return h("div.scrolls", h("table#confusion", { class: [!hasFigures && "dense", classes.length > 3 && "many"] },
-    h("caption", "What each answer is taken for"),
-    h("thead", h("tr", h("td"), classes.map((name) => h("th", { scope: "col", title: name }, h("span", name))))),
-    h("tbody", shares.map((row, place) => h("tr", h("th", { scope: "row", title: classes[place] }, h("span", classes[place])), row.map(Cell(place)))))));
+  const Cell = (row) => (share, column) =>
+    h(
+      "td",
+      {
+        class: [row === column ? "right" : "wrong", share >= (row === column ? 0.6 : 0.3) && "strong"],
+        style: { "--share": String(row === column ? share : Math.min(1, 2 * share)) },
+        title:
+          `${percent(share)} of ${quoted(classes[row])} ` +
+          (row === column ? "come out right" : `are taken for ${quoted(classes[column])}`),
+      },
+      h("span", { class: !hasFigures && "unseen" }, share >= 0.005 ? percent(share) : "·"),
+    );
+  return h(
+    "div.scrolls",
+    h(
+      "table#confusion",
+      { class: [!hasFigures && "dense", classes.length > 3 && "many"] },
+      h("caption", "What each answer is taken for"),
+      h(
+        "thead",
+        h(
+          "tr",
+          h("td"),
+          classes.map((name) => h("th", { scope: "col", title: name }, h("span", name))),
+        ),
+      ),
+      h(
+        "tbody",
+        shares.map((row, place) =>
+          h("tr", h("th", { scope: "row", title: classes[place] }, h("span", classes[place])), row.map(Cell(place))),
+        ),
+      ),
+    ),
+  );
 }
 
 export function Report({ verdict, confusion, next_steps: steps, notes }) {
-  return verdict && h("div#report",
-    h("div.verdict", { class: verdict.level }, Icon(ICONS[verdict.level]), h("div", h("h3", verdict.headline), h("p", verdict.detail))),
-    confusion && Confusion(confusion),
-    h("div.next",
-      steps.length > 0 && [h("h3", "What to do next"), h("ul", steps.map((step) => h("li", sentence(step))))],
-      notes.map((note) => h("p.faint", sentence(note)))));
+  return (
+    verdict &&
+    h(
+      "div#report",
+      h(
+        "div.verdict",
+        { class: verdict.level },
+        Icon(ICONS[verdict.level]),
+        h("div", h("h3", verdict.headline), h("p", verdict.detail)),
+      ),
+      confusion && Confusion(confusion),
+      h(
+        "div.next",
+        steps.length > 0 && [
+          h("h3", "What to do next"),
+          h(
+            "ul",
+            steps.map((step) => h("li", sentence(step))),
+          ),
+        ],
+        notes.map((note) => h("p.faint", sentence(note))),
+      ),
+    )
+  );
 }

@@ -10,8 +10,8 @@ import { enlarge } from "../parts/overlays.js";
 import { Doubts } from "./doubts.js";
 import * as labelling from "./labelling.js";
 import { Report } from "./report.js";
-import { TaskForm, editTask, freeViews } from "./task-form.js";
-import { Uploads, dropZone } from "./uploads.js";
+import { editTask, freeViews, TaskForm } from "./task-form.js";
+import { dropZone, Uploads } from "./uploads.js";
 import * as words from "./words.js";
 
 const keyOf = (task) => (task.id === undefined ? `file-${task.key}` : String(task.id));
@@ -23,7 +23,11 @@ function chosen() {
   const { task, name, source } = state.route.query;
   const tasks = allTasks();
   if (task === "new" || (source && freeViews(source).length)) return null;
-  return tasks.find((each) => keyOf(each) === task || each.name === name || each.views.some(([id]) => id === source)) ?? tasks[0] ?? null;
+  return (
+    tasks.find((each) => keyOf(each) === task || each.name === name || each.views.some(([id]) => id === source)) ??
+    tasks[0] ??
+    null
+  );
 }
 
 export const open = labelling.forgetPictures;
@@ -37,20 +41,32 @@ export async function refresh() {
 }
 
 function placesOf({ views }) {
-  const names = views.map(([sourceId, regionId]) => {
-    const source = state.known.scene.sources.find(({ id }) => id === sourceId);
-    return source && (regionId === null ? source.name : source.views.filter(({ id }) => id === regionId).map(({ region }) => `${source.name}: ${region}`)[0]);
-  }).filter(Boolean);
-  return names.length ? `Looks at ${names.slice(0, 3).join(", ")}${names.length > 3 ? ` and ${names.length - 3} more` : ""}.` : "It looks at nothing now.";
+  const names = views
+    .map(([sourceId, regionId]) => {
+      const source = state.known.scene.sources.find(({ id }) => id === sourceId);
+      return (
+        source &&
+        (regionId === null
+          ? source.name
+          : source.views.filter(({ id }) => id === regionId).map(({ region }) => `${source.name}: ${region}`)[0])
+      );
+    })
+    .filter(Boolean);
+  return names.length
+    ? `Looks at ${names.slice(0, 3).join(", ")}${names.length > 3 ? ` and ${names.length - 3} more` : ""}.`
+    : "It looks at nothing now.";
 }
 
 function stateOf(task) {
   if (task.is_waiting) return "Waiting for its turn to be taught…";
   if (task.is_teaching) return task.progress?.text ? `Teaching: ${task.progress.text}` : "Teaching…";
-  if (task.held) return "Not in use yet, because it would change answers that were sure. The earlier teaching stays in use.";
-  if (!task.report && task.is_described) return "Confirm some sorted pictures and teach, or teach from the words alone.";
+  if (task.held)
+    return "Not in use yet, because it would change answers that were sure. The earlier teaching stays in use.";
+  if (!task.report && task.is_described)
+    return "Confirm some sorted pictures and teach, or teach from the words alone.";
   if (!task.report) return "Label about 10 pictures of each answer below, then teach.";
-  if (!task.is_in_use) return "Not in use. Choose where to look under Edit, or teach it again if another task has taken over.";
+  if (!task.is_in_use)
+    return "Not in use. Choose where to look under Edit, or teach it again if another task has taken over.";
   return task.has_news ? "In use. Teach again to take in your changes." : "In use.";
 }
 
@@ -60,53 +76,124 @@ async function teach(task) {
 }
 
 async function remove(task) {
-  const examples = counted(task.counts.reduce((sum, count) => sum + count, 0), "example");
-  if (!await askUser(`Delete ${quoted(task.name)}?`, `Its ${examples} will be deleted with it. This cannot be undone.`, [{ text: "Delete", value: true, look: "danger" }])) return;
-  await ask(`tasks/${task.id}`, { method: "DELETE", json: { revision: task.revision } }).finally(() => reload("tasks", "file-tasks", "scene"));
+  const examples = counted(
+    task.counts.reduce((sum, count) => sum + count, 0),
+    "example",
+  );
+  if (
+    !(await askUser(`Delete ${quoted(task.name)}?`, `Its ${examples} will be deleted with it. This cannot be undone.`, [
+      { text: "Delete", value: true, look: "danger" },
+    ]))
+  )
+    return;
+  await ask(`tasks/${task.id}`, { method: "DELETE", json: { revision: task.revision } }).finally(() =>
+    reload("tasks", "file-tasks", "scene"),
+  );
   for (const part of ["shelves", "words", "forms"]) delete state.teach[part][task.id];
   tell(`Deleted ${quoted(task.name)}.`);
 }
 
 function Failure({ id, error, error_image: image, is_in_use: isInUse, can_dismiss_error: canDismiss }) {
   const path = image && `examples/${image}`;
-  return h("div#teach-error", Banner("bad", [h("b", isInUse ? "Something went wrong" : "It is not taught"), h("p", sentence(error))],
-    path && Button(Picture(path, "Enlarge the example"), () => enlarge([path], 0, (picture) => ({ picture, title: "The example at fault" })), { class: "picture thumb" }),
-    canDismiss && Action("Dismiss", `error ${id}`, () => ask(`tasks/${id}/error`, { method: "DELETE", json: {} }).finally(() => reload("tasks")))));
+  return h(
+    "div#teach-error",
+    Banner(
+      "bad",
+      [h("b", isInUse ? "Something went wrong" : "It is not taught"), h("p", sentence(error))],
+      path &&
+        Button(
+          Picture(path, "Enlarge the example"),
+          () => enlarge([path], 0, (picture) => ({ picture, title: "The example at fault" })),
+          { class: "picture thumb" },
+        ),
+      canDismiss &&
+        Action("Dismiss", `error ${id}`, () =>
+          ask(`tasks/${id}/error`, { method: "DELETE", json: {} }).finally(() => reload("tasks")),
+        ),
+    ),
+  );
 }
 
 function Steps(task) {
-  const Step = ({ id, time, text, undone, can_undo: canUndo, why_not: whyNot }) => h("li.row", { key: id },
-    h(undone ? "s.grow" : "span.grow", text, " ", h("small", moment(1000 * time), !canUndo && whyNot && ` · ${sentence(whyNot)}`)),
-    canUndo && Action(undone ? "Redo" : "Undo", `step ${id}`, async () => {
-      const reply = await post(`tasks/${task.id}/undo`, { action: id, undone: !undone }).finally(() => reload("tasks"));
-      await labelling.refresh(task, true);
-      if (undone) tell(reply.changed === false ? "That made no difference." : "Done again.");
-      else tellUndone(reply);
-    }, { class: "small" }));
-  return task.actions.length > 0 && Fold("steps", ["What you have done ", h("small", counted(task.actions.length, "step"))], state.teach.showsSteps,
-    (isOpen) => { state.teach.showsSteps = isOpen; }, () => h("ol#actions", task.actions.map(Step)));
+  const Step = ({ id, time, text, undone, can_undo: canUndo, why_not: whyNot }) =>
+    h(
+      "li.row",
+      { key: id },
+      h(
+        undone ? "s.grow" : "span.grow",
+        text,
+        " ",
+        h("small", moment(1000 * time), !canUndo && whyNot && ` · ${sentence(whyNot)}`),
+      ),
+      canUndo &&
+        Action(
+          undone ? "Redo" : "Undo",
+          `step ${id}`,
+          async () => {
+            const reply = await post(`tasks/${task.id}/undo`, { action: id, undone: !undone }).finally(() =>
+              reload("tasks"),
+            );
+            await labelling.refresh(task, true);
+            if (undone) tell(reply.changed === false ? "That made no difference." : "Done again.");
+            else tellUndone(reply);
+          },
+          { class: "small" },
+        ),
+    );
+  return (
+    task.actions.length > 0 &&
+    Fold(
+      "steps",
+      ["What you have done ", h("small", counted(task.actions.length, "step"))],
+      state.teach.showsSteps,
+      (isOpen) => {
+        state.teach.showsSteps = isOpen;
+      },
+      () => h("ol#actions", task.actions.map(Step)),
+    )
+  );
 }
 
 function Lesson(task) {
   const needsTeaching = task.has_news || (!task.report && (task.is_described || Math.min(...task.counts) >= 2));
-  return h("div.stack.loose#lesson", { key: task.id, ...dropZone(task, labelling.shownClass(task)) },
-    h("section.panel.stack",
-      h("div.row",
+  return h(
+    "div.stack.loose#lesson",
+    { key: task.id, ...dropZone(task, labelling.shownClass(task)) },
+    h(
+      "section.panel.stack",
+      h(
+        "div.row",
         h("div.grow", h("h2#task-name", task.name), h("p.faint", placesOf(task))),
-        h("div.row",
+        h(
+          "div.row",
           Button("Edit", () => editTask(task), { id: "edit-task", class: "quiet" }),
-          task.report && Link("Download", address(`tasks/${task.id}/file`), { id: "download", download: true, class: "quiet" }),
-          Action("Delete", `delete ${task.id}`, () => remove(task), { id: "delete-task", class: "quiet" }))),
+          task.report &&
+            Link("Download", address(`tasks/${task.id}/file`), { id: "download", download: true, class: "quiet" }),
+          Action("Delete", `delete ${task.id}`, () => remove(task), { id: "delete-task", class: "quiet" }),
+        ),
+      ),
       Report(task),
       task.error && !task.is_teaching && Failure(task),
-      h("div.teaching",
-        Action(task.report ? "Teach again" : "Teach", `teach ${task.id}`, () => teach(task), { id: "teach", class: needsTeaching && "primary", disabled: task.is_teaching }),
-        h("div.grow", h("p#teach-state", { role: "status" }, stateOf(task)), task.is_teaching && Progress("Teaching", task.progress?.done, task.progress?.total)),
-        task.is_in_use && !task.has_news && !task.is_teaching && h("a", { href: linkTo("now") }, "See the sensor"))),
+      h(
+        "div.teaching",
+        Action(task.report ? "Teach again" : "Teach", `teach ${task.id}`, () => teach(task), {
+          id: "teach",
+          class: needsTeaching && "primary",
+          disabled: task.is_teaching,
+        }),
+        h(
+          "div.grow",
+          h("p#teach-state", { role: "status" }, stateOf(task)),
+          task.is_teaching && Progress("Teaching", task.progress?.done, task.progress?.total),
+        ),
+        task.is_in_use && !task.has_news && !task.is_teaching && h("a", { href: linkTo("now") }, "See the sensor"),
+      ),
+    ),
     Doubts(task),
     words.Words(task),
     labelling.Labelling(task),
-    Steps(task));
+    Steps(task),
+  );
 }
 
 function OfTheFile(task) {
@@ -115,25 +202,48 @@ function OfTheFile(task) {
     await reload("tasks");
     go("teach", { task: made.task });
   };
-  return h("section.panel.stack#lesson", { key: task.key },
+  return h(
+    "section.panel.stack#lesson",
+    { key: task.key },
     h("div", h("h2#task-name", task.name, " ", h("span.pill", "from the file")), h("p.faint", placesOf(task))),
     task.problem && Banner("bad", sentence(task.problem)),
     Report(task),
     h("p", task.classes.map((name, place) => `${name}: ${counted(task.counts[place] ?? 0, "example")}`).join(" · ")),
-    h("div.teaching", Action("Improve it here", `copy ${task.key}`, copy, { id: "copy-task" }),
-      h("p.faint.grow", "That makes a copy, which takes over once you teach it. The task's own file is never changed.")));
+    h(
+      "div.teaching",
+      Action("Improve it here", `copy ${task.key}`, copy, { id: "copy-task" }),
+      h("p.faint.grow", "That makes a copy, which takes over once you teach it. The task's own file is never changed."),
+    ),
+  );
 }
 
 export function view() {
   if (!isLoaded()) return h("p.loading", "Loading…");
   const [tasks, task] = [allTasks(), chosen()];
   if (!tasks.length && !state.known.scene.sources.length) {
-    return Empty("camera", "No camera yet", "A task is a question about what a camera sees.", Link("Add a camera", linkTo("setup", { add: "sources" }), { class: "primary" }));
+    return Empty(
+      "camera",
+      "No camera yet",
+      "A task is a question about what a camera sees.",
+      Link("Add a camera", linkTo("setup", { add: "sources" }), { class: "primary" }),
+    );
   }
-  const Tab = (each) => Button([each.name, each.id === undefined && h("small", "file")], () => go("teach", { task: keyOf(each) }), { key: keyOf(each), "aria-pressed": each === task });
+  const Tab = (each) =>
+    Button([each.name, each.id === undefined && h("small", "file")], () => go("teach", { task: keyOf(each) }), {
+      key: keyOf(each),
+      "aria-pressed": each === task,
+    });
   return [
-    tasks.length > 0 && h("div.chips#tasks", { role: "group", "aria-label": "Tasks" }, tasks.map(Tab),
-      Button([Icon("plus"), "New task"], () => go("teach", { task: "new" }), { id: "new-task", "aria-pressed": !task })),
+    tasks.length > 0 &&
+      h(
+        "div.chips#tasks",
+        { role: "group", "aria-label": "Tasks" },
+        tasks.map(Tab),
+        Button([Icon("plus"), "New task"], () => go("teach", { task: "new" }), {
+          id: "new-task",
+          "aria-pressed": !task,
+        }),
+      ),
     !task || state.teach.forms[task.id] ? TaskForm(task) : task.id === undefined ? OfTheFile(task) : Lesson(task),
     Uploads(),
   ];

@@ -15,10 +15,20 @@ const isJunk = (name) => name.startsWith(".") || /^(thumbs\.db|desktop\.ini|__ma
 
 // Each file comes with the names of the folders that it lies in.
 async function filesIn(entry, folders) {
-  if (entry.isFile) return [await new Promise((resolve) => entry.file((file) => resolve({ name: entry.name, file, folders }), () => resolve({ name: entry.name, folders })))];
+  if (entry.isFile)
+    return [
+      await new Promise((resolve) =>
+        entry.file(
+          (file) => resolve({ name: entry.name, file, folders }),
+          () => resolve({ name: entry.name, folders }),
+        ),
+      ),
+    ];
   const [reader, found] = [entry.createReader(), []];
-  for (let batch; (batch = await new Promise((resolve) => reader.readEntries(resolve, () => resolve([])))).length;) {
-    for (const each of batch.filter(({ name }) => !isJunk(name))) found.push(...await filesIn(each, [...folders, entry.name]));
+  const read = () => new Promise((resolve) => reader.readEntries(resolve, () => resolve([])));
+  for (let batch = await read(); batch.length; batch = await read()) {
+    for (const each of batch.filter(({ name }) => !isJunk(name)))
+      found.push(...(await filesIn(each, [...folders, entry.name])));
   }
   return found.sort((a, b) => [...a.folders, a.name].join("/").localeCompare([...b.folders, b.name].join("/")));
 }
@@ -28,7 +38,11 @@ const plain = (file) => ({ name: file.name, file, folders: [] });
 async function dropped({ items, files }) {
   const entries = [...items].filter(({ kind }) => kind === "file").map((item) => item.webkitGetAsEntry?.());
   const given = [...files];
-  return (await Promise.all(given.map((file, place) => (entries[place]?.isDirectory ? filesIn(entries[place], []) : [plain(file)])))).flat();
+  return (
+    await Promise.all(
+      given.map((file, place) => (entries[place]?.isDirectory ? filesIn(entries[place], []) : [plain(file)])),
+    )
+  ).flat();
 }
 
 async function send(upload, files, move = false) {
@@ -39,7 +53,12 @@ async function send(upload, files, move = false) {
       if (upload.isStopped) throw Object.assign(new Error("You stopped it."), { isAway: true });
       if (!each.file) throw new Error("The browser could not read it.");
       const query = { class_id: upload.classId, action: upload.action, name: each.name, move: move ? "true" : null };
-      const reply = await ask(`tasks/${upload.task}/files`, { method: "POST", query, file: each.file, patienceMs: PATIENCE_MS });
+      const reply = await ask(`tasks/${upload.task}/files`, {
+        method: "POST",
+        query,
+        file: each.file,
+        patienceMs: PATIENCE_MS,
+      });
       upload.action = reply.action ?? upload.action;
       upload[reply.outcome].push({ ...each, label: reply.label });
     } catch (error) {
@@ -57,20 +76,43 @@ async function send(upload, files, move = false) {
 }
 
 function begin(task, classId, files) {
-  const upload = { key: newId(), task: task.id, classId, title: `${quoted(nameOf(task, classId))} of ${quoted(task.name)}`, added: [], moved: [], already: [], elsewhere: [], refused: [] };
+  const upload = {
+    key: newId(),
+    task: task.id,
+    classId,
+    title: `${quoted(nameOf(task, classId))} of ${quoted(task.name)}`,
+    added: [],
+    moved: [],
+    already: [],
+    elsewhere: [],
+    refused: [],
+  };
   const isSettled = (each) => !each.isRunning && !each.refused.length && !each.elsewhere.length && !each.unsent.length;
-  own.uploads = [...own.uploads.filter((each) => !(isSettled(each) && each.task === task.id && each.classId === classId)), upload];
+  own.uploads = [
+    ...own.uploads.filter((each) => !(isSettled(each) && each.task === task.id && each.classId === classId)),
+    upload,
+  ];
   return send(upload, files);
 }
 
 // With no `classId` the user is asked, and so too if the files' own folders name other classes.
 async function add(task, classId, files) {
   if (!files.length) return tell("There are no files in that folder.");
-  const byFolder = ({ folders }) => task.class_ids[task.classes.findIndex((name) => name.toLowerCase() === folders[folders.length - 1]?.toLowerCase())];
+  const byFolder = ({ folders }) =>
+    task.class_ids[task.classes.findIndex((name) => name.toLowerCase() === folders[folders.length - 1]?.toLowerCase())];
   const isSorted = files.every(byFolder) && files.some((each) => byFolder(each) !== classId);
-  const answers = (classId === null ? task.class_ids : [classId]).map((id) => ({ text: nameOf(task, id), value: id, look: isSorted ? "" : "primary" }));
-  const chosen = classId !== null && !isSorted ? classId : await askUser(`Add ${counted(files.length, "file")}`, "Which answer do they show?",
-    [...answers, ...(isSorted ? [{ text: "Go by their folders", value: BY_FOLDER, look: "primary" }] : [])]);
+  const answers = (classId === null ? task.class_ids : [classId]).map((id) => ({
+    text: nameOf(task, id),
+    value: id,
+    look: isSorted ? "" : "primary",
+  }));
+  const chosen =
+    classId !== null && !isSorted
+      ? classId
+      : await askUser(`Add ${counted(files.length, "file")}`, "Which answer do they show?", [
+          ...answers,
+          ...(isSorted ? [{ text: "Go by their folders", value: BY_FOLDER, look: "primary" }] : []),
+        ]);
   for (const id of task.class_ids) {
     const theirs = files.filter((each) => (chosen === BY_FOLDER ? byFolder(each) : chosen) === id);
     if (theirs.length) await begin(task, id, theirs);
@@ -87,9 +129,15 @@ export function dropZone(task, classId, isInner = false) {
     handle(event);
   };
   return {
-    "data-drop": own.dropTarget === target && (classId === null ? "Drop to add examples" : `Drop to add to ${quoted(nameOf(task, classId))}`),
-    ondragover: ifFiles(() => { own.dropTarget = target; }),
-    ondragleave: ({ currentTarget, relatedTarget }) => { if (!currentTarget.contains(relatedTarget)) own.dropTarget = null; },
+    "data-drop":
+      own.dropTarget === target &&
+      (classId === null ? "Drop to add examples" : `Drop to add to ${quoted(nameOf(task, classId))}`),
+    ondragover: ifFiles(() => {
+      own.dropTarget = target;
+    }),
+    ondragleave: ({ currentTarget, relatedTarget }) => {
+      if (!currentTarget.contains(relatedTarget)) own.dropTarget = null;
+    },
     ondrop: ifFiles(async ({ dataTransfer }) => {
       own.dropTarget = null;
       add(task, classId, await dropped(dataTransfer));
@@ -118,24 +166,71 @@ function Outcome(upload) {
     tellUndone(reply);
   };
   return [
-    h("p", h("b", `${added.length ? counted(added.length, "file") : "No file"} added to ${upload.title}.`),
-      moved.length > 0 && ` ${moved.length} moved here.`, already.length > 0 && ` ${already.length} had been added before.`),
-    elsewhere.length > 0 && h("p", `${counted(elsewhere.length, "file")} stayed ${elsewhere.length > 1 ? "where they were, as examples" : "where it was, as an example"} of ${others}.`),
+    h(
+      "p",
+      h("b", `${added.length ? counted(added.length, "file") : "No file"} added to ${upload.title}.`),
+      moved.length > 0 && ` ${moved.length} moved here.`,
+      already.length > 0 && ` ${already.length} had been added before.`,
+    ),
+    elsewhere.length > 0 &&
+      h(
+        "p",
+        `${counted(elsewhere.length, "file")} stayed ` +
+          `${elsewhere.length > 1 ? "where they were, as examples" : "where it was, as an example"} of ${others}.`,
+      ),
     unsent.length > 0 && h("p.bad", `${counted(unsent.length, "file")} not sent. ${upload.halt}`),
-    refused.length > 0 && [h("p.bad", `${counted(refused.length, "file")} could not be used:`), h("ul.refused", refused.map((line) => h("li", line)))],
-    h("div.row",
+    refused.length > 0 && [
+      h("p.bad", `${counted(refused.length, "file")} could not be used:`),
+      h(
+        "ul.refused",
+        refused.map((line) => h("li", line)),
+      ),
+    ],
+    h(
+      "div.row",
       unsent.length > 0 && Button("Send the rest", () => send(upload, unsent, upload.move), { class: "small" }),
-      elsewhere.length > 0 && !unsent.length && Button("Move them here", () => send(upload, elsewhere.splice(0), true), { class: "small" }),
-      upload.action && Action("Undo", upload, undo, { class: "small" })),
-    IconButton("close", "Close", () => { own.uploads = own.uploads.filter((each) => each !== upload); }, { class: "corner" }),
+      elsewhere.length > 0 &&
+        !unsent.length &&
+        Button("Move them here", () => send(upload, elsewhere.splice(0), true), { class: "small" }),
+      upload.action && Action("Undo", upload, undo, { class: "small" }),
+    ),
+    IconButton(
+      "close",
+      "Close",
+      () => {
+        own.uploads = own.uploads.filter((each) => each !== upload);
+      },
+      { class: "corner" },
+    ),
   ];
 }
 
-export const Uploads = () => own.uploads.length > 0 && h("ul#uploads", own.uploads.map((upload) => h("li.panel.stack", { key: upload.key, role: "status" },
-  upload.isRunning ? [
-    h("p", `Adding file ${Math.min(upload.done + 1, upload.total)} of ${upload.total} to ${upload.title}…`),
-    Progress("Files sent", upload.done, upload.total),
-    h("div.row", Button("Stop", () => { upload.isStopped = true; }, { class: "small" })),
-  ] : [null, null, null, Outcome(upload)])));
+export const Uploads = () =>
+  own.uploads.length > 0 &&
+  h(
+    "ul#uploads",
+    own.uploads.map((upload) =>
+      h(
+        "li.panel.stack",
+        { key: upload.key, role: "status" },
+        upload.isRunning
+          ? [
+              h("p", `Adding file ${Math.min(upload.done + 1, upload.total)} of ${upload.total} to ${upload.title}…`),
+              Progress("Files sent", upload.done, upload.total),
+              h(
+                "div.row",
+                Button(
+                  "Stop",
+                  () => {
+                    upload.isStopped = true;
+                  },
+                  { class: "small" },
+                ),
+              ),
+            ]
+          : [null, null, null, Outcome(upload)],
+      ),
+    ),
+  );
 
 addEventListener("beforeunload", (event) => own.uploads.some(({ isRunning }) => isRunning) && event.preventDefault());

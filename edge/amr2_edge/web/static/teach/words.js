@@ -10,9 +10,17 @@ import { Group } from "./sorted.js";
 
 const ASK_AGAIN_MS = 300;
 // `draft` is what is typed and not saved, by class, each with the text that it replaces.
-const wordsOf = (task) => (state.teach.words[task.id] ??= { isOpen: task.invites_words, draft: new Map(), groups: new Map(), asked: 0, answered: 0 });
+const wordsOf = (task) =>
+  (state.teach.words[task.id] ??= {
+    isOpen: task.invites_words,
+    draft: new Map(),
+    groups: new Map(),
+    asked: 0,
+    answered: 0,
+  });
 const textOf = (task, classId) => wordsOf(task).draft.get(classId)?.text ?? task.phrases[classId] ?? "";
-const removesAll = (task) => Object.keys(task.phrases).length > 0 && task.class_ids.every((id) => !textOf(task, id).trim());
+const removesAll = (task) =>
+  Object.keys(task.phrases).length > 0 && task.class_ids.every((id) => !textOf(task, id).trim());
 
 export async function refresh(task) {
   const words = wordsOf(task);
@@ -24,7 +32,8 @@ export async function refresh(task) {
   redraw();
   clearTimeout(words.timer);
   // If the daemon is away, the page's frame says so, and calls this again when it is back.
-  if (sorting.is_running && state.route.tab === "teach" && !document.hidden) words.timer = setTimeout(() => refresh(task).catch(() => {}), ASK_AGAIN_MS);
+  if (sorting.is_running && state.route.tab === "teach" && !document.hidden)
+    words.timer = setTimeout(() => refresh(task).catch(() => {}), ASK_AGAIN_MS);
 }
 
 // The daemon answers at once, and is asked again until the server has read the words.
@@ -36,8 +45,12 @@ export async function save(task) {
   Object.assign(words, { trouble: null, isSaving: true });
   redraw();
   try {
-    let reply;
-    while (!(reply = await ask(`tasks/${task.id}/words`, { method: "PUT", json })).is_saved) await pause(ASK_AGAIN_MS);
+    const send = () => ask(`tasks/${task.id}/words`, { method: "PUT", json });
+    let reply = await send();
+    while (!reply.is_saved) {
+      await pause(ASK_AGAIN_MS);
+      reply = await send();
+    }
     await reload("tasks");
     for (const [classId, typed] of sent) {
       if (words.draft.get(classId) === typed) words.draft.delete(classId);
@@ -67,33 +80,83 @@ async function saveAndSort(task) {
 function Content(task) {
   const words = wordsOf(task);
   const { sorting, draft, isSaving } = words;
-  const [key, isRunning, trouble] = [`words ${task.id}`, Boolean(sorting?.is_running), words.trouble ?? sentence(sorting?.error)];
+  const [key, isRunning, trouble] = [
+    `words ${task.id}`,
+    Boolean(sorting?.is_running),
+    words.trouble ?? sentence(sorting?.error),
+  ];
   const isEdited = task.class_ids.some((id) => draft.has(id));
   const type = (id) => (text) => draft.set(id, { text, was: draft.get(id)?.was ?? task.phrases[id] ?? "" });
   const cancel = () => {
     draft.clear();
     words.trouble = null;
   };
-  const change = (route, json) => post(`tasks/${task.id}/${route}`, json).finally(async () => {
-    await reload("tasks");
-    await Promise.all([refresh(task), labelling.refresh(task, true)]);
-  });
+  const change = (route, json) =>
+    post(`tasks/${task.id}/${route}`, json).finally(async () => {
+      await reload("tasks");
+      await Promise.all([refresh(task), labelling.refresh(task, true)]);
+    });
   const groupState = (group) => {
     const id = JSON.stringify([sorting.id, group.class_id, group.is_sure, group.pictures.map((each) => each.id)]);
-    if (!words.groups.has(id)) words.groups.set(id, { ticked: new Set(group.is_sure ? group.pictures.map((each) => each.id) : []), receipts: [] });
+    if (!words.groups.has(id))
+      words.groups.set(id, {
+        ticked: new Set(group.is_sure ? group.pictures.map((each) => each.id) : []),
+        receipts: [],
+      });
     return words.groups.get(id);
   };
   return [
-    Form({ class: "stack" }, () => act(key, () => saveAndSort(task), (error) => { words.trouble = error.message; }),
-      h("div.phrases", task.class_ids.map((id, place) => Field(h("bdi", task.classes[place]), Input(textOf(task, id), type(id), { dir: "auto", placeholder: "What does such a picture show?" })))),
-      h("div.row",
-        h("button.primary.sort", { disabled: isSaving || (isRunning && !isEdited), "aria-disabled": isBusy(key) || null },
-          removesAll(task) ? "Remove the words" : sorting?.groups.length && !isRunning && !isEdited ? "Sort new pictures" : "Sort the pictures"),
+    Form(
+      { class: "stack" },
+      () =>
+        act(
+          key,
+          () => saveAndSort(task),
+          (error) => {
+            words.trouble = error.message;
+          },
+        ),
+      h(
+        "div.phrases",
+        task.class_ids.map((id, place) =>
+          Field(
+            h("bdi", task.classes[place]),
+            Input(textOf(task, id), type(id), { dir: "auto", placeholder: "What does such a picture show?" }),
+          ),
+        ),
+      ),
+      h(
+        "div.row",
+        h(
+          "button.primary.sort",
+          { disabled: isSaving || (isRunning && !isEdited), "aria-disabled": isBusy(key) || null },
+          removesAll(task)
+            ? "Remove the words"
+            : sorting?.groups.length && !isRunning && !isEdited
+              ? "Sort new pictures"
+              : "Sort the pictures",
+        ),
         isEdited && !isSaving && Button("Cancel", cancel, { class: "cancel" }),
-        isRunning && [h("div.grow", Progress("Pictures sorted", sorting.done, sorting.total)),
-          Action("Stop here", `stop ${key}`, () => ask(`tasks/${task.id}/sorting`, { method: "DELETE", json: {} }).then(() => refresh(task)), { class: "stop" })]),
-      h("p.state", { role: "status", class: trouble && !isSaving && "bad" }, isSaving ? "Asking the server about the words…" : trouble ?? sorting?.summary)),
-    h("div.groups", (sorting?.groups ?? []).map((group) => Group(task, sorting, group, groupState(group), change))),
+        isRunning && [
+          h("div.grow", Progress("Pictures sorted", sorting.done, sorting.total)),
+          Action(
+            "Stop here",
+            `stop ${key}`,
+            () => ask(`tasks/${task.id}/sorting`, { method: "DELETE", json: {} }).then(() => refresh(task)),
+            { class: "stop" },
+          ),
+        ],
+      ),
+      h(
+        "p.state",
+        { role: "status", class: trouble && !isSaving && "bad" },
+        isSaving ? "Asking the server about the words…" : (trouble ?? sorting?.summary),
+      ),
+    ),
+    h(
+      "div.groups",
+      (sorting?.groups ?? []).map((group) => Group(task, sorting, group, groupState(group), change)),
+    ),
   ];
 }
 
@@ -103,5 +166,11 @@ export function Words(task) {
     words.isOpen = isOpen;
     act(words, () => refresh(task));
   };
-  return Fold("words", ["Describe the answers in words ", h("small", "and a server sorts the pictures for you")], words.isOpen, set, () => Content(task));
+  return Fold(
+    "words",
+    ["Describe the answers in words ", h("small", "and a server sorts the pictures for you")],
+    words.isOpen,
+    set,
+    () => Content(task),
+  );
 }
