@@ -5,11 +5,14 @@ import importlib
 import inspect
 import itertools
 import pickle
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from scripts.released_names import interface
 
 LINES = Path(__file__).with_name("names.txt").read_text().split()
 BY_MODULE = {
@@ -58,6 +61,43 @@ def test_a_released_module_has_all_its_names(module):
 @pytest.mark.slow
 def test_so_have_those_that_load_tensorflow_or_ray():
     subprocess.run([sys.executable, __file__, *HEAVY], check=True, timeout=300)
+
+
+def faults_of(line):
+    """Calls are bound, not made: with every argument, by place and by name, and with the fewest."""
+    name, _, arguments = line.rstrip(")").partition("(")
+    positional, keywords = (part.split(",") if part else [] for part in arguments.split(";"))
+    signature = inspect.signature(pkgutil.resolve_name(name))
+    by_place = [each.rstrip("=") for each in positional]
+    by_name = dict.fromkeys(each.rstrip("=") for each in keywords)
+    try:
+        bound = signature.bind(*by_place, **by_name).arguments
+        signature.bind(**dict.fromkeys(by_place), **by_name)
+        signature.bind(**dict.fromkeys(each for each in positional + keywords if each[-1] != "="))
+    except TypeError as error:
+        return [f"{line}: {error}"]
+    return [f"{line}: {each} has moved" for each in by_place if bound.get(each, each) != each]
+
+
+def test_released_constructors_and_optional_arguments_take_what_they_took():
+    lines = Path(__file__).with_name("signatures.txt").read_text().split()
+    assert "\n".join(fault for line in lines for fault in faults_of(line)) == ""
+
+
+@pytest.mark.parametrize("arguments", ["size,scaled,lost=;", "size,scaled=;", "scaled,size;"])
+def test_an_argument_that_is_lost_required_or_moved_is_found(arguments):
+    assert faults_of(f"{__name__}:Sample({arguments})")
+
+
+@dataclasses.dataclass
+class Sample:
+    size: int
+    scaled: bool
+
+
+def test_released_commands_flags_and_configuration_keys_are_all_there():
+    released = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert sorted(set(released) - set(interface())) == []
 
 
 def test_an_old_path_works_as_the_first_import_of_a_program():

@@ -1,5 +1,6 @@
 """Every released named tuple still unpacks into the fields that it had at its last release."""
 
+import copy
 import pkgutil
 from pathlib import Path
 
@@ -30,3 +31,8 @@ def test_a_released_named_tuple_has_just_its_released_fields(name):
 def test_one_that_was_replaced_has_all_that_is_read_of_its_successor(old, new):
     made, successor = (pkgutil.resolve_name(name)(*FIELDS[old]) for name in (old, new))
     assert tuple(getattr(made, field) for field in successor._fields) == successor
+    longer = pkgutil.resolve_name(old)(*successor._fields)
+    for each in (longer, longer._replace(), copy.copy(longer)):
+        assert tuple(getattr(each, field) for field in successor._fields) == successor._fields
+    last = successor._fields[-1]
+    assert getattr(made._replace(**{last: 1}), last) == 1
