@@ -179,6 +179,7 @@ class SetupOwner:
             entries=entries,
             left_out=left_out,
             is_retention_from_file=file.retention_days is not None,
+            drawn=drawn,
         )
         return setup, identities
 

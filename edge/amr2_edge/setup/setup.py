@@ -43,6 +43,8 @@ class Setup:
     left_out: Mapping[str, str] = field(default_factory=dict)
     """Why each of the other entries is not in use, by its id."""
     is_retention_from_file: bool = False
+    drawn: Drawn = field(default_factory=lambda: Drawn(regions={}))
+    """The boxes of the page, and how all boxes have followed their cameras."""
 
     @cached_property
     def heads(self) -> dict[TaskId | None, Heads | None]:
