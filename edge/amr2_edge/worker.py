@@ -44,20 +44,40 @@ class Worker:
         self._failed: dict[tuple[str, Hashable], _Chore] = {}
         self._faults: dict[tuple[str, Hashable], _Fault] = {}
         self._retried_at = clock()
+        self._lasting: set[str] = set()
 
     def submit(
-        self, name: str, chore: Callable[[], object], key: Hashable = None, *, retries: bool = False
+        self,
+        name: str,
+        chore: Callable[[], object],
+        key: Hashable = None,
+        *,
+        retries: bool = False,
+        lasts: bool = False,
     ) -> None:
         """With a ``key``, it replaces the chore of that key that has not begun, or has failed.
 
         A chore that ``retries`` is run again every few seconds until it succeeds or is replaced.
+        One that ``lasts`` may wait long for a server or a process, and loses nothing if it is cut
+        short. So :meth:`stop` does not wait for its name, nor does :meth:`wait` unless it is named.
         """
         with self._changed:
+            self._lasting |= {name} if lasts else set()
             self._failed.pop((name, key), None)
             if name not in self._waiting:
                 threading.Thread(target=self._run, args=[name], name=name, daemon=True).start()
             slot = object() if key is None else key
             self._waiting.setdefault(name, {})[slot] = _Chore(chore, key, retries)
+
+    def repeat(self, name: str, chore: Callable[[], object], every_s: float) -> None:
+        """Until the worker stops. It is for what cannot wait for the end of a long period."""
+
+        def run() -> None:
+            while not self.stopping.wait(every_s):
+                with self.guarding(name):
+                    chore()
+
+        threading.Thread(target=run, name=name, daemon=True).start()
 
     @contextlib.contextmanager
     def guarding(self, name: str, key: Hashable = None) -> Iterator[None]:
@@ -67,7 +87,7 @@ class Worker:
         except Exception as error:
             self._note(name, key, error)
         else:
-            self._clear(name, key)
+            self.clear(name, key)
 
     def retry_if_due(self) -> None:
         """The loop calls it in every period."""
@@ -93,7 +113,8 @@ class Worker:
         """Until these names, or all, have no chore left. Returns whether that came about."""
         with self._changed:
             return self._changed.wait_for(
-                lambda: self._waiting.keys().isdisjoint(names or self._waiting), timeout_s
+                lambda: self._waiting.keys().isdisjoint(names or {*self._waiting} - self._lasting),
+                timeout_s,
             )
 
     def stop(self, timeout_s: float) -> None:
@@ -118,7 +139,7 @@ class Worker:
                     if chore.retries and chore.key not in self._waiting[name]:
                         self._failed[name, chore.key] = chore
             else:
-                self._clear(name, chore.key)
+                self.clear(name, chore.key)
 
     def _next(self, name: str) -> _Chore | None:
         with self._changed:
@@ -141,7 +162,8 @@ class Worker:
         elif is_news:
             log.warning("%s: %s", name, cause)
 
-    def _clear(self, name: str, key: Hashable) -> None:
+    def clear(self, name: str, key: Hashable = None) -> None:
+        """For a long chore that has got past what it failed at before."""
         with self._changed:
             fault = self._faults.get((name, key))
             if fault is None or self._clock() < fault.shown_until:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from amr2_edge.idle_process import IdleProcess
+from amr2_edge.idle_process import IdleProcess, report
 from amr2_edge.records.heads import Head, Heads
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, PackedFeatures, Result
@@ -123,3 +123,12 @@ def test_a_refit_has_idle_priority_and_its_failure_is_an_error():
     assert process.call(partial(os.getpriority, os.PRIO_PROCESS, 0)) == 19
     with pytest.raises(Amr2Error, match="too little memory"):
         process.call(partial(os._exit, 9))
+
+
+def test_an_idle_process_reports_progress_and_the_cause_of_a_bug(caplog):
+    process, told = IdleProcess(), []
+    assert process.call(partial(report, "half"), told.append) is None
+    assert told == ["half"]
+    with pytest.raises(Amr2Error, match=r"the refit failed \(invalid literal"):
+        process.call(partial(int, "x"))
+    assert "Traceback" in caplog.text
