@@ -28,7 +28,7 @@ SCENARIOS = ("steady", "jittery", "flapping", "kills")
 WAYS = {"amr2": {}, "paper": {"rounding": "paper", "solver": "cbc", "adaptive": False}}
 
 
-class Outcome(NamedTuple):
+class Totals(NamedTuple):
     images: int
     lost: int
     duplicated: int
@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
     """The longest of them, over the deadline."""
 
 
-def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: Path) -> Outcome:
+def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: Path) -> Totals:
     chance = random.Random(0)
     photos = itertools.cycle(
         [p.read_bytes() for p in sorted(reference().glob("imagenet/images/*"))]
@@ -102,7 +102,7 @@ def soak(folder: Path, url: str, scenario: str, way: dict, periods: int, task: P
     stored = site.periods()
     judged, third = uninterrupted(stored, restarts), len(memory) // 3
     lengths = [period.makespan_s / period.deadline_s for period in stored]
-    return Outcome(
+    return Totals(
         images=len(names),
         lost=sum(name not in counts for name in names),
         duplicated=counts.total() - len(counts),
@@ -156,7 +156,7 @@ def main() -> None:
                 targets.at_most(
                     f"{scenario}: peak memory, last third over before", outcome.growth, 1.05
                 )
-    print_table(("scenario", "way", *(f"{field}>" for field in Outcome._fields)), rows)
+    print_table(("scenario", "way", *(f"{field}>" for field in Totals._fields)), rows)
     targets.exit()
 
 

@@ -15,7 +15,7 @@ from amr2_edge.backup.archive import Archive
 from amr2_edge.backup.carrying import carry_over
 from amr2_edge.backup.config_file import ConfigFile
 from amr2_edge.backup.contents import Contents, read_contents
-from amr2_edge.backup.saving import Outcome
+from amr2_edge.backup.saving import BackupReport
 from amr2_edge.config import EdgeConfig
 from amr2_edge.setup.drawn import regions_file
 from amr2_edge.setup.entries import ID_PATTERN, NO_ENTRIES, Entry, EntryError, entries_file
@@ -34,7 +34,7 @@ from amr2_shared.errors import OutdatedError, StoreError, UsageError, reason
 _REMOVE_THEM = "remove them on the page first"
 
 
-def restore_on_page(file: IO[bytes], owner: SetupOwner) -> Outcome:
+def restore_on_page(file: IO[bytes], owner: SetupOwner) -> BackupReport:
     """Into a running daemon, which gets nothing that its page could not have been told."""
     state_dir = owner.file.state_dir
     check_is_fresh(state_dir)
@@ -51,7 +51,7 @@ def restore_on_page(file: IO[bytes], owner: SetupOwner) -> Outcome:
     return outcome
 
 
-def restore_by_command(path: Path, config_path: Path) -> Outcome:
+def restore_by_command(path: Path, config_path: Path) -> BackupReport:
     try:
         file = path.open("rb")
     except OSError as error:
@@ -99,7 +99,7 @@ def check_is_fresh(state_dir: Path, remedy: str = _REMOVE_THEM) -> None:
         )
 
 
-def _prepare(contents: Contents, config: EdgeConfig, notes: list[str]) -> Outcome:
+def _prepare(contents: Contents, config: EdgeConfig, notes: list[str]) -> BackupReport:
     """Make the draft's state folder what is to move in. ``config`` is this machine's file."""
     state_dir, entries, summary = config.state_dir, contents.entries, contents.summary()
     check_is_fresh(state_dir)
@@ -121,7 +121,7 @@ def _prepare(contents: Contents, config: EdgeConfig, notes: list[str]) -> Outcom
         _place_learnt(contents, f"page-{task.id}", task.origin or str(task.id))
     left_out = merge(config, entries).left_out
     notes += [f"'{e.name}': {left_out[e.id]}" for e in entries.entries if e.id in left_out]
-    return Outcome(summary, notes)
+    return BackupReport(summary, notes)
 
 
 def _follow_task_files(contents: Contents, now: Mapping[str, Path]) -> None:

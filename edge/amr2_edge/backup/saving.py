@@ -34,7 +34,7 @@ _MOST_TRIES = 4
 _PAGES_AT_ONCE = 256
 
 
-class Outcome(NamedTuple):
+class BackupReport(NamedTuple):
     summary: str
     notes: list[str]
     """Whole sentences: what was left out, and what the user must do."""
@@ -44,7 +44,7 @@ class _ChangedError(Exception):
     """What is being copied has changed."""
 
 
-def save_as(path: Path, config: EdgeConfig, config_file: Path, with_secrets: bool) -> Outcome:
+def save_as(path: Path, config: EdgeConfig, config_file: Path, with_secrets: bool) -> BackupReport:
     """The file appears whole or not at all, and only its owner may read it."""
     taken = UsageError(f"{path} exists already; name another file")
     if os.path.lexists(path):
@@ -80,7 +80,7 @@ def publish(draft: Path, path: Path) -> None:
 
 def save(
     target: IO[bytes], config: EdgeConfig, config_file: Path | None, with_secrets: bool, room: Path
-) -> Outcome:
+) -> BackupReport:
     """``config`` is the file's alone. The draft is made in the folder ``room``."""
     _check_state_dir(config.state_dir)
     examples = Examples(config.state_dir)
@@ -99,7 +99,7 @@ def save(
                     f"no backup was written, because {error.cause}; run amr2 doctor"
                 ) from None
             archive.pack(folder, target, with_secrets)
-            return Outcome(contents.summary(), notes)
+            return BackupReport(contents.summary(), notes)
     raise StoreError("the set-up changed each time that it was copied; try again in a moment")
 
 

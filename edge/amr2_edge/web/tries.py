@@ -36,7 +36,7 @@ class TooManyTriesError(Amr2Error):
     http_status = 429
 
 
-class Outcome(NamedTuple):
+class TryResult(NamedTuple):
     works: bool
     message: str
     picture: bytes | None = None
@@ -68,51 +68,51 @@ class Tries:
             "Other tries are still waiting for an answer. Try again in a few seconds."
         )
 
-    def of(self, entry: Entry, setup: Setup) -> Outcome:
+    def of(self, entry: Entry, setup: Setup) -> TryResult:
         """Raises EntryError if it is out of bounds."""
         try:
             return self.bounded(lambda: self._try(table_of(entry, setup.config), setup))
         except TimeoutError:
-            return Outcome(False, SILENT)
+            return TryResult(False, SILENT)
         except ImageError:
-            return Outcome(False, "Its answer is no usable picture. Check the address.")
+            return TryResult(False, "Its answer is no usable picture. Check the address.")
         except (SourceError, ServerError, OutputError) as error:
             seen = None if "redirects" in str(error) else _FINGERPRINT.search(str(error))
-            return Outcome(False, for_the_page(str(error)), None, seen[0] if seen else None)
+            return TryResult(False, for_the_page(str(error)), None, seen[0] if seen else None)
 
-    def _try(self, table: object, setup: Setup) -> Outcome:
+    def _try(self, table: object, setup: Setup) -> TryResult:
         if isinstance(table, SourceTable):
             return self._source(table, setup)
         if isinstance(table, PageServer):
             with contextlib.closing(table.connect()) as client:
                 names = ", ".join(model.name for model in client.models(_SERVER_LIMIT_S))
-            return Outcome(True, f"The server answers, and offers {names}.")
+            return TryResult(True, f"The server answers, and offers {names}.")
         if isinstance(table, OutputTable):
-            return Outcome(True, f"It works: {table.check()}. Nothing has been sent to it yet.")
+            return TryResult(True, f"It works: {table.check()}. Nothing has been sent to it yet.")
         assert isinstance(table, AlertSettings)
         return _alert(table, setup)
 
-    def _source(self, table: SourceTable, setup: Setup) -> Outcome:
+    def _source(self, table: SourceTable, setup: Setup) -> TryResult:
         for other in setup.config.sources if table.is_exclusive else ():
             if other.address == table.address and (
                 picture := self._gallery.of_source(setup.watching[other.title].source_id)
             ):
-                return Outcome(True, f"The camera is in use as '{other.title}'.", picture)
+                return TryResult(True, f"The camera is in use as '{other.title}'.", picture)
         if isinstance(table, PageFolder):
             table.check_is_there()
         if (data := table.sample()) is None:
-            return Outcome(True, "The folder can be read. No picture was found in it yet.")
+            return TryResult(True, "The folder can be read. No picture was found in it yet.")
         # Only pixels go back, so a try cannot be used to read anything but pictures.
         frame = Frame.of("", data)
         picture = small_jpeg(frame.picture(_SIDE), _SIDE)
         size = f"{frame.header.width}×{frame.header.height}"
-        return Outcome(True, f"It works, and gives pictures of {size} pixels.", picture)
+        return TryResult(True, f"It works, and gives pictures of {size} pixels.", picture)
 
 
-def _alert(alert: AlertSettings, setup: Setup) -> Outcome:
+def _alert(alert: AlertSettings, setup: Setup) -> TryResult:
     def states_of(view: View) -> Mapping[str, str] | None:
         heads = setup.heads.get(view.task)
         return {name: state_for(name) for name in heads.classes} if heads else None
 
     problem = assign([alert], setup.watching, states_of).problems[alert.name]
-    return Outcome(not problem, for_the_page(problem or "what it watches is there"))
+    return TryResult(not problem, for_the_page(problem or "what it watches is there"))
