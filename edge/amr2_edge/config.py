@@ -51,7 +51,7 @@ class ServerSettings(TokenSettings):
     """Whether it works on the edge's own cores. Unset: the edge finds that out."""
 
     def connect(self) -> Client:
-        return Client(self.url, self.find_token(), self.ca_file)
+        return Client(self.url, self.find_token(), self.ca_file, self.is_from_page)
 
     @field_validator("url")
     @classmethod

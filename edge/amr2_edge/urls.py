@@ -8,6 +8,8 @@ from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, SecretStr
 
+ONLY_THE_FILE_TRUSTS = "only the configuration file can name a certificate of your own"
+
 
 def split_url(url: str, schemes: Sequence[str], example: str) -> SplitResult:
     try:
@@ -69,11 +71,13 @@ def describe_failure(error: BaseException) -> str:
     return type(error).__name__
 
 
-def remedy_for(error: BaseException, address: str) -> str:
+def remedy_for(error: BaseException, address: str, is_from_page: bool = False) -> str:
     """For a connection that failed. A fault of TLS is no fault of the address or the password."""
     cause: BaseException | None = error
     while cause is not None:
         if isinstance(cause, ssl.SSLCertVerificationError):
+            if is_from_page:
+                return f"its certificate is not trusted; {ONLY_THE_FILE_TRUSTS}"
             return (
                 "its certificate is not trusted: name it in ca_file, and use the name that it holds"
             )

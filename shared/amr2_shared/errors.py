@@ -21,12 +21,24 @@ class Amr2Error(Exception):
         super().__init__(*args)
         self.code, self.values = code, values
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """It is unpickled without a call of ``__init__``, whose arguments differ by kind."""
+        return type(self).__new__, (type(self), *self.args), self.__dict__
+
 
 class UsageError(Amr2Error, ValueError):
     """A bad argument, request, configuration, problem or label file."""
 
     exit_status = 2
     http_status = 400
+
+
+class FieldError(UsageError):
+    """Its message is a whole sentence for the page. ``field`` is the key at fault, if one is."""
+
+    def __init__(self, message: str, field: str | None = None, code: str | None = None) -> None:
+        super().__init__(message, code=code)
+        self.field = field
 
 
 class UnknownModelError(UsageError):

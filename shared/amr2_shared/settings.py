@@ -3,7 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -41,15 +41,18 @@ class Settings(BaseModel):
     """A table of a configuration file. Unknown keys are refused with the nearest known one."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    is_from_page: ClassVar[bool] = False
+    """Whether it was filled in on a form, so that its remedies should name no key of a file."""
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, table: Any, info: ValidationInfo) -> Any:
         for key in table if isinstance(table, dict) else ():
             if key not in cls.model_fields:
+                problem = f"unknown key '{key}'; {suggest(key, cls.model_fields)}"
                 if key in (info.context or {}).get("top_keys", ()):
-                    raise ValueError(f"'{key}' is no key of this table; move it above all tables")
-                raise ValueError(f"unknown key '{key}'; {suggest(key, cls.model_fields)}")
+                    problem = f"'{key}' is no key of this table; move it above all tables"
+                raise UsageError(problem, code="unknown_key", key=key)
         return table
 
 

@@ -71,6 +71,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def sentence(text: str) -> str:
+    """With a capital and a full stop. A name at its start, such as ``amr2``, keeps its spelling."""
+    start = text if re.match(r"\S*(\d|[_./:]\S)", text) else text[:1].upper() + text[1:]
+    return start if start.endswith((".", "?")) else f"{start}."
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A remedy for an unknown name: the nearest known one, or all of them if they are few."""
     names = list(known)

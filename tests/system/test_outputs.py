@@ -143,7 +143,7 @@ def test_doctor_tries_the_broker_without_touching_availability(tmp_path, edge_mo
         shown = amr2("doctor", "--config", site.config, status=1).stdout
         assert client.heard == []
     assert "✓ output mqtt" in shown
-    assert "✗ output b: the broker refuses us (Not authorized); check username" in shown
+    assert "✗ output b: the broker refuses us (Not authorized); check the user name" in shown
 
 
 def test_a_result_that_a_webhook_refuses_is_set_aside_and_the_rest_go_on(

@@ -25,6 +25,7 @@ from tests.support.set_up import (
 from tests.support.stepped import Stepped, camera
 
 NOWHERE = "http://127.0.0.1:1/never-asked"
+MOVING = "secrets_would_move"
 SNAPSHOT = {"type": "snapshot", "url": NOWHERE}
 
 
@@ -151,8 +152,8 @@ def test_a_secret_goes_to_no_other_address_unasked(site, photos):
         made = add_camera(site, own, token="s3cret")
         assert try_out(site, "sources", id=made, url=f"{own.url}/else", token=None)["works"]
         for url in (other.url, own.url.replace("http", "https")):
-            assert try_out(site, "sources", 400, id=made, url=url)["asks_about_secrets"]
-            assert change(site, made, 400, url=url, token=None)["asks_about_secrets"]
+            assert try_out(site, "sources", 400, id=made, url=url)["code"] == MOVING
+            assert change(site, made, 400, url=url, token=None)["code"] == MOVING
         assert (other.requests, entry(site, made)["address"]) == ([], own.url)
         for values in ({"token": ""}, {"token": "new"}, {"send_secrets": True}):
             try_out(site, "sources", id=made, url=other.url, **values)
@@ -162,7 +163,7 @@ def test_a_secret_goes_to_no_other_address_unasked(site, photos):
         keys = {"type": "mqtt", "name": "a", "host": "127.0.0.1", "port": 1, "tls": True}
         broker = add(site, "outputs", **keys, **login)
         for values in ({"tls": False}, {"port": 2}, {"host": "localhost"}):
-            assert change(site, broker, 400, **keys | values)["asks_about_secrets"]
+            assert change(site, broker, 400, **keys | values)["code"] == MOVING
         change(site, broker, tls=False, password="")
         assert entry(site, broker)["secrets"] == []
 

@@ -14,12 +14,12 @@ from amr2_edge.backup.contents import Contents, check_entry
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.setup.drawn import MOST_REGIONS, DrawnRegion
-from amr2_edge.setup.entries import MOST_OF_A_KIND, Entry, EntryError, Kind, Values
+from amr2_edge.setup.entries import MOST_OF_A_KIND, Entry, Kind, Values
 from amr2_edge.setup.entry_values import checked, keys_of
 from amr2_edge.setup.identities import Known
 from amr2_edge.setup.merged import name_of
 from amr2_edge.tasks.task import Task
-from amr2_shared.errors import UsageError
+from amr2_shared.errors import FieldError, UsageError
 
 _BY_COMMAND = (
     "To get the whole configuration file, run amr2 restore FILE --config new/edge.toml on any "
@@ -52,7 +52,7 @@ def carry_over(contents: Contents, here: EdgeConfig) -> list[str]:
             entry, dropped = _entry(contents, kind, place, keys | {"name": name})
             if kind == "sources":
                 entry = _with_regions(contents, entry, keys, wanted)
-        except EntryError:
+        except FieldError:
             lost.append(f"'{name}' was not restored, because only a file can set it up like that.")
             continue
         contents.entries = contents.entries.with_entry(entry)
@@ -78,7 +78,7 @@ def _outline(table: Any) -> object:
 
 
 def _entry(contents: Contents, kind: Kind, place: int, keys: Values) -> tuple[Entry, list[str]]:
-    """With the keys that it has lost. Raises EntryError."""
+    """With the keys that it has lost. Raises FieldError."""
     keys = {key: value for key, value in keys.items() if key not in ("regions", "task")}
     lacks, allowed = list(contents.saved.lacking(kind, place)), keys_of(kind, keys.get("type"))
     login = keys.get("headers", {}).get("Authorization", "")
@@ -92,7 +92,7 @@ def _entry(contents: Contents, kind: Kind, place: int, keys: Values) -> tuple[En
     # An output without its filters would send what the user has held back.
     is_filtered = kind == "outputs" and set(dropped) - {"timeout"}
     if is_filtered or keys.get("headers") or "ca_file" in keys:
-        raise EntryError("Only the configuration file can hold this.")
+        raise FieldError("Only the configuration file can hold this.")
     lacks = ["token" if key == "headers" else key for key in lacks]
     entry = Entry(
         kind=kind,
@@ -112,7 +112,7 @@ def _with_regions(contents: Contents, entry: Entry, keys: Values, wanted: _Wante
     known = next(own, Known(id=entry.id, name=entry.name, place=""))
     drawn = contents.drawn.regions.get(known.id, [])
     if len(drawn) + len(keys.get("regions", ())) > MOST_REGIONS:
-        raise EntryError("Only the configuration file can hold so many regions.")
+        raise FieldError("Only the configuration file can hold so many regions.")
     others = tuple(each for each in identities.sources if each is not known)
     contents.identities = identities.model_copy(update={"sources": others})
     ids = {region.name: region.id for region in known.regions if region.is_present}

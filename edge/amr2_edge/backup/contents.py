@@ -16,7 +16,7 @@ from amr2_edge.backup.archive import CONFIGURATION, BadBackupError, check_inner
 from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.config import EdgeConfig
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn
-from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry, EntryError
+from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry
 from amr2_edge.setup.entry_values import checked, keys_of
 from amr2_edge.setup.identities import Identities
 from amr2_edge.setup.page_tables import table_of
@@ -30,7 +30,7 @@ from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.learning.journal import Journal
 from amr2_edge.tasks.learning.learnt import read_heads
 from amr2_edge.tasks.task import NewerTaskError, Task
-from amr2_shared.errors import Amr2Error
+from amr2_shared.errors import Amr2Error, FieldError
 from amr2_shared.images import MAX_BYTES
 from amr2_shared.settings import validate
 from amr2_shared.text import counted, printable
@@ -120,10 +120,10 @@ def read_contents(folder: Path) -> Contents:
 
 
 def check_entry(entry: Entry, config: EdgeConfig) -> None:
-    """Raises EntryError. Whether a folder may be watched is decided where it is restored."""
+    """Raises FieldError. Whether a folder may be watched is decided where it is restored."""
     values = checked(entry.kind, entry.values)
     if not set(entry.lacks) <= set(keys_of(entry.kind, values.get("type"))):
-        raise EntryError("It waits for a value that it cannot have.")
+        raise FieldError("It waits for a value that it cannot have.")
     if values.get("type") != "folder":
         table_of(entry.model_copy(update={"lacks": ()}), config)
 
@@ -147,7 +147,7 @@ def _check_page(contents: Contents) -> None:
     for entry in entries:
         try:
             check_entry(entry, contents.config)
-        except EntryError as error:
+        except FieldError as error:
             name, why = printable(entry.name[:80]), str(error).partition(". ")[0].rstrip(".")
             raise BadBackupError(f"'{name}' is outside what the page may set up ({why})") from None
         if sum(each.kind == entry.kind for each in entries) > MOST_OF_A_KIND:

@@ -18,7 +18,7 @@ from amr2_edge.backup.contents import Contents, read_contents
 from amr2_edge.backup.saving import BackupReport
 from amr2_edge.config import EdgeConfig
 from amr2_edge.setup.drawn import regions_file
-from amr2_edge.setup.entries import ID_PATTERN, NO_ENTRIES, Entry, EntryError, entries_file
+from amr2_edge.setup.entries import ID_PATTERN, NO_ENTRIES, Entry, entries_file
 from amr2_edge.setup.identities import identity_file
 from amr2_edge.setup.merged import merge
 from amr2_edge.setup.owner import SetupOwner
@@ -29,7 +29,7 @@ from amr2_edge.store.examples_file import ExamplesFile
 from amr2_edge.store.lock import is_in_use, sole_use_of
 from amr2_edge.store.reader import Reader
 from amr2_edge.tasks.learning.journal import LearntFolder
-from amr2_shared.errors import OutdatedError, StoreError, UsageError, reason
+from amr2_shared.errors import FieldError, OutdatedError, StoreError, UsageError, reason
 
 _REMOVE_THEM = "remove them on the page first"
 
@@ -146,7 +146,7 @@ def _place_learnt(contents: Contents, name: str, lineage: str) -> None:
 def _asking_for_folder(entry: Entry, config: EdgeConfig) -> Entry:
     """A source makes its folder if that is missing, which the page may not have it do."""
     if entry.values.get("type") == "folder":
-        with contextlib.suppress(EntryError):  # out of bounds, so the set-up leaves it out
+        with contextlib.suppress(FieldError):  # out of bounds, so the set-up leaves it out
             if not os.access(table_of(entry, config).path, os.R_OK | os.X_OK):
                 return entry.model_copy(update={"lacks": ("path",)})
     return entry

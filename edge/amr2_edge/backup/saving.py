@@ -18,7 +18,7 @@ from amr2_edge.backup.contents import check_entry, check_learnt, check_task, rea
 from amr2_edge.backup.redaction import redacted
 from amr2_edge.config import EdgeConfig
 from amr2_edge.setup.drawn import Drawn, regions_file
-from amr2_edge.setup.entries import NO_ENTRIES, Entries, EntryError, entries_file
+from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.entry_values import checked
 from amr2_edge.setup.identities import Identities, identity_file
 from amr2_edge.setup.merged import merge
@@ -27,7 +27,7 @@ from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile
 from amr2_edge.store.kept_twice import read_json, write_json
 from amr2_edge.tasks.learning.journal import Journal, LearntFolder
-from amr2_shared.errors import StoreError, UsageError, reason
+from amr2_shared.errors import FieldError, StoreError, UsageError, reason
 from amr2_shared.files import sync_folder
 
 _MOST_TRIES = 4
@@ -180,7 +180,7 @@ def _entries(stored: Entries, config: EdgeConfig, with_secrets: bool, notes: lis
     for entry in stored.entries:
         try:
             check_entry(entry, config)
-        except EntryError as error:  # the file was edited by hand, so nothing tells what is secret
+        except FieldError as error:  # the file was edited by hand, so nothing tells what is secret
             notes.append(f"'{entry.name}' is left out, because it cannot be used. {error}")
             continue
         if not with_secrets:

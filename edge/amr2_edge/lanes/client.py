@@ -35,15 +35,21 @@ _ABOUT_THE_BODY = (400, 413, 415, 422)
 class Client:
     """Talks to one server. Any thread may call it."""
 
-    def __init__(self, url: str, token: str | None = None, ca_file: Path | None = None) -> None:
-        self.url = url
+    def __init__(
+        self,
+        url: str,
+        token: str | None = None,
+        ca_file: Path | None = None,
+        is_from_page: bool = False,
+    ) -> None:
+        self.url, self._is_from_page = url, is_from_page
         try:
             tls = ssl.create_default_context(cafile=ca_file) if url.startswith("https") else None
         except OSError as error:
             raise UsageError(
                 f"ca_file {ca_file} cannot be used ({reason(error)}); name a PEM certificate"
             ) from None
-        self._connections = Connections(url, tls)
+        self._connections = Connections(url, tls, is_from_page)
         self._headers = {CLIENT_HEADER: uuid.uuid4().hex[:12]}
         if token:
             self._headers["Authorization"] = f"Bearer {token}"
@@ -53,30 +59,30 @@ class Client:
 
     def listing(self, limit_s: float) -> ModelList:
         reply = self._connections.request("/v1/models?all=true", None, self._headers, limit_s)
-        return _parse(ModelList, reply)
+        return self._parse(ModelList, reply)
 
     def labels(self, model: str, limit_s: float) -> list[str]:
         path = f"/v1/labels?model={quote(model, safe='')}"
-        return _parse(
+        return self._parse(
             LabelList, self._connections.request(path, None, self._headers, limit_s)
         ).labels
 
     def classify(self, data: bytes, model: str, limit_s: float) -> Classification:
         """Raises ImageError if the server refuses this image, ServerError if it fails."""
-        answer = _parse(Classification, self._post("classify", data, model, limit_s))
+        answer = self._parse(Classification, self._post("classify", data, model, limit_s))
         if answer.model != model:
             raise ServerError(f"it answered with another model than {model}")
         return answer
 
     def features(self, data: bytes, model: ModelInfo, limit_s: float) -> Features:
         """As :meth:`classify`. They are those of this very build of the model, or it raises."""
-        answer = _parse(FeatureReply, self._post("features", data, model.name, limit_s))
+        answer = self._parse(FeatureReply, self._post("features", data, model.name, limit_s))
         _check_build(answer.features_id, model)
         blocks = tuple(Block(each.kind, each.level, each.size) for each in answer.blocks)
         with contextlib.suppress(ValueError):
             if len(values := base64.b64decode(answer.values)) == sum(b.size for b in blocks):
                 return Features.unpack(blocks, values)
-        raise ServerError("its features are damaged; check the URL and port")
+        raise ServerError("its features are damaged; check the address and port")
 
     def text(self, texts: Sequence[str], model: ModelInfo, limit_s: float) -> Floats32:
         """A row for each text. Raises UsageError if the server refuses one, as too long."""
@@ -84,10 +90,10 @@ class Client:
         reply = self._send("text", body, "application/json", model.name, limit_s)
         if reply.status in _ABOUT_THE_BODY:
             raise UsageError(_failure(reply).error)
-        answer = _parse(TextReply, reply)
+        answer = self._parse(TextReply, reply)
         _check_build(answer.features_id, model)
         if len(answer.vectors) != len(texts) or len(set(map(len, answer.vectors))) != 1:
-            raise ServerError("its vectors of text are damaged; check the URL and port")
+            raise ServerError("its vectors of text are damaged; check the address and port")
         return np.array(answer.vectors, np.float32)
 
     def _post(self, route: str, data: bytes, model: str, limit_s: float) -> Reply:
@@ -101,6 +107,29 @@ class Client:
         path = f"/v1/{route}?model={quote(model, safe='')}"
         return self._connections.request(path, body, headers, limit_s)
 
+    def _parse(self, kind: type[M], reply: Reply) -> M:
+        if reply.status in (401, 403):
+            remedy = "set AMR2_TOKEN to its own (AMR2_SERVER_TOKEN in the edge's container)"
+            if self._is_from_page:
+                remedy = "type the token that the server was started with"
+            raise ServerError(f"it refuses the token (HTTP {reply.status}); {remedy}")
+        if reply.status == 429 or (reply.status == 503 and reply.retry_after):
+            whole_s = (
+                int(reply.retry_after) if reply.retry_after and reply.retry_after.isdecimal() else 1
+            )
+            exact_s = _failure(reply).retry_after_s
+            raise BusyError(
+                f"it is busy (HTTP {reply.status})", whole_s if exact_s is None else exact_s
+            )
+        if reply.status != 200:
+            raise ServerError(
+                f"it answers HTTP {reply.status}; check the address and the server's log"
+            )
+        try:
+            return kind.model_validate_json(reply.body)
+        except ValidationError:
+            raise ServerError("its answer is not amr2's JSON; check the address and port") from None
+
     def close(self) -> None:
         self._connections.close()
 
@@ -108,28 +137,6 @@ class Client:
 def _check_build(features_id: str, model: ModelInfo) -> None:
     if features_id != model.features_id:
         raise ServerError(f"its {model.name} has been replaced by another build")
-
-
-def _parse(kind: type[M], reply: Reply) -> M:
-    if reply.status in (401, 403):
-        raise ServerError(
-            f"it refuses the token (HTTP {reply.status}); set AMR2_TOKEN to its own "
-            "(AMR2_SERVER_TOKEN in the edge's container)"
-        )
-    if reply.status == 429 or (reply.status == 503 and reply.retry_after):
-        whole_s = (
-            int(reply.retry_after) if reply.retry_after and reply.retry_after.isdecimal() else 1
-        )
-        exact_s = _failure(reply).retry_after_s
-        raise BusyError(
-            f"it is busy (HTTP {reply.status})", whole_s if exact_s is None else exact_s
-        )
-    if reply.status != 200:
-        raise ServerError(f"it answers HTTP {reply.status}; check the URL and the server's log")
-    try:
-        return kind.model_validate_json(reply.body)
-    except ValidationError:
-        raise ServerError("its answer is not amr2's JSON; check the URL and port") from None
 
 
 def _failure(reply: Reply) -> Failure:

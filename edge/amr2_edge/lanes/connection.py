@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from amr2_edge.lanes.lane import TimeLimitError
+from amr2_edge.urls import ONLY_THE_FILE_TRUSTS
 from amr2_shared.errors import ServerError, reason
 
 _MAX_REPLY_BYTES = 2**20
@@ -63,12 +64,14 @@ class _TimedSocket(io.RawIOBase):
 class Connections:
     """A pool of connections to one server, for any number of threads."""
 
-    def __init__(self, url: str, tls: ssl.SSLContext | None = None) -> None:
+    def __init__(
+        self, url: str, tls: ssl.SSLContext | None = None, is_from_page: bool = False
+    ) -> None:
         parts = urlsplit(url)
         self._host = parts.hostname or ""
         self._port = parts.port or (443 if tls else 80)
         self._prefix = parts.path.rstrip("/")
-        self._tls = tls
+        self._tls, self._is_from_page = tls, is_from_page
         self._closed = False
         self._idle: queue.LifoQueue[_TimedSocket] = queue.LifoQueue()
 
@@ -89,7 +92,8 @@ class Connections:
             ) from None
         except ssl.SSLCertVerificationError as error:
             is_misnamed = error.verify_code in _NAME_MISMATCHES
-            remedy = "give 'url' a name that it holds" if is_misnamed else "check 'ca_file'"
+            trust = ONLY_THE_FILE_TRUSTS if self._is_from_page else "check 'ca_file'"
+            remedy = "give its address a name that it holds" if is_misnamed else trust
             raise ServerError(
                 f"its certificate is not trusted ({error.verify_message}); {remedy}"
             ) from None
@@ -105,7 +109,7 @@ class Connections:
                 f"with --host 0.0.0.0 if that is another machine, and the port and firewall{hint}"
             ) from None
         except (http.client.HTTPException, ValueError):
-            raise ServerError("its answer is not valid HTTP; check the URL and port") from None
+            raise ServerError("its answer is not valid HTTP; check the address and port") from None
 
     def close(self) -> None:
         """Requests that are under way close their own connection when they end."""

@@ -68,11 +68,12 @@ def connect(
     except (OSError, ValueError, queue.Empty) as error:
         disconnect(client)
         cause = "no answer" if isinstance(error, queue.Empty) else reason(error)
-        remedy = remedy_for(error, "host and port" + ", and whether it needs tls" * (not secure))
+        to_check = "its address and port" + ", and whether it needs TLS" * (not secure)
+        remedy = remedy_for(error, to_check, settings.is_from_page)
         raise OutputError(f"the broker cannot be reached ({cause}); {remedy}") from None
     if verdict.is_failure:
         disconnect(client)
-        raise OutputError(f"the broker refuses us ({verdict}); check username and password")
+        raise OutputError(f"the broker refuses us ({verdict}); check the user name and password")
     return client
 
 

@@ -123,7 +123,9 @@ class _Mqtt(Output):
         if self._others:
             self._clash.report(
                 f"another amr2 uses the topic {self._settings.topic} too, so Home Assistant mixes "
-                "them up; give one of them its own topic in [[outputs]]"
+                "them up; give one of them its own topic"
+                + " in [[outputs]]"
+                * (not self._settings.is_from_page)
             )
         else:
             self._clash.clear("no other amr2 uses its topic now")

@@ -32,14 +32,13 @@ class WebhookSettings(OutputTable):
         try:
             socket.create_connection((parts.hostname, port), self.timeout).close()
         except OSError as error:
-            raise _unreachable(error) from None
+            raise _unreachable(error, self) from None
         return f"{parts.hostname} accepts connections"
 
 
-def _unreachable(error: OSError) -> OutputError:
-    return OutputError(
-        f"the webhook cannot be reached ({describe_failure(error)}); {remedy_for(error, 'its URL')}"
-    )
+def _unreachable(error: OSError, settings: WebhookSettings) -> OutputError:
+    remedy = remedy_for(error, "its address", settings.is_from_page)
+    return OutputError(f"the webhook cannot be reached ({describe_failure(error)}); {remedy}")
 
 
 class _Webhook(Output):
@@ -68,7 +67,7 @@ class _Webhook(Output):
                 ) as reply:
                     status = reply.status_code
             except OSError as error:
-                raise _unreachable(error) from None
+                raise _unreachable(error, settings) from None
             if status in _ABOUT_THE_BODY:
                 raise RefusedError(f"the webhook answers HTTP {status}")
             if not 200 <= status < 300:

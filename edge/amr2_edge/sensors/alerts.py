@@ -46,7 +46,8 @@ def assign(
 def _views(alert: AlertSettings, watching: Mapping[str, Watching]) -> list[View]:
     """A region from the file has its first name as its id, so it is found under that too."""
     if (source := watching.get(alert.source)) is None:
-        remedy = suggest(alert.source, watching) if watching else "add a [[sources]] table"
+        add_one = "add a camera" if alert.is_from_page else "add a [[sources]] table"
+        remedy = suggest(alert.source, watching) if watching else add_one
         raise UsageError(f"there is no source '{alert.source}'; {remedy}")
     if alert.region is None:
         return source.views
@@ -54,7 +55,8 @@ def _views(alert: AlertSettings, watching: Mapping[str, Watching]) -> list[View]
     by_id = {view.id.region: view for view in source.views}
     if view := by_name.get(alert.region) or by_id.get(alert.region):
         return [view]
-    remedy = suggest(alert.region, by_name) if by_name else "draw it, or leave 'region' out"
+    use_none = "choose no region" if alert.is_from_page else "leave 'region' out"
+    remedy = suggest(alert.region, by_name) if by_name else f"draw it, or {use_none}"
     raise UsageError(f"{alert.source} has no region '{alert.region}'; {remedy}")
 
 

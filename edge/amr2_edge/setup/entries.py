@@ -11,7 +11,6 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from amr2_edge.config import PAGE_FILE
 from amr2_edge.store.kept_twice import KeptTwice
-from amr2_shared.errors import UsageError
 from amr2_shared.settings import Positive
 
 Kind = Literal["sources", "servers", "outputs", "alerts"]
@@ -19,14 +18,6 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 Values = dict[str, Any]
 MOST_OF_A_KIND = 100
 ID_PATTERN = r"^[0-9a-f]{32}$"
-
-
-class EntryError(UsageError):
-    """Its message is a whole sentence for the page. ``field`` is the value that is at fault."""
-
-    def __init__(self, message: str, field: str | None = None) -> None:
-        super().__init__(message)
-        self.field = field
 
 
 class Entry(BaseModel):

@@ -15,7 +15,6 @@ from amr2_edge.setup.entries import (
     NO_ENTRIES,
     Entries,
     Entry,
-    EntryError,
     Kind,
     Values,
 )
@@ -25,7 +24,7 @@ from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.page_tables import table_of
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.reader import Reader
-from amr2_shared.errors import NotFoundError, OutdatedError, StoreError
+from amr2_shared.errors import FieldError, NotFoundError, OutdatedError, StoreError
 
 _MOST_REMEMBERED = 20
 _RETENTION_DAYS = 30.0
@@ -59,7 +58,7 @@ class EntryChanges:
             if (before := stored.find(kind, entry_id)) is None:
                 raise OutdatedError(_GONE)
             if revision != before.revision:
-                with contextlib.suppress(EntryError):
+                with contextlib.suppress(FieldError):
                     if _changed(before, given, True, setup).values == before.values:
                         return
                 raise _outdated(before)
@@ -93,8 +92,8 @@ class EntryChanges:
             for entry in self._removed[kind, entry_id]:
                 try:
                     _check(entry.model_copy(update={"lacks": ()}), setup, stored)
-                except EntryError as error:
-                    raise EntryError(f"'{entry.name}' cannot be brought back. {error}") from None
+                except FieldError as error:
+                    raise FieldError(f"'{entry.name}' cannot be brought back. {error}") from None
                 stored = stored.with_entry(entry)
             self._owner.entries.save(stored)
             del self._removed[kind, entry_id]
@@ -102,7 +101,7 @@ class EntryChanges:
     def set_retention(self, days: float | None) -> None:
         with self._changing() as (setup, stored):
             if setup.is_retention_from_file:
-                raise EntryError(
+                raise FieldError(
                     "The configuration file says how long results are kept. Change it there."
                 )
             self._owner.entries.save(_with_retention(stored, days))
@@ -169,16 +168,16 @@ def _aimed(entry: Entry, setup: Setup) -> Entry:
     if entry.kind != "alerts":
         return entry
     if (source := setup.watching.get(entry.values["source"])) is None:
-        raise EntryError("That camera or folder is no longer there. Choose another.", "source")
+        raise FieldError("That camera or folder is no longer there. Choose another.", "source")
     ids = {None: None} | {view.key.region: view.id.region for view in source.views}
     if (region := entry.values.get("region")) not in ids:
-        raise EntryError("That region is no longer there. Choose another.", "region")
+        raise FieldError("That region is no longer there. Choose another.", "region")
     return entry.model_copy(update={"watches": (source.source_id, ids[region])})
 
 
 def _check(entry: Entry, setup: Setup, stored: Entries) -> None:
     if sum(e.kind == entry.kind and e.id != entry.id for e in stored.entries) >= MOST_OF_A_KIND:
-        raise EntryError(f"The page takes at most {MOST_OF_A_KIND} {entry.kind}. Remove one.")
+        raise FieldError(f"The page takes at most {MOST_OF_A_KIND} {entry.kind}. Remove one.")
     tables = getattr(setup.config, entry.kind)
     others = [table for table in tables if getattr(table, "page_id", None) != entry.id]
     check_fits(entry, table := table_of(entry, setup.config), others)

@@ -11,9 +11,10 @@ from urllib.parse import urlsplit
 from pydantic import Field, StringConstraints, TypeAdapter, ValidationError
 
 from amr2_edge.outputs.mqtt import Topic
-from amr2_edge.setup.entries import EntryError, Kind, Values
+from amr2_edge.setup.entries import Kind, Values
 from amr2_edge.urls import split_url
 from amr2_shared.access import host_and_port
+from amr2_shared.errors import FieldError
 
 _CAMERA = ("interval", "skip_unchanged", "follow_camera", "keep_learning")
 _KEYS: dict[Kind, dict[str | None, tuple[str, ...]]] = {
@@ -107,17 +108,17 @@ def secret_keys(kind: Kind) -> tuple[str, ...]:
 
 
 def checked(kind: Kind, given: Mapping[str, Any]) -> Values:
-    """Without the values that are empty. Raises EntryError, which never quotes a value."""
+    """Without the values that are empty. Raises FieldError, which never quotes a value."""
     type_ = given.get("type")
     if not (keys := keys_of(kind, type_)):
         if None in _KEYS[kind]:
-            raise EntryError("This has no kinds to choose from. Reload the page.", "type")
+            raise FieldError("This has no kinds to choose from. Reload the page.", "type")
         kinds = ", ".join(map(str, _KEYS[kind]))
-        raise EntryError(f"Choose one of the kinds that the page can set up: {kinds}.", "type")
+        raise FieldError(f"Choose one of the kinds that the page can set up: {kinds}.", "type")
     filled = {key: value for key, value in given.items() if value not in (None, "")}
     for key, value in filled.items():
         if key not in keys and value is not False:
-            raise EntryError(
+            raise FieldError(
                 "One of these settings does not suit this kind, or can be made only in the "
                 "configuration file. Leave it out.",
                 key if key.isidentifier() else None,
@@ -128,7 +129,7 @@ def checked(kind: Kind, given: Mapping[str, Any]) -> Values:
             try:
                 values[key] = _validator(key).validate_python(filled.get(key), strict=True)
             except ValidationError:
-                raise EntryError(_RULES[key][1], key) from None
+                raise FieldError(_RULES[key][1], key) from None
     if "url" in values:
         values["url"] = checked_url(values["url"], _EXAMPLES[type_], type_ == "stream")
     return values
@@ -145,7 +146,7 @@ def checked_url(url: str, example: str, is_stream: bool = False) -> str:
     remedy = " Put a password with special characters in its own field." * ("@" in url)
     if url.lower().startswith("rtsp") and example == _EXAMPLES["snapshot"]:
         remedy = " For an address that begins with rtsp, choose a video stream as the kind."
-    raise EntryError(f"Type a whole address with no spaces, such as {example}.{remedy}", "url")
+    raise FieldError(f"Type a whole address with no spaces, such as {example}.{remedy}", "url")
 
 
 def address_of(values: Mapping[str, Any]) -> Address | None:
@@ -157,10 +158,6 @@ def address_of(values: Mapping[str, Any]) -> Address | None:
         return Address(parts.scheme, parts.hostname or "", parts.port or _PORTS[parts.scheme])
     except (ValueError, KeyError):
         return None
-
-
-class SecretsWouldMoveError(EntryError):
-    """A stored password or token would go to an address for which it was not given."""
 
 
 def changed(kind: Kind, before: Values, given: Mapping[str, Any], sends_secrets: bool) -> Values:
@@ -177,8 +174,9 @@ def changed(kind: Kind, before: Values, given: Mapping[str, Any], sends_secrets:
     moving = [key for key in secrets if key in kept]
     if moving and is_elsewhere and not sends_secrets:
         what = " and ".join("address" if key == "url" else key for key in moving)
-        raise SecretsWouldMoveError(
+        raise FieldError(
             f"The saved {what} would go to {address_of(after)}, whose address or security differs "
-            "from what was saved. Allow that only if you trust it, or type a new one."
+            "from what was saved. Allow that only if you trust it, or type a new one.",
+            code="secrets_would_move",
         )
     return after

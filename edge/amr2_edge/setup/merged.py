@@ -13,9 +13,10 @@ from amr2_edge.config import EdgeConfig
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.scheduling import EDGE
-from amr2_edge.setup.entries import KINDS, Entries, Entry, EntryError
+from amr2_edge.setup.entries import KINDS, Entries, Entry
 from amr2_edge.setup.page_tables import FromPage, table_of
 from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import FieldError
 
 SWITCHED_OFF = "The configuration file has switched off set-up on the page, with setup = false."
 
@@ -40,7 +41,7 @@ def merge(config: EdgeConfig, stored: Entries) -> Merged:
         try:
             check_fits(entry, table := table_of(entry, config), tables[entry.kind])
             tables[entry.kind].append(table)
-        except EntryError as error:
+        except FieldError as error:
             left_out[entry.id] = f"It is not in use. {error}"
     update: dict[str, object] = {kind: tuple(own) for kind, own in tables.items()}
     update["retention_days"] = config.retention_days or stored.retention_days
@@ -48,21 +49,21 @@ def merge(config: EdgeConfig, stored: Entries) -> Merged:
 
 
 def check_fits(entry: Entry, table: Any, others: Sequence[Any]) -> None:
-    """Raises EntryError if it cannot be used beside the ``others`` of its kind."""
+    """Raises FieldError if it cannot be used beside the ``others`` of its kind."""
     if entry.kind == "servers" and table.name == EDGE:
-        raise EntryError(f"The name '{EDGE}' stands for this machine. Choose another.", "name")
+        raise FieldError(f"The name '{EDGE}' stands for this machine. Choose another.", "name")
     for other in others:
         where = "" if isinstance(other, FromPage) else " in the configuration file"
         if name_of(other) == table.name:
-            raise EntryError(f"The name '{table.name}' is taken{where}. Choose another.", "name")
+            raise FieldError(f"The name '{table.name}' is taken{where}. Choose another.", "name")
         if entry.kind != "sources" or other.type != table.type:
             continue
         if table.type == "camera" and other.camera == table.camera:
-            raise EntryError(
+            raise FieldError(
                 f"The Pi's camera is set up already, as '{other.title}'{where}. Use that one."
             )
         if table.type == "folder" and _overlap(table.path, Path(os.path.abspath(other.path))):
-            raise EntryError(
+            raise FieldError(
                 f"'{other.title}'{where} watches these files already. Choose another folder.",
                 "path",
             )

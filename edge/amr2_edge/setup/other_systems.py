@@ -10,10 +10,11 @@ from typing import Any, Literal, NamedTuple
 from urllib.parse import quote, urlsplit
 
 from amr2_edge.config import Supervisor
-from amr2_edge.setup.entries import EntryError, Values
+from amr2_edge.setup.entries import Values
 from amr2_edge.setup.entry_values import checked_url
 from amr2_edge.setup.supervisor import core_url
 from amr2_edge.urls import describe_failure
+from amr2_shared.errors import FieldError
 
 SystemName = Literal["home-assistant", "frigate", "go2rtc"]
 _TIMEOUT_S = 10.0
@@ -70,7 +71,7 @@ def base_url(name: SystemName, typed: str) -> str:
     example = f"http://{name.replace('-', '')}.local:{system.port}"
     parts = urlsplit(checked_url(typed if "://" in typed else f"http://{typed}", example))
     if "@" in parts.netloc:
-        raise EntryError(
+        raise FieldError(
             "Leave the user name and password out of this address. A camera that needs them can "
             "be added by its own address.",
             "url",
@@ -82,12 +83,12 @@ def base_url(name: SystemName, typed: str) -> str:
 
 
 def cameras_of(name: SystemName, base: str, token: str | None) -> list[tuple[str, Values]]:
-    """Each one's title, and its values without the token. Raises EntryError."""
+    """Each one's title, and its values without the token. Raises FieldError."""
     system, token = _SYSTEMS[name], (token or "").strip()
     if not re.fullmatch(r"[!-~]*", token):
-        raise EntryError("A token is one word with no spaces. Paste it again.", "token")
+        raise FieldError("A token is one word with no spaces. Paste it again.", "token")
     if name == "home-assistant" and not token:
-        raise EntryError(
+        raise FieldError(
             "Home Assistant needs a long-lived access token. Make one at the bottom of the "
             "Security tab of your profile there, and paste it here.",
             "token",
@@ -104,16 +105,16 @@ def cameras_of(name: SystemName, base: str, token: str | None) -> list[tuple[str
 
 
 def cameras_through(supervisor: Supervisor) -> list[tuple[str, Values]]:
-    """Those of the Home Assistant whose app this is. Raises EntryError."""
+    """Those of the Home Assistant whose app this is. Raises FieldError."""
     try:
         token = supervisor.token.get_secret_value()
         return cameras_of("home-assistant", core_url(supervisor), token)
-    except EntryError:  # its remedies are for an address and a token that were typed
-        raise EntryError(NOT_LISTED) from None
+    except FieldError:  # its remedies are for an address and a token that were typed
+        raise FieldError(NOT_LISTED) from None
 
 
-def _is_something_else(system: _System) -> EntryError:
-    return EntryError(
+def _is_something_else(system: _System) -> FieldError:
+    return FieldError(
         f"Something answers there, but not as {system.title} does. Check the address, and the "
         f"port, which is usually {system.port}.",
         "url",
@@ -131,17 +132,17 @@ def _fetch(system: _System, url: str, token: str) -> bytes:
         ):
             if reply.status_code in (401, 403):
                 remedy = "Check the token, and paste it again" if token else "Give it a token"
-                raise EntryError(f"{system.title} refuses to let amr2 in. {remedy}.", "token")
+                raise FieldError(f"{system.title} refuses to let amr2 in. {remedy}.", "token")
             if reply.status_code != 200:
                 raise _is_something_else(system)
             for part in reply.iter_content(2**16):
                 body += part
                 if len(body) > _MOST_BYTES:
                     raise _is_something_else(system)
-    except EntryError:
+    except FieldError:
         raise
     except (OSError, ValueError) as error:
-        raise EntryError(
+        raise FieldError(
             f"{system.title} cannot be reached ({describe_failure(error)}). Check the address, "
             f"and that it is running. Its port is usually {system.port}.",
             "url",

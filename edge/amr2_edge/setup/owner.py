@@ -154,7 +154,7 @@ class SetupOwner:
             taught, faults[self.examples.path.name] = read_taught(config.state_dir)
         except StoreError as error:
             faults[self.examples.path.name] = unknown = str(error)
-            self._stamps = None if "locked" in unknown else self._stamps
+            self._stamps = None if error.code == "locked" else self._stamps
         claims: dict[ViewId, TaskId] = {view: task.id for task in taught for view in task.views}
         identities = self._identities.following(
             config.sources, drawn.ids, () if self._is_first else claims

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.outputs.mqtt import MqttSettings
 from amr2_edge.outputs.webhook import WebhookSettings
 from amr2_edge.records.alert import AlertSettings
-from amr2_edge.setup.entries import Entry, EntryError, Values
+from amr2_edge.setup.entries import Entry, Values
 from amr2_edge.setup.entry_values import checked
 from amr2_edge.setup.patience import within
 from amr2_edge.setup.supervisor import authorisation, is_camera
@@ -21,6 +21,8 @@ from amr2_edge.sources.camera import CameraSettings
 from amr2_edge.sources.folder.settings import FolderSettings
 from amr2_edge.sources.snapshot import SnapshotSettings
 from amr2_edge.sources.stream import StreamSettings
+from amr2_shared.errors import FieldError
+from amr2_shared.settings import Settings
 
 if TYPE_CHECKING:
     import requests
@@ -41,7 +43,8 @@ _REMEDIES = {
 }
 
 
-class FromPage(BaseModel):
+class FromPage(Settings):
+    is_from_page = True
     page_id: str
     first_id: str | None = None
 
@@ -77,7 +80,7 @@ class PageFolder(FromPage, FolderSettings):
     def check_is_there(self) -> None:
         """A source makes its folder if that is missing, which a slip of the finger should not."""
         if not (os.access(self.path, os.R_OK | os.X_OK) and self.path.is_dir()):
-            raise EntryError(
+            raise FieldError(
                 "That folder does not exist, or amr2 may not read it. Check its spelling, and "
                 "that its disk is plugged in.",
                 "path",
@@ -125,11 +128,11 @@ _TABLES: dict[str, type[FromPage]] = {
 
 
 def table_of(entry: Entry, config: EdgeConfig) -> Any:
-    """Raises EntryError if it is out of bounds, however it came to be stored."""
+    """Raises FieldError if it is out of bounds, however it came to be stored."""
     keys = checked(entry.kind, entry.values)
     if entry.lacks:
         what = " and ".join(_LACKING.get(key, key) for key in entry.lacks)
-        raise EntryError(
+        raise FieldError(
             f"It came from a backup, and needs its {what} again. Change it under Set-up.",
             entry.lacks[0],
         )
@@ -152,7 +155,7 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
         return table.model_validate(keys | ids, context=context)
     except ValidationError:
         field = "fingerprint" if "fingerprint" in keys else "url"
-        raise EntryError(_REMEDIES[field], field) from None
+        raise FieldError(_REMEDIES[field], field) from None
 
 
 def _with_login(keys: Values) -> str:
@@ -167,7 +170,7 @@ def _with_login(keys: Values) -> str:
 def _allowed_folder(typed: str, config: EdgeConfig) -> Path:
     """With no links left in it. A relative path starts at the first root."""
     if not (roots := config.web.folder_roots):
-        raise EntryError(
+        raise FieldError(
             "The page may not read any folder yet. To allow one, add it to folder_roots under "
             "[web] in the configuration file, and restart amr2.",
             "path",
@@ -178,12 +181,12 @@ def _allowed_folder(typed: str, config: EdgeConfig) -> Path:
             _DISK_PATIENCE_S, lambda: [Path(os.path.realpath(each)) for each in places]
         )
     except TimeoutError:
-        raise EntryError(
+        raise FieldError(
             "The folder's disk does not answer. Check it, and then save this again.", "path"
         ) from None
     if not any(map(folder.is_relative_to, real_roots)):
         allowed = " or ".join(map(os.path.abspath, roots))
-        raise EntryError(f"The page may read only folders inside {allowed}. Choose one.", "path")
+        raise FieldError(f"The page may read only folders inside {allowed}. Choose one.", "path")
     if folder.is_relative_to(state) or state.is_relative_to(folder):
-        raise EntryError("That folder has amr2's own files in it. Choose another.", "path")
+        raise FieldError("That folder has amr2's own files in it. Choose another.", "path")
     return folder

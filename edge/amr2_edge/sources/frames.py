@@ -165,11 +165,8 @@ class FrameSource(Source):
 
     @property
     def problem(self) -> str | None:
-        hung = (
-            "it has stalled; check the camera, and the disk of any save_to"
-            if self.is_hung
-            else None
-        )
+        disk = ", and the disk of save_to" * bool(self._destination)
+        hung = f"it has stalled; check the camera{disk}" if self.is_hung else None
         return super().problem or self._frozen.cause or self._cannot_save.cause or hung
 
     @property
@@ -211,8 +208,9 @@ class FrameSource(Source):
             self._held_bytes -= self._stored_sizes.popleft()
         if self._held_bytes > _MOST_HELD_BYTES:
             self._is_behind = True
+            remedy = "take pictures less often" if self._settings.is_from_page else "raise interval"
             self.trouble.report(
-                "frames come faster than they are labelled, so some are skipped; raise interval"
+                f"frames come faster than they are labelled, so some are skipped; {remedy}"
             )
             return
         frame, data = self._frame_of(given)

@@ -59,7 +59,6 @@ class SnapshotSettings(FrameTable):
         return self.name or host_of(self.url.get_secret_value())
 
     def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
-        import requests
         import urllib3
 
         from amr2_edge.sources.camera_http import CameraSession
@@ -75,10 +74,7 @@ class SnapshotSettings(FrameTable):
                     frigate.check(said, picture)
                     yield picture
             except (OSError, urllib3.exceptions.HTTPError) as error:
-                message = self._explain(session, error)
-                if isinstance(error, requests.exceptions.SSLError):
-                    raise SourceError(message) from None
-                raise NoAnswerError(message, describe_failure(error)) from None
+                raise self._explain(session, error) from None
 
     def _fetch(self, session: "CameraSession", url: str) -> tuple[Mapping[str, str], bytes]:
         """The password is sent only when asked for, and in the way that the camera asks."""
@@ -111,21 +107,26 @@ class SnapshotSettings(FrameTable):
             while part := reply.raw.read1(2**16, decode_content=True):
                 data += part
                 if len(data) > MAX_BYTES or time.monotonic() > give_up_at:
-                    raise SourceError('the answer does not end; for video, use type = "stream"')
+                    remedy = 'for video, use type = "stream"'
+                    if self.is_from_page:
+                        remedy = "if this is video, choose a video stream as the kind"
+                    raise SourceError(f"the answer does not end; {remedy}")
         return reply.headers, bytes(data)
 
     def _remedy_for_status(self, session: "CameraSession", reply: "requests.Response") -> str:
         if reply.status_code in (500, 502, 503, 504):  # as Home Assistant does for a dead camera
-            return "check the URL, and that the camera is switched on"
+            return "check the address, and that the camera is switched on"
         if reply.status_code not in (401, 403):
-            return "check the URL"
+            return "check the address"
         if not self.headers:
             return "check the username and password"
         if session.is_camera(reply.url):
-            return "check the token in headers"
+            return "check the token" if self.is_from_page else "check the token in headers"
+        if self.is_from_page:
+            return "it redirects to another address; type that one"
         return "it redirects to another address, which gets no headers, so put that one in url"
 
-    def _explain(self, session: "CameraSession", error: Exception) -> str:
+    def _explain(self, session: "CameraSession", error: Exception) -> SourceError:
         """If TLS failed, the handshake is made again to learn which certificate is shown."""
         import requests
 
@@ -136,19 +137,30 @@ class SnapshotSettings(FrameTable):
         url = getattr(getattr(error, "request", None), "url", "")
         seen = fingerprint_at(url, self.timeout) if is_tls and url else None
         if seen is None or (seen == self.fingerprint and session.is_camera(url)):
-            return f"{failure}; {remedy_for(error, 'the URL')}"
+            message = f"{failure}; {remedy_for(error, 'the address', self.is_from_page)}"
+            return (
+                SourceError(message) if is_tls else NoAnswerError(message, describe_failure(error))
+            )
         key = f'fingerprint = "{seen}"'
         if not session.is_camera(url):
-            return (
-                f"{failure}; it redirects to an https address that is not trusted: "
+            remedy = (
+                "it redirects to an https address that is not trusted: "
                 f"if that is your camera, put that address in url and set {key}"
             )
-        if self.fingerprint:
-            return (
+            on_page = "it redirects to https; use that"
+            return SourceError(f"{failure}; {on_page if self.is_from_page else remedy}")
+        if self.is_from_page:
+            message = "it has changed, and " * bool(self.fingerprint) + (
+                "its certificate is not trusted. If it is your camera, trust that certificate"
+            )
+        elif self.fingerprint:
+            message = (
                 "no snapshot (its certificate is not the one in fingerprint); "
                 f"if you reset or replaced the camera, set {key}"
             )
-        return (
-            f"{failure}; its certificate is not trusted, or its TLS is too old: "
-            f"if this is your camera, set {key} in place of any ca_file"
-        )
+        else:
+            message = (
+                f"{failure}; its certificate is not trusted, or its TLS is too old: "
+                f"if this is your camera, set {key} in place of any ca_file"
+            )
+        return SourceError(message, code="untrusted_certificate", fingerprint=seen)

@@ -91,7 +91,7 @@ class StreamSettings(CaptureTable):
             av, url, format=kind, container_options=self._options(), timeout=self.timeout
         ) as feed:
             if not feed.streams.video:
-                raise NoAnswerError("the stream has no video; check the URL's path", "no video")
+                raise NoAnswerError("the stream has no video; check the address's path", "no video")
             video = feed.streams.video[0]
             skippable = video.codec_context.name in _EVERY_FRAME_IS_WHOLE
             decoder = SparingDecoder(video.codec_context, self.interval, av.InvalidDataError)
@@ -133,16 +133,16 @@ class StreamSettings(CaptureTable):
         cause = getattr(error, "strerror", None) or type(error).__name__
         to_check = "its cable" if self.is_exclusive else "its power and its network"
         if isinstance(error, av.ExitError):
-            message = "the stream failed (no data in time); check the camera and its URL"
+            message = "the stream failed (no data in time); check the camera and its address"
             return NoAnswerError(message, "no data in time", to_check)
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
             return SourceError(f"the stream failed ({cause}); check its user name and password")
-        remedy = "check its URL" if isinstance(error, av.HTTPError) else self._try_tls()
-        message = f"the stream failed ({cause}); {remedy}"
-        is_about_the_url = remedy.startswith("check its URL")
-        return NoAnswerError(message, cause, to_check) if is_about_the_url else SourceError(message)
+        if not isinstance(error, av.HTTPError) and (remedy := self._remedy_for_tls()):
+            return SourceError(f"the stream failed ({cause}); {remedy}")
+        remedy = "check its address" + " and ca_file" * bool(self.ca_file)
+        return NoAnswerError(f"the stream failed ({cause}); {remedy}", cause, to_check)
 
-    def _try_tls(self) -> str:
+    def _remedy_for_tls(self) -> str | None:
         """FFmpeg calls every failure of TLS an I/O error, so the handshake is made again here."""
         parts = urlsplit(self.url.get_secret_value().strip())
         try:
@@ -152,14 +152,17 @@ class StreamSettings(CaptureTable):
                     (parts.hostname, parts.port or port), self.timeout
                 ) as plain:
                     context.wrap_socket(plain, server_hostname=parts.hostname).close()
-        except ssl.SSLCertVerificationError as error:
+        except ssl.SSLError as error:
+            remedy = remedy_for(error, "its address", self.is_from_page)
+            if self.is_from_page or not isinstance(error, ssl.SSLCertVerificationError):
+                return remedy
             return (
-                f"{remedy_for(error, 'its URL')}. If it holds none, use the camera's snapshot URL "
+                f"{remedy}. If it holds none, use the camera's snapshot URL "
                 'with a fingerprint, or in place of ca_file set options = { tls_verify = "0" }'
             )
-        except OSError as error:
-            return remedy_for(error, "its URL and ca_file")
-        return "check its URL"
+        except OSError:  # it cannot be reached, which is no fault of TLS
+            pass
+        return None
 
 
 def _scaled(frame: Any, size: tuple[int, int]) -> Image.Image:

@@ -220,20 +220,29 @@ MIGRATIONS = (
 )
 
 
+def code_for(error: Exception) -> str | None:
+    """The code of the StoreError that one of SQLite's failures becomes."""
+    number = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits tell only the variant
+    if number in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+        return "locked"
+    # Failures that are not about the file's content have a subclass of their own.
+    return "damaged" if type(error) is sqlite3.DatabaseError else None
+
+
 @contextlib.contextmanager
 def store_errors(state_dir: Path) -> Iterator[None]:
     """Turn SQLite's and the disk's failures into a StoreError with a remedy."""
     try:
         yield
     except (sqlite3.Error, OSError) as error:
-        cause = reason(error)
-        if "locked" in cause:
+        cause, code = reason(error), code_for(error)
+        if code == "locked":
             remedy = "close the program that holds it"
-        elif "malformed" in cause or "not a database" in cause:
+        elif code == "damaged":
             remedy = "restore it from a backup, or move it away to start afresh"
         else:
             remedy = "check that the disk has room and that state_dir is writable"
-        raise StoreError(f"cannot use {state_dir / FILE} ({cause}); {remedy}") from None
+        raise StoreError(f"cannot use {state_dir / FILE} ({cause}); {remedy}", code=code) from None
 
 
 def check_integrity(database: sqlite3.Connection) -> None:
@@ -299,7 +308,7 @@ def open_for_reading(state_dir: Path) -> sqlite3.Connection | None:
         try:
             return _read_only(path, "mode=ro")
         except sqlite3.OperationalError as error:
-            if "locked" in str(error) or path.with_name(f"{FILE}-wal").exists():
+            if code_for(error) == "locked" or path.with_name(f"{FILE}-wal").exists():
                 raise
             return _read_only(path, "immutable=1")  # no log, so no writer, and none can be made
 

@@ -17,7 +17,7 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
-from amr2_edge.store.database import NewerStoreError
+from amr2_edge.store.database import NewerStoreError, code_for
 from amr2_shared.errors import StoreError, reason
 
 WITH_IDS, WITH_WORDS = 2, 3
@@ -116,7 +116,8 @@ class ExamplesFile:
         except (sqlite3.OperationalError, OSError) as error:
             raise StoreError(
                 f"cannot use {self.path} ({reason(error)}); check that its disk has room, "
-                "or restore it"
+                "or restore it",
+                code=code_for(error),
             ) from None
         except (sqlite3.Error, json.JSONDecodeError) as error:
             raise StoreError(

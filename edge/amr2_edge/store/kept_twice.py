@@ -29,7 +29,7 @@ def read_json(path: Path, kind: type[M]) -> M | None:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             if json.loads(text)["version"] > kind.model_fields["version"].default:
                 raise NewerStoreError(f"{path} is from a newer amr2; upgrade amr2") from None
-        raise StoreError(f"cannot use {path} (it is damaged)") from None
+        raise StoreError(f"cannot use {path} (it is damaged)", code="damaged") from None
 
 
 def write_json(path: Path, value: BaseModel, mode: int = 0o666) -> None:

@@ -29,7 +29,7 @@ class Region(Settings):
     @classmethod
     def _has_four_sides(cls, box: object) -> object:
         if not isinstance(box, list | tuple) or len(box) != 4:
-            raise ValueError("must be left, top, right and bottom, as in [0.1, 0.2, 0.4, 0.9]")
+            raise ValueError("give left, top, right and bottom, as in [0.1, 0.2, 0.4, 0.9]")
         return box
 
     @field_validator("box")

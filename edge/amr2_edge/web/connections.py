@@ -9,9 +9,8 @@ from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, StrictBool
 
 from amr2_edge.health.status import Part
-from amr2_edge.setup.entries import ID_PATTERN, KINDS, EntryError, Kind
+from amr2_edge.setup.entries import ID_PATTERN, KINDS, Kind
 from amr2_edge.setup.entry_changes import EntryChanges
-from amr2_edge.setup.entry_values import SecretsWouldMoveError
 from amr2_edge.setup.merged import SWITCHED_OFF
 from amr2_edge.setup.other_systems import (
     NOT_LISTED,
@@ -23,9 +22,9 @@ from amr2_edge.setup.other_systems import (
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.entry_listing import listing
 from amr2_edge.web.guard import body
-from amr2_edge.web.page_wording import for_the_page
 from amr2_edge.web.tries import SILENT, Tries
-from amr2_shared.errors import StoreError, UsageError
+from amr2_shared.errors import FieldError, StoreError, UsageError
+from amr2_shared.text import sentence
 
 _KIND = f"/setup/<any({', '.join(KINDS)}):kind>"
 _MOST_DAYS = 36_500
@@ -71,16 +70,9 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
             return None
         return jsonify(error=f"{SWITCHED_OFF} Make the change in that file."), 403
 
-    @connections.errorhandler(EntryError)
-    def explain(error: EntryError) -> tuple[Response, int]:
-        more: dict[str, object] = {"field": error.field} if error.field else {}
-        if isinstance(error, SecretsWouldMoveError):
-            more["asks_about_secrets"] = True
-        return jsonify(error=str(error), **more), error.http_status
-
     @connections.errorhandler(StoreError)
     def explain_store(error: StoreError) -> tuple[Response, int]:
-        return jsonify(error=for_the_page(f"nothing was changed: {error}")), error.http_status
+        return jsonify(error=sentence(f"nothing was changed: {error}")), error.http_status
 
     @connections.get("/setup.json")
     def show() -> Response:
@@ -123,11 +115,11 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
     def cameras() -> Response:
         given, supervisor = body(_OtherSystem), backend.setup.config.surroundings.supervisor
         if supervisor and given.system == "home-assistant" and given.url is None:
-            ask, silent = partial(cameras_through, supervisor), EntryError(NOT_LISTED)
+            ask, silent = partial(cameras_through, supervisor), FieldError(NOT_LISTED)
         else:
             base = base_url(given.system, given.url or "")
             ask = partial(cameras_of, given.system, base, given.token)
-            silent = EntryError(SILENT, "url")
+            silent = FieldError(SILENT, "url")
         try:
             found = tries.bounded(ask)
         except TimeoutError:
@@ -140,7 +132,7 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
             days = body(_Retention).days
         except UsageError:
             remedy = f"Give a number of days from 1 to {_MOST_DAYS:,}, or keep results for ever."
-            raise EntryError(remedy, "days") from None
+            raise FieldError(remedy, "days") from None
         changes.set_retention(days)
         return jsonify({})
 

@@ -10,14 +10,14 @@ from urllib.parse import urlsplit
 from pydantic import SecretStr
 
 from amr2_edge.health.status import Part
-from amr2_edge.setup.entries import KINDS, EntryError, Kind, Values
+from amr2_edge.setup.entries import KINDS, Kind, Values
 from amr2_edge.setup.entry_values import address_of, checked, keys_of, secret_keys
 from amr2_edge.setup.merged import name_of
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.setup import Setup
 from amr2_edge.setup.supervisor_broker import SupervisorBroker
-from amr2_edge.web.page_wording import for_the_page
-from amr2_shared.errors import how_to_install
+from amr2_shared.errors import FieldError, how_to_install
+from amr2_shared.text import sentence
 
 _Parts = Mapping[tuple[str, str], Part]
 _OF_HOME_ASSISTANT = "It comes from Home Assistant, and cannot be changed here."
@@ -102,7 +102,7 @@ def _of_page(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
     for entry in setup.entries.entries:
         try:
             values = checked(entry.kind, setup.values_of(entry))
-        except EntryError:  # the file was edited by hand, so nothing tells what is secret
+        except FieldError:  # the file was edited by hand, so nothing tells what is secret
             values = {"name": entry.name, "type": str(entry.values.get("type", ""))}
         why = setup.left_out.get(entry.id)
         described = _described(entry.kind, values, entry.source_id)
@@ -113,8 +113,8 @@ def _of_page(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
             "from_file": False,
             "from_home_assistant": False,
             "revision": entry.revision,
-            "problem": for_the_page(part.problem) if part and part.problem else why,
-            "detail": (for_the_page(part.note) if part.note else part.detail) if part else "",
+            "problem": sentence(part.problem) if part and part.problem else why,
+            "detail": (sentence(part.note) if part.note else part.detail) if part else "",
         }
 
 

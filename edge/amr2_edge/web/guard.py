@@ -19,8 +19,9 @@ from pydantic import BaseModel, ValidationError
 
 from amr2_edge.allowance import Allowance
 from amr2_edge.config import WebSettings
-from amr2_edge.web.refusals import NOT_UNDERSTOOD, FieldError
+from amr2_edge.web.refusals import NOT_UNDERSTOOD, fault_in
 from amr2_shared.access import bearer, check_token, is_loopback
+from amr2_shared.errors import FieldError
 
 M = TypeVar("M", bound=BaseModel)
 _MOST_JSON_BYTES = 2**18
@@ -114,7 +115,7 @@ def body(kind: type[M]) -> M:
         json.dumps(given, ensure_ascii=False).encode()  # half a surrogate pair cannot be stored
         return kind.model_validate(given)
     except ValidationError as error:
-        raise FieldError.of(error) from None
+        raise fault_in(error) from None
     except UnicodeEncodeError:
         raise FieldError("The text has a broken character. Type it again.") from None
     except (ValueError, RecursionError):

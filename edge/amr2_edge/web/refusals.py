@@ -9,8 +9,8 @@ from flask import Flask, Response, jsonify, request
 from pydantic import ValidationError
 from werkzeug.exceptions import ClientDisconnected, HTTPException, RequestEntityTooLarge
 
-from amr2_shared.errors import Amr2Error, UnauthorizedError, UsageError
-from amr2_shared.text import counted
+from amr2_shared.errors import Amr2Error, FieldError, UnauthorizedError
+from amr2_shared.text import counted, sentence
 from amr2_shared.web import failure_reply
 
 log = logging.getLogger(__name__)
@@ -42,21 +42,13 @@ _PAGE = """<!doctype html>
 """
 
 
-class FieldError(UsageError):
-    """``field`` is the key of the request's JSON that is at fault, if one is."""
-
-    def __init__(self, message: str, field: str | None = None) -> None:
-        super().__init__(message)
-        self.field = field
-
-    @classmethod
-    def of(cls, error: ValidationError) -> "FieldError":
-        """What was sent is never quoted, since it may be a secret."""
-        fault = error.errors()[0]
-        keys = [part for part in fault["loc"] if isinstance(part, str)]
-        if not keys:
-            return cls(NOT_UNDERSTOOD)
-        return cls(_explain(fault, keys[-1].replace("_", " ")), keys[0])
+def fault_in(error: ValidationError) -> FieldError:
+    """What was sent is never quoted, since it may be a secret."""
+    fault = error.errors()[0]
+    keys = [part for part in fault["loc"] if isinstance(part, str)]
+    if not keys:
+        return FieldError(NOT_UNDERSTOOD)
+    return FieldError(_explain(fault, keys[-1].replace("_", " ")), keys[0])
 
 
 def answer_errors_plainly(app: Flask) -> None:
@@ -65,7 +57,7 @@ def answer_errors_plainly(app: Flask) -> None:
         if isinstance(error, UnauthorizedError):
             return _refusal(401, _NO_TOKEN, "amr2 needs its password", *_SIGN_IN)
         if isinstance(error, FieldError):
-            return _refusal(400, str(error), field=error.field)
+            return _refusal(400, str(error), field=error.field, code=error.code)
         if isinstance(error, Amr2Error):
             return failure_reply(error)
         if isinstance(error, HTTPException):
@@ -81,12 +73,12 @@ def _refusal(
     message: str,
     title: str = "amr2 cannot show this",
     *paragraphs: str,
-    field: str | None = None,
+    **details: str | None,
 ) -> Response:
     if request.accept_mimetypes.best_match(["application/json", "text/html"]) == "text/html":
         text = "\n".join(f"<p>{escape(each, False)}</p>" for each in paragraphs or [message])
         return Response(_PAGE.format(title=title, paragraphs=text), status, mimetype="text/html")
-    response = jsonify({"error": message} | ({"field": field} if field else {}))
+    response = jsonify({"error": message} | {key: each for key, each in details.items() if each})
     response.status_code = status
     return response
 
@@ -99,16 +91,15 @@ def _described(error: HTTPException) -> str:
     if isinstance(error, ClientDisconnected):
         return "The upload broke off or stalled. Send it again."
     if error.description and error.description != type(error).description:
-        return _sentence(error.description)
+        return sentence(error.description)
     return _BY_STATUS.get(error.code or 0, NOT_UNDERSTOOD)
 
 
 def _explain(fault: Mapping[str, Any], name: str) -> str:
     limits = fault.get("ctx", {})
     match fault["type"]:
-        case "value_error" if not str(limits["error"]).startswith(("unknown key", "'")):
-            problem = str(limits["error"])
-            return _sentence(f"the {name} {problem}" if problem.startswith("must") else problem)
+        case "value_error" if getattr(limits["error"], "code", None) != "unknown_key":
+            return sentence(str(limits["error"]))
         case "string_too_short" | "too_short" if limits["min_length"] == 1:
             return f"The {name} cannot be empty."
         case "string_too_long":
@@ -128,8 +119,3 @@ def _explain(fault: Mapping[str, Any], name: str) -> str:
         case "missing":
             return f"The {name} is missing or incomplete. Reload the page, and try again."
     return f"amr2 did not understand the {name}. Reload the page, and try again."
-
-
-def _sentence(text: str) -> str:
-    start = text if text.startswith("amr2") else text[:1].upper() + text[1:]
-    return start if start.endswith((".", "?")) else f"{start}."

@@ -1,10 +1,9 @@
 """Trying an entry before it is saved, in a bounded time and only a few at once."""
 
 import contextlib
-import re
 import threading
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.pictures.gallery import Gallery
@@ -18,9 +17,9 @@ from amr2_edge.setup.page_tables import PageFolder, PageServer, table_of
 from amr2_edge.setup.patience import within
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.base import SourceTable
-from amr2_edge.web.page_wording import for_the_page
 from amr2_shared.errors import Amr2Error, ImageError, OutputError, ServerError, SourceError
 from amr2_shared.images import small_jpeg
+from amr2_shared.text import sentence
 
 T = TypeVar("T")
 PATIENCE_S = 12.0
@@ -28,7 +27,6 @@ _MOST_WAITING = 2  # each holds one of the page's few threads
 _MOST_RUNNING = 8  # including those that nobody waits for any more
 _SERVER_LIMIT_S = 8.0
 _SIDE = 360
-_FINGERPRINT = re.compile(r"(?:[0-9A-F]{2}:){31}[0-9A-F]{2}")
 SILENT = "It gave no answer in time. Check the address, and that it is switched on and connected."
 
 
@@ -69,7 +67,7 @@ class Tries:
         )
 
     def of(self, entry: Entry, setup: Setup) -> TryResult:
-        """Raises EntryError if it is out of bounds."""
+        """Raises FieldError if it is out of bounds."""
         try:
             return self.bounded(lambda: self._try(table_of(entry, setup.config), setup))
         except TimeoutError:
@@ -77,8 +75,8 @@ class Tries:
         except ImageError:
             return TryResult(False, "Its answer is no usable picture. Check the address.")
         except (SourceError, ServerError, OutputError) as error:
-            seen = None if "redirects" in str(error) else _FINGERPRINT.search(str(error))
-            return TryResult(False, for_the_page(str(error)), None, seen[0] if seen else None)
+            fingerprint = error.values.get("fingerprint")
+            return TryResult(False, sentence(str(error)), None, cast(str | None, fingerprint))
 
     def _try(self, table: object, setup: Setup) -> TryResult:
         if isinstance(table, SourceTable):
@@ -115,4 +113,4 @@ def _alert(alert: AlertSettings, setup: Setup) -> TryResult:
         return {name: state_for(name) for name in heads.classes} if heads else None
 
     problem = assign([alert], setup.watching, states_of).problems[alert.name]
-    return TryResult(not problem, for_the_page(problem or "what it watches is there"))
+    return TryResult(not problem, sentence(problem or "what it watches is there"))

@@ -57,7 +57,7 @@ def test_doctor_gives_a_remedy_for_each_failure(tmp_path, edge_models):
         "source camera: .*(install-edge|check its cable)",
         f"server: {closed}: Connection refused; check that amr2-server runs",
         f"server-2: {guarded.url}: it refuses the token",
-        "output webhook: .*check its URL",
+        "output webhook: .*check its address",
     ):
         assert re.search(f"✗ {failure}", shown), shown
 

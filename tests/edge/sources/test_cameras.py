@@ -201,7 +201,7 @@ def test_only_a_camera_that_never_worked_has_its_url_doubted(photos, kind):
             request.reply(200, part * 20, Content_Type="multipart/x-mixed-replace;boundary=b")
 
     with serving(handle) as url, collecting(type=kind, url=url) as source:
-        assert "URL" in wait_for(lambda: source.problem, "the first failure")
+        assert "address" in wait_for(lambda: source.problem, "the first failure")
         is_on.set()
         wait_for(source.take, "a frame")
         is_on.clear()

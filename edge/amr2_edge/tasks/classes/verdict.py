@@ -7,7 +7,7 @@ better and there is time, and it is what remains when a server is away.
 from typing import Literal, NamedTuple
 
 from amr2_edge.tasks.classes.report import ModelEstimate, TeachingReport, best_on_edge
-from amr2_shared.text import counted
+from amr2_shared.text import counted, sentence
 
 _GOOD_FROM, _GOOD_AT_WORST_FROM, _FAIR_FROM = 0.9, 0.75, 0.75
 _WORTH_A_NOTE = 0.03
@@ -41,7 +41,7 @@ def verdict_of(report: TeachingReport) -> Verdict:
 
 def notes_of(report: TeachingReport) -> list[str]:
     """How the other models differ from the verdict, and what happened during the teaching."""
-    notes = [*_of_other_models(report.models), *map(_sentence, report.notes)]
+    notes = [*_of_other_models(report.models), *map(sentence, report.notes)]
     if report.skipped:
         notes.append(f"It left out {counted(len(report.skipped), 'picture')} that it cannot read.")
     return notes
@@ -64,9 +64,3 @@ def _of_other_models(models: list[ModelEstimate]) -> list[str]:
             f"{min(best.accuracy or 0, 0.99):.0%} of the time."
         )
     return notes
-
-
-def _sentence(note: str) -> str:
-    """A note may begin with a model's name, which keeps its spelling."""
-    first = note.partition(" ")[0]
-    return (note[:1].upper() + note[1:] if first.isalpha() else note).removesuffix(".") + "."

@@ -16,7 +16,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from amr2_edge.records.heads import AnyLight, Blank, Head, Heads
-from amr2_edge.store.database import NewerStoreError
 from amr2_edge.tasks.learning.archive import DamagedError, read_archive, write_archive
 from amr2_edge.tasks.learning.journal import Journal, LearntFolder
 from amr2_edge.tasks.task import Task
@@ -164,7 +163,7 @@ def _journal(folder: LearntFolder, teaching: str, may_mend: bool) -> Journal:
     try:
         return folder.journal(teaching)
     except StoreError as error:
-        if isinstance(error, NewerStoreError) or not (may_mend and "is damaged" in str(error)):
+        if not (may_mend and error.code == "damaged"):
             raise
     _rename(folder.journal_file, folder.path / "journal.json.damaged")
     with folder.changing(teaching) as journal:

@@ -79,7 +79,7 @@ async function withConsent(form, request) {
   try {
     return await request(form.consent === connection);
   } catch (error) {
-    if (!error.reply.asks_about_secrets) throw error;
+    if (error.reply.code !== "secrets_would_move") throw error;
     if (
       !(await askUser("Send the saved secret to the new address?", error.message, [
         { text: "Send it there", value: true, look: "danger" },
