@@ -5,12 +5,14 @@ process. It takes no request: whoever may read the state folder connects, and is
 """
 
 import contextlib
+import errno
 import logging
 import os
 import socket
 import stat
 import struct
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,7 @@ from amr2_shared.errors import reason
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 5.0
+_ACCEPT_AGAIN_AFTER_S = 0.2
 _MOST_BYTES = 2**22
 _CREDENTIALS = struct.Struct("iII")  # process, user and group
 
@@ -70,13 +73,18 @@ def _address(state_dir: Path) -> str:
 
 
 def _serve(listener: socket.socket, state_dir: Path, answer: Callable[[], Answer]) -> None:
-    with contextlib.suppress(OSError):
-        while True:
+    while True:
+        try:
             connection, _ = listener.accept()
-            with connection, contextlib.suppress(OSError, ValueError):
-                connection.settimeout(_PATIENCE_S)
-                if _may_read(connection, state_dir):
-                    connection.sendall(answer().model_dump_json().encode())
+        except OSError as error:
+            if error.errno in (errno.EINVAL, errno.EBADF):  # it was shut down
+                return
+            time.sleep(_ACCEPT_AGAIN_AFTER_S)  # descriptors may have run out
+            continue
+        with connection, contextlib.suppress(OSError, ValueError):
+            connection.settimeout(_PATIENCE_S)
+            if _may_read(connection, state_dir):
+                connection.sendall(answer().model_dump_json().encode())
 
 
 def _may_read(connection: socket.socket, state_dir: Path) -> bool:

@@ -217,6 +217,7 @@ class ByTaken(History):
         """Whether there are such rows. An older database is left as it is, and dated in memory."""
         if self._has_table(PHOTOS_OF[kind]):
             return True
+        self._needs_temporary_tables = True
         if not (self._has_table(kind) and self._connection):
             return False
         script = photos_from_before(kind, not self._has_table("earlier_receipts"), "temp")

@@ -2,22 +2,28 @@
 
 import contextlib
 import logging
+import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from amr2_edge.store import photo_tables
+from amr2_edge.store import photo_tables, register
 from amr2_shared import systemd
 from amr2_shared.errors import StoreError, reason
 
 log = logging.getLogger(__name__)
-FILE = "results.db"
+FILE = register.RESULTS.pattern
 SPAN_S, SPANS_AT_ONCE = 64, 20
 """As the schema's triggers have them."""
 _LOCK_PATIENCE_S = 0.05
 _LOG_BYTES = 4_096_000
 _STEPS_BETWEEN_SIGNS_OF_LIFE = 1_000_000
+# A process's connections share the index of the log. If one of them opens that while it cannot be
+# written, no other can write until all have closed. So such a connection lasts for one query, and
+# holds this lock meanwhile.
+_READING_UNWRITABLE = threading.Lock()
 
 # Entry n takes a database from version n to n + 1. Released entries never change.
 MIGRATIONS = (
@@ -260,9 +266,21 @@ def identity(state_dir: Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
+def _unwritable(state_dir: Path) -> Path | None:
+    """The folder, or the first of the database's files, that is there and cannot be written."""
+    paths = (state_dir, *(state_dir / f"{FILE}{ending}" for ending in ("", "-wal", "-shm")))
+    # The log may appear or vanish between two looks, so the answer needs a third.
+    barred = (path for path in paths if not os.access(path, os.W_OK) and os.access(path, os.F_OK))
+    return next((path for path in barred if not os.access(path, os.W_OK)), None)
+
+
 def open_for_writing(state_dir: Path) -> sqlite3.Connection:
     """Create or upgrade the database. Each commit is on the disk when it returns."""
     with store_errors(state_dir), contextlib.ExitStack() as on_failure:
+        if path := _unwritable(state_dir):  # SQLite would open it for reading, without a word
+            raise OSError(f"{path.name} is read-only")
+        with _READING_UNWRITABLE:
+            pass  # a query from before it became writable is over
         connection = sqlite3.connect(
             state_dir / FILE, timeout=_LOCK_PATIENCE_S, isolation_level=None
         )
@@ -344,6 +362,7 @@ class Reading:
         self._state_dir = state_dir
         self._identity: tuple[int, int] | None = None
         self._connection: sqlite3.Connection | None = None
+        self._needs_temporary_tables = False
 
     def close(self) -> None:
         if self._connection:
@@ -358,6 +377,14 @@ class Reading:
         if (current := identity(self._state_dir)) != self._identity:
             self.close()
             self._identity = current
+        if not (self._connection or self._needs_temporary_tables):
+            with _READING_UNWRITABLE:
+                if _unwritable(self._state_dir):
+                    with contextlib.closing(self):
+                        return self._query(query, arguments)
+        return self._query(query, arguments)
+
+    def _query(self, query: str, arguments: tuple[object, ...]) -> list[Any]:
         try:
             self._connection = self._connection or open_for_reading(self._state_dir)
             with store_errors(self._state_dir):

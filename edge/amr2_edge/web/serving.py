@@ -1,9 +1,13 @@
 """Running the app inside the daemon, under waitress."""
 
 import contextlib
+import errno
 import logging
+import socket
 import threading
+import time
 from collections.abc import Iterator
+from typing import Any
 
 from flask import Flask
 from waitress import create_server, wasyncore
@@ -11,7 +15,37 @@ from waitress import create_server, wasyncore
 from amr2_edge.config import WebSettings
 from amr2_shared import systemd
 from amr2_shared.access import host_and_port, listen
+from amr2_shared.errors import reason
 from amr2_shared.images import MAX_BYTES
+from amr2_shared.logs import LastingFault
+
+log = logging.getLogger(__name__)
+_ACCEPT_AGAIN_AFTER_S = 0.2
+
+
+class _PatientListener(socket.socket):
+    """A connection that cannot be accepted, as when descriptors have run out, goes on waiting.
+
+    waitress would try it again at once, without end, and log a traceback each time.
+    """
+
+    def __init__(self, listener: socket.socket) -> None:
+        super().__init__(fileno=listener.detach())
+        self._trouble = LastingFault(log, "page")
+
+    def accept(self) -> tuple[socket.socket, Any]:
+        try:
+            accepted = super().accept()
+        except (BlockingIOError, ConnectionAbortedError):
+            raise
+        except OSError as error:
+            self._trouble.report(
+                f"it cannot take a connection ({reason(error)}); restart amr2 if that lasts"
+            )
+            time.sleep(_ACCEPT_AGAIN_AFTER_S)
+            raise BlockingIOError(errno.EAGAIN, "no connection was accepted") from None
+        self._trouble.clear()
+        return accepted
 
 
 @contextlib.contextmanager
@@ -19,7 +53,7 @@ def serving(app: Flask, settings: WebSettings) -> Iterator[str]:
     """Yields the page's URL. Raises UsageError if the address cannot be used."""
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)
     # The unit waits for no network, and would not be restarted after a UsageError.
-    listener = listen(settings.host, settings.port, may_come_later=systemd.is_service())
+    listener = _PatientListener(listen(settings.host, settings.port, systemd.is_service()))
     channels: dict[int, object] = {}
     server = create_server(
         app,
