@@ -4,7 +4,6 @@ Sources, servers, outputs and alerts become entries, regions become drawn ones, 
 become the page's tasks. All keep their ids. Whatever cannot be taken over is named.
 """
 
-import itertools
 import shutil
 import uuid
 from pathlib import Path, PurePosixPath
@@ -13,6 +12,7 @@ from typing import Any
 from amr2_edge.backup.contents import Contents, check_entry
 from amr2_edge.config import EdgeConfig
 from amr2_edge.records.identity import ViewId, new_id
+from amr2_edge.setup.changes import copy_to_page
 from amr2_edge.setup.drawn import MOST_REGIONS, DrawnRegion
 from amr2_edge.setup.entries import MOST_OF_A_KIND, Entry, Kind, Values
 from amr2_edge.setup.entry_values import checked, keys_of
@@ -137,21 +137,14 @@ def _add_tasks(contents: Contents, wanted: _Wanted) -> list[str]:
     for place, named in enumerate(contents.saved.tasks):
         if not (views := [v for v, own in wanted.items() if own == named and v not in claimed]):
             continue
-        original, name = Task.load(contents.task_file(named)), examples.free_name(Path(named).stem)
+        original = Task.load(contents.task_file(named))
         try:
-            task = examples.task(examples.create(name, original.classes, views))
-        except UsageError:  # the page holds no more tasks
+            task = copy_to_page(examples, original, Path(named).stem, views)
+        except UsageError:  # the page holds no more tasks, or not so many examples
             continue
-        for label in original.classes:
-            step = None
-            own = (each for each in original.examples if each.label == label)
-            while some := [(each.read(), each.name) for each in itertools.islice(own, 100)]:
-                step = examples.label(examples.task(task.id), label, some, step)
-        examples.describe(task, original.descriptions)
         examples.folder.mkdir(exist_ok=True)
         shutil.copyfile(contents.task_file(named), examples.draft_file())
         report = original.report.model_copy(update={"suspects": [], "mistakes": []})
-        task = examples.task(task.id)
         seen = {"learnt": task.fingerprint(examples.labelled(task))}
         examples.taught(task, report.model_dump(mode="json") | seen)
         if (learnt := contents.folder / "learnt" / f"file-{place}").exists():

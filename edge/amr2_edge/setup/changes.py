@@ -4,6 +4,7 @@ A change to something that exists names the revision that its sender saw. It is 
 has changed that thing since, unless things are already as it asks.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.labelled import class_name
+from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask, revision_of
 from amr2_edge.tasks.examples import MOST_CLASSES
 from amr2_edge.tasks.task import Task
@@ -22,6 +24,7 @@ from amr2_shared.errors import NotFoundError, OutdatedError, StoreError, UsageEr
 from amr2_shared.settings import validate
 
 _LONGEST_NAME = 100
+_EXAMPLES_AT_ONCE = 100
 _LEAST_SIDE = 0.004  # of the frame: about four pixels of a full-HD frame's height
 
 
@@ -76,6 +79,24 @@ def _check_classes(names: Sequence[str], least: int = 2) -> None:
         raise UsageError("a task needs at least two classes, such as 'open' and 'closed'; add one")
     if len(names) > MOST_CLASSES:
         raise UsageError(f"a task can have {MOST_CLASSES} classes; use fewer")
+
+
+def copy_to_page(
+    examples: Examples, original: Task, name: str, views: list[ViewId], origin: str | None = None
+) -> PageTask:
+    """A new task with a task file's classes, examples and descriptions. It is not taught yet."""
+    number = examples.create(examples.free_name(name), original.classes, views, origin)
+    try:
+        for label in original.classes:
+            step, own = None, (each for each in original.examples if each.label == label)
+            while some := [(e.read(), e.name) for e in itertools.islice(own, _EXAMPLES_AT_ONCE)]:
+                step = examples.label(examples.task(number), label, some, step)
+    except UsageError:  # it has more examples than the page takes
+        examples.delete(examples.task(number))
+        raise
+    task = examples.task(number)
+    examples.describe(task, {task.class_id(k): v for k, v in original.descriptions.items()})
+    return examples.task(number)
 
 
 class RegionChanges:
@@ -238,14 +259,7 @@ class TaskChanges:
                 examples.set_up(found, found.classes, [*found.views, *missing])
             return examples.task(found.id)
         original = Task.load(path)
-        name = examples.free_name(original.name)
-        task = examples.task(examples.create(name, original.classes, views, lineage_of(path)))
-        for label in original.classes:
-            own = [(each.read(), each.name) for each in original.examples if each.label == label]
-            if own:
-                examples.label(task, label, own)
-        examples.describe(task, {task.class_id(k): v for k, v in original.descriptions.items()})
-        return examples.task(task.id)
+        return copy_to_page(examples, original, original.name, views, lineage_of(path))
 
     def _as_shown(self, task: PageTask) -> object:
         return (
