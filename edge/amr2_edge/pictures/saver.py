@@ -22,6 +22,7 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import UNKNOWN, Change
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.sureness import is_sure
 from amr2_edge.store.pictures import Kept, Kind, Pictures, view_of
 from amr2_edge.vision.change import cells_of, has_changed
 from amr2_shared.errors import ImageError, reason
@@ -31,7 +32,6 @@ from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
 SIDE, QUALITY = 240, 85  # good enough to teach from
-_UNSURE_BELOW = 0.6
 _MOST_WAITING_BYTES = 2 * 2**20
 _MOST_BYTES_OF_EVENTS = 16 * 2**20  # a thousand or so, which only a disk that hangs lets gather
 _PATIENCE_S, _PATIENCE_FOR_EVENTS_S = 2.0, 10.0
@@ -131,14 +131,14 @@ class PictureSaver:
     ) -> None:
         """Call it before any file is removed. ``of_events`` are ids of results."""
 
-        def kind_of(result: Result) -> Kind:
-            is_unsure = result.unfamiliar or (result.confidence or 0) < _UNSURE_BELOW
+        def kind_of(job: Job, result: Result) -> Kind:
+            is_unsure = not is_sure(job, result)
             return (
                 Kind.EVENT if result.id in of_events else Kind.UNSURE if is_unsure else Kind.ROUTINE
             )
 
         wanted = [
-            (kind_of(r), job, r)
+            (kind_of(job, r), job, r)
             for job, r in zip(jobs, results, strict=True)
             if not (r.error or r.reused or str(r.id) in self)
         ]

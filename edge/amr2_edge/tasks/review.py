@@ -14,6 +14,7 @@ import numpy as np
 
 from amr2_edge.records.heads import Likeness
 from amr2_edge.records.identity import ViewId, new_id
+from amr2_edge.records.sureness import sure_from
 from amr2_edge.vision.variety import ALIKE_WITHIN, distance
 from amr2_shared.features import Floats32
 
@@ -29,14 +30,13 @@ _WEIGHTS: dict[Reason, float] = {
     "new": 1,
 }
 _NEW_FROM = 1.4  # another day's pictures often lie a little beyond the examples
-_SURE_FROM = 0.45  # of the way from chance to certainty
 _MOST_COUNTED = 30
 _FAR = 3 * ALIKE_WITHIN
 
 
 def reason_for(confidence: float, classes: int, likeness: Likeness) -> Reason | None:
     """Why a picture is worth asking about, if it is."""
-    if confidence < 1 / classes + _SURE_FROM * (1 - 1 / classes):
+    if confidence < sure_from(classes):
         return "unsure"
     if likeness.strangeness > 1:
         return "unfamiliar"

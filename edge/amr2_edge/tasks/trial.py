@@ -13,14 +13,13 @@ import numpy as np
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.heads import Heads, TaskGuess
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.sureness import least_confidence
+from amr2_edge.records.sureness import least_confidence, sure_from
 from amr2_edge.tasks.examples import Example
 from amr2_edge.tasks.in_use import best_guess
 from amr2_edge.vision.variety import ALIKE_WITHIN, distance, sketch, sketch_of
 from amr2_shared.errors import ImageError
 from amr2_shared.images import decode
 
-_SURE_FROM = 0.3  # of the way from chance to certainty
 _MOST_COMPARED = 300
 _MOST_LOST = 0.1  # of the answers; a few that turn unknown come up in the review instead
 
@@ -59,8 +58,7 @@ def changes_of(
             known += [sketch(each.picture) for each in found if each.after == after]
             if known and distance(np.array(known), outline).min() <= ALIKE_WITHIN:
                 continue
-            chance = 1 / len(old.classes)
-            was_sure = was.confidence >= chance + _SURE_FROM * (1 - chance)
+            was_sure = was.confidence >= sure_from(len(old.classes))
             # A class that was added or removed is meant to change answers.
             is_meant = before not in new.classes or after not in (None, *old.classes)
             found.append(Changed(view, file, before, after, was_sure and not is_meant))
@@ -70,5 +68,5 @@ def changes_of(
 
 
 def _answer(heads: Heads, guess: TaskGuess) -> str | None:
-    is_sure = guess.confidence >= least_confidence(len(heads.classes))
-    return heads.classes[guess.class_id] if is_sure and guess.likeness.strangeness <= 1 else None
+    counts = guess.confidence >= least_confidence(len(heads.classes))
+    return heads.classes[guess.class_id] if counts and guess.likeness.strangeness <= 1 else None

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.sureness import classes_of, sure_from
 from amr2_edge.vision.change import has_changed
 from amr2_shared.features import Floats32
 
@@ -11,7 +12,6 @@ _MOST_REPEATS = 200
 _MUCH_MORE_LIGHT = 1.4
 _MOST_REPEATS_IF_DOUBTFUL = 8
 _MORE_LIGHT = 1.15
-SURE_FROM = 0.7
 
 
 @dataclass(eq=False)
@@ -39,7 +39,8 @@ class Look:
         if self.brightest is None or result.error or job.heads is not self.heads:
             return None
         light, earlier = self.brightest
-        is_weaker = (result.confidence or 0) < min(earlier.confidence or 0, SURE_FROM)
+        enough = min(earlier.confidence or 0, sure_from(classes_of(job)))
+        is_weaker = (result.confidence or 0) < enough
         return earlier if is_weaker and light > _MORE_LIGHT * _light_in(self.cells) else None
 
 

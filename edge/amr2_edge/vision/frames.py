@@ -14,9 +14,9 @@ from typing import NamedTuple
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
-from amr2_edge.records.sureness import doubt_about
+from amr2_edge.records.sureness import doubt_about, is_sure
 from amr2_edge.records.view import Box, View
-from amr2_edge.vision.answer_cache import SURE_FROM, CachedAnswer, Look
+from amr2_edge.vision.answer_cache import CachedAnswer, Look
 from amr2_edge.vision.change import cells_of
 from amr2_edge.vision.regions import Cuts, Cutter
 from amr2_edge.vision.watching import Watching
@@ -239,7 +239,6 @@ class Frames:
 
 def _is_doubtful(job: Job, answer: Result, watching: Watching) -> bool:
     """Without a task, most answers are unsure, and looking again would not change that."""
-    is_unsure = (answer.confidence or 0) < SURE_FROM
     return job.heads is not None and (
-        is_unsure or bool(doubt_about(job, answer, watching.min_confidence))
+        not is_sure(job, answer) or bool(doubt_about(job, answer, watching.min_confidence))
     )

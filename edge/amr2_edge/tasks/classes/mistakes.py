@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel
 
+from amr2_edge.records.sureness import sure_from
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.tasks.classes.fitting import Fit, Truth
 
 LEAST_CONFUSION = 0.1
 _MOST_CONFUSIONS, _MOST_SUSPECTS, _MOST_MISTAKES, _MOST_IN_A_MATRIX = 5, 10, 36, 12
-_SURE_OF_ANOTHER = 0.7
 
 
 class Confusion(BaseModel):
@@ -93,7 +93,8 @@ def suspects_of(
     chances = np.mean([fit.chances for fit in fits], axis=0)
     likeliest, sureness = chances.argmax(axis=1), chances.max(axis=1)
     agreed = np.all([fit.chances.argmax(axis=1) == likeliest for fit in fits], axis=0)
-    rows = np.flatnonzero(agreed & (likeliest != truth.class_ids) & (sureness >= _SURE_OF_ANOTHER))
+    is_sure = sureness >= sure_from(len(classes))
+    rows = np.flatnonzero(agreed & (likeliest != truth.class_ids) & is_sure)
     return [
         Suspect(
             example=names[row],

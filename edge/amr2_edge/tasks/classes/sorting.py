@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from amr2_edge.records.sureness import sure_from
 from amr2_edge.scheduling.problem import Floats, Indices
 from amr2_edge.tasks.ridge import softmax
 from amr2_edge.tasks.words import Words
@@ -24,7 +25,7 @@ from amr2_shared.features import Floats32
 
 Members = NDArray[np.bool_]
 _WEIGHT_OF_CENTRES, _ROUNDS = 0.5, 4
-_SHARPNESS, _SURE = 60.0, 0.7
+_SHARPNESS = 60.0
 _HALF_A_GAP, _WIDEST_GAP = 0.018, 0.1
 _NEIGHBOURS = 5
 _ALIGNED, _LEAST_ALIGNED = 0.25, 0.1
@@ -51,7 +52,7 @@ class Sorting:
 
     @cached_property
     def is_sure(self) -> Members:
-        return np.asarray(self.chances.max(axis=1) >= _SURE)
+        return np.asarray(self.chances.max(axis=1) >= sure_from(self.chances.shape[1]))
 
     @cached_property
     def groups(self) -> dict[str, list[int]]:
