@@ -15,6 +15,7 @@ from amr2_edge.lanes.client import Client
 from amr2_edge.outputs import OutputSettings
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import UNKNOWN, state_for
+from amr2_edge.records.on_page import name_mark, token_mark, url_mark
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver
@@ -27,7 +28,7 @@ from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices, with_labels
 from amr2_models.loading import ModelFile, guessed_range, resolve
 from amr2_shared.access import ListenSettings, TokenSettings, host_and_port, is_loopback
-from amr2_shared.settings import Count, Port, Positive, RelativePath, Settings, load_settings
+from amr2_shared.settings import Count, Name, Port, Positive, RelativePath, Settings, load_settings
 from amr2_shared.text import suggest
 
 log = logging.getLogger(__name__)
@@ -38,8 +39,20 @@ PAGE_FILE = "set-up.json"
 class ServerSettings(TokenSettings):
     """One ``[[servers]]`` table."""
 
-    url: str
-    name: Annotated[str, Field(min_length=1)]
+    url: Annotated[
+        str,
+        url_mark(
+            "Address",
+            "Start it on the PC with amr2-server.",
+            example="http://pc.local:8500",
+            is_secret=False,
+            place=-1,
+        ),
+    ]
+    token: Annotated[SecretStr | None, token_mark("The one that the server was started with.")] = (
+        None
+    )
+    name: Annotated[Name, name_mark("server", initial="server")]
     ca_file: RelativePath | None = None
     in_flight: Annotated[Count, Field(le=64)] = 2
     """Two let one upload overlap the server's work on the other."""

@@ -120,3 +120,24 @@ def test_what_another_page_has_saved_is_not_written_over(site):
         page.click(".save")
         page.reads("#alerts .entry", "for 5 minutes")
         assert set_up.entry(site, alert)["name"] == "blind"
+
+
+def test_a_cameras_less_usual_settings_reach_the_daemon(site, photos):
+    def in_use():
+        table = site.daemon.owner.current.config.sources[-1]
+        return table.confirm, table.frozen_after
+
+    with set_up.answering(photos["cat"]) as place, page_at(f"{site.page_url()}/#setup") as page:
+        set_up.add_camera(site, place)
+        assert in_use() == (3, 180)
+        page.press("#sources", "Change yard")
+        assert not page.count("[name=confirm]")
+        page.click(".more")
+        page.reads(".editing", "Leave it empty for 180.")
+        page.type("[name=frozen_after]", "600")
+        page.type("[name=confirm]", "0", Keys.ENTER)
+        page.reads(".editing .wrong", "from 1 to 1,000")
+        page.picture("more-settings")
+        page.type("[name=confirm]", "5", Keys.ENTER)
+        page.reads("#notice", "is saved")
+        assert in_use() == (5, 600)

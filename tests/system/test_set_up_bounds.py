@@ -11,6 +11,7 @@ from PIL import Image
 from amr2_edge.cli.status import _show as show_status
 from amr2_edge.health.status import Status
 from amr2_edge.service.teaching.word_server import NoWordsError, word_server
+from amr2_edge.setup.forms import FORMS
 from tests.support.set_up import (
     add,
     add_camera,
@@ -47,6 +48,9 @@ def test_only_cameras_and_web_addresses_are_taken(site, tmp_path):
         *(("sources", SNAPSHOT | {k: "x"}, k) for k in ("save_to", "task", "ca_file", "page_id")),
         *(("sources", SNAPSHOT | {"interval": n}, "interval") for n in (0, "1", True, 1e300)),
         *(("sources", SNAPSHOT | {"name": n}, "name") for n in ("", " ", "a\nb", [])),
+        *(("sources", SNAPSHOT | {"confirm": n}, "confirm") for n in (0, 1001, 1.5, "2", True)),
+        *(("sources", stream | {"frozen_after": n}, "frozen_after") for n in (0.5, 2e9, "9")),
+        *(("sources", folder | {key: 2}, key) for key in ("confirm", "frozen_after")),
         ("sources", SNAPSHOT | {"fingerprint": "AB"}, "fingerprint"),
         ("sources", SNAPSHOT | {"token": "two words"}, "token"),
         *(("sources", folder | {"after": after}, "after") for after in ("delete", "move")),
@@ -67,6 +71,28 @@ def test_only_cameras_and_web_addresses_are_taken(site, tmp_path):
             assert reply["error"].endswith(".")
         assert try_out(site, "sources", 400, type="stream", url="/dev/video0")["field"] == "url"
         assert entries(site) == []
+
+
+def test_the_page_may_set_these_keys_and_no_others():
+    """A new mark widens what anyone who can open the page may do, so it must be added here too."""
+    watched = "name skip_unchanged follow_camera keep_learning"
+    camera = f"{watched} interval confirm frozen_after"
+    expected = {
+        "snapshot": f"{camera} url* username password* token* fingerprint",
+        "stream": f"{camera} url* username password*",
+        "camera": camera,
+        "folder": f"{watched} path visit_gap",
+        "servers": "name url token*",
+        "mqtt": "name host port username password* tls topic discovery send",
+        "webhook": "name url* token* send",
+        "alerts": "name source region state after",
+    }
+    marked = {
+        type_ or kind: {key + "*" * mark.is_secret for key, mark in form.marks.items()}
+        for kind, forms in FORMS.items()
+        for type_, form in forms.items()
+    }
+    assert marked == {name: set(keys.split()) for name, keys in expected.items()}
 
 
 def test_folders_lie_under_the_roots(site, tmp_path, photos):

@@ -16,7 +16,7 @@ from harness.web import serving
 from tests.edge.sources.test_snapshots import tls_camera
 from tests.support.broker import Broker
 from tests.support.cameras import esp32_camera, mjpeg_camera, rtsp_camera
-from tests.support.set_up import answering, entries, refusing, try_out
+from tests.support.set_up import add, answering, entries, refusing, remove, try_out
 from tests.support.stepped import Stepped, camera
 
 
@@ -64,6 +64,9 @@ def test_an_untrusted_certificate_is_offered_for_trust(site, tmp_path):
         assert (tried["fingerprint"], own.heard) == (own.fingerprint, [])
         assert "not trusted" in tried["message"]
         assert "=" not in tried["message"]
+        made = add(site, "sources", type="snapshot", name="yard", url=own.url)
+        site.step_until(lambda: "trust that certificate" in " ".join(site.problems()))
+        remove(site, made)
         keys = {"type": "snapshot", "url": own.url, "fingerprint": tried["fingerprint"]}
         assert (try_out(site, "sources", **keys)["fingerprint"], len(own.heard)) == (None, 1)
 

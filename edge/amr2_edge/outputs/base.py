@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self, cast
 
-from pydantic import Field
-
 from amr2_edge.records.event import CLASS_MARK, Event, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
+from amr2_edge.records.on_page import Choice
 from amr2_edge.records.sureness import SURE_OF_NOTHING
 from amr2_shared.errors import OutputError
-from amr2_shared.settings import Settings, Share
+from amr2_shared.settings import Name, Settings, Share
 
 
 class RefusedError(OutputError):
@@ -61,8 +60,18 @@ class OutputTable(Settings, ABC):
     """One ``[[outputs]]`` table."""
 
     type: str
-    name: Annotated[str, Field(min_length=1)] | None = None
-    send: Literal["results", "events"] = "results"
+    name: Name | None = None
+    send: Annotated[
+        Literal["results", "events"],
+        Choice(
+            "Send",
+            remedy="Choose whether it sends results or events.",
+            options=(("events", "Events and alerts"), ("results", "Every result")),
+            initial="events",
+            place=1,
+            hidden_for=("mqtt",),
+        ),
+    ] = "results"
     labels: tuple[str, ...] = ()
     exclude_labels: tuple[str, ...] = ()
     min_confidence: Share = 0.0

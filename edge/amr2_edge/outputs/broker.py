@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from pydantic import Field, SecretStr
 
 from amr2_edge.outputs.base import OutputTable
+from amr2_edge.records.on_page import PASSWORD, USERNAME, Address, Number, Switch
 from amr2_edge.urls import remedy_for
 from amr2_shared.errors import OutputError, how_to_install, reason
 from amr2_shared.settings import Port, RelativePath
@@ -23,11 +24,35 @@ Message = tuple[str, str | bytes, bool]
 class BrokerTable(OutputTable):
     """The keys that say how to reach the broker."""
 
-    host: Annotated[str, Field(pattern=r"^[^/@\s]+$")]
-    port: Port | None = None
-    username: str | None = None
-    password: SecretStr | None = None
-    tls: bool = False
+    host: Annotated[
+        str,
+        Field(pattern=r"^[^/@\s]+$"),
+        Address(
+            "Broker",
+            remedy="Type only the broker's name or IP address, such as homeassistant.local, "
+            "with no port.",
+            example="homeassistant.local",
+            longest=253,
+            pattern=r"^(([\w-]+\.)*[\w-]+\.?|([0-9a-fA-F.]*:){2}[0-9a-fA-F:.]*)$",
+            is_half=True,
+        ),
+    ]
+    port: Annotated[
+        Port | None,
+        Number(
+            "Port",
+            remedy="A port is a whole number from 1 to 65535.",
+            example="1883",
+            least=1,
+            most=65535,
+            is_whole=True,
+            connects=True,
+            is_half=True,
+        ),
+    ] = None
+    username: Annotated[str | None, USERNAME] = None
+    password: Annotated[SecretStr | None, PASSWORD] = None
+    tls: Annotated[bool, Switch("Use TLS", connects=True, is_unusual=True, place=0)] = False
     ca_file: RelativePath | None = None
 
     @property

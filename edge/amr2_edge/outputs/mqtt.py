@@ -30,11 +30,14 @@ from amr2_edge.outputs.home_assistant.triggers import Triggers
 from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
+from amr2_edge.records.on_page import Switch, Text, name_mark
 from amr2_shared.errors import OutputError
 from amr2_shared.logs import LastingFault
+from amr2_shared.settings import Name
 
 log = logging.getLogger(__name__)
-Topic = Annotated[str, Field(pattern=r"^[^#+\x00]*[^#+/\x00]$")]
+_TOPIC_PATTERN = r"^[^#+\x00]*[^#+/\x00]$"
+Topic = Annotated[str, Field(pattern=_TOPIC_PATTERN)]
 _PATIENCE_S = 5.0
 _ECHO_PATIENCE_S = 10.0
 _NEW_CONFIDENCE, _NEW_CONFIDENCE_AFTER_S = 0.1, 60.0
@@ -46,8 +49,21 @@ def _default_topic(daemon_name: str) -> str:
 
 class MqttSettings(BrokerTable):
     type: Literal["mqtt"]
-    topic: Topic = Field(default_factory=lambda: _default_topic(platform.node()))
-    discovery: bool = True
+    name: Annotated[Name | None, name_mark("mqtt", 0, initial="mqtt", is_unusual=True)] = None
+    topic: Annotated[
+        Topic,
+        Text(
+            "Topic",
+            "Leave it empty for one of this installation's own.",
+            remedy="A topic cannot hold # or +, or end with a slash. Type one such as amr2/shed.",
+            longest=200,
+            pattern=_TOPIC_PATTERN,
+            strips=False,
+            connects=False,
+            is_unusual=True,
+        ),
+    ] = Field(default_factory=lambda: _default_topic(platform.node()))
+    discovery: Annotated[bool, Switch("Show the sensors in Home Assistant", initial=True)] = True
     discovery_prefix: Topic = "homeassistant"
     _daemon_id: str = PrivateAttr(default_factory=platform.node)
 

@@ -2,23 +2,25 @@
 
 import socket
 from collections.abc import Sequence
-from typing import Literal
+from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr
 
 from amr2_edge.outputs.base import Output, OutputTable, RefusedError
 from amr2_edge.records.job import Result
+from amr2_edge.records.on_page import name_mark, url_mark
 from amr2_edge.urls import SecretHttpUrl, describe_failure, remedy_for
 from amr2_shared.errors import OutputError
-from amr2_shared.settings import Positive, RelativePath
+from amr2_shared.settings import Name, Positive, RelativePath
 
 _ABOUT_THE_BODY = (400, 413, 422)
 
 
 class WebhookSettings(OutputTable):
     type: Literal["webhook"]
-    url: SecretHttpUrl
+    name: Annotated[Name | None, name_mark("webhook", 2, initial="webhook")] = None
+    url: Annotated[SecretHttpUrl, url_mark("Address", example="https://example.org/hook")]
     headers: dict[str, SecretStr] = {}  # noqa: RUF012  (pydantic copies it)
     ca_file: RelativePath | None = None
     timeout: Positive = 10.0

@@ -12,14 +12,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import Field, SecretStr
+from pydantic import SecretStr
 
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.on_page import Number, Switch, name_mark
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.vision.regions import Regions
 from amr2_edge.vision.watching import Watching
 from amr2_shared.logs import LastingFault
-from amr2_shared.settings import Count, Positive, RelativePath, Settings, Share
+from amr2_shared.settings import Count, Name, Positive, RelativePath, Settings, Share
 
 log = logging.getLogger(__name__)
 _PLACES = ("path", "url", "camera")
@@ -145,15 +146,40 @@ class SourceTable(Settings, ABC):
     """One ``[[sources]]`` table."""
 
     type: str
-    name: Annotated[str, Field(min_length=1)] | None = None
+    name: Annotated[Name | None, name_mark("garage")] = None
     task: RelativePath | None = None
     regions: Regions = ()
-    skip_unchanged: bool = False
+    skip_unchanged: Annotated[
+        bool,
+        Switch(
+            "Skip pictures in which nothing has changed",
+            initial=True,
+            is_unusual=True,
+            hidden_for=("folder",),
+        ),
+    ] = False
     refresh: Positive = 300.0
-    confirm: Count = 3
+    confirm: Annotated[
+        Count,
+        Number(
+            "Answers in a row that change a state",
+            "Leave it empty for {default}. Fewer are quicker, and more are steadier.",
+            least=1,
+            most=1000,
+            is_whole=True,
+            is_unusual=True,
+            place=4,
+            not_for=("folder",),
+        ),
+    ] = 3
     min_confidence: Share | None = None
-    follow_camera: bool = False
-    keep_learning: bool = False
+    follow_camera: Annotated[
+        bool,
+        Switch("Move the boxes when the camera is bumped", is_unusual=True, hidden_for=("folder",)),
+    ] = False
+    keep_learning: Annotated[
+        bool, Switch("Keep learning from a server in spare time", is_unusual=True)
+    ] = False
 
     @property
     def title(self) -> str:

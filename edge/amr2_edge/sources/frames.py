@@ -12,11 +12,13 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 from PIL import Image
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.records.job import Frame, Job, Result
+from amr2_edge.records.on_page import Number
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.frozen import FreezeWatch
 from amr2_edge.store.destination import Destination
@@ -70,9 +72,29 @@ class FrameTimer:
 class FrameTable(SourceTable):
     """A camera's table. A subclass implements :meth:`frames`."""
 
-    interval: Positive = 1.0
+    interval: Annotated[
+        Positive,
+        Number(
+            "Seconds between pictures",
+            "Leave it empty for a sensible rate.",
+            remedy="Give the time between pictures in seconds, at least 0.1.",
+            least=0.1,
+            is_unusual=True,
+            place=2,
+        ),
+    ] = 1.0
     save_to: RelativePath | None = None
-    frozen_after: Positive = 180.0
+    frozen_after: Annotated[
+        Positive,
+        Number(
+            "Seconds until a picture that never changes counts as frozen",
+            "Leave it empty for {default}.",
+            least=1,
+            most=10**7,
+            is_unusual=True,
+            place=4,
+        ),
+    ] = 180.0
 
     @property
     def is_live(self) -> bool:

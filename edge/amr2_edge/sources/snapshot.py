@@ -3,11 +3,12 @@
 import re
 import time
 from collections.abc import Generator, Mapping
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 from urllib.parse import unquote, urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
+from amr2_edge.records.on_page import PASSWORD, USERNAME, Text, url_mark
 from amr2_edge.sources.frames import FrameTable, FrameTimer, NoAnswerError, RefusedTokenError
 from amr2_edge.sources.frigate import FrigateCheck
 from amr2_edge.urls import SecretHeaders, SecretHttpUrl, describe_failure, host_of, remedy_for
@@ -23,12 +24,29 @@ if TYPE_CHECKING:
 
 class SnapshotSettings(FrameTable):
     type: Literal["snapshot"]
-    url: SecretHttpUrl
-    username: str | None = None
-    password: SecretStr | None = None
+    url: Annotated[
+        SecretHttpUrl,
+        url_mark(
+            "Address of a still picture",
+            "The camera's manual gives it, often as its “snapshot URL”.",
+            example="http://camera.local/snapshot.jpg",
+        ),
+    ]
+    username: Annotated[str | None, USERNAME] = None
+    password: Annotated[SecretStr | None, PASSWORD] = None
     headers: SecretHeaders = {}  # noqa: RUF012  (pydantic copies it)
     ca_file: RelativePath | None = None
-    fingerprint: str | None = None
+    fingerprint: Annotated[
+        str | None,
+        Text(
+            "Certificate's fingerprint",
+            "For an https camera with its own certificate. A try offers it.",
+            remedy="A fingerprint is 32 pairs such as AB:CD. Paste it again.",
+            longest=200,
+            is_unusual=True,
+            place=1,
+        ),
+    ] = None
     """The SHA-256 of the one certificate that is trusted."""
     timeout: Positive = 10.0
 

@@ -12,12 +12,13 @@ import ssl
 import time
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
 from PIL import Image
 from pydantic import SecretStr, field_validator
 
+from amr2_edge.records.on_page import url_mark
 from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer, NoAnswerError
 from amr2_edge.sources.key_frames import SparingDecoder
 from amr2_edge.sources.pyav import open_container, pixel_shape, shown_size
@@ -35,7 +36,14 @@ _BEHIND_AFTER_S = 1.0
 
 class StreamSettings(CaptureTable):
     type: Literal["stream"]
-    url: SecretStr
+    url: Annotated[
+        SecretStr,
+        url_mark(
+            "Address of the stream",
+            "RTSP, or MJPEG over HTTP.",
+            example="rtsp://camera.local:554/stream1",
+        ),
+    ]
     timeout: Positive = 10.0
     ca_file: RelativePath | None = None
     options: dict[str, str] = {}  # noqa: RUF012  (pydantic copies it)

@@ -12,6 +12,7 @@ from pydantic import SecretStr
 from amr2_edge.health.status import Part
 from amr2_edge.setup.entries import KINDS, Kind, Values
 from amr2_edge.setup.entry_values import address_of, checked, keys_of, secret_keys
+from amr2_edge.setup.forms import FORMS, form_of
 from amr2_edge.setup.merged import name_of
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.setup import Setup
@@ -20,22 +21,41 @@ from amr2_shared.errors import FieldError, how_to_install
 from amr2_shared.text import sentence
 
 _Parts = Mapping[tuple[str, str], Part]
+_SHOWN_OF_A_MARK = (
+    "control title example initial options scale strips connects is_secret is_unusual is_half"
+).split()
 _OF_HOME_ASSISTANT = "It comes from Home Assistant, and cannot be changed here."
 
 
 def listing(setup: Setup, parts: Sequence[Part]) -> dict[str, Any]:
     web, by_name = setup.config.web, {(f"{part.kind}s", part.name): part for part in parts}
     entries = [*_of_file(setup, by_name), *_of_page(setup, by_name)]
+    roots = [os.path.abspath(root) for root in web.folder_roots]
     return {
         "is_allowed": web.setup,
         "is_app": setup.config.surroundings.supervisor is not None,
-        "folder_roots": [os.path.abspath(root) for root in web.folder_roots],
+        "folder_roots": roots,
         "lacks": _lacks(),
+        "forms": _forms(" or ".join(roots)),
         "retention": {
             "days": setup.config.retention_days,
             "from_file": setup.is_retention_from_file,
         },
         "entries": sorted(entries, key=lambda entry: KINDS.index(entry["kind"])),
+    }
+
+
+def _forms(roots: str) -> dict[str, list[dict[str, Any]]]:
+    """The fields of each form, by its type, or by its kind if that has no types."""
+    return {
+        type_ or kind: [
+            {name: value for name in _SHOWN_OF_A_MARK if (value := getattr(mark, name, None))}
+            | {"name": key, "help": mark.help.replace("{roots}", roots)}
+            for key, mark in form.marks.items()
+            if type_ not in mark.hidden_for
+        ]
+        for kind, forms in FORMS.items()
+        for type_, form in forms.items()
     }
 
 
@@ -125,10 +145,8 @@ def _described(kind: Kind, values: Values, source_id: str | None) -> dict[str, A
         del shown["url"]
     if kind == "alerts":
         shown.setdefault("region", None)
-    if values.get("type") == "mqtt":
-        shown = {"tls": False, "discovery": True} | shown
-    if kind == "outputs":
-        shown.setdefault("send", "results")
+    if form := form_of(kind, values.get("type")):
+        shown = {**form.defaults, **shown}
     return {
         "kind": kind,
         **({"source_id": source_id} if kind == "sources" else {}),

@@ -102,7 +102,7 @@ def filed(old, tmp_path, edge_models):
     regions = [{"name": "left", "box": [0, 0, 0.5, 1]}]
     yard = {"type": "snapshot", "name": "yard", "url": f"{old.place.url}/still", "interval": 0.1}
     sources = [
-        yard | {"regions": regions, "confirm": 2},
+        yard | {"regions": regions, "confirm": 2, "refresh": 60},
         yard | {"name": "shed", "username": "me", "password": SECRETS[0], "regions": regions},
         {"type": "upload"},
     ]
@@ -128,7 +128,8 @@ def test_the_page_takes_over_what_it_may_of_the_file_and_names_the_rest(
         before = site.config.read_bytes()
         notes = " ".join(upload(site, filed.data)["notes"])
         assert "'upload' was not restored" in notes and "amr2 restore" in notes
-        assert "'yard' has lost what only a file can set: confirm." in notes
+        assert "'yard' has lost what only a file can set: refresh." in notes
+        assert site.daemon.owner.current.watching["yard"].confirm == 2
         shed = next(each for each in set_up.entries(site) if each["name"] == "shed")
         set_up.change(site, shed["id"], password="new")
         daemon, views = filed.sensors

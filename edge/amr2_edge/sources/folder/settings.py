@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
+from amr2_edge.records.on_page import Number, Text, name_mark
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import find_images, job_for
@@ -17,7 +18,7 @@ from amr2_edge.store.destination import Destination
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import is_writable
-from amr2_shared.settings import Positive, RelativePath
+from amr2_shared.settings import Name, Positive, RelativePath
 
 
 def as_in_results(path: Path, config_folder: Path) -> str:
@@ -28,13 +29,32 @@ def as_in_results(path: Path, config_folder: Path) -> str:
 
 class FolderSettings(SourceTable):
     type: Literal["folder"]
-    path: RelativePath
+    name: Annotated[Name | None, name_mark("trail camera")] = None
+    path: Annotated[
+        RelativePath,
+        Text(
+            "Folder",
+            "It must lie under {roots}. Its files are only read.",
+            remedy="Type the folder's full path.",
+            longest=1000,
+        ),
+    ]
     after: Literal["keep", "move", "delete"] = "keep"
     move_to: RelativePath | None = None
     grace: Positive = 10.0
     settle: Annotated[float, Field(ge=0, strict=True)] = 1.0
     exclude: list[str] = Field(default_factory=list)
-    visit_gap: Annotated[Positive, Field(le=1e9)] | None = None
+    visit_gap: Annotated[
+        Positive | None,
+        Number(
+            "Seconds between two visits",
+            "For a trail camera: photos that are closer than this get one answer. "
+            "Leave it empty otherwise.",
+            remedy="Give the gap between visits as a number of seconds above 0.",
+            least=0.001,
+            place=2,
+        ),
+    ] = None
     nothing: str | list[str] = Field(default_factory=list)
     _shown_as: str = PrivateAttr("")
 

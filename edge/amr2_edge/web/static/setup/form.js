@@ -8,11 +8,13 @@ import { go } from "../core/route.js";
 import { focusOn, state } from "../core/state.js";
 import { quoted, sentence } from "../core/text.js";
 import { Banner, Button, Check, Field, Form, Input, Progress, Select } from "../parts/controls.js";
-import { PLAIN, TYPES } from "./kinds.js";
+import { PICKS, PLAIN, TYPES } from "./kinds.js";
 import { Discovery, Ways } from "./picking.js";
 
 const forms = state.setup.forms;
 const shapeOf = (form) => PLAIN[form.kind] ?? TYPES[form.type];
+const fieldsOf = (form) => state.known.setup.forms[form.type ?? form.kind] ?? [];
+const optionsOf = ({ name, options }, values) => options ?? PICKS[name].options(values, state.known);
 
 export function addEntry(kind) {
   forms[kind] ??= { kind, id: newId(), typed: {}, dropped: [] };
@@ -35,14 +37,16 @@ export function editEntry(entry) {
 // What a field shows: what was typed, or else what is stored, or else its first choice.
 function shownValues(form) {
   const values = {};
-  for (const { name, type, initial, scale = 1, options } of shapeOf(form).fields) {
-    const stored =
-      type === "secret" ? undefined : (form.entry?.values[name] ?? (name === "name" ? form.entry?.name : undefined));
+  for (const field of fieldsOf(form)) {
+    const { name, control, initial, scale } = field;
+    const stored = field.is_secret
+      ? undefined
+      : (form.entry?.values[name] ?? (name === "name" ? form.entry?.name : undefined));
     values[name] =
       form.typed[name] ??
-      (type === "number" && typeof stored === "number" ? String(stored / scale) : stored) ??
+      (control === "number" && typeof stored === "number" ? String(stored / scale) : stored) ??
       (form.entry ? "" : (initial ?? ""));
-    if (options && !values[name]) values[name] = options(values, state.known)[0]?.[0] ?? "";
+    if (control === "select" && !values[name]) values[name] = optionsOf(field, values)[0]?.[0] ?? "";
   }
   return values;
 }
@@ -50,14 +54,12 @@ function shownValues(form) {
 // What to send. A field that is left empty gets the daemon's default.
 function valuesOf(form) {
   const [shown, values] = [shownValues(form), form.type ? { type: form.type } : {}];
-  for (const { name, type, scale = 1 } of shapeOf(form).fields) {
-    const text = typeof shown[name] === "string" && name !== "password" ? shown[name].trim() : shown[name];
-    if (type === "check") values[name] = Boolean(text);
+  for (const { name, control, scale, strips, is_secret: isSecret } of fieldsOf(form)) {
+    const text = typeof shown[name] === "string" && (strips || !isSecret) ? shown[name].trim() : shown[name];
+    if (control === "check") values[name] = Boolean(text);
     else if (text === "")
-      values[name] = (type === "secret" ? form.dropped.includes(name) : name in form.typed && form.entry)
-        ? ""
-        : undefined;
-    else values[name] = type === "number" ? scale * Number(text.replace(",", ".")) : text;
+      values[name] = (isSecret ? form.dropped.includes(name) : name in form.typed && form.entry) ? "" : undefined;
+    else values[name] = control === "number" ? scale * Number(text.replace(",", ".")) : text;
     if (Number.isNaN(values[name])) throw Object.assign(refusal("Give a number here."), { reply: { field: name } });
   }
   return values;
@@ -68,8 +70,8 @@ const connectionOf = (form) =>
   JSON.stringify([
     form.type,
     form.dropped,
-    shapeOf(form)
-      .fields.filter(({ connects }) => connects)
+    fieldsOf(form)
+      .filter(({ connects }) => connects)
       .map(({ name }) => shownValues(form)[name]),
   ]);
 
@@ -106,7 +108,7 @@ async function tryIt(form) {
 
 async function save(key, form) {
   const [{ kind, id, entry }, values] = [form, valuesOf(form)];
-  const example = shapeOf(form).fields.find(({ name }) => name === "name").placeholder;
+  const { example } = fieldsOf(form).find(({ name }) => name === "name");
   if (!values.name)
     throw Object.assign(refusal(`Give it a name, such as ${quoted(example)}.`), { reply: { field: "name" } });
   const request = (consent) =>
@@ -140,48 +142,45 @@ function run(form, work) {
   if (isBusy(form)) return;
   form.error = null;
   act(form, work, (error) => {
-    const field = shapeOf(form)?.fields.find(({ name }) => name === error.reply?.field);
-    form.error = { text: error.message, field: field?.type !== "check" && field?.name };
-    form.showsMore ||= field?.isMore;
+    const field = fieldsOf(form).find(({ name }) => name === error.reply?.field);
+    form.error = { text: error.message, field: field?.control !== "check" && field?.name };
+    form.showsMore ||= field?.is_unusual;
     if (form.error.field) focusOn(`#form-${form.id} [name=${field.name}]`);
   });
 }
 
 function Control(form, field, values) {
-  const { name, label, type, placeholder, inputmode } = field;
+  const { name, title, control } = field;
   const set = (value) => {
     form.typed[name] = value;
-    for (const other of field.clears ?? []) form.typed[other] = "";
+    for (const other of PICKS[name]?.clears ?? []) form.typed[other] = "";
     if (form.error?.field === name) form.error = null;
   };
-  if (type === "check") return h("div", { key: name }, Check(label, Boolean(values[name]), set, { name }));
+  if (control === "check") return h("div", { key: name }, Check(title, Boolean(values[name]), set, { name }));
   const isStored = form.entry?.secrets.includes(name) && !form.dropped.includes(name);
-  const control =
-    type === "select"
-      ? Select(values[name], field.options(values, state.known), set, { name })
+  const isMasked = field.is_secret && control !== "address";
+  const input =
+    control === "select"
+      ? Select(values[name], optionsOf(field, values), set, { name })
       : Input(values[name], set, {
           name,
-          type: type === "secret" && !field.isShown ? "password" : "text",
-          inputmode: type === "number" ? "decimal" : inputmode,
-          autocomplete: type === "secret" && !field.isShown ? "new-password" : "off",
+          type: isMasked ? "password" : "text",
+          inputmode: { number: "decimal", address: "url" }[control],
+          autocomplete: isMasked ? "new-password" : "off",
           autocapitalize: "off",
           spellcheck: false,
-          placeholder: !isStored ? placeholder : field.isShown ? `${form.entry.address}/…` : "••••••••",
+          placeholder: !isStored ? field.example : isMasked ? "••••••••" : `${form.entry.address}/…`,
         });
-  const hint = isStored
-    ? "Saved and hidden. Leave it empty to keep it."
-    : field.hint?.call
-      ? field.hint(state.known.setup)
-      : field.hint;
+  const hint = isStored ? "Saved and hidden. Leave it empty to keep it." : field.help || undefined;
   return h(
     "div",
-    { key: name, class: field.isHalf && "half" },
-    Field(label, control, hint, form.error?.field === name && form.error.text),
+    { key: name, class: field.is_half && "half" },
+    Field(title, input, hint, form.error?.field === name && form.error.text),
     isStored &&
-      !field.isShown &&
+      isMasked &&
       Button("Forget it", () => form.dropped.push(name), {
         class: "quiet small",
-        "aria-label": `Forget the ${label.toLowerCase()}`,
+        "aria-label": `Forget the ${title.toLowerCase()}`,
       }),
   );
 }
@@ -204,27 +203,24 @@ function Outcome(form, { works, message, picture, fingerprint }) {
 }
 
 function Fields(key, form, cancel) {
-  const { fields, title, cannotBeTried } = shapeOf(form);
+  const [fields, { title, cannotBeTried }] = [fieldsOf(form), shapeOf(form)];
   const values = shownValues(form);
   const tried = form.tried?.connection === connectionOf(form) && form.tried;
   const isUnchanged = form.entry && connectionOf(form) === connectionOf({ ...form, typed: {}, dropped: [] });
   const isReady = cannotBeTried || tried?.works || (isUnchanged && !tried);
   const busy = { "aria-disabled": isBusy(form) || null };
   const [doTry, doSave] = [() => run(form, () => tryIt(form)), () => run(form, () => save(key, form))];
-  const hasMore = fields.some(({ isMore }) => isMore);
+  const hasMore = fields.some((field) => field.is_unusual);
   return Form(
     { id: `form-${form.id}`, class: "panel stack editing" },
     isReady ? doSave : doTry,
-    h(
-      "h3",
-      form.entry
-        ? `Change ${quoted(form.entry.name)}`
-        : (form.picked ?? title ?? (form.kind === "alerts" ? "New alert" : "New server")),
-    ),
+    h("h3", form.entry ? `Change ${quoted(form.entry.name)}` : (form.picked ?? title)),
     h(
       "div.grid",
       fields
-        .filter(({ name, isMore }) => form.showsMore || (!isMore && !(form.picked && name !== "name")))
+        .filter(
+          ({ name, is_unusual: isUnusual }) => form.showsMore || (!isUnusual && !(form.picked && name !== "name")),
+        )
         .map((field) => Control(form, field, values)),
     ),
     hasMore &&

@@ -34,7 +34,7 @@ export function Ways(form, cancel) {
   const { question, ways } = WAYS[form.kind];
   const { lacks, folder_roots: roots } = state.known.setup;
   const Way = ([way, text]) => {
-    const lack = way === "folder" && !roots.length ? NO_ROOTS : lacks[TYPES[way]?.needs];
+    const lack = way === "folder" && !roots.length ? NO_ROOTS : lacks[way];
     const take = () => {
       form.error = lack && { text: sentence(lack) };
       if (lack) return;
