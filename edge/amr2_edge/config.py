@@ -22,7 +22,7 @@ from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import input_ranges
-from amr2_edge.store.kept_twice import LAST_GOOD
+from amr2_edge.store.register import LAST_GOOD, SET_UP
 from amr2_edge.urls import split_url
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.choice import ModelChoice, ModelChoices, with_labels
@@ -32,7 +32,7 @@ from amr2_shared.settings import Count, Name, Port, Positive, RelativePath, Sett
 from amr2_shared.text import suggest
 
 log = logging.getLogger(__name__)
-PAGE_FILE = "set-up.json"
+PAGE_FILE = SET_UP.pattern
 """In the state folder: the sources, servers, outputs and alerts that were made on the page."""
 
 

@@ -1,23 +1,47 @@
 """Writing a file so that a crash leaves the old content or the new, never a part."""
 
 import contextlib
+import functools
 import os
 import re
+import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-_DRAFT = re.compile(r"\.[0-9a-f]{32}\.part")
+ABANDONED_AFTER_S = 3600.0
+"""A draft that nothing has touched for so long was left by a process that was killed."""
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.part(-journal)?")
 
 
 def draft_beside(path: Path) -> Path:
-    """A new name under which to prepare ``path``."""
+    """A new name under which to prepare ``path``. The first in a folder clears out old ones."""
+    _remove_abandoned_once(path.parent)
     return path.with_name(f".{uuid.uuid4().hex}.part")
 
 
 def is_draft(name: str) -> bool:
     return bool(_DRAFT.fullmatch(name))
+
+
+def remove_drafts(folder: Path, older_than_s: float = ABANDONED_AFTER_S) -> None:
+    """Those that can be removed. With 0, all of them, whatever the clock says."""
+    drafts = []
+    with contextlib.suppress(OSError), os.scandir(folder) as entries:
+        drafts = [Path(entry) for entry in entries if is_draft(entry.name)]
+    for draft in drafts:
+        with contextlib.suppress(OSError):
+            if older_than_s and time.time() - draft.lstat().st_ctime < older_than_s:
+                continue
+            if draft.is_dir() and not draft.is_symlink():
+                shutil.rmtree(draft)
+            else:
+                draft.unlink()
+
+
+_remove_abandoned_once = functools.lru_cache(maxsize=256)(remove_drafts)
 
 
 def sync_folder(folder: Path) -> None:

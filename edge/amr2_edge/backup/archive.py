@@ -19,6 +19,7 @@ from typing import IO, Any, Literal
 
 from pydantic import BaseModel
 
+from amr2_edge.store import register
 from amr2_shared.errors import StoreError, UsageError, reason
 from amr2_shared.text import printable
 
@@ -26,9 +27,8 @@ VERSION = 1
 CONFIGURATION, ORIGINAL = "file/configuration.json", "file/edge.toml"
 _MANIFEST = "manifest.json"
 _NUMBER = r"(0|[1-9][0-9]{0,17})"
-_NAMES = re.compile(
-    rf"state/(identity\.json|regions\.json|set-up\.json|examples\.db|tasks/{_NUMBER}\.task)"
-    rf"|file/(configuration\.json|edge\.toml|{_NUMBER}\.task)"
+_OTHER_NAMES = re.compile(
+    rf"file/(configuration\.json|edge\.toml|{_NUMBER}\.task)"
     rf"|learnt/(page|file)-{_NUMBER}/(journal\.json|heads-{_NUMBER}\.npz)"
 )
 _MOST_TEXT_BYTES = 8 * 2**20
@@ -168,9 +168,24 @@ def _info(name: str) -> zipfile.ZipInfo:
     return info
 
 
+def in_state() -> list[register.Stored]:
+    """What the member ``state/`` holds. What was learnt goes by its task, in ``learnt/``."""
+    return [each for each in register.backed_up() if each.top != register.JOURNAL.top]
+
+
+def copied_plainly() -> list[register.Stored]:
+    """Those that are saved as they are. Each of the others is saved and checked in its own way."""
+    apart = (register.IDENTITY, register.REGIONS, register.SET_UP, register.EXAMPLES, register.TASK)
+    return [each for each in in_state() if each not in apart]
+
+
+def _is_of_state(name: str) -> bool:
+    return name.startswith("state/") and register.entry_of(name.partition("/")[2]) in in_state()
+
+
 def _check_member(info: zipfile.ZipInfo) -> None:
     name = info.orig_filename
-    if name != _MANIFEST and not _NAMES.fullmatch(name):
+    if name != _MANIFEST and not _OTHER_NAMES.fullmatch(name) and not _is_of_state(name):
         raise BadBackupError(f"it holds '{printable(name[:80])}', which no backup has")
     if stat.S_IFMT(info.external_attr >> 16) not in (0, stat.S_IFREG):
         raise BadBackupError(f"{name} is a link, or no plain file")

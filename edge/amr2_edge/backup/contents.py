@@ -12,9 +12,10 @@ from typing import TypeVar, get_args
 
 from pydantic import BaseModel
 
-from amr2_edge.backup.archive import CONFIGURATION, BadBackupError, check_inner
+from amr2_edge.backup.archive import CONFIGURATION, BadBackupError, check_inner, copied_plainly
 from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.config import EdgeConfig
+from amr2_edge.health.stored_files import check_by_ending
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn
 from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry
 from amr2_edge.setup.entry_values import checked, keys_of
@@ -113,6 +114,9 @@ def read_contents(folder: Path) -> Contents:
     for path, classes in files.items():
         with _checking(folder, f"{path.parent.name}/{path.name}"):
             check_task(path, classes)
+    for path in (path for each in copied_plainly() for path in each.files(contents.state)):
+        with _checking(folder, path.relative_to(folder).as_posix()):
+            check_by_ending(path)
     for learnt in folder.glob("learnt/*"):
         with _checking(folder, f"learnt/{learnt.name}"):
             check_learnt(learnt)

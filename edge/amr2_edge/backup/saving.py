@@ -22,7 +22,7 @@ from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.entry_values import checked
 from amr2_edge.setup.identities import Identities, identity_file
 from amr2_edge.setup.merged import merge
-from amr2_edge.store import restoring
+from amr2_edge.store import register, restoring
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile
 from amr2_edge.store.kept_twice import read_json, write_json
@@ -83,8 +83,8 @@ def save(
 ) -> BackupReport:
     """``config`` is the file's alone. The draft is made in the folder ``room``."""
     _check_state_dir(config.state_dir)
-    examples = Examples(config.state_dir)
-    files = (examples.path, *examples.task_files(), *filter(None, config.tasks))
+    files = [path for each in register.backed_up() for path in each.files(config.state_dir)]
+    files += filter(None, config.tasks)
     archive.need_room(room, 2 * sum(map(_size_of, files)))
     saved = SavedConfig.of(config, config_file.parent if config_file else Path(), with_secrets)
     for tries_left in reversed(range(_MOST_TRIES)):
@@ -111,7 +111,7 @@ def _check_state_dir(state_dir: Path) -> None:
             f"there is no state folder at {state_dir}; give the daemon's configuration, and run "
             "this as the daemon's user"
         )
-    if (state_dir / restoring.DECIDED).exists():
+    if (state_dir / register.DECIDED).exists():
         raise StoreError(f"a restore into {state_dir} is not finished; start the daemon first")
     entries = entries_file(state_dir).path
     if entries.exists() and not os.access(entries, os.R_OK):
@@ -128,10 +128,13 @@ def _gather(
     folder: Path, config: EdgeConfig, saved: SavedConfig, with_secrets: bool, is_last_try: bool
 ) -> list[str]:
     state_dir, state, notes = config.state_dir, folder / "state", list[str]()
-    (state / "tasks").mkdir(parents=True)
+    (state / register.TASK.top).mkdir(parents=True)
     before = identities, drawn, entries = _small_files(state_dir)
     drawn, entries = drawn or Drawn(regions={}), entries or NO_ENTRIES
     _copy_tasks(Examples(state_dir), copy := Examples(state), notes, is_last_try)
+    for file in (file for each in archive.copied_plainly() for file in each.files(state_dir)):
+        with contextlib.suppress(FileNotFoundError):  # the daemon has just removed it
+            register.write(state / file.relative_to(state_dir), file.read_bytes())
     if _small_files(state_dir) != before:
         raise _ChangedError
     tasks = copy.tasks()

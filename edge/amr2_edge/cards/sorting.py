@@ -15,7 +15,6 @@ import hashlib
 import json
 import os
 import shutil
-import uuid
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -25,7 +24,7 @@ from pathlib import Path
 from amr2_edge.cards.names import file_names, folder_names, stem_of
 from amr2_models.cache import cache_dir
 from amr2_shared.errors import OutputError, UsageError, reason
-from amr2_shared.files import is_writable, write_atomically
+from amr2_shared.files import draft_beside, is_writable, write_atomically
 
 
 @dataclass
@@ -156,7 +155,7 @@ def _files_in(target: Path, wanted: Mapping[Path, Path]) -> list[Path]:
 
 def _copy(photo: Path, folder: Path, instead_of: Path | None = None) -> Path:
     folder.mkdir(exist_ok=True)
-    draft, status = folder / f".{uuid.uuid4().hex}.part", photo.stat()
+    draft, status = draft_beside(folder / photo.name), photo.stat()
     try:
         with photo.open("rb") as original, draft.open("xb") as copy:
             shutil.copyfileobj(original, copy)

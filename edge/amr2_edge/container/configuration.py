@@ -5,7 +5,6 @@ import ipaddress
 import json
 import os
 import secrets
-import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -17,7 +16,7 @@ from amr2_edge.container.volume import Volume
 from amr2_edge.setup.supervisor_broker import SupervisorBroker
 from amr2_shared.access import TokenSettings
 from amr2_shared.errors import UsageError
-from amr2_shared.files import sync_folder
+from amr2_shared.files import draft_beside, sync_folder, write_atomically
 from amr2_shared.settings import Positive, Settings, read_toml, validate
 from amr2_shared.text import read_text
 
@@ -83,11 +82,12 @@ class Configuration:
 
 def _make_token(path: Path) -> None:
     """It appears whole or not at all, and of two that are made at once the first one stays."""
-    with tempfile.NamedTemporaryFile("w", dir=path.parent, prefix=".") as draft:  # its mode is 0600
-        print(secrets.token_hex(24), file=draft, flush=True)
-        os.fsync(draft.fileno())
+    write_atomically(draft := draft_beside(path), f"{secrets.token_hex(24)}\n".encode(), 0o600)
+    try:
         with contextlib.suppress(FileExistsError):
-            os.link(draft.name, path)
+            os.link(draft, path)
+    finally:
+        draft.unlink()
     sync_folder(path.parent)
 
 

@@ -1,25 +1,49 @@
-"""For ``amr2 doctor``: reading every file of the state folder to its end, and changing none."""
+"""For ``amr2 doctor``: reading every file of the register to its end, and changing none.
+
+A file is checked by its ending, unless this module knows more of what it must hold.
+"""
 
 import contextlib
 import json
 import sqlite3
+import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from amr2_edge.setup.drawn import regions_file
-from amr2_edge.setup.entries import entries_file
-from amr2_edge.setup.identities import identity_file
-from amr2_edge.setup.taught import TaughtNote, note_path
-from amr2_edge.store import calibration, database, pictures, questions, sights
+from pydantic import BaseModel
+
+from amr2_edge.setup.drawn import Drawn
+from amr2_edge.setup.entries import Entries
+from amr2_edge.setup.identities import Identities
+from amr2_edge.setup.taught import TaughtNote
+from amr2_edge.store import calibration, database, places, questions, register, sights
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.kept_twice import KeptTwice, read_json
+from amr2_edge.store.register import Stored
+from amr2_edge.tasks.learning.journal import Journal
 from amr2_edge.tasks.task import Task
-from amr2_shared.errors import Amr2Error, ImageError, StoreError
+from amr2_shared.errors import Amr2Error, ImageError, StoreError, reason
 from amr2_shared.images import decode
+from amr2_shared.preprocessing import Recipe
+from amr2_shared.text import counted
 
-_MADE_ANEW = "delete it, and amr2 makes it anew"
+_Checks = Iterator[tuple[str, Callable[[], object]]]
+_CHECKED_AT_SIDE = 8
+_MODELS: dict[Stored, type[BaseModel]] = {
+    register.IDENTITY: Identities,
+    register.REGIONS: Drawn,
+    register.SET_UP: Entries,
+    register.JOURNAL: Journal,
+    register.TASKS_IN_USE: TaughtNote,
+    register.PLACES: places.StoredPlaces,
+    register.QUESTIONS: questions.StoredQuestions,
+    register.SIGHT: sights.StoredSight,
+    register.CALIBRATION: calibration.Measured,
+    register.TASK_CALIBRATION: calibration.Measured,
+    register.INPUT_RANGE: Recipe,
+}
 _DAMAGED_ROWS = {
     "periods": "NOT json_valid(summary)",
     "notes": "NOT json_valid(value)",
@@ -37,32 +61,70 @@ def damage_in(state_dir: Path) -> Iterator[tuple[str, str]]:
             yield name, str(error)
 
 
-def _checks(state_dir: Path) -> Iterator[tuple[str, Callable[[], object]]]:
+def check_by_ending(path: Path) -> None:
+    """Raises nearly any built-in type if the file is damaged."""
+    if path.suffix == ".json":
+        json.loads(path.read_bytes())
+    elif path.suffix == ".jpeg":
+        decode(path.read_bytes(), _CHECKED_AT_SIDE)
+    elif path.suffix == ".npz":
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip():
+                raise ValueError
+    elif path.suffix == ".db":
+        address = f"{path.absolute().as_uri()}?mode=ro"
+        with contextlib.closing(sqlite3.connect(address, uri=True)) as connection:
+            database.check_integrity(connection)
+            if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+                raise ValueError
+
+
+def _checks(state_dir: Path) -> _Checks:
     yield database.FILE, partial(_results, state_dir)
-    kept: list[KeptTwice[Any]] = [
-        file(state_dir) for file in (identity_file, regions_file, entries_file)
-    ]
-    for each in kept:
-        yield each.path.name, partial(_first_of_two, each)
-    copies = [(each.copy, each.kind) for each in kept] + [(note_path(state_dir), TaughtNote)]
-    copies += [(questions.index_of(state_dir), questions.StoredQuestions)]
-    copies += [(p, sights.StoredSight) for p in sorted(state_dir.glob(f"{sights.FOLDER}/*.json"))]
-    for path, kind in copies:
-        yield f"{path.parent.name}/{path.name}", partial(_replaceable, path, kind)
-    examples = Examples(state_dir)
+    yield from _of_tasks(Examples(state_dir))
+    # An upload is the user's own file, and its result tells if it is damaged.
+    apart = (register.RESULTS, register.EXAMPLES, register.TASK, register.UPLOAD)
+    for stored in (each for each in register.ALL if each not in apart):
+        if stored.is_kept_twice:
+            file = KeptTwice(state_dir, stored, _MODELS[stored])
+            yield stored.pattern, partial(_first_of_two, file)
+            copy = partial(read_json, file.copy, file.kind, register.MADE_ANEW)
+            yield f"{register.LAST_GOOD}/{stored.pattern}", copy
+        elif model := _MODELS.get(stored):
+            for path in stored.files(state_dir):
+                name = path.relative_to(state_dir).as_posix()
+                yield name, partial(read_json, path, model, stored.remedy)
+        else:
+            yield stored.top, partial(_family, stored, state_dir)
+
+
+def _of_tasks(examples: Examples) -> _Checks:
     task_files = examples.task_files()
+
+    def check() -> None:
+        task_files.extend(examples.check())
+        _check_pictures(examples)
+
     if examples.path.exists():
         # The loop below runs after this check, so a missing task file is among those it reads.
-        yield examples.path.name, lambda: task_files.extend(examples.check())
+        yield examples.path.name, check
     for path in sorted(set(task_files)):
-        yield f"tasks/{path.name}", partial(Task.load, path)
-    for path in sorted(state_dir.glob("calibration*.json")):
-        task = path.stem.partition(".")[2] or None
-        yield path.name, partial(calibration.load, state_dir, task)
-    for folder, remedy in (("input-ranges", "run amr2 calibrate"), ("destinations", _MADE_ANEW)):
-        for path in sorted(state_dir.glob(f"{folder}/*.json")):
-            yield f"{folder}/{path.name}", partial(_plain_json, path, remedy)
-    yield pictures.FOLDER, partial(_pictures, state_dir / pictures.FOLDER)
+        yield f"{register.TASK.top}/{path.name}", partial(Task.load, path)
+
+
+def _check_pictures(examples: Examples) -> None:
+    """One that was empty when it was labelled matches its checksum, so each is decoded."""
+    found = []
+    for task in examples.tasks():
+        labels = [e.label for e in examples.labelled(task) if not _decodes(examples.image(e.image))]
+        if labels:
+            classes = ", ".join(f"'{label}'" for label in dict.fromkeys(labels))
+            found.append(f"{counted(len(labels), 'example')} of '{task.name}', under {classes}")
+    if found:
+        raise StoreError(
+            f"a picture is empty or cannot be decoded in {' and in '.join(found)}; remove what "
+            "shows no picture under Teach, and teach again"
+        )
 
 
 def _results(state_dir: Path) -> None:
@@ -89,32 +151,29 @@ def _first_of_two(file: KeptTwice[Any]) -> None:
         raise StoreError(fault)
 
 
-def _replaceable(path: Path, kind: type[Any]) -> None:
+def _family(stored: Stored, state_dir: Path) -> None:
+    faults = [(path, why) for path in stored.files(state_dir) if (why := _fault_of(path))]
+    if faults:
+        path, why = faults[0]
+        others = f", nor {len(faults) - 1} more there" * (len(faults) > 1)
+        raise StoreError(f"cannot use {path} ({why}){others}; {stored.remedy}")
+
+
+def _fault_of(path: Path) -> str | None:
     try:
-        read_json(path, kind)
-    except StoreError as error:
-        raise StoreError(f"{error}; {_MADE_ANEW}") from None
-
-
-def _plain_json(path: Path, remedy: str) -> None:
-    try:
-        json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        raise StoreError(f"{path} is damaged; {remedy}") from None
-
-
-def _pictures(folder: Path) -> None:
-    damaged = [path for path in sorted(folder.glob("*.jpeg")) if not _decodes(path)]
-    if damaged:
-        others = f" and {len(damaged) - 1} more there are" if damaged[1:] else " is"
-        raise StoreError(f"{damaged[0]}{others} damaged; delete what is damaged")
-
-
-def _decodes(path: Path) -> bool:
-    try:
-        decode(path.read_bytes(), 8)
+        check_by_ending(path)
     except FileNotFoundError:  # the daemon has just made room
         pass
-    except (OSError, ImageError):
+    except (OSError, sqlite3.OperationalError) as error:
+        return reason(error)
+    except Exception:
+        return "it is damaged"
+    return None
+
+
+def _decodes(data: bytes) -> bool:
+    try:
+        decode(data, _CHECKED_AT_SIDE)
+    except ImageError:
         return False
     return True

@@ -24,7 +24,7 @@ from amr2_edge.outputs.base import Output
 from amr2_edge.outputs.broker import BrokerTable, Message, connect, disconnect, publish
 from amr2_edge.outputs.home_assistant import announcements
 from amr2_edge.outputs.home_assistant.entities import RETAINED_KINDS
-from amr2_edge.outputs.home_assistant.held_file import HeldFile
+from amr2_edge.outputs.home_assistant.held_file import HeldFile, held_path
 from amr2_edge.outputs.home_assistant.retained import CLEAR_AFTER_S, Payload, Retained
 from amr2_edge.outputs.home_assistant.triggers import Triggers
 from amr2_edge.records.event import Event, Key, SensorState
@@ -85,7 +85,7 @@ class MqttSettings(BrokerTable):
         return _Mqtt(self, self._daemon_id, source_names, Triggers(self.topic))
 
     def open_in(self, state_dir: Path, source_names: Sequence[str]) -> Output:
-        file = HeldFile(state_dir / "held" / f"{announcements.slug(self.key)}.db")
+        file = HeldFile(held_path(state_dir, self.key))
         triggers = Triggers(self.topic, file if self.discovery else None)
         return _Mqtt(self, self._daemon_id, source_names, triggers)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from amr2_edge.outputs.topics import slug
+from amr2_edge.store import register
 from amr2_shared.errors import StoreError, reason
 
 log = logging.getLogger(__name__)
@@ -16,7 +17,7 @@ _MOST_BYTES = 8 * 2**20
 class Refused:
     def __init__(self, state_dir: Path, output: str, key: str | None = None) -> None:
         self._output = output
-        self._path = state_dir / "refused" / f"{slug(key or output)}.jsonl"
+        self._path = register.REFUSED.path(state_dir, slug(key or output))
 
     @property
     def note(self) -> str | None:

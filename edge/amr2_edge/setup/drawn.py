@@ -8,6 +8,7 @@ from pydantic import BaseModel, model_validator
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
+from amr2_edge.store import register
 from amr2_edge.store.kept_twice import KeptTwice
 from amr2_edge.vision.regions import Region
 from amr2_edge.vision.watching import Watching
@@ -80,4 +81,4 @@ class Drawn(BaseModel):
 
 
 def regions_file(state_dir: Path) -> KeptTwice[Drawn]:
-    return KeptTwice(state_dir, "regions.json", Drawn)
+    return KeptTwice(state_dir, register.REGIONS, Drawn)

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from amr2_edge.config import PAGE_FILE
+from amr2_edge.store import register
 from amr2_edge.store.kept_twice import KeptTwice
 from amr2_shared.settings import Positive
 
@@ -73,4 +73,4 @@ NO_ENTRIES = Entries(entries=())
 
 
 def entries_file(state_dir: Path) -> KeptTwice[Entries]:
-    return KeptTwice(state_dir, PAGE_FILE, Entries, mode=0o600)
+    return KeptTwice(state_dir, register.SET_UP, Entries)

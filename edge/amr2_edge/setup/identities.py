@@ -15,7 +15,7 @@ from pydantic import BaseModel, ConfigDict
 from amr2_edge.records.identity import DaemonId, ViewId, new_id
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.sources.base import SourceTable
-from amr2_edge.store import database
+from amr2_edge.store import database, register
 from amr2_edge.store.kept_twice import KeptTwice
 
 _MOST_ABSENT = 1000
@@ -77,7 +77,7 @@ class Identities(BaseModel):
 
 
 def identity_file(state_dir: Path) -> KeptTwice[Identities]:
-    return KeptTwice(state_dir, "identity.json", Identities)
+    return KeptTwice(state_dir, register.IDENTITY, Identities)
 
 
 def _match(

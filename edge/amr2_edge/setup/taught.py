@@ -12,8 +12,9 @@ from typing import Literal, NamedTuple, Self
 from pydantic import BaseModel
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.store import register
 from amr2_edge.store.examples import Examples, Recovered
-from amr2_edge.store.kept_twice import LAST_GOOD, read_json, write_json
+from amr2_edge.store.kept_twice import read_json, write_json
 from amr2_edge.store.page_task import PageTask, class_ids_in
 from amr2_edge.tasks.task import Task
 from amr2_shared.errors import Amr2Error, StoreError
@@ -53,7 +54,7 @@ class TaughtNote(BaseModel):
 
 
 def note_path(state_dir: Path) -> Path:
-    return state_dir / LAST_GOOD / "tasks.json"
+    return register.TASKS_IN_USE.path(state_dir)
 
 
 def read_taught(state_dir: Path) -> tuple[list[Taught], str | None]:
@@ -67,17 +68,33 @@ def read_taught(state_dir: Path) -> tuple[list[Taught], str | None]:
     try:
         if not examples.path.exists() and (noted.tasks if noted else examples.task_files()):
             _rebuild(examples, noted)
-        tasks = [Taught.of(task) for task in examples.tasks() if task.taught]
+        tasks = _taught_in(examples)
     except StoreError as error:
         if noted is None and examples.task_files():
             raise
         in_use = noted.tasks if noted else []
         return in_use, str(error) + ". Until then, the last good tasks stay in use" * bool(in_use)
-    tasks.sort(key=lambda task: task.teachings[0].number)
     if tasks or noted:
-        with contextlib.suppress(StoreError):  # a full disk is reported by the store
+        with contextlib.suppress(StoreError):  # keep_note() tells of it
             write_json(note_path(state_dir), TaughtNote(tasks=tasks))
     return tasks, None
+
+
+def keep_note(state_dir: Path) -> None:
+    """Raises StoreError if the database is good and the note cannot be made to say the same."""
+    if not (examples := Examples(state_dir)).path.exists():
+        return
+    try:
+        tasks = _taught_in(examples)
+    except StoreError:  # read_taught() tells of that
+        return
+    if tasks or note_path(state_dir).exists():
+        write_json(note_path(state_dir), TaughtNote(tasks=tasks))
+
+
+def _taught_in(examples: Examples) -> list[Taught]:
+    tasks = (Taught.of(task) for task in examples.tasks() if task.taught)
+    return sorted(tasks, key=lambda task: task.teachings[0].number)
 
 
 def _rebuild(examples: Examples, noted: TaughtNote | None) -> None:

@@ -1,6 +1,5 @@
 """Images sent to the daemon over HTTP. They wait as files, so a crash loses none."""
 
-import contextlib
 import re
 import uuid
 from datetime import UTC, datetime
@@ -36,12 +35,6 @@ class UploadSource(FolderSource):
         place = Place(spool, UPLOADS, "move" if settings.save_to else "delete", settings.save_to)
         super().__init__(settings.title, place, _GRACE_S, surroundings)
         self._max_waiting = settings.max_waiting
-
-    def start(self) -> None:
-        for draft in self.place.root.glob(".*.part"):  # left by a crash, and never acknowledged
-            with contextlib.suppress(OSError):
-                draft.unlink()
-        super().start()
 
     def accept(self, data: bytes, name: str = "") -> str:
         """Check the image and put it on the disk. Returns its result's ``source``."""

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from amr2_shared.errors import StoreError, reason
-from amr2_shared.files import write_atomically
+from amr2_edge.store import register
+from amr2_edge.store.kept_twice import read_json
 from amr2_shared.wire import ModelInfo
 
-FILE = "calibration.json"
+FILE = register.CALIBRATION.pattern
 
 
 class Measured(BaseModel):
@@ -27,32 +27,18 @@ class Measured(BaseModel):
 
 
 def _path(state_dir: Path, task: str | None) -> Path:
-    return state_dir / (FILE if task is None else f"calibration.{task}.json")
+    if task is None:
+        return register.CALIBRATION.path(state_dir)
+    return register.TASK_CALIBRATION.path(state_dir, task)
 
 
 def load(state_dir: Path, task: str | None = None) -> Measured:
     """Each task, known by its name, has figures of its own."""
-    path = _path(state_dir, task)
-    try:
-        return Measured.model_validate_json(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        return Measured()
-    except (OSError, ValidationError) as error:
-        cause = reason(error) if isinstance(error, OSError) else "it is damaged"
-        raise StoreError(
-            f"cannot use {path} ({cause}); run amr2 calibrate again, or delete it"
-        ) from None
+    return read_json(_path(state_dir, task), Measured, register.CALIBRATION.remedy) or Measured()
 
 
 def save(state_dir: Path, measured: Measured, task: str | None = None) -> Path:
-    path = _path(state_dir, task)
-    text = measured.model_dump_json(
-        indent=2, exclude={"models": {"__all__": {"features_id", "runtime"}}}
-    )
-    try:
-        write_atomically(path, text.encode())
-    except OSError as error:
-        raise StoreError(
-            f"cannot write {path} ({reason(error)}); run this as the daemon's user"
-        ) from None
+    unmeasured = {"models": {"__all__": {"features_id", "runtime"}}}
+    text = measured.model_dump_json(indent=2, exclude=unmeasured)
+    register.write(path := _path(state_dir, task), text.encode())
     return path

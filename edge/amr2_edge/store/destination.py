@@ -12,7 +12,8 @@ import os
 import re
 from pathlib import Path
 
-from amr2_shared.files import write_atomically
+from amr2_edge.store import register
+from amr2_shared.errors import StoreError
 
 _TABLE_OF_MOUNTS = Path("/etc/fstab")
 _WHERE_DISKS_APPEAR = re.compile(r"/mnt|(/run)?/media(/[^/]+)?")
@@ -24,8 +25,9 @@ class Destination:
     def __init__(self, folder: Path, state_dir: Path | None = None) -> None:
         self.folder = Path(os.path.abspath(folder))
         name = hashlib.sha256(os.fsencode(self.folder)).hexdigest()[:16]
-        self._record = state_dir and state_dir / "destinations" / f"{name}.json"
+        self._record = state_dir and register.DESTINATION.path(state_dir, name)
         self._last: tuple[str, int] | None = None  # its mount point and inode
+        self._recorded: tuple[str, int] | None = None
 
     def prepare(self, may_be_empty: bool = False) -> None:
         """Make the folder if need be. Raises OSError, with the remedy, if that is not safe."""
@@ -33,11 +35,11 @@ class Destination:
         self.folder.mkdir(parents=True, exist_ok=True)
         real = Path(os.path.realpath(self.folder))
         found = str(next(filter(os.path.ismount, (real, *real.parents)))), real.stat().st_ino
-        if found != self._last:
-            self._last = found
-            with contextlib.suppress(OSError):  # then it is remembered until the daemon stops
-                if self._record:
-                    write_atomically(self._record, json.dumps(found).encode())
+        self._last = found
+        if self._record and found != self._recorded:
+            with contextlib.suppress(StoreError):  # the next use of the folder tries again
+                register.write(self._record, json.dumps(found).encode())
+                self._recorded = found
 
     def check(self, may_be_empty: bool = False) -> None:
         """With ``may_be_empty``, an empty folder there or above is no sign of a missing disk."""

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from amr2_edge.records.identity import ViewId
-from amr2_edge.store import labels
+from amr2_edge.store import labels, register
 from amr2_edge.store.database import check_integrity
 from amr2_edge.store.example_rows import add_step, image_number, note_circumstances, read_task
 from amr2_edge.store.examples_file import CIRCUMSTANCES, WITH_IDS, ExamplesFile, raise_version
@@ -25,7 +25,7 @@ from amr2_edge.store.recovered import insert_recovered
 from amr2_edge.store.setup_steps import Layout, SetupChange, SetupSteps, value_of
 from amr2_shared.errors import NotFoundError, UsageError
 
-FILE = "examples.db"
+FILE = register.EXAMPLES.pattern
 _MOST_TASKS = 50
 _TEACHINGS_KEPT = 10
 
@@ -34,7 +34,7 @@ class Examples:
     """Any thread or process may call it. The file appears with the first task."""
 
     def __init__(self, state_dir: Path) -> None:
-        self.path, self.folder = state_dir / FILE, state_dir.absolute() / "tasks"
+        self.path, self.folder = state_dir / FILE, state_dir.absolute() / register.TASK.top
         self._file = ExamplesFile(self.path)
 
     def task_file(self, teaching: Action) -> Path:

@@ -1,4 +1,4 @@
-"""A small JSON file of the state folder, with a second copy for the day when it is damaged."""
+"""The state folder's JSON files: reading, writing, and a second copy for the day of damage."""
 
 import contextlib
 import json
@@ -13,23 +13,23 @@ from amr2_edge.store.database import NewerStoreError
 from amr2_shared.errors import StoreError, reason
 
 log = logging.getLogger(__name__)
-LAST_GOOD = register.LAST_GOOD
 M = TypeVar("M", bound=BaseModel)
 
 
-def read_json(path: Path, kind: type[M]) -> M | None:
-    """None if there is no such file. Raises StoreError, without a remedy, if it is unusable."""
+def read_json(path: Path, kind: type[M], remedy: str | None = None) -> M | None:
+    """None if there is no such file. Raises StoreError if it is unusable."""
     try:
         return kind.model_validate_json(text := path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise StoreError(f"cannot use {path} ({reason(error)})") from None
+        cause = reason(error)
     except ValidationError:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             if json.loads(text)["version"] > kind.model_fields["version"].default:
                 raise NewerStoreError(f"{path} is from a newer amr2; upgrade amr2") from None
-        raise StoreError(f"cannot use {path} (it is damaged)", code="damaged") from None
+        cause = "it is damaged"
+    raise StoreError(f"cannot use {path} ({cause})" + (f"; {remedy}" if remedy else ""))
 
 
 def write_json(path: Path, value: BaseModel, mode: int = 0o666) -> None:
@@ -45,9 +45,9 @@ class Loaded(NamedTuple, Generic[M]):
 
 
 class KeptTwice(Generic[M]):
-    def __init__(self, state_dir: Path, name: str, kind: type[M], mode: int = 0o666) -> None:
-        self._mode = mode
-        self.path, self.copy, self.kind = state_dir / name, state_dir / LAST_GOOD / name, kind
+    def __init__(self, state_dir: Path, stored: register.Stored, kind: type[M]) -> None:
+        self._mode, self.kind = stored.mode, kind
+        self.path, self.copy = stored.path(state_dir), stored.path(state_dir / register.LAST_GOOD)
 
     def read(self) -> Loaded[M]:
         """Writes nothing. Raises StoreError if the file is damaged and there is no good copy."""
@@ -71,7 +71,7 @@ class KeptTwice(Generic[M]):
         """As :meth:`read`, and whichever of the two is missing is made from the other."""
         loaded = self.read()
         if loaded.value and not loaded.fault:
-            with contextlib.suppress(StoreError):  # a full disk is reported by the store
+            with contextlib.suppress(StoreError):  # keep_copy() tells of it
                 if not self.path.exists():
                     write_json(self.path, loaded.value, self._mode)
                     log.warning("%s was missing, and is restored from its copy", self.path)
@@ -85,7 +85,15 @@ class KeptTwice(Generic[M]):
                 self.path.rename(f"{self.path}.damaged")
                 log.warning("%s was damaged, and is set aside as %s.damaged", *[self.path] * 2)
         write_json(self.path, value, self._mode)
-        with contextlib.suppress(StoreError):  # the change is made; the next load tries again
+        with contextlib.suppress(StoreError):  # the change is made; keep_copy() tells of it
+            write_json(self.copy, value, self._mode)
+
+    def keep_copy(self) -> None:
+        """Raises StoreError if the file is good and its copy cannot be made the same."""
+        value = None
+        with contextlib.suppress(StoreError):  # whoever loads it tells of that
+            value = read_json(self.path, self.kind)
+        if value:
             write_json(self.copy, value, self._mode)
 
     def _read_copy(self) -> M | None:

@@ -15,15 +15,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from amr2_shared.errors import StoreError, reason
-from amr2_shared.files import is_draft, write_atomically
+from amr2_shared.files import remove_drafts, write_atomically
 
 LAST_GOOD = "last-good"
 SET_ASIDE = ".damaged"
 """The ending of a damaged file that is kept for its user to look at."""
-DECIDED, BACKUP_DRAFT = ".restored", ".backup-"
-"""The folders that a restore makes while it works."""
+DECIDED = ".restored"
+"""The folder of a restore that is decided, until its files have moved in."""
 _BESIDE_A_FILE = re.compile(rf"(?<=\.db)-(wal|shm|journal)$|{re.escape(SET_ASIDE)}$")
-_ANEW = "delete it, and amr2 makes it anew"
+MADE_ANEW = "delete it, and amr2 makes it anew"
 _RESTORE = "restore it, or delete it to start afresh"
 _CALIBRATE = "run amr2 calibrate again, or delete it"
 _LEARNT_AGAIN = "amr2 learns it again by itself"
@@ -43,7 +43,7 @@ class Stored:
     """Its path in the state folder. Each ``*`` stands for a name, and each ``#`` for a number."""
     left_out: str | None
     """Why a backup does not hold it. None if it does."""
-    remedy: str = _ANEW
+    remedy: str = MADE_ANEW
     """What its user should do if it is damaged."""
     is_kept_twice: bool = False
     """It has a copy in ``last-good/``."""
@@ -59,8 +59,9 @@ class Stored:
 
     @property
     def expression(self) -> str:
-        """A regular expression for ``pattern``."""
-        return re.escape(self.pattern).replace(r"\*", "[^/]+").replace(r"\#", "(?:0|[1-9][0-9]*)")
+        """A regular expression for ``pattern``. No name begins with a dot, as drafts' names do."""
+        name, number = "[^/.][^/]*", "(?:0|[1-9][0-9]{0,17})"
+        return re.escape(self.pattern).replace(r"\*", name).replace(r"\#", number)
 
     def path(self, state_dir: Path, *names: object) -> Path:
         """The names take the places of ``*`` and ``#``, in order."""
@@ -116,8 +117,6 @@ RESERVE = Stored("reserve", _THIS_MACHINE)
 
 def entry_of(name: str) -> Stored | None:
     """For a path in the state folder, such as ``sight/1f0c.json``. A draft has none."""
-    if is_draft(name.rpartition("/")[2]):
-        return None
     return next((each for each in ALL if re.fullmatch(each.expression, name)), None)
 
 
@@ -130,6 +129,18 @@ def unknown_files(state_dir: Path) -> list[str]:
         for name in names
         if not (name in copies or entry_of(name) or entry_of(_BESIDE_A_FILE.sub("", name)))
     )
+
+
+def backed_up() -> list[Stored]:
+    return [each for each in ALL if each.left_out is None]
+
+
+def remove_all_drafts(state_dir: Path, older_than_s: float) -> None:
+    """From every folder of the register. A draft may hold passwords."""
+    patterns = {each.pattern.rpartition("/")[0] for each in ALL} - {""}
+    with contextlib.suppress(OSError):
+        for folder in (state_dir, *(path for each in patterns for path in state_dir.glob(each))):
+            remove_drafts(folder, older_than_s)
 
 
 def write(path: Path, data: bytes, mode: int = 0o666) -> None:

@@ -6,21 +6,21 @@ folder moves in what was decided, and deletes what was not.
 
 import contextlib
 import os
+import re
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from amr2_edge.store import register
+from amr2_edge.store.register import DECIDED
 from amr2_shared.errors import StoreError, reason
-from amr2_shared.files import sync_folder
-
-DECIDED, _DRAFT = ".restored", ".backup-"
+from amr2_shared.files import draft_beside, sync_folder
 
 
 @contextlib.contextmanager
 def draft_in(parent: Path) -> Iterator[Path]:
     """An empty folder that only this user may read, and that is gone afterwards."""
-    folder = Path(tempfile.mkdtemp(prefix=_DRAFT, dir=parent))
+    (folder := draft_beside(parent / DECIDED)).mkdir(0o700)
     try:
         yield folder
     finally:
@@ -58,10 +58,19 @@ def finish(state_dir: Path) -> bool:
 
 def tidy(state_dir: Path) -> bool:
     """As :func:`finish`, for one who has just locked the folder, so that no draft is in use."""
+    register.remove_all_drafts(state_dir, older_than_s=0)
     with contextlib.suppress(OSError):
-        for draft in state_dir.glob(f"{_DRAFT}*"):
+        # A new examples.db is made in a folder of its own. Earlier releases restored in .backup-*.
+        for draft in (*state_dir.glob(".backup-*"), *filter(_is_new_database, state_dir.iterdir())):
             shutil.rmtree(draft, ignore_errors=True)
     return finish(state_dir)
+
+
+def _is_new_database(folder: Path) -> bool:
+    if folder.name == DECIDED or not (re.fullmatch(r"\.\w{8}", folder.name) and folder.is_dir()):
+        return False
+    names = {path.name.removesuffix("-journal") for path in folder.iterdir()}
+    return names == {register.EXAMPLES.pattern}
 
 
 def _move(source: Path, target: Path) -> None:

@@ -248,7 +248,7 @@ def test_a_kill_leaves_all_of_it_or_nothing(old, tmp_path, edge_models, rename, 
     with site.start():
         assert sensors(site) == (old.sensors if is_restored else before)
         assert len(site.ask("GET", "/tasks.json")) == is_restored
-    assert not [*site.state.glob(".backup-*"), *site.state.glob(".restored")]
+    assert not [*site.state.glob(".*.part"), *site.state.glob(".restored")]
 
 
 def test_the_file_brings_no_more_entries_than_the_page_takes(old, tmp_path, edge_models):

@@ -8,6 +8,7 @@ import pytest
 from amr2_edge.outputs.home_assistant.held_file import HeldFile
 from amr2_edge.outputs.home_assistant.holding import MOST_KEPT, Held, Holding
 from amr2_edge.records.identity import ViewId
+from tests.support.disks import small_disk
 
 HOUR, DAY = 3600, 86400
 
@@ -154,6 +155,56 @@ def test_a_damaged_file_is_replaced(tmp_path, holding, restart, caplog):
     holding.heard_will(0)
     assert restart(holding).is_away
     assert "is damaged" in caplog.text
+
+
+def waiting_in(path):
+    return [each.id for each in HeldFile(path).load().kept]
+
+
+def saved_while_away(path, holding, *names):
+    holding.heard_will(0)
+    send(holding, 1, *names)
+    (file := HeldFile(path)).save(holding)
+    return file
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_the_loss_of_a_file_that_was_cut_is_told_until_the_user_clears_it(tmp_path, holding, share):
+    saved_while_away(path := tmp_path / "mqtt.db", holding, "a")
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    assert waiting_in(path) == []
+    file = saved_while_away(path, Holding(), "b")
+    assert "may have missed some; delete" in file.note
+    (tmp_path / "mqtt.db.damaged").unlink()
+    assert (file.note, waiting_in(path)) == (None, ["b"])
+
+
+def test_a_file_that_is_emptied_or_removed_meanwhile_is_written_anew(tmp_path, holding):
+    file = saved_while_away(path := tmp_path / "mqtt.db", holding, "a", "b")
+    for spoil in (lambda: path.write_bytes(b""), path.unlink):
+        spoil()
+        file.save(holding)
+        assert (waiting_in(path), file.note) == (["a", "b"], None)
+
+
+def test_a_save_that_failed_is_made_once_there_is_room(tmp_path, holding):
+    with small_disk(tmp_path / "state") as disk:
+        with disk.full():
+            file = saved_while_away(path := disk.folder / "held/mqtt.db", holding, "a")
+            assert "a restart would lose" in file.note
+        file.save(holding)
+        assert (file.note, [*path.parent.iterdir()], waiting_in(path)) == (None, [path], ["a"])
+
+
+def test_a_file_that_was_locked_at_the_start_loses_nothing(tmp_path, holding):
+    saved_while_away(path := tmp_path / "mqtt.db", holding, "a")
+    with contextlib.closing(sqlite3.connect(path)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        holding = (file := HeldFile(path)).load()
+    holding.heard_will(0)
+    send(holding, 1, "b")
+    file.save(holding)
+    assert [each.id for each in holding.kept] == waiting_in(path) == ["a", "b"]
 
 
 def test_a_newer_releases_file_is_left_as_it_is(tmp_path, holding):

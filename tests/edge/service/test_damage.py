@@ -1,6 +1,7 @@
 """A damaged file never makes the daemon guess: it uses the last good set-up, or it waits."""
 
 import contextlib
+import hashlib
 import os
 import shutil
 import sqlite3
@@ -9,6 +10,8 @@ import pytest
 
 from amr2_edge.health.doctor import Doctor
 from amr2_edge.health.stored_files import damage_in
+from amr2_edge.store import register
+from amr2_edge.store.examples import Examples
 from amr2_edge.store.reader import Reader
 from tests.support.stepped import Stepped, camera
 
@@ -133,6 +136,35 @@ def test_doctor_finds_any_zeroed_page(site, name):
 def test_doctor_finds_other_files_that_are_empty(site, name):
     cut(next(site.state.glob(name)), 0)
     assert list(failures(site)) == [name.removesuffix("/e-*")]
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        each
+        for each in register.ALL
+        if each.pattern.endswith((".json", ".jpeg", ".npz", ".db", "#.task"))
+    ],
+    ids=lambda each: each.pattern,
+)
+def test_doctor_finds_any_file_of_the_register_that_is_empty(tmp_path, stored):
+    (path := stored.path(tmp_path, 1, 2)).parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    ((_, why),) = damage_in(tmp_path)
+    assert str(path) in why
+
+
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_doctor_finds_an_example_that_is_no_picture_until_it_is_removed(site, photos, share):
+    examples, data = Examples(site.state), photos["coffee"][: int(share * len(photos["coffee"]))]
+    (task,) = examples.tasks()
+    with contextlib.closing(sqlite3.connect(examples.path)) as database, database:
+        number = examples.labelled(task)[0].image
+        row = (data, hashlib.sha256(data).digest(), number)
+        database.execute("UPDATE images SET file = ?, digest = ? WHERE id = ?", row)
+    assert "1 example of 'shelf', under '" in dict(damage_in(site.state))["examples.db"]
+    examples.label(task, None, [(number, "")])
+    assert not dict(damage_in(site.state))
 
 
 def test_a_replaced_database_gets_the_current_states_again(site, photos):

@@ -12,8 +12,10 @@ import pytest
 from PIL import Image
 
 import amr2
+from amr2_edge.health.stored_files import damage_in
 from amr2_edge.idle_process import IdleProcess
 from amr2_edge.setup.changes import TaskChanges
+from amr2_edge.store import register
 from amr2_shared.images import as_jpeg
 from harness.processes import amr2 as run_amr2
 from harness.tasks import by_class, draw
@@ -114,6 +116,11 @@ def test_the_edge_alone_answers_more_like_its_teacher(learnt, small, edge_models
     teachers, before = (labels(weather[1], task=task, models=m) for m in (edge_models[1:], small))
     after = labels(weather[1], config=learnt.config)
     assert agreement(after, teachers) > agreement(before, teachers)
+
+
+def test_the_register_knows_all_that_learning_keeps(learnt):
+    assert register.LEARNT_HEADS.files(learnt.state)
+    assert (register.unknown_files(learnt.state), dict(damage_in(learnt.state))) == ([], {})
 
 
 def test_it_outlives_a_restart_and_changes_nothing_of_what_is_familiar(learnt, small):

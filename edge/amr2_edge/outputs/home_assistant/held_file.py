@@ -1,23 +1,30 @@
 """Keeps the events that wait for Home Assistant through a restart.
 
-A save writes only what has changed, so an idle daemon writes nothing.
+A save writes only what has changed, so an idle daemon writes nothing. The file appears whole, so an
+empty one is a damaged one.
 """
 
 import contextlib
 import json
 import logging
 import math
+import os
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.outputs.home_assistant.holding import Held, Holding
+from amr2_edge.outputs.topics import slug
 from amr2_edge.records.identity import ViewId
+from amr2_edge.store import register
+from amr2_shared.errors import reason
+from amr2_shared.files import draft_beside, stamp_of, sync_folder
 from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
 _VERSION = 1
+_LOCK_PATIENCE_S = 0.2  # the next save tries again
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE known (id TEXT NOT NULL);
@@ -43,61 +50,109 @@ class _Contents(NamedTuple):
         return cls(holding.is_away, is_sent, frozenset(holding.known))
 
 
+def held_path(state_dir: Path, output_key: str) -> Path:
+    return register.HELD.path(state_dir, slug(output_key))
+
+
 class HeldFile:
-    """A file that fails holds nothing up: the events are then kept in memory alone."""
+    """A file that fails holds nothing up: the events are then kept in memory until it works."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._saved = self._tried = _Contents.of(Holding())
+        self._path, self._set_aside = path, Path(f"{path}{register.SET_ASIDE}")
+        self._saved = _Contents.of(Holding())
+        self._stamp: tuple[int, ...] = ()  # of the file, when it had those contents
+        self._is_unread = False
         self.trouble = LastingFault(log, "events for Home Assistant")
 
+    @property
+    def note(self) -> str | None:
+        """For any thread. A loss stands until the user removes the damaged file."""
+        if self.trouble.cause or not os.access(self._set_aside, os.F_OK):
+            return self.trouble.cause
+        return (
+            "the file of events that waited for Home Assistant was damaged, so it may have missed "
+            f"some; delete {self._set_aside} to clear this"
+        )
+
     def load(self) -> Holding:
-        if not self._path.exists():
-            return Holding()
         try:
-            with self._open() as database:
-                holding = _read(database)
+            holding = self._read_whole()
         except (sqlite3.OperationalError, OSError) as error:
             self._report(error)
+            self._is_unread = True
             return Holding()
-        except (sqlite3.DatabaseError, ValueError, TypeError):
+        if holding is None:
             log.warning("%s is damaged, so Home Assistant misses the events in it", self._path)
-            with contextlib.suppress(OSError):
-                self._path.unlink()
+            with contextlib.suppress(OSError):  # then the next save fails, and says so
+                self._path.replace(self._set_aside)
             return Holding()
-        self._saved = self._tried = _Contents.of(holding)
+        self._saved, self._stamp = _Contents.of(holding), stamp_of(self._path)
         return holding
 
     def save(self, holding: Holding) -> None:
-        if (contents := _Contents.of(holding)) == self._tried:
+        contents, is_as_left = _Contents.of(holding), stamp_of(self._path) == self._stamp
+        if is_as_left and contents == self._saved:
+            self.trouble.clear()
             return
-        self._tried = contents
         try:
+            if not is_as_left:  # a save failed, or someone else has changed it
+                if (found := self._read_whole()) is None:
+                    log.warning("%s is damaged, and is written anew", self._path)
+                    self._path.unlink()
+                elif self._is_unread:  # its events are older than all that have come since
+                    holding.put_first(found.kept)
+                    contents = _Contents.of(holding)
+                self._saved, self._is_unread = _Contents.of(found or Holding()), False
             if not self._path.exists():
-                self._saved = _Contents.of(Holding())
+                self._create()
             with self._open() as database:
                 _write(database, holding, self._saved, contents)
         except (sqlite3.Error, OSError) as error:
             self._report(error)
         else:
-            self._saved = contents
+            self._saved, self._stamp = contents, stamp_of(self._path)
             self.trouble.clear()
+
+    def _read_whole(self) -> Holding | None:
+        """None if it is damaged."""
+        if not self._path.exists():
+            return Holding()
+        try:
+            with self._open() as database:
+                return _read(database)
+        except sqlite3.OperationalError:
+            raise
+        except (sqlite3.DatabaseError, ValueError, TypeError):
+            return None
 
     def _report(self, error: Exception) -> None:
         self.trouble.report(
-            f"cannot use {self._path} ({error}), so a restart would lose the events that wait for "
-            "Home Assistant; check its disk, or delete it"
+            f"cannot use {self._path} ({reason(error)}), so a restart would lose the events that "
+            "wait for Home Assistant; check its disk, or delete it"
         )
+
+    def _create(self) -> None:
+        self._path.parent.mkdir(exist_ok=True)
+        draft = draft_beside(self._path)
+        try:
+            with contextlib.closing(sqlite3.connect(draft)) as database:
+                database.executescript(_SCHEMA)
+            Path(f"{self._path}-journal").unlink(missing_ok=True)  # it would be applied to this one
+            draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+        sync_folder(self._path.parent)
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[sqlite3.Connection]:
-        self._path.parent.mkdir(exist_ok=True)
-        with contextlib.closing(sqlite3.connect(self._path)) as database, database:
+        address = f"{self._path.absolute().as_uri()}?mode=rw"
+        database = sqlite3.connect(address, _LOCK_PATIENCE_S, uri=True)
+        with contextlib.closing(database), database:
             (version,) = database.execute("PRAGMA user_version").fetchone()
             if version > _VERSION:
                 raise sqlite3.OperationalError("a newer amr2 wrote it")
             if not version:
-                database.executescript(_SCHEMA)
+                raise sqlite3.DatabaseError("it is empty")
             yield database
 
 

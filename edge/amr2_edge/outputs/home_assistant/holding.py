@@ -68,6 +68,12 @@ class Holding:
             self.known.append(event.id)
             self.kept.append(event)
 
+    def put_first(self, earlier: Iterable[Held]) -> None:
+        """Those of a file that could not be read at the start."""
+        new = [each for each in earlier if each.sent_at is None and each.id not in self.known]
+        self.known = deque([*(each.id for each in new), *self.known], MOST_KEPT)
+        self.kept = deque([*new, *self.kept], MOST_KEPT)
+
     def connected(self, now: float) -> None:
         if not self.is_away:
             self._end_trial()

@@ -44,8 +44,8 @@ class Triggers:
     @property
     def note(self) -> str | None:
         """For any thread."""
-        if self._file and self._file.trouble.cause:
-            return self._file.trouble.cause
+        if self._file and (note := self._file.note):
+            return note
         if (waiting := self._waiting) is None:
             return None
         return f"Home Assistant is away, so its events are kept for it ({waiting} so far)"

@@ -26,12 +26,12 @@ from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
 from amr2_edge.sources.folder.writes import Writes
-from amr2_edge.store import pictures, questions
+from amr2_edge.store import pictures, questions, register
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
 from amr2_shared.errors import ImageError, IncompleteImageError, StoreError, reason
 
 log = logging.getLogger(__name__)
-UPLOADS = "uploads"
+UPLOADS = register.UPLOAD.top
 _MOST_JOBS = 10_000
 # Past these, a file is read again at its turn. One that is being rewritten may be gone by then.
 _MOST_HELD_BYTES = 4 * 2**20

@@ -14,10 +14,11 @@ from typing import Literal
 
 from pydantic import BaseModel
 
+from amr2_edge.store import register
 from amr2_edge.store.kept_twice import read_json, write_json
 from amr2_shared.errors import OutdatedError, StoreError, reason
 
-FOLDER = "learning"
+FOLDER = register.JOURNAL.top
 KEPT, UNDONE = ".npz", ".undone"
 _MOST_STEPS = 5
 _MOST_UNUSED_FOLDERS = 2
