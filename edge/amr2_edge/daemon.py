@@ -58,10 +58,16 @@ class Daemon(Loop):
         from amr2_edge.web.tries import Tries
 
         backend = PageBackend(
-            self.owner, self.pipeline, self.teaching, self._model_names, self._is_being_timed
+            self.owner,
+            self.pipeline,
+            self.gallery,
+            self.reviewer,
+            self.teaching,
+            self._model_names,
+            self._is_being_timed,
         )
         stack.callback(backend.sorter.stop)
-        app = create_app(self.config, self._metrics, self._accept, backend, self.writes.read)
+        app = create_app(self.config, self._metrics, self._accept, backend, self.disk.writes.read)
         app.register_blueprint(learning.routes(self.learning))
         app.register_blueprint(sensors.routes(backend, self.overdue_s))
         app.register_blueprint(states.routes(self.states))

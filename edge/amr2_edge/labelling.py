@@ -6,7 +6,6 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Self
@@ -21,7 +20,6 @@ from amr2_edge.records.report import Report
 from amr2_edge.records.view import Box
 from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.sensors.visits import Judge, with_visits
-from amr2_edge.service.pipeline import region_side
 from amr2_edge.setup.assembly import open_lanes
 from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement, with_page
@@ -31,7 +29,8 @@ from amr2_edge.tasks.in_use import lacking_heads, ready_heads, why_none_can_answ
 from amr2_edge.tasks.learning.journal import LearntFolder
 from amr2_edge.tasks.learning.learnt import recall, teaching_of
 from amr2_edge.tasks.task import Task
-from amr2_edge.vision.regions import Cuts, Cutter
+from amr2_edge.vision.frames import cut
+from amr2_edge.vision.regions import Cutter, region_side
 from amr2_edge.vision.watching import Watching
 from amr2_shared.cores import one_blas_thread
 from amr2_shared.errors import UsageError
@@ -65,8 +64,7 @@ class Labeller:
         # A task that is given by itself is for whole images, whatever the sources have.
         arranged = Arrangement({}, {}) if task and source is None else Arrangement.read(settings)
         watching = arranged.source(source) or Watching("", task=settings.task)
-        self._watching = watching
-        self._views, self._cuts = watching.views, watching.has_regions or watching.skip_unchanged
+        self._watching, self._views = replace(watching, keeps_learning=False), watching.views
         own = {view.task: _loaded(task or view.task, arranged) for view in self._views}
         self._tasks = {view.task for each in arranged.watching.values() for view in each.views}
         local, remotes = open_lanes(settings, tasks=list(own.values()))
@@ -149,29 +147,13 @@ class Labeller:
                 if fault := why_none_can_answer(heads, self._runner.lanes):
                     raise UsageError(fault)
             started_at = self._runner.driver.now()
-            cutter = Cutter()
-            batch = [part for job in jobs for part in self._parts_of(job, cutter)]
+            lanes = [lane for lane in self._runner.lanes if not lane.health.is_down]
+            side = region_side((model for lane in lanes for model in lane.models), self._tasks)
+            how = self._watching, self._heads, side, Cutter()
+            batch = [part for job in jobs for part in cut(job, *how)[0]]
             if deadline is None:
                 return self._runner.run_unhurried(batch)
             return self._runner.run_to_the_end(batch, deadline, started_at)
-
-    def _parts_of(self, job: Job, cutter: Cutter) -> list[Job]:
-        """A job for each view, cut as the daemon cuts it."""
-        parts = [job]
-        if self._cuts and job.error:
-            parts = [replace(job) for _ in self._views]
-        elif self._cuts:
-            lanes = [lane for lane in self._runner.lanes if not lane.health.is_down]
-            boxes = [view.box for view in self._views]
-            cuts = Cuts(job, boxes, region_side(lanes, self._tasks), cutter)
-            parts = [
-                job.with_pixels(partial(cuts.picture, place), cuts.header(place))
-                for place in range(len(boxes))
-            ]
-        for part, view in zip(parts, self._views, strict=True):
-            part.heads, part.region = self._heads[view.task], view.key.region or job.region
-            part.view = view
-        return parts
 
     def close(self) -> None:
         with self._lock:

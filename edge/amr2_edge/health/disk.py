@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 LEAST_BETWEEN_COMMITS_S = 4.5
 """For a live camera's results. Five periods of a second then share one, whatever their jitter."""
+MAKE_ROOM = "keep results for fewer days, under Set-up or with retention_days, or free some room"
 _SAMPLE_EVERY_S, _LEAST_MEASURED_S = 60.0, 10.0
 _SOON_DAYS = 90
 # For estimates, from scripts/benchmarks/wear.py.
@@ -90,10 +91,10 @@ class Disk(BaseModel):
             written = "how much is written a day is not known until images come"
         else:
             basis = f"measured over {_time(self.measured_s)}" if self.measured_s else "estimated"
-            written = f"about {_size(self.written_bytes_a_day)} written a day ({basis})"
-        free, growth = _size(self.free_bytes), _size(self.growth_bytes_a_day or 0)
+            written = f"about {size_in_words(self.written_bytes_a_day)} written a day ({basis})"
+        free, growth = size_in_words(self.free_bytes), size_in_words(self.growth_bytes_a_day or 0)
         if self.levels_off_at_bytes:
-            size = _size(self.levels_off_at_bytes)
+            size = size_in_words(self.levels_off_at_bytes)
             lasts = f"retention holds the results at about {size}, so the {free} free will last"
         elif self.days_until_full is not None:
             left = _time(self.days_until_full * DAY_S)
@@ -147,7 +148,7 @@ def _results_of_cameras(config: "EdgeConfig") -> float:
     )
 
 
-def _size(size_bytes: float) -> str:
+def size_in_words(size_bytes: float) -> str:
     if size_bytes >= 1e9:
         return f"{size_bytes / 1e9:.1f} GB"
     return f"{size_bytes / 1e6:.0f} MB" if size_bytes >= 1e6 else f"{size_bytes / 1e3:.0f} KB"

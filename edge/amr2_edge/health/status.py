@@ -24,10 +24,19 @@ _PERIODS_SHOWN = 10
 
 
 class Part(BaseModel):
-    """A server, source, output, task or alert, or the store."""
+    """A server, source, output, task or alert, the store, or work in the background that fails."""
 
     kind: Literal[
-        "server", "source", "output", "store", "task", "alert", "page", "configuration", "daemon"
+        "server",
+        "source",
+        "output",
+        "store",
+        "task",
+        "alert",
+        "page",
+        "configuration",
+        "daemon",
+        "background",
     ]
     name: str
     problem: str | None = None
@@ -47,7 +56,7 @@ class Part(BaseModel):
 
 def title_of(kind: str, name: str) -> str:
     """A server that has no name of its own is called ``server``, or ``server-2``."""
-    return name if name.partition("-")[0] == kind else f"{kind} {name}"
+    return name if kind in (name.partition("-")[0], "background") else f"{kind} {name}"
 
 
 def setup_parts(

@@ -3,6 +3,9 @@
 It reads the store on a thread of its own, so a slow consumer delays only itself. Its position is
 saved with the daemon's next commit and costs no write of its own; after a crash it repeats what it
 had sent since, under the same ids.
+
+While the store fails, a live camera's events come from memory. They are not sent again when they
+turn up in the store.
 """
 
 import contextlib
@@ -29,6 +32,7 @@ log = logging.getLogger(__name__)
 R = TypeVar("R", Result, Event)
 _TEND_EVERY_S = 1.0
 _HUNG_AFTER_S = 30.0
+_MOST_SENT_EARLY = 20_000  # more than the recorder holds
 
 
 class Sender:
@@ -40,9 +44,15 @@ class Sender:
         subjects: Callable[[], Sequence[SensorState]] | None = None,
         *,
         follows: "Sender | None" = None,
+        unstored: Callable[[], Sequence[Event]] = tuple,
     ) -> None:
-        """It stops the sender that it ``follows``, and goes on where that one ends."""
-        self._follows = follows
+        """It stops the sender that it ``follows``, and goes on where that one ends.
+
+        ``unstored`` gives the events that must not wait for the store. It never has a stored one.
+        """
+        self._follows, self._unstored = follows, unstored
+        self._early: dict[str, Event] = {}  # as they were when this delivery began
+        self._sent_early: dict[str, None] = {}  # the events' ids, oldest first
         self.name, self.key = settings.title, settings.key
         self.trouble = LastingFault(log, f"output {self.name}")
         self.settings = settings
@@ -125,8 +135,11 @@ class Sender:
                         self._deliver()
                     self.trouble.clear()
                     backoff.reset()
+                except StoreError as error:  # the states go on without it, so there is no backoff
+                    self.trouble.report(str(error))
+                    self._holds_back = True
                 except Exception as error:  # whatever a consumer does, the next try must come
-                    known = isinstance(error, OutputError | StoreError)
+                    known = isinstance(error, OutputError)
                     self.trouble.report(str(error) if known else f"failed ({type(error).__name__})")
                     self._news.set()
                     self._stopping.wait(backoff.next_wait_s())
@@ -146,8 +159,27 @@ class Sender:
             earlier.stop()
             earlier.join(_HUNG_AFTER_S)
             self.positions |= {n: at for n, at in earlier.positions.items() if n in self.positions}
+            self._sent_early = dict(earlier._sent_early)
 
     def _deliver(self) -> None:
+        self._holds_back, unstored = False, self._unstored() if self.settings.takes_events else ()
+        self._early = {event.id: event for event in unstored}
+        try:
+            self._deliver_stored()
+        except StoreError:
+            self._deliver_early()
+            raise
+        self._deliver_early()
+
+    def _deliver_early(self) -> None:
+        events = [event for event in self._early.values() if event.id not in self._sent_early]
+        for start in range(0, len(events), size := self._output.batch_size):
+            self._show_and_send(page := events[start : start + size])
+            self._sent_early |= dict.fromkeys(event.id for event in page)
+        for dropped in list(self._sent_early)[:-_MOST_SENT_EARLY] if events else ():
+            del self._sent_early[dropped]
+
+    def _deliver_stored(self) -> None:
         positions = self.positions  # so that a delivery under way cannot move newer ones
         for name, position in list(positions.items()):
             position = self._reader.positions().get(name) if position is None else position
@@ -168,11 +200,18 @@ class Sender:
 
     def _send_events(self, after: int) -> int | None:
         page = self._reader.events_after(after, self._output.batch_size)
-        if page:  # whoever acts on an event must find its state and picture there already
+        self._show_and_send([event for _, event in page if event.id not in self._sent_early])
+        for _, event in page:
+            self._sent_early.pop(event.id, None)
+            self._early.pop(event.id, None)
+        return page[-1][0] if page else None
+
+    def _show_and_send(self, events: list[Event]) -> None:
+        if events:  # whoever acts on an event must find its state and picture there already
+            self._alive_at = time.monotonic()
             self._output.show(self._subjects())
             self._output.tend()
-        self._send(self._output.send_events, [event for _, event in page])
-        return page[-1][0] if page else None
+            self._send(self._output.send_events, events)
 
     def _send(self, send: Callable[[list[R]], None], records: list[R]) -> None:
         if wanted := list(filter(self.settings.wants, records)):

@@ -26,8 +26,6 @@ class Gallery:
     """Without the page, it has only the pictures of the states."""
 
     def __init__(self, config: EdgeConfig) -> None:
-        self.of_states: dict[ViewId, bytes] = {}
-        """The picture that confirmed each view's last change."""
         self.latest: dict[str, Frame] = {}
         """The newest frame of each source, by the source's id."""
         self.saver = PictureSaver(Pictures(config.state_dir, int(config.web.pictures_mb * 1e6)))

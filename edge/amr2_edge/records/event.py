@@ -1,5 +1,6 @@
 """The state of a source or region, and a change of it."""
 
+import enum
 import uuid
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -111,6 +112,14 @@ class TaskName(NamedTuple):
     class_ids: tuple[str, ...]
 
 
+class Storage(enum.StrEnum):
+    """Whether results can be stored."""
+
+    OK = "ok"
+    NEARLY_FULL = "nearly full"
+    FAILING = "failing"
+
+
 @dataclass(frozen=True)
 class SensorState:
     """A source or region as it is now."""
@@ -127,6 +136,8 @@ class SensorState:
     """Why its state is unknown, or may be out of date."""
     source_cause: str | None = field(default=None, kw_only=True)
     """What keeps its whole source from seeing as it should."""
+    storage: Storage | None = field(default=None, kw_only=True)
+    """The state is true whatever this is, but its history may have a gap."""
     to_review: int = field(default=0, kw_only=True)
     """How many of the questions that wait for the user are about it."""
     task: TaskName | None = field(default=None, kw_only=True)

@@ -27,4 +27,4 @@ class OfPipeline:
     def latest(self: Any) -> Any:
         from amr2_edge.records.job import Job
 
-        return {frame.source_name: Job.for_frame(frame) for frame in self.gallery.latest.values()}
+        return {frame.source_name: Job.for_frame(frame) for frame in self.newest.values()}

@@ -4,11 +4,13 @@ import threading
 from collections.abc import Callable, Sequence
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.pictures.recent import RecentPictures
 from amr2_edge.records.job import Job
 from amr2_edge.released.tasks import Tasks
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.teaching.background import BackgroundTeaching
+from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.store.writer import Entry
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.live import Metrics, Vitals
@@ -18,7 +20,10 @@ class Backend(PageBackend):
     def __init__(
         self, config: EdgeConfig, pipeline: Pipeline, tasks: Tasks, models: Callable[[], list[str]]
     ) -> None:
-        super().__init__(tasks.owner, pipeline, BackgroundTeaching(config, tasks.reload), models)
+        gallery, teaching = Gallery(config), BackgroundTeaching(config, tasks.reload)
+        super().__init__(
+            tasks.owner, pipeline, gallery, Reviewer(config.state_dir), teaching, models
+        )
         self.config, self.tasks, self.saver = config, tasks, self.gallery.saver
         self.lock = threading.Lock()
 
@@ -30,6 +35,8 @@ class Backend(PageBackend):
         self.gallery.stop()
 
     def record(self, entry: Entry, jobs: Sequence[Job], of_events: set[str | None]) -> None:
+        for source_id, frame in self.pipeline.newest.items():
+            self.gallery.note_frame(source_id, frame)
         self.gallery.note_results(entry, jobs, of_events)
 
 

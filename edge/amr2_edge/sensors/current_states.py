@@ -1,7 +1,7 @@
 """Every source's or region's state now, as ``amr2 states`` and ``/states.json`` give it."""
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,9 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import UNKNOWN, Key, SensorState, State
 from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.view import View
+from amr2_edge.sensors.snapshot import Snapshot
 from amr2_edge.sensors.stored_durations import StoredDurations
 from amr2_edge.store.reader import Reader
-from amr2_edge.vision.watching import Watching
 from amr2_shared.text import well_formed
 
 COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
@@ -19,17 +19,15 @@ STOPPED, STARTING, SILENT = "daemon stopped", "daemon starting", "daemon not ans
 _WAITING, _NO_ANSWER_YET = "source waiting", "no answer yet"
 
 
-def of_daemon(
-    subjects: Iterable[SensorState], watching: Mapping[str, Watching]
-) -> list[dict[str, Any]]:
-    waiting = {name for name, each in watching.items() if each.waits_because}
+def of_daemon(snapshot: Snapshot) -> list[dict[str, Any]]:
+    waiting = {name for name, each in snapshot.watching.items() if each.waits_because}
     return [
         _record(
             *(each.key, each.state, each.since),
             _WAITING if each.key.source_name in waiting else _cause_of(each),
             [alert.name for alert in each.alerts if alert.is_on],
         )
-        for each in subjects
+        for each in snapshot.states
     ]
 
 

@@ -13,18 +13,13 @@ class Outages:
     def __init__(self) -> None:
         self._dead_since: dict[str, float] = {}
 
-    def lasting(
-        self, watching: Mapping[str, Watching], sources: Mapping[str, Source], now: float
-    ) -> dict[str, Cause]:
-        """By the source's name. Call it in every period."""
-        causes = {name: cause_of(each, sources.get(name)) for name, each in watching.items()}
-        self._dead_since = {
-            name: self._dead_since.get(name, now) for name in causes if causes[name]
-        }
+    def lasting(self, away: Mapping[str, Cause], now: float) -> dict[str, Cause]:
+        """Of the sources that are ``away`` now, by their names. Call it in every period."""
+        self._dead_since = {name: self._dead_since.get(name, now) for name in away}
         return {
             name: cause
-            for name, cause in causes.items()
-            if cause and (cause is Cause.FROZEN or now - self._dead_since[name] >= _DEAD_AFTER_S)
+            for name, cause in away.items()
+            if cause is Cause.FROZEN or now - self._dead_since[name] >= _DEAD_AFTER_S
         }
 
 

@@ -70,14 +70,11 @@ class States:
         stored: Mapping[ViewId, State],
         pictures: Mapping[ViewId, bytes],
         held: str = "{}",
-        *,
-        shown: dict[ViewId, bytes] | None = None,
     ) -> None:
-        """``held`` is what :meth:`held` gave before a restart. ``shown`` is kept up to date."""
+        """``held`` is what :meth:`held` gave before a restart."""
         self.current = dict(stored)
-        self.pictures = {} if shown is None else shown
+        self.pictures = dict(pictures)
         """The picture that confirmed each view's last change."""
-        self.pictures.update(pictures)
         self._waiting = _HELD.validate_python(json.loads(held))  # by the source's id
         self.causes: dict[ViewId, str] = {}
         """Why each state that is unknown is so."""
@@ -92,6 +89,15 @@ class States:
         of_files = [each.source_id for each in watching.values() if not each.is_live]
         newest = {s: own[-_MOST_STORED:] for s, own in self._waiting.items() if s in of_files}
         return json.dumps(newest, default=asdict)
+
+    def take_over(self, other: "States", views: Iterable[ViewId]) -> None:
+        """These views get the states that they have there."""
+        for view in views:
+            self.current[view] = other.current[view]
+            self.pictures[view] = other.pictures.get(view, b"")
+            self.causes.pop(view, None)
+            if view in other.causes:
+                self.causes[view] = other.causes[view]
 
     def is_pending(self, key: ViewId) -> bool:
         return self._ahead.get(key, self.current.get(key, State())).candidate is not None

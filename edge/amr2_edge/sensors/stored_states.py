@@ -2,15 +2,17 @@
 
 import contextlib
 import logging
-from collections.abc import Collection, Mapping
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter
 
-from amr2_edge.records.event import state_for
+from amr2_edge.records.cause import Cause
+from amr2_edge.records.event import SensorState, State, TaskName, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
+from amr2_edge.records.view import View
 from amr2_edge.sensors.carry_over import StateOrigins, Translation
 from amr2_edge.sensors.states import States
 from amr2_edge.sensors.timekeeper import Timekeeper
@@ -20,6 +22,7 @@ from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError
 
 log = logging.getLogger(__name__)
+_RECALL_EVERY_S = 10.0  # a locked database holds the loop up for seconds
 _HELD = "results that wait to count for a state"
 _BASIS = "what the states were found with"
 _CAUSES = "why states are unknown"
@@ -36,31 +39,58 @@ def stored_basis(reader: Reader) -> StateOrigins:
 
 
 class StoredStates:
-    """``states`` is None until the store can be read, or each would seem to be the first."""
+    """While the store cannot be read, cameras' states begin anew, and those of files wait."""
 
-    def __init__(self, state_dir: Path, pictures: dict[ViewId, bytes], times: Timekeeper) -> None:
-        self._times = times
-        self.states: States | None = None
-        self._state_dir, self._pictures = state_dir, pictures
+    def __init__(self, state_dir: Path, times: Timekeeper, clock: Callable[[], float]) -> None:
+        self.states, self.is_recalled = States({}, {}), False
+        self._state_dir, self._times, self._clock = state_dir, times, clock
         self._stored = _NO_NOTES  # the notes, as they were last stored
         self._basis, self._written_basis = StateOrigins({}), "[]"
         self._followed: object = None
+        self._failure: tuple[float, StoreError] | None = None
+        self._newer: Collection[ViewId] = ()  # than the stored ones
 
     def recall(self) -> None:
-        if self.states is not None:
+        if self.is_recalled or (self._failure and self._clock() < self._failure[0]):
             return
-        with contextlib.suppress(StoreError), contextlib.closing(Reader(self._state_dir)) as reader:
-            self._stored = {name: reader.note(name, text) for name, text in _NO_NOTES.items()}
-            stored = reader.states()
-            restore = partial(States, stored, reader.state_pictures(), shown=self._pictures)
-            self._times.recall(stored)
-            try:
-                self._basis = StateOrigins.read(self._stored[_BASIS])
-                self.states = restore(self._stored[_HELD])
-                self.states.causes.update(_LISTED_CAUSES.validate_json(self._stored[_CAUSES]))
-            except ValueError:  # SQLite does not notice damage within a long value
-                log.warning("a note in results.db is damaged, and left out; run amr2 doctor")
-                self.states = restore()
+        newer = {view for view, state in self.states.current.items() if state.label}
+        try:
+            with contextlib.closing(Reader(self._state_dir)) as reader:
+                notes = {name: reader.note(name, text) for name, text in _NO_NOTES.items()}
+                stored, pictures = reader.states(), reader.state_pictures()
+            self._times.recall(stored, newer)
+        except StoreError as error:
+            self._failure = self._clock() + _RECALL_EVERY_S, error
+            self._times.begin_without_the_store()
+            return
+        try:
+            self._basis = StateOrigins.read(notes[_BASIS])
+            states = States(stored, pictures, notes[_HELD])
+            states.causes.update(_LISTED_CAUSES.validate_json(notes[_CAUSES]))
+        except ValueError:  # SQLite does not notice damage within a long value
+            log.warning("a note in results.db is damaged, and left out; run amr2 doctor")
+            states = States(stored, pictures)
+        states.take_over(self.states, newer)
+        self.states, self._stored, self._newer = states, notes, newer
+        self.is_recalled, self._followed = True, None
+
+    def describe(
+        self, view: View, heads: Heads | None, away: Cause | None, **more: Any
+    ) -> SensorState:
+        """``more`` is what the states do not know of it."""
+        state = self.states.current.get(view.id, State()).label
+        return SensorState(
+            view.key,
+            tuple(map(state_for, heads.classes)) if heads else None,
+            state=state,
+            picture=self.states.pictures.get(view.id, b""),
+            id=view.id,
+            task=TaskName(heads.name, heads.lineage, heads.class_ids) if heads else None,
+            cause=self.states.causes.get(view.id) or away,
+            since=self._times.since(view.id, state),
+            alerts=self._times.alerts_of(view.id),
+            **more,
+        )
 
     def follow(
         self,
@@ -69,35 +99,37 @@ class StoredStates:
         labels: Collection[str],
     ) -> bool:
         """Returns whether a state has been renamed or has ended, so that all must be stored."""
-        if self.states is None or self._followed is watching:
+        if self._followed is watching:
             return False
+        newer, self._newer = self._newer, ()
         before, later = self._basis, self._basis.followed_by(watching.values(), tasks)
         self._followed, self._basis, self._written_basis = watching, later, later.written()
         waiting = {each.source_id for each in watching.values() if each.waits_because}
         states = {*map(state_for, labels)}
 
         def translation(view: ViewId) -> Translation:
-            if view.source in waiting:
+            if view.source in waiting or view in newer:
                 return lambda state: state
             return before.translation(view, later, states)
 
         self._times.translate(translation)
-        return self.states.translate(translation)
+        return self.states.translate(translation) or not self.is_recalled
 
     def new_notes(self, watching: Mapping[str, Watching]) -> dict[str, str]:
         """Those that differ from the last ones given, to go with a period's results."""
         before, self._stored = self._stored, self._notes(watching)
         return {name: text for name, text in self._stored.items() if text != before[name]}
 
-    def all(self, watching: Mapping[str, Watching]) -> AllStates | None:
-        if self.states is None:
-            return None
+    def all(self, watching: Mapping[str, Watching]) -> AllStates:
+        """Raises StoreError until the stored ones are read, so that no commit overwrites them."""
+        if self._failure and not self.is_recalled:
+            raise StoreError(str(self._failure[1]))
         self._stored = self._notes(watching)
         self._times.store_all()
         return AllStates(self.states.current, self.states.pictures, self._stored)
 
     def _notes(self, watching: Mapping[str, Watching]) -> dict[str, str]:
-        if self.states is None:
+        if not self.is_recalled:
             return self._stored
         causes = _LISTED_CAUSES.dump_json(list(self.states.causes.items())).decode()
         return {_HELD: self.states.held(watching), _BASIS: self._written_basis, _CAUSES: causes}

@@ -60,8 +60,6 @@ class Timekeeper:
         self._runs: Runs | None = None
         self._is_started = False
 
-    # On any thread
-
     def since(self, view: ViewId, state: str | None) -> str:
         """A state that is newer than its timing began in this period."""
         lasting = self._lasting.get(view)
@@ -70,8 +68,6 @@ class Timekeeper:
 
     def alerts_of(self, view: ViewId) -> tuple[AlertState, ...]:
         return alerts.standing(self._lasting.get(view), self.watches.by_view.get(view, ()))
-
-    # On the loop's thread
 
     @contextlib.contextmanager
     def started(self) -> Iterator[None]:
@@ -112,8 +108,12 @@ class Timekeeper:
         self._class_ids = {view.id: ids[view.task] for view in views if view.task in ids}
         self._watching = watching
 
-    def recall(self, states: Mapping[ViewId, State]) -> None:
-        """``states`` are the stored ones. Raises StoreError."""
+    def begin_without_the_store(self) -> None:
+        if self._is_started and not self._runs:
+            self._runs = Runs(self.unsaved, self._period_s, self._clock.boot(), self._now, None)
+
+    def recall(self, states: Mapping[ViewId, State], newer: Collection[ViewId] = ()) -> None:
+        """``states`` are the stored ones; ``newer`` views have others by now. Raises StoreError."""
         if not self._is_started:
             return
         keys = {view.id: view.key for each in self._watching.values() for view in each.views}
@@ -122,7 +122,9 @@ class Timekeeper:
         away_s = downtime_s(last, now, stored.run is not None and stored.run.boot == boot)
         move_s = now.steady - away_s - last.steady
         for view, each in stored.lasting.items():
-            self._set(view, each.moved(lambda at: at._replace(steady=at.steady + move_s)))
+            if view not in newer:
+                self._set(view, each.moved(lambda at: at._replace(steady=at.steady + move_s)))
+        self.end_run()
         self._now, self._runs = now, Runs(self.unsaved, self._period_s, boot, now, stored.run)
 
     def translate(self, translation: Callable[[ViewId], Translation]) -> None:

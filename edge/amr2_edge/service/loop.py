@@ -11,19 +11,23 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
 from amr2_edge.execution.runner import Runner
-from amr2_edge.health.disk import WriteMeter
+from amr2_edge.health.disk_watch import DiskWatch
 from amr2_edge.health.status import Part, left_out_parts, setup_parts
 from amr2_edge.health.status_socket import Answer, answering
 from amr2_edge.pictures.gallery import Gallery
+from amr2_edge.records.event import Storage
+from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.job import Job
 from amr2_edge.sensors import current_states
 from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.service.following import Following
+from amr2_edge.service.observers import Observer, Observers
 from amr2_edge.service.pipeline import Pipeline, Questions
 from amr2_edge.service.recorder import Recorder
 from amr2_edge.service.running_servers import RunningServers
@@ -32,6 +36,7 @@ from amr2_edge.service.teaching.background import BackgroundTeaching
 from amr2_edge.service.teaching.brief import Brief
 from amr2_edge.service.teaching.catching_up import CatchingUp
 from amr2_edge.service.teaching.learning import Learning
+from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.setup.assembly import Lanes
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
@@ -39,6 +44,7 @@ from amr2_edge.sources.base import SourceContext
 from amr2_edge.store.lock import sole_use_of
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.writer import Entry
+from amr2_edge.worker import Worker
 from amr2_shared import systemd
 from amr2_shared.errors import Amr2Error
 from amr2_shared.logs import LastingFault
@@ -48,6 +54,26 @@ log = logging.getLogger(__name__)
 _SERVER_PATIENCE_S = 10.0
 _STUCK_AFTER_S = 30.0
 _SHARE_WITH_SPARE_TIME = 0.7
+_LAST_CHORES_S = 2.0
+_PUBLISH_EVERY_S = 1.0  # a camera may die, or a question be answered, within a long period
+
+
+@dataclass
+class _Adapter:
+    """Makes an observer of a part that is not one yet."""
+
+    on_period: Callable[[FinishedPeriod], None]
+    on_set_up: Callable[[Setup], None] = lambda _: None
+    on_close: Callable[[], None] = lambda: None
+
+    def take_up(self, setup: Setup) -> None:
+        self.on_set_up(setup)
+
+    def observe(self, period: FinishedPeriod) -> None:
+        self.on_period(period)
+
+    def close(self) -> None:
+        self.on_close()
 
 
 class Loop:
@@ -75,25 +101,26 @@ class Loop:
         self.runner: Runner | None = None
         self.setup: Setup | None = None
         """The one that the current period goes by."""
-        self.gallery = Gallery(config)
         self._on_stored, self._lanes, self._clock = on_stored, lanes, clock or Clock()
+        self.worker = Worker(self._clock.now)
+        self.gallery, self.reviewer = Gallery(config), Reviewer(config.state_dir)
+        self.disk = DiskWatch(config, self.worker, self.gallery.give_up, self._clock.now)
         context = SourceContext(
             config.period, config.state_dir, config.retention_s, self._side_needed
         )
         self.sources = RunningSources(config.sources, context)
-        self.pipeline = Pipeline(config, self.sources, gallery=self.gallery, clock=self._clock)
+        self.pipeline = Pipeline(config, self.sources, clock=self._clock, worker=self.worker)
+        self.pipeline.to_review, self.pipeline.storage = self.reviewer.counts, self._storage
         self._recorder = Recorder(
             config.model_copy(update={"outputs": ()}),  # they come with the set-up
             self.sources,
             self._announce,
             self.pipeline.subjects,
-            on_events=self.gallery.note_results,
             all_states=self.pipeline.all_states,
-            timeline=self.pipeline.times.unsaved,
+            timeline=self.pipeline.sensing.times.unsaved,
         )
         self._overload = LastingFault(log, "overload")
         self._file, self._reloading = LastingFault(log, "configuration"), threading.Lock()
-        self.writes = WriteMeter(self._clock.now)
         self._expected_at = math.inf  # when the loop should next make progress
         self._stopping = False
         self._alarm: socket.socket | None = None
@@ -129,7 +156,7 @@ class Loop:
             sleeper, self._alarm = map(stack.enter_context, socket.socketpair())
             stack.enter_context(answering(self.config.state_dir, self._answer))
             runner = self._start(stack)
-            self.writes.sample()
+            self.disk.writes.sample()
             self._expected_at = self._clock.now()
             yield self._periods(runner, sleeper)
 
@@ -149,10 +176,10 @@ class Loop:
 
     def vitals(self) -> tuple[int, list[Part]]:
         """The backlog, and the state of every part. For any thread."""
-        setup, parts = self.owner.current, self._servers.parts()
+        setup, snapshot, parts = self.owner.current, self.pipeline.snapshot, self._servers.parts()
         for name, each in setup.watching.items():
             own = source.problem if (source := self.sources.get(name)) else None
-            problem = each.waits_because or own or self.pipeline.problem_of(name)
+            problem = each.waits_because or own or snapshot.camera(each.source_id).problem
             is_in_vain = each.keeps_learning and not any(view.task for view in each.views)
             note = "keep_learning does nothing until it has a task" if is_in_vain else None
             parts.append(Part(kind="source", name=name, problem=problem, note=note))
@@ -160,18 +187,23 @@ class Loop:
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
             for sender in self._recorder.senders
         ]
-        alerts = self.pipeline.times.watches.problems
+        alerts = snapshot.alert_problems
         parts += [Part(kind="alert", name=name, problem=own) for name, own in alerts.items()]
-        to_review = Counter(heads.name for _, heads in self.pipeline.reviewer.shown())
+        to_review = Counter(heads.name for _, heads in self.reviewer.shown())
         parts += setup_parts(setup, to_review, self.learning.accounts(setup))
         parts += left_out_parts(setup)
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
-        parts.append(Part(kind="store", name="results.db", problem=self._recorder.trouble.cause))
+        problem, note = self._recorder.problem, self.disk.warning.cause
+        parts.append(
+            Part(kind="store", name="results.db", problem=problem, note=None if problem else note)
+        )
+        faults = self.worker.faults().items()
+        parts += [Part(kind="background", name=name, problem=fault) for name, fault in faults]
         if (overdue_s := self.overdue_s()) > _STUCK_AFTER_S:
             problem = f"its loop has made no progress for {overdue_s:.0f} s; restart it"
             parts.append(Part(kind="daemon", name="daemon", problem=problem))
-        return self.pipeline.backlog, parts
+        return snapshot.backlog, parts
 
     def overdue_s(self) -> float:
         """For how long the loop should have made progress, and has not. For any thread."""
@@ -179,7 +211,7 @@ class Loop:
 
     def states(self) -> list[dict[str, Any]]:
         """In their public form. For any thread."""
-        return current_states.of_daemon(self.pipeline.subjects(), self.pipeline.questions.watching)
+        return current_states.of_daemon(self.pipeline.snapshot)
 
     def brief_for(self, task: PageTask) -> Brief:
         return Brief.of(task, self.owner.current, self.gallery)
@@ -190,7 +222,7 @@ class Loop:
             return Answer(parts=[starting], is_starting=True)
         backlog, parts = self.vitals()
         return Answer(
-            backlog=backlog, parts=parts, written=self.writes.read(), states=self.states()
+            backlog=backlog, parts=parts, written=self.disk.writes.read(), states=self.states()
         )
 
     def _start(self, stack: contextlib.ExitStack) -> Runner:
@@ -203,85 +235,133 @@ class Loop:
         self._servers = RunningServers(lanes, runner)
         self._servers.use(self.owner.current, _SERVER_PATIENCE_S)
         self.runner = runner
-        stack.callback(self.gallery.stop)
-        self.gallery.start()
-        self.pipeline.reviewer.recall()
-        stack.callback(self.pipeline.reviewer.save)
+        stack.callback(self.worker.stop, _LAST_CHORES_S)
+        self.teaching = BackgroundTeaching(
+            config, self.owner.refresh, self.brief_for, self._clock.now
+        )
+        self.learning = Learning(
+            self.owner, self.pipeline, self.gallery, self.reviewer, runner, lanes.local, self._clock
+        )
+        self._observers = self._observers_of(runner, lanes)
+        self.pipeline.observe = self._observers.observe
+        sensing = self.pipeline.sensing
         stack.callback(self.pipeline.camera_health.close)
-        stack.callback(self.pipeline.visits.close)
-        stack.enter_context(self.pipeline.times.started())
+        stack.callback(sensing.visits.close)
+        stack.enter_context(sensing.times.started())
+        self.gallery.start()
+        self.reviewer.recall()
+        stack.callback(self._observers.close)
         self._take_up(runner)
         stack.enter_context(self._recorder)
-        stack.callback(self.pipeline.times.end_run)
-        self.pipeline.time_states()
+        stack.callback(sensing.times.end_run)
         stack.callback(self.sources.stop)
         self.sources.start()
         self._recorder.save()
         stack.callback(self.owner.stop)
         self.owner.start(min(config.period / 2, 1.0))
-        self.teaching = BackgroundTeaching(
-            config, self.owner.refresh, self.brief_for, self._clock.now
-        )
-        self._following = Following(self.owner, self.pipeline.camera_health)
-        self._catching_up = CatchingUp(self.owner.read_again)
-        self.learning = Learning(self.owner, self.pipeline, runner, lanes.local, self._clock)
-        stack.callback(self.learning.stop)
         self.learning.follow()
-        stack.callback(self.teaching.stop)
         self.teaching.resume()
         return runner
 
+    def _observers_of(self, runner: Runner, lanes: Lanes) -> Observers:
+        clock, gallery, reviewer, learning = self._clock, self.gallery, self.reviewer, self.learning
+        following = Following(self.owner, self.pipeline.camera_health)
+        catching_up = CatchingUp(self.owner.read_again)
+
+        def has_time() -> bool:
+            return clock.now() < self._closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
+
+        def take_up_pictures(setup: Setup) -> None:
+            gallery.keep_only([each.source_id for each in setup.watching.values()])
+            gallery.use_retention(setup.config.retention_s)
+
+        def keep_pictures(period: FinishedPeriod) -> None:
+            for source_id, frame in period.newest.items():
+                gallery.note_frame(source_id, frame)
+            changes = [*period.changes, *period.foreseen]
+            gallery.saver.offer_events(
+                changes, {c.key: c.picture for c in changes if c.event and c.event.alert}
+            )
+            if period.pairs:
+                jobs, results = zip(*period.pairs, strict=True)
+                of_events = {c.event.result_id for c in period.changes if c.event}
+                gallery.note_results(Entry(None, list(results), []), jobs, of_events)  # type: ignore[arg-type]
+
+        def review(period: FinishedPeriod) -> None:
+            reviewer.offer(period.pairs, self.pipeline.questions.watching, period.wall_time)
+            reviewer.recheck(lanes.local.interpreters, has_time, clock.wall())
+            reviewer.save(clock.now())
+
+        def learn(period: FinishedPeriod) -> None:
+            learning.note_batch(period.report, list(period.pairs))
+            learning.tend(has_time)
+
+        def set_up() -> Setup:
+            assert self.setup
+            return self.setup
+
+        observers: dict[str, Observer] = {
+            "pictures": _Adapter(keep_pictures, take_up_pictures, gallery.stop),
+            "review": _Adapter(
+                review, lambda s: reviewer.watch(s.watching.values(), s.heads), reviewer.save
+            ),
+            "learning": _Adapter(learn, on_close=learning.stop),
+            "teaching": _Adapter(lambda _: self.teaching.tend(), on_close=self.teaching.stop),
+            "follow_camera": _Adapter(lambda _: following.tend(set_up())),
+            "catching up": _Adapter(lambda _: catching_up.tend(set_up(), runner.lanes)),
+            "disk": self.disk,
+        }
+        return Observers(self.worker, observers)
+
     def _periods(self, runner: Runner, sleeper: socket.socket) -> Iterator[None]:
-        closed_at = self._clock.now()
+        self._closed_at = self._clock.now()
         while True:
-            self._sleep_until(closed_at + self.config.period, sleeper)
+            self._sleep_until(self._closed_at + self.config.period, sleeper)
             if self._stopping:
                 return
             # After a stall the periods restart from now; they do not rush to catch up.
-            closed_at = self._clock.now()
+            self._closed_at = self._clock.now()
             self._take_up(runner)
-            self.learning.make_way(closed_at)
-            if self._recorder.is_full:
-                self._recorder.save()
-            else:
-                self._label(runner, closed_at)
-            self._in_spare_time(runner, closed_at)
+            self.learning.make_way(self._closed_at)
+            self._label(runner, self._closed_at)
+            self.worker.retry_if_due()
             self._note_progress()
-            self.writes.sample()
             yield
 
     def _take_up(self, runner: Runner) -> None:
-        before, setup = self.setup, self.owner.current
+        before, setup, pipeline = self.setup, self.owner.current, self.pipeline
         if setup is not before:
             self.setup, leaving = setup, self.sources.want(setup.config.sources)
-            self.pipeline.take_up(Questions(setup.watching, setup.heads), leaving)
-            self.pipeline.times.take_up(setup.alerts, setup.watching, setup.heads, runner.labels)
-            if self.pipeline.carry_states_over(runner.labels):
+            questions = Questions(setup.watching, setup.heads)
+            pipeline.take_up(questions, leaving, setup.alerts, runner.labels)
+            if pipeline.carry_states_over(runner.labels):
                 self._recorder.store_all_states()
+            if not before:  # so that the first idle period has nothing to store
+                pipeline.sensing.times.cover(pipeline.sensing.stored.states.current)
+            self._observers.take_up(setup)
+            pipeline.publish()
             has_new_id = before is not None and before.daemon != setup.daemon
-            self._recorder.use_outputs(setup.outputs, has_new_id)
+            self._recorder.outputs.use(setup.outputs, has_new_id)
             self._recorder.use_retention(setup.config.retention_s)
-            self.gallery.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:
                 _warn_of_unknown_labels(setup, runner.labels)
         self._servers.use(setup)
-        self.sources.settle(
-            lambda name: self.pipeline.has_frames_of(name) or self._recorder.has_frames_of(name)
-        )
+        busy = pipeline.sources_with_frames() | self._recorder.sources_with_files()
+        self.sources.settle(busy.__contains__)
 
     def _sleep_until(self, moment: float, sleeper: socket.socket) -> None:
         """Waiting for the next batch is progress too, or a long period would trip the watchdog."""
-        nap_s = (systemd.watchdog_s() or 7200) / 2
+        nap_s = min((systemd.watchdog_s() or math.inf) / 2, _PUBLISH_EVERY_S)
         self._expected_at = max(moment, self._clock.now())
         while not self._stopping and (left_s := moment - self._clock.now()) > 0:
             self._clock.sleep(min(left_s, nap_s), sleeper)
             if left_s > nap_s:
+                self.pipeline.publish()
                 _feed_watchdog()
 
     def _label(self, runner: Runner, closed_at: float) -> None:
-        self.pipeline.run(
-            runner, self._recorder, closed_at, self._note_progress, self.learning.note_batch
-        )
+        self.pipeline.run(runner, self._recorder, closed_at, self._note_progress)
+        self.pipeline.publish()  # the commit may have failed
         if not self.pipeline.backlog:
             self._overload.clear("over; every image is labelled")
         elif not self._stopping:
@@ -290,16 +370,10 @@ class Loop:
                 "over, marked late. If that lasts, use a faster model, a server or fewer images"
             )
 
-    def _in_spare_time(self, runner: Runner, closed_at: float) -> None:
-        assert self.setup and self._lanes
-        clock, reviewer = self._clock, self.pipeline.reviewer
-        until = closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
-        reviewer.recheck(self._lanes.local.interpreters, lambda: clock.now() < until, clock.wall())
-        self.learning.tend(lambda: clock.now() < until)
-        reviewer.save(clock.now())
-        self.teaching.tend()
-        self._following.tend(self.setup)
-        self._catching_up.tend(self.setup, runner.lanes)
+    def _storage(self) -> Storage:
+        if self._recorder.trouble.cause:
+            return Storage.FAILING
+        return Storage.NEARLY_FULL if self.disk.warning.cause else Storage.OK
 
     def _note_progress(self) -> None:
         self._expected_at = self._clock.now()

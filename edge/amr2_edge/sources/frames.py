@@ -22,6 +22,7 @@ from amr2_edge.records.on_page import Number
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.frozen import FreezeWatch
 from amr2_edge.store.destination import Destination
+from amr2_edge.store.reserve import leave_last_room
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.images import Header, as_jpeg, reduced
@@ -274,6 +275,7 @@ class FrameSource(Source):
             return None
         try:
             self._destination.prepare()
+            leave_last_room(folder)
             write_atomically(folder / name, data)
         except OSError as error:
             self._cannot_save.report(f"cannot save frames in {folder} ({reason(error)}); check it")

@@ -8,6 +8,7 @@ from typing import Literal
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.folder.aftercare import Place
 from amr2_edge.sources.folder.source import UPLOADS, FolderSource
+from amr2_edge.store.reserve import leave_last_room
 from amr2_shared.errors import BusyError, StoreError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.images import decode, read_header
@@ -45,6 +46,7 @@ class UploadSource(FolderSource):
         parts = (f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}", uuid.uuid4().hex[:12], stem)
         file = f"{'-'.join(filter(None, parts))}.{read_header(data).format.lower()}"
         try:
+            leave_last_room(self.place.root)
             write_atomically(self.place.root / file, data)
         except OSError as error:
             raise StoreError(

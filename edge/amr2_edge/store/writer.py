@@ -1,11 +1,12 @@
 """The daemon's side of the store: one transaction for a period, or nothing."""
 
+import contextlib
 import dataclasses
 import json
 import math
 import sqlite3
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -90,39 +91,62 @@ class Writer:
         ``positions`` says how far each output has got. A new output starts with these entries.
         ``changes`` has the states and events of each entry, and ``visits`` its visits.
         """
+        with self._transaction() as database:
+            for table in ("receipts", "earlier_receipts"):
+                database.executemany(f"DELETE FROM {table} WHERE path = ?", zip(obsolete_receipts))
+            self._move_and_expire(database, positions or {}, _MOST_EXPIRED_AT_ONCE * bool(entries))
+            if timeline:
+                timeline.write(database)
+            stored = []
+            for entry, updates in zip(entries, visits or [()] * len(entries), strict=True):
+                store_visits(database, updates, entry.period.time)
+                stored.append(self._insert(database, entry))
+            for entry, own in zip(entries, changes, strict=False):
+                for change in own:
+                    self._insert_change(database, change, entry.period.time)
+            if all_states:
+                _replace_states(database, all_states)
+                notes = {**(notes or {}), **all_states.notes}
+            database.executemany(
+                "INSERT OR REPLACE INTO notes VALUES (?, ?)", (notes or {}).items()
+            )
+            return stored
+
+    def make_room(self, positions: Mapping[str, int | None], most: int) -> int:
+        """Empty the log, and delete so many rows that are past their retention. Raises StoreError.
+
+        The file never shrinks. This returns how many bytes within it are free for new results.
+        """
+        self._empty_the_log()
+        with self._transaction() as database:
+            self._move_and_expire(database, positions, most)
+            free = "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size"
+            spare_bytes: int = database.execute(free).fetchone()[0]
+        self._empty_the_log()
+        return spare_bytes
+
+    def _empty_the_log(self) -> None:
+        with contextlib.suppress(sqlite3.Error):  # deleting may work all the same
+            self.connect().execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
         database = self.connect()
         try:
             with store_errors(self._state_dir):
                 database.execute("BEGIN IMMEDIATE")
-                for table in ("receipts", "earlier_receipts"):
-                    forget = f"DELETE FROM {table} WHERE path = ?"
-                    database.executemany(forget, zip(obsolete_receipts))
-                delivered = {
-                    "results": self._move_outputs(database, "results", positions or {}),
-                    "events": self._move_outputs(database, "events", positions or {}),
-                }
-                if entries and self.retention_s:
-                    self._expire(database, expired_before(database, self.retention_s), delivered)
-                if timeline:
-                    timeline.write(database)
-                stored = []
-                for entry, updates in zip(entries, visits or [()] * len(entries), strict=True):
-                    store_visits(database, updates, entry.period.time)
-                    stored.append(self._insert(database, entry))
-                for entry, own in zip(entries, changes, strict=False):
-                    for change in own:
-                        self._insert_change(database, change, entry.period.time)
-                if all_states:
-                    _replace_states(database, all_states)
-                    notes = {**(notes or {}), **all_states.notes}
-                database.executemany(
-                    "INSERT OR REPLACE INTO notes VALUES (?, ?)", (notes or {}).items()
-                )
+                yield database
                 database.execute("COMMIT")
-                return stored
         except StoreError:
             self.close()
             raise
+
+    def _move_and_expire(
+        self, database: sqlite3.Connection, positions: Mapping[str, int | None], most: int
+    ) -> None:
+        delivered = {t: self._move_outputs(database, t, positions) for t in ("results", "events")}
+        if most and self.retention_s:
+            self._expire(database, expired_before(database, self.retention_s), delivered, most)
 
     def _insert(self, database: sqlite3.Connection, entry: Entry) -> Entry:
         moment = entry.period.time
@@ -187,7 +211,7 @@ class Writer:
         return int(slowest)
 
     def _expire(
-        self, database: sqlite3.Connection, before: float, delivered: Mapping[str, int]
+        self, database: sqlite3.Connection, before: float, delivered: Mapping[str, int], most: int
     ) -> None:
         """Receipts stay, so a kept file is not labelled again; so do results not yet delivered."""
         conditions = {table: f"AND +sequence <= {last}" for table, last in delivered.items()}
@@ -197,7 +221,7 @@ class Writer:
                 continue
             expired = f"SELECT rowid FROM {table} WHERE time < ? {condition} LIMIT ?"
             query = f"DELETE FROM {table} WHERE rowid IN ({expired})"
-            database.execute(query, (before, _MOST_EXPIRED_AT_ONCE))
+            database.execute(query, (before, min(most, _MOST_EXPIRED_AT_ONCE)))
             if table == "results":
                 _expire_keys(database)
             elif table == "periods":

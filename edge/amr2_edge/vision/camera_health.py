@@ -1,4 +1,4 @@
-"""Each fixed camera's sight: it judges finished frames, and marks their results.
+"""Each fixed camera's sight: it judges finished frames, and gives them with marked results.
 
 A source counts as a fixed camera if it has regions, or if it is live and has a task.
 """
@@ -7,25 +7,29 @@ import contextlib
 import logging
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from amr2_edge.records.cause import ADVICE, Cause
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.view import Box
-from amr2_edge.store.kept_twice import read_json, write_json
-from amr2_edge.store.sights import StoredOutline, StoredSight, path_of
+from amr2_edge.store import sights
+from amr2_edge.store.sights import StoredOutline, StoredSight
 from amr2_edge.vision.bump import Bump, described
 from amr2_edge.vision.frames import OpenFrame
 from amr2_edge.vision.outline import SIZE, Outline, Shift
 from amr2_edge.vision.sight import Remembered, Sight, Verdict
 from amr2_edge.vision.watching import Watching
+from amr2_edge.worker import Worker
 from amr2_shared.errors import ImageError, StoreError
 from amr2_shared.images import as_jpeg, decode
 from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
+_CHORES = "camera memory"
 _NEWEST_JUDGED = 6  # of a source's frames in one period; earlier ones only if they look odd
 _REST_S = 5.0  # between two looks at a scene in which no box changes
 _SAVE_EVERY_S = 600.0
@@ -43,14 +47,23 @@ class _Camera:
     leeway: float = 1.0
     run: int = 0
     """How many frames in a row have had that cause."""
+    changes: int = 0
+    """How often its sight has come or gone."""
     looked_at: float = -math.inf
     saved_at: float = -math.inf
     saved: tuple[object, ...] = field(default_factory=tuple)
 
 
+class Judged(NamedTuple):
+    frames: list[OpenFrame]
+    """Where a frame tells nothing, its results have the cause."""
+    sight: Mapping[str, Hashable]
+    """By the source's id. It changes whenever that camera's sight comes or goes."""
+
+
 class CameraHealth:
-    def __init__(self, state_dir: Path) -> None:
-        self._state_dir = state_dir
+    def __init__(self, state_dir: Path, worker: Worker) -> None:
+        self._state_dir, self._worker = state_dir, worker
         self._cameras: dict[str, _Camera] = {}  # by the source's id
         self._accepted: set[str] = set()
 
@@ -95,25 +108,35 @@ class CameraHealth:
             boxes = _boxes_of(each)
             if boxes != camera.sight.bump.boxes and not each.waits_because:
                 _note_boxes(camera, boxes)
+        for source_id in before.keys() - cameras.keys():
+            self._worker.forget(_CHORES, source_id)
         self._cameras = cameras
 
     def judge(
-        self, frames: Sequence[OpenFrame], watching: Mapping[str, Watching], now: float
-    ) -> set[str]:
-        """Mark the frames' results. Returns the ids of the sources whose sight came or went."""
-        changed = self._take_accepted()
+        self,
+        frames: Sequence[OpenFrame],
+        watching: Mapping[str, Watching],
+        lost: Mapping[str, Cause],
+        now: float,
+    ) -> Judged:
+        """``lost`` has the cameras that are dead or frozen, by their names."""
+        self._take_accepted()
         left = Counter(frame.job.source_name for frame in frames)
+        judged = dict(zip(frames, frames, strict=True))
         for frame in sorted(frames, key=lambda frame: frame.job.order):
-            left[frame.job.source_name] -= 1
-            own = watching.get(frame.job.source_name)
+            left[name := frame.job.source_name] -= 1
+            own, results = watching.get(name), frame.results
             camera = self._cameras.get(own.source_id) if own else None
             if own and camera and not frame.verdict.error:
-                before = camera.cause
-                self._judge(frame, own, camera, left[own.source_name] < _NEWEST_JUDGED, now)
-                changed |= {own.source_id} if camera.cause != before else set()
+                results = self._judge(frame, own, camera, left[name] < _NEWEST_JUDGED, now)
+            if name in lost:
+                results = {job: replace(each, cause=lost[name]) for job, each in results.items()}
+            judged[frame] = replace(frame, results=results)
         for own in (watching[name] for name in left if name in watching):
             self._report(own, now)
-        return changed
+        changes = {source_id: camera.changes for source_id, camera in self._cameras.items()}
+        sight = {w.source_id: (changes.get(w.source_id), n in lost) for n, w in watching.items()}
+        return Judged(list(judged.values()), sight)
 
     def close(self) -> None:
         for source_id, camera in self._cameras.items():
@@ -121,7 +144,7 @@ class CameraHealth:
 
     def _judge(
         self, frame: OpenFrame, watching: Watching, camera: _Camera, is_new: bool, now: float
-    ) -> None:
+    ) -> dict[Job, Result]:
         results = frame.results.values()
         is_odd = any(result.unfamiliar and not result.reused for result in results)
         has_news = not all(result.reused for result in results)
@@ -140,18 +163,17 @@ class CameraHealth:
                 verdict = camera.sight.see(outline, boxes, likenesses, watching.confirm)
                 camera.looked_at = now
         camera.run = camera.run + 1 if verdict.cause == camera.cause else 1
+        camera.changes += verdict.cause != camera.cause
         camera.cause, camera.leeway = verdict
-        for job, result in frame.pairs:
-            frame.results[job] = _marked(job, result, verdict, outline)
+        return {job: _marked(job, result, verdict, outline) for job, result in frame.pairs}
 
-    def _take_accepted(self) -> set[str]:
+    def _take_accepted(self) -> None:
         accepted = set(self._accepted)
         for source_id in accepted & self._cameras.keys():
             camera = self._cameras[source_id]
             camera.sight = Sight(bump=Bump(boxes=camera.sight.bump.boxes), is_trusted=True)
-            camera.cause, camera.run = None, 0
+            camera.cause, camera.run, camera.changes = None, 0, camera.changes + 1
         self._accepted -= accepted
-        return accepted
 
     def _report(self, watching: Watching, now: float) -> None:
         if camera := self._cameras.get(watching.source_id):
@@ -164,7 +186,7 @@ class CameraHealth:
     def _recall(self, watching: Watching) -> _Camera:
         camera = _Camera(Sight(), LastingFault(log, f"source {watching.source_name}"))
         try:
-            if stored := read_json(path_of(self._state_dir, watching.source_id), StoredSight):
+            if stored := sights.load(self._state_dir, watching.source_id):
                 remembered = [
                     Remembered(Outline(decode(each.picture)), Shift(*each.position))
                     for each in stored.outlines
@@ -189,8 +211,8 @@ class CameraHealth:
             for each in sight.remembered
         ]
         stored = StoredSight(outlines=outlines, bump=sight.bump.model_dump(), cause=camera.cause)
-        with contextlib.suppress(StoreError):  # a full disk is reported by the store
-            write_json(path_of(self._state_dir, source_id), stored)
+        save = partial(sights.save, self._state_dir, source_id, stored)
+        self._worker.submit(_CHORES, save, source_id, retries=True)
 
 
 def _is_fixed(watching: Watching) -> bool:

@@ -6,7 +6,7 @@ then stored together, so a crash leaves an image with all of its results or with
 
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
@@ -36,6 +36,8 @@ class Conditions(NamedTuple):
     """On the monotonic clock. Comparing frames must leave time to label them."""
     is_pending: Callable[[ViewId], bool] = lambda _: False
     can_do_better: Callable[[Heads | None, Result], bool] = lambda *_: False
+    sight: Mapping[str, Hashable] = {}
+    """By the source's id. An answer is repeated only for as long as this stays the same."""
 
 
 @dataclass(eq=False)
@@ -59,6 +61,30 @@ class OpenFrame:
         return next((result for result in results if result.error), next(iter(results)))
 
 
+def cut(
+    job: Job,
+    watching: Watching,
+    tasks: Mapping[TaskId | None, Heads | None],
+    side: int,
+    cutter: Cutter,
+) -> tuple[list[Job], Cuts | None]:
+    """A job for each view of a frame, and what holds their pictures. Every command cuts here."""
+    views, parts, cuts = watching.views, [job], None
+    is_cut = watching.has_regions or watching.skip_unchanged
+    if is_cut and job.error:
+        parts = [replace(job) for _ in views]
+    elif is_cut:
+        cuts = Cuts(job, [view.box for view in views], side, cutter)
+        parts = [
+            job.with_pixels(partial(cuts.picture, place), cuts.header(place))
+            for place in range(len(views))
+        ]
+    for part, view in zip(parts, views, strict=True):
+        part.heads, part.region, part.view = tasks[view.task], view.key.region or job.region, view
+        part.keeps_features = watching.keeps_learning
+    return parts, cuts
+
+
 class Frames:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.cutter = Cutter()
@@ -66,7 +92,8 @@ class Frames:
         self._unopened: deque[Job] = deque()  # a backlog's frames
         self._open: dict[Job, tuple[OpenFrame, View]] = {}
         self._looks: dict[Job, tuple[CachedAnswer, Look]] = {}
-        self._standing: dict[ViewId, tuple[Box, CachedAnswer]] = {}
+        self._cache: dict[ViewId, tuple[Box, CachedAnswer]] = {}
+        self._sight: Mapping[str, Hashable] = {}
         self._finished: list[OpenFrame] = []
         self._orphans: list[Job] = []
 
@@ -79,36 +106,28 @@ class Frames:
         return [*self._unopened, *{frame.job: None for frame, _ in self._open.values()}]
 
     def keep_only(self, watching: Iterable[Watching]) -> None:
-        """Let go of the standing answers of boxes that have moved or gone."""
+        """Let go of the cached answers of boxes that have moved or gone."""
         boxes = {view.id: view.box for each in watching for view in each.views}
-        self._standing = {
-            view: own for view, own in self._standing.items() if boxes.get(view) == own[0]
-        }
-
-    def look_again(self, source_ids: Collection[str]) -> None:
-        """Their states no longer follow from their standing answers."""
-        if source_ids:
-            self._standing = {
-                v: own for v, own in self._standing.items() if v.source not in source_ids
-            }
+        self._cache = {view: own for view, own in self._cache.items() if boxes.get(view) == own[0]}
 
     def must_be_finished(self, part: Job) -> bool:
         """Whether it goes before new frames. Otherwise an overload would finish no frame at all."""
         frame, _ = self._open[part]
         return len(frame.parts) > 1 and (frame.is_live or bool(frame.results))
 
-    def too_many(self, arrivals: Sequence[Job]) -> list[Job]:
-        """The oldest new frames of each camera that is over a frame behind with its regions."""
+    @property
+    def behind(self) -> dict[str, int]:
+        """By each camera's name: how many of its frames, beyond one, still have open regions."""
         frames = {id(frame): frame for frame, _ in self._open.values()}.values()
-        behind = Counter(f.job.source_name for f in frames if f.is_live and len(f.parts) > 1)
-        return [
-            job
-            for name, count in behind.items()
-            for job in [job for job in arrivals if job.source_name == name][: count - 1]
-        ]
+        counts = Counter(f.job.source_name for f in frames if f.is_live and len(f.parts) > 1)
+        return {name: count - 1 for name, count in counts.items()}
 
     def jobs_for(self, arrivals: Sequence[Job], now: Conditions) -> list[Job]:
         """Oldest first. A long backlog is opened a little at a time."""
+        if now.sight != self._sight:  # the states no longer follow from the cached answers
+            same = {name for name, sight in now.sight.items() if self._sight.get(name) == sight}
+            self._cache = {v: own for v, own in self._cache.items() if v.source in same}
+            self._sight = now.sight
         for part, (_, view) in self._open.items():
             part.heads = now.tasks.get(view.task, part.heads)
         jobs, self._orphans = self._orphans, []
@@ -136,11 +155,11 @@ class Frames:
             else:
                 self._settle(job, result)
             if job in self._looks:
-                standing, look = self._looks.pop(job)
+                cached, look = self._looks.pop(job)
                 followers, look.followers = look.followers, []
                 if result.error:
                     self._orphans += followers
-                    standing.look = None if standing.look is look else standing.look
+                    cached.look = None if cached.look is look else cached.look
                     continue
                 look.result = earlier or result
                 for follower in followers:
@@ -153,20 +172,8 @@ class Frames:
     def _open_frame(self, job: Job, now: Conditions) -> list[Job]:
         watching = now.watching[job.source_name]
         frame = OpenFrame(job, watching.skip_unchanged, is_live=watching.is_live)
-        views, cuts = watching.views, None
-        if not (watching.has_regions or frame.skips):
-            frame.parts = [job]
-        elif job.error:
-            frame.parts = [replace(job) for _ in views]
-        else:
-            cuts = Cuts(job.frame, [view.box for view in views], now.side, self.cutter)
-            frame.parts = [
-                job.with_pixels(partial(cuts.picture, place), cuts.header(place))
-                for place in range(len(views))
-            ]
-        for part, view in zip(frame.parts, views, strict=True):
-            part.heads, part.region, part.view = now.tasks[view.task], view.key.region, view
-            part.keeps_features = watching.keeps_learning
+        frame.parts, cuts = cut(job, watching, now.tasks, now.side, self.cutter)
+        for part, view in zip(frame.parts, watching.views, strict=True):
             self._open[part] = frame, view
         if not (cuts and frame.skips):
             return frame.parts
@@ -186,31 +193,31 @@ class Frames:
             for each in frame.parts:
                 each.error = error.with_traceback(None)
             return False
-        box, standing = self._standing.get(view.id, (None, None))
-        if standing is None or box != view.box:
-            standing = CachedAnswer(watching.confirm, watching.refresh_s)
-            self._standing[view.id] = view.box, standing
-        before, is_pending = standing.look, now.is_pending(view.id)
+        box, cached = self._cache.get(view.id, (None, None))
+        if cached is None or box != view.box:
+            cached = CachedAnswer(watching.confirm, watching.refresh_s)
+            self._cache[view.id] = view.box, cached
+        before, is_pending = cached.look, now.is_pending(view.id)
         last = before.result if before else None
         is_weak = last is not None and now.can_do_better(part.heads, last)
         is_doubtful = last is not None and _is_doubtful(part, last, watching)
-        repeats = standing.may_repeat(
+        repeats = cached.may_repeat(
             cells, part.heads, part.seen_at, is_pending, is_weak, is_doubtful
         )
-        assert standing.look
+        assert cached.look
         if not repeats:
-            self._looks[part] = standing, standing.look
+            self._looks[part] = cached, cached.look
             if (
                 before
                 and last
                 and part.heads
                 and not (is_pending or doubt_about(part, last, watching.min_confidence))
             ):
-                standing.look.follow(before)
-        elif standing.look.result:
-            self._repeat(part, standing.look.result)
+                cached.look.follow(before)
+        elif cached.look.result:
+            self._repeat(part, cached.look.result)
         else:
-            standing.look.followers.append(part)
+            cached.look.followers.append(part)
         return repeats
 
     def _repeat(self, part: Job, answer: Result) -> None:

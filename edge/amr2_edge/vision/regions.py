@@ -3,18 +3,21 @@
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Annotated
 
 from PIL import Image
 from pydantic import AfterValidator, Field, field_validator
 
+from amr2_edge.records.identity import TaskId
 from amr2_edge.records.job import Picturable
 from amr2_edge.records.view import WHOLE, Box
 from amr2_shared.images import Header, reduced
 from amr2_shared.settings import RelativePath, Settings
+from amr2_shared.wire import ModelInfo
 
 _MOST_CACHED_BYTES = 16 * 2**20
+_SIDE_FOR_A_TASK, _SIDE_FOR_A_CROP = 0.92, 1.05  # of a model's input
 _BYTES_FOR_A_PIXEL = 4  # Pillow pads RGB
 
 
@@ -66,6 +69,12 @@ def crop(picture: Image.Image, box: Box) -> Image.Image:
     left, top = min(round(box[0] * width), width - 1), min(round(box[1] * height), height - 1)
     right, bottom = max(round(box[2] * width), left + 1), max(round(box[3] * height), top + 1)
     return picture.crop((left, top, right, bottom))
+
+
+def region_side(models: Iterable[ModelInfo], tasks: Collection[TaskId | None]) -> int:
+    """The shorter side to which regions are cut, for these models and a set-up with these tasks."""
+    share = _SIDE_FOR_A_CROP if None in tasks else _SIDE_FOR_A_TASK
+    return math.ceil(share * max(model.input_size for model in models))
 
 
 def frame_side(boxes: Sequence[Box], side: int, size: tuple[int, int]) -> int:

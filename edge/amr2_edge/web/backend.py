@@ -4,9 +4,11 @@ import contextlib
 from collections.abc import Callable
 from datetime import tzinfo
 
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.identity import ViewId
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.teaching.background import BackgroundTeaching
+from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.service.teaching.sorter import Sorter
 from amr2_edge.setup.changes import RegionChanges, TaskChanges
 from amr2_edge.setup.owner import SetupOwner
@@ -20,14 +22,16 @@ class PageBackend:
         self,
         owner: SetupOwner,
         pipeline: Pipeline,
+        gallery: Gallery,
+        reviewer: Reviewer,
         teaching: BackgroundTeaching,
         models: Callable[[], list[str]],
         is_being_timed: Callable[[str], bool] = lambda _: False,
     ) -> None:
         self.owner, self.pipeline, self.teaching, self.models = owner, pipeline, teaching, models
-        self.examples, self.gallery = owner.examples, pipeline.gallery
+        self.examples, self.gallery, self.reviewer = owner.examples, gallery, reviewer
         self.region_changes, self.task_changes = RegionChanges(owner), TaskChanges(owner)
-        self.captures = Captures(pipeline)
+        self.captures = Captures(pipeline, gallery)
         self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed)
 
     @property

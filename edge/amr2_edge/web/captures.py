@@ -6,7 +6,7 @@ import time
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
-from amr2_edge.pictures.gallery import time_of
+from amr2_edge.pictures.gallery import Gallery, time_of
 from amr2_edge.pictures.saver import QUALITY, SIDE
 from amr2_edge.pictures.unconfirmed import in_turn
 from amr2_edge.records.cause import Cause
@@ -38,8 +38,8 @@ class Captured(NamedTuple):
 class Captures:
     """Any thread may call it."""
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._pipeline = pipeline
+    def __init__(self, pipeline: Pipeline, gallery: Gallery) -> None:
+        self._pipeline, self._gallery = pipeline, gallery
         self._held: dict[str, Captured] = {}  # the oldest first; it is replaced whole
         self._one_at_a_time = threading.Lock()  # since a whole frame is decoded
 
@@ -75,7 +75,7 @@ class Captures:
         return found, problems
 
     def _of_source(self, setup: Setup, source: Watching, views: list[View]) -> Iterator[Captured]:
-        cause = self._pipeline.trouble_of(source)
+        cause = self._pipeline.snapshot.camera(source.source_id).cause
         frame = self._present_frame(setup, source, cause)
         taken_at = time_of(frame)
         boxes = [view.box for view in views]
@@ -91,7 +91,7 @@ class Captures:
             raise NotFoundError("its picture is frozen; restart the camera, and try again")
         if cause is Cause.OFFLINE:
             raise NotFoundError("it sends no pictures now; check the camera, and try again")
-        if (frame := self._pipeline.gallery.latest.get(source.source_id)) is None:
+        if (frame := self._gallery.latest.get(source.source_id)) is None:
             raise NotFoundError("it has sent no picture since amr2 started; wait for one")
         tables = (each for each in setup.config.sources if each.title == source.source_name)
         usual_s = getattr(next(tables, None), "interval", 0.0) + setup.config.period

@@ -31,7 +31,7 @@ class _Given(NamedTuple):
 
 
 def routes(backend: PageBackend) -> Blueprint:
-    review, reviewer = Blueprint("review", __name__), backend.pipeline.reviewer
+    review, reviewer = Blueprint("review", __name__), backend.reviewer
     answers: dict[str, _Given] = {}  # of the closed questions, by their ids
     one_at_a_time = threading.Lock()
 

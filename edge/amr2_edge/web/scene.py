@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from flask import Blueprint, Response, abort, jsonify, request
 from pydantic import Field
 
+from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import SensorState, state_for
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
@@ -106,6 +107,8 @@ def routes(backend: PageBackend) -> Blueprint:
 def _source(
     backend: PageBackend, setup: Setup, watching: Watching, states: dict[ViewId, SensorState]
 ) -> dict[str, Any]:
+    camera = backend.pipeline.snapshot.camera(watching.source_id)
+    shift = backend.pipeline.camera_health.shift_of(watching)  # for boxes that may be newer
     stamp = backend.gallery.stamp_of_source(watching.source_id)
     return {
         "id": watching.source_id,
@@ -115,8 +118,8 @@ def _source(
         "is_live": watching.is_live,
         "has_task": watching.source_id in setup.served,
         "revision": revision_of_boxes(watching),
-        "cause": backend.pipeline.trouble_of(watching),
-        "shift": backend.pipeline.camera_health.shift_of(watching),
+        "cause": None if camera.cause is Cause.MOVED and not shift else camera.cause,
+        "shift": shift,
         "views": [_view(setup, view, states.get(view.id)) for view in watching.views],
     }
 

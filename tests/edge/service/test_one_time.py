@@ -51,7 +51,7 @@ def site(tmp_path_factory, edge_models):
             draft.rename(site.inbox / name)
             site.step_until(lambda count=count: len(site.events()) == count, "an event")
         first = site.results()[0]
-        site.step_until(lambda: first.id in site.daemon.pipeline.gallery.saver, "its picture")
+        site.step_until(lambda: first.id in site.daemon.gallery.saver, "its picture")
         site.ask("POST", "/corrections", json={"picture": first.id, "label": "bleu"})
         yield site
 

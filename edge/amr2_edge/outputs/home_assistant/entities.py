@@ -25,13 +25,13 @@ from amr2_edge.outputs.topics import (
 )
 from amr2_edge.records.alert import OFF, ON, AlertState
 from amr2_edge.records.cause import Cause
-from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Key, SensorState, TaskName
+from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Key, SensorState, Storage, TaskName
 from amr2_edge.records.identity import ViewId
 
 ANY_CHANGE = "changed"
 RETAINED_KINDS = (
     *("source", "state", "since", "picture", "alive", "sight", "review"),
-    *("count", "alert", "alert-picture"),
+    *("count", "alert", "alert-picture", "storage"),
 )
 """The level below the output's topic, of every topic that holds a value."""
 _LABEL = {
@@ -53,6 +53,13 @@ _SIGHT = {
     "options": [_SEES, *(c for c in Cause if c not in (Cause.UNFAMILIAR, Cause.UNSURE))],
     "icon": "mdi:cctv",
 }
+_STORAGE = {
+    "name": "storage",
+    "device_class": "enum",
+    "options": list(Storage),
+    "icon": "mdi:harddisk",
+}
+_DAEMON = SensorState(Key("daemon", None), id=ViewId("amr2 daemon", None))
 _REVIEW = {"unit_of_measurement": "pictures", "icon": "mdi:help-box-multiple"}
 _COUNT = {"state_class": "measurement", "icon": "mdi:counter"}
 
@@ -97,12 +104,17 @@ def entities_of(
     for count in _counts(subjects):
         own = {"name": count.name, "state_topic": _count_topic(topic, count), **_COUNT}
         yield Entity(count.source, "sensor", count.part, own, count.levels[1] != UNKNOWN)
+    if any(each.storage for each in subjects):
+        reads = {"state_topic": topic_of(topic, "storage", _DAEMON.key)}
+        yield Entity(_DAEMON, "sensor", "storage", reads | _STORAGE, needs_camera=False)
 
 
 def retained_states(topic: str, subjects: Sequence[SensorState]) -> dict[str, str | bytes]:
     found: dict[str, str | bytes] = {}
     for subject in subjects:
         key, state = subject.key, _known_state(subject)
+        if subject.storage:
+            found[topic_of(topic, "storage", _DAEMON.key)] = subject.storage
         found[topic_of(topic, "state", key)] = NO_STATE if state is None else shown(state)
         if subject.task:
             found[topic_of(topic, "since", key)] = subject.since or NO_STATE

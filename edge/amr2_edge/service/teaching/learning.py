@@ -12,11 +12,14 @@ from amr2_edge.idle_process import IdleProcess
 from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.lanes.timing import Size
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.event import state_for
+from amr2_edge.records.finished import Pairs
 from amr2_edge.records.heads import Heads, TaskGuess
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.report import Report
-from amr2_edge.service.pipeline import Pairs, Pipeline
+from amr2_edge.service.pipeline import Pipeline
+from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.tasks.learning.account import IS_OFF, Account
@@ -38,8 +41,16 @@ _MOST_PRESENT = 50
 
 class Learning:
     def __init__(
-        self, owner: SetupOwner, pipeline: Pipeline, runner: Runner, local: LocalLane, clock: Clock
+        self,
+        owner: SetupOwner,
+        pipeline: Pipeline,
+        gallery: Gallery,
+        reviewer: Reviewer,
+        runner: Runner,
+        local: LocalLane,
+        clock: Clock,
     ) -> None:
+        self._gallery, self._reviewer = gallery, reviewer
         self._period_s = owner.current.config.period
         self.now, self.wall = clock.now, clock.wall
         self.spare_time, self.process = SpareTime(self._period_s, clock.now), IdleProcess()
@@ -153,7 +164,7 @@ class Learning:
         states = {each.id: classes.get(each.state or "") for each in self._pipeline.subjects()}
         for watching in setup.watching.values():
             views = [view for view in watching.views if view.task == task and states.get(view.id)]
-            frame = self._pipeline.gallery.latest.get(watching.source_id)
+            frame = self._gallery.latest.get(watching.source_id)
             if not (views and frame and watching.is_live):
                 continue
             with contextlib.suppress(ImageError):
@@ -167,7 +178,7 @@ class Learning:
     def ask_the_user(self, heads: Heads, picture: Picture, answer: TaskGuess) -> None:
         (view, time, file, sketch, _), guess = picture, heads.class_ids[answer.class_id]
         question = Question(view, guess, "both unsure", time, sketch, file)
-        self._pipeline.reviewer.add(heads.lineage, question)
+        self._reviewer.add(heads.lineage, question)
 
     @property
     def _servers(self) -> list[RemoteLane]:
@@ -186,7 +197,7 @@ class Learning:
         self._teachings = {own.taught.lineage: own.journal.teaching for own in _in_turn(setup)}
         for lineage, teaching in self._teachings.items():
             if before.get(lineage, teaching) != teaching:
-                self._pipeline.reviewer.note_teaching(lineage)
+                self._reviewer.note_teaching(lineage)
         is_all_known = not any(each.waits_because for each in setup.watching.values())
         is_all_known &= not setup.left_out and PAGE_FILE not in setup.faults
         if before.keys() != self._teachings.keys() and is_all_known:
