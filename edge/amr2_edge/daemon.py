@@ -65,8 +65,8 @@ class Daemon(Loop):
             self.teaching,
             self._model_names,
             self._is_being_timed,
+            self.worker,
         )
-        stack.callback(backend.sorter.stop)
         app = create_app(self.config, self._metrics, self._accept, backend, self.disk.writes.read)
         app.register_blueprint(learning.routes(self.learning))
         app.register_blueprint(sensors.routes(backend, self.overdue_s))

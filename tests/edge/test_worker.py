@@ -67,3 +67,28 @@ def test_a_bug_is_logged_once_with_its_traceback_and_does_not_flicker(worker, no
     with worker.guarding("review"):
         pass
     assert worker.faults() == {}
+
+
+def test_a_chore_that_lasts_is_waited_for_only_by_its_name(worker):
+    gate = threading.Event()
+    worker.submit("teaching", gate.wait, lasts=True)
+    assert worker.wait(0)
+    assert not worker.wait(0, "teaching")
+    gate.set()
+    assert worker.wait(PATIENCE_S, "teaching")
+
+
+def test_a_repeated_chore_shows_its_fault_and_goes_on(worker):
+    seen, done = [], threading.Event()
+
+    def chore():
+        seen.append(worker.faults())
+        if len(seen) == 1:
+            raise StoreError("it is locked")
+        if len(seen) == 3:
+            worker.stopping.set()
+            done.set()
+
+    worker.repeat("set-up", chore, 0.001)
+    assert done.wait(PATIENCE_S)
+    assert seen == [{}, {"set-up": "it is locked"}, {}]

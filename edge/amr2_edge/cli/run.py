@@ -3,8 +3,7 @@
 import logging
 import os
 import signal
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,8 +14,6 @@ from amr2_shared.errors import UsageError
 from amr2_shared.memory import share_one_heap
 
 if TYPE_CHECKING:
-    from amr2_edge.config import EdgeConfig
-    from amr2_edge.daemon import Daemon
     from amr2_edge.store.writer import Entry
     from amr2_models.choice import ModelChoice
 
@@ -55,25 +52,20 @@ def run(
         if had_terminal and not _has_terminal():
             stop()
         else:
-            threading.Thread(target=_reload, args=(daemon, read, ready), daemon=True).start()
+            daemon.reload_soon(read)
 
     is_detached = signal.getsignal(signal.SIGHUP) is signal.SIG_IGN  # as under nohup
-    had_terminal, ready = _has_terminal() and not is_detached, threading.Event()
+    had_terminal = _has_terminal() and not is_detached
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
     signal.signal(signal.SIGHUP, hang_up)
     _fetch_elsewhere(settings.models)
-    daemon.run(periods, ready.set)
+    daemon.run(periods)
 
 
 def _log_period(entry: "Entry") -> None:
     if entry.period.had_work:
         log.info("%s", entry.period.describe())
-
-
-def _reload(daemon: "Daemon", read: Callable[[], "EdgeConfig"], ready: threading.Event) -> None:
-    ready.wait()
-    daemon.reload(read)
 
 
 def _has_terminal() -> bool:

@@ -24,11 +24,14 @@ from amr2_edge.records.identity import TaskId
 from amr2_edge.scheduling import Model, Problem, plan
 from amr2_edge.setup.assembly import connect, has_tasks, open_lanes
 from amr2_edge.setup.entries import entries_file
+from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.read_only import with_page
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
 from amr2_edge.tasks.in_use import lacking_heads, ready_heads, why_none_can_answer
+from amr2_edge.tasks.learning.journal import LearntFolder
+from amr2_edge.tasks.learning.learnt import recall, teaching_of
 from amr2_edge.tasks.task import Task
 from amr2_models.choice import ModelChoice
 from amr2_models.loading import ModelFile, guessed_range
@@ -64,7 +67,7 @@ class Doctor:
         self._label_set: str | None = None
         self._labels: tuple[str, ...] = ()
         self._guessed: list[ModelFile] = []
-        self._tasks: list[Task] = []
+        self._tasks: dict[Path, Task] = {}
         self._image: Header | None = None
 
     def findings(self) -> Iterator[Finding]:
@@ -95,7 +98,7 @@ class Doctor:
             yield _try(f"output {output.title}", output.check)
         tasks_load = len(self._tasks) == len(list(filter(None, config.tasks)))
         if self._labels and tasks_load:
-            labels = [label for task in self._tasks for label in task.classes]
+            labels = [label for task in self._tasks.values() for label in task.classes]
             labels += self._labels if None in config.tasks else ()
             yield from (Finding("labels", "failed", line) for line in config.unknown_labels(labels))
         if config.alerts and self._labels and tasks_load:
@@ -119,7 +122,7 @@ class Doctor:
                 yield Finding(f"{entry.kind[:-1]} {entry.name} (from the page)", verdict, why)
 
     def _alerts(self) -> Iterator[Finding]:
-        tasks = zip(filter(None, self._config.tasks), self._tasks, strict=True)
+        tasks = self._tasks.items()
         classes: dict[TaskId | None, Sequence[str]] = {path: task.classes for path, task in tasks}
         try:
             for name, works, detail in check_alerts(self._config, classes | {None: self._labels}):
@@ -143,7 +146,7 @@ class Doctor:
         return f"{len(classifier.labels)} classes at {classifier.input_size} pixels"
 
     def _task(self, path: Path) -> str:
-        self._tasks.append(task := Task.load(path))
+        task = self._tasks[path] = Task.load(path)
         also = " and descriptions" * bool(task.descriptions)
         also += ", with no measured accuracy" * (not task.is_measured)
         return f"{', '.join(task.classes)}, from {len(task.stored)} examples{also}"
@@ -213,8 +216,10 @@ class Doctor:
         lanes = [local, *(remote for remote in remotes if not remote.health.is_down)]
         if None in config.tasks:
             yield from self._capacity(lanes, None, measured.judge)
-        for task in self._tasks:
+        for path, task in self._tasks.items():
             heads = ready_heads(task, local.interpreters, config.state_dir)
+            folder = LearntFolder(config.state_dir, lineage_of(path))
+            heads = recall(folder, teaching_of(task), heads).from_examples
             taught = {head.features_id for head in task.heads}
             notes = lacking_heads(heads, lanes) + [
                 f"{model.name} gets a new head at each start; run amr2 teach on the task's file"

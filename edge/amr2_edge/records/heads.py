@@ -145,7 +145,7 @@ class Heads:
         """One for each class, which stays the same when the class is renamed."""
         self.lineage = lineage or name
         """The same for every teaching of one task, and for the page's copy of a task file."""
-        self._is_measured = is_measured
+        self.is_measured = is_measured
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
         self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
@@ -161,12 +161,12 @@ class Heads:
             self._measured.values(),
             class_ids=class_ids,
             lineage=lineage,
-            is_measured=self._is_measured,
+            is_measured=self.is_measured,
         )
 
     def is_assumed(self, rated: ModelInfo) -> bool:
         """Whether this accuracy from :meth:`rate` only orders the models, and must not be shown."""
-        return not self._is_measured and rated.label_set not in self._measured
+        return not self.is_measured and rated.label_set not in self._measured
 
     def head_for(self, model: ModelInfo) -> Head | None:
         return self._heads.get(model.features_id or "")

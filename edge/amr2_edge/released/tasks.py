@@ -16,6 +16,7 @@ from amr2_edge.setup.library import Library
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.tasks.in_use import lacking_heads
 from amr2_edge.vision.watching import Watching
+from amr2_edge.worker import Worker
 from amr2_shared.errors import UsageError
 from amr2_shared.logs import LastingFault
 
@@ -61,6 +62,7 @@ class Tasks:
     ) -> None:
         self.layout = layout
         self._interpreters, self._servers, self._state_dir = interpreters, servers, state_dir
+        self._worker = Worker()
 
     @cached_property
     def owner(self) -> SetupOwner:
@@ -69,14 +71,13 @@ class Tasks:
 
     def start(self, every_s: float) -> None:
         """Raises UsageError if a task of the configuration cannot be used."""
-        self.owner.start(every_s)
+        self._worker.repeat("set-up", self.owner.refresh, every_s)
         for heads in filter(None, self.owner.current.heads.values()):
             for line in lacking_heads(heads, self._servers):
                 log.warning("%s", line)
 
     def stop(self) -> None:
-        if "owner" in vars(self):
-            self.owner.stop()
+        self._worker.stopping.set()
 
     def reload(self) -> None:
         self.owner.refresh()

@@ -108,7 +108,7 @@ class Loop:
         context = SourceContext(
             config.period, config.state_dir, config.retention_s, self._side_needed
         )
-        self.sources = RunningSources(config.sources, context)
+        self.sources = RunningSources(config.sources, context, self.worker)
         self.pipeline = Pipeline(config, self.sources, clock=self._clock, worker=self.worker)
         self.pipeline.to_review, self.pipeline.storage = self.reviewer.counts, self._storage
         self._recorder = Recorder(
@@ -121,6 +121,7 @@ class Loop:
         )
         self._overload = LastingFault(log, "overload")
         self._file, self._reloading = LastingFault(log, "configuration"), threading.Lock()
+        self._asked_to_read: list[Callable[[], EdgeConfig]] = []
         self._expected_at = math.inf  # when the loop should next make progress
         self._stopping = False
         self._alarm: socket.socket | None = None
@@ -173,6 +174,10 @@ class Loop:
                 self._file.report(f"a change of {', '.join(others)} needs a restart")
             else:
                 self._file.clear("all of it is in use")
+
+    def reload_soon(self, read: Callable[[], EdgeConfig]) -> None:
+        """As :meth:`reload`, on the worker and within a second. Safe in a signal handler."""
+        self._asked_to_read.append(read)
 
     def vitals(self) -> tuple[int, list[Part]]:
         """The backlog, and the state of every part. For any thread."""
@@ -237,10 +242,18 @@ class Loop:
         self.runner = runner
         stack.callback(self.worker.stop, _LAST_CHORES_S)
         self.teaching = BackgroundTeaching(
-            config, self.owner.refresh, self.brief_for, self._clock.now
+            config, self.owner.refresh, self.brief_for, self._clock.now, self.worker
         )
         self.learning = Learning(
-            self.owner, self.pipeline, self.gallery, self.reviewer, runner, lanes.local, self._clock
+            self.owner,
+            self.pipeline,
+            self.gallery,
+            self.reviewer,
+            runner,
+            lanes.local,
+            self._clock,
+            self.worker,
+            self._has_time,
         )
         self._observers = self._observers_of(runner, lanes)
         self.pipeline.observe = self._observers.observe
@@ -257,19 +270,19 @@ class Loop:
         stack.callback(self.sources.stop)
         self.sources.start()
         self._recorder.save()
-        stack.callback(self.owner.stop)
-        self.owner.start(min(config.period / 2, 1.0))
-        self.learning.follow()
-        self.teaching.resume()
+        self.worker.repeat("set-up", self._take_in_files, min(config.period / 2, 1.0))
         return runner
 
-    def _observers_of(self, runner: Runner, lanes: Lanes) -> Observers:
-        clock, gallery, reviewer, learning = self._clock, self.gallery, self.reviewer, self.learning
-        following = Following(self.owner, self.pipeline.camera_health)
-        catching_up = CatchingUp(self.owner.read_again)
+    def _take_in_files(self) -> None:
+        while self._asked_to_read:
+            self.reload(self._asked_to_read.pop())
+        self.owner.refresh()
 
-        def has_time() -> bool:
-            return clock.now() < self._closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
+    def _has_time(self) -> bool:
+        return self._clock.now() < self._closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
+
+    def _observers_of(self, runner: Runner, lanes: Lanes) -> Observers:
+        clock, gallery, reviewer = self._clock, self.gallery, self.reviewer
 
         def take_up_pictures(setup: Setup) -> None:
             gallery.keep_only([each.source_id for each in setup.watching.values()])
@@ -289,26 +302,18 @@ class Loop:
 
         def review(period: FinishedPeriod) -> None:
             reviewer.offer(period.pairs, self.pipeline.questions.watching, period.wall_time)
-            reviewer.recheck(lanes.local.interpreters, has_time, clock.wall())
+            reviewer.recheck(lanes.local.interpreters, self._has_time, clock.wall())
             reviewer.save(clock.now())
-
-        def learn(period: FinishedPeriod) -> None:
-            learning.note_batch(period.report, list(period.pairs))
-            learning.tend(has_time)
-
-        def set_up() -> Setup:
-            assert self.setup
-            return self.setup
 
         observers: dict[str, Observer] = {
             "pictures": _Adapter(keep_pictures, take_up_pictures, gallery.stop),
             "review": _Adapter(
                 review, lambda s: reviewer.watch(s.watching.values(), s.heads), reviewer.save
             ),
-            "learning": _Adapter(learn, on_close=learning.stop),
-            "teaching": _Adapter(lambda _: self.teaching.tend(), on_close=self.teaching.stop),
-            "follow_camera": _Adapter(lambda _: following.tend(set_up())),
-            "catching up": _Adapter(lambda _: catching_up.tend(set_up(), runner.lanes)),
+            "learning": self.learning,
+            "teaching": self.teaching,
+            "follow_camera": Following(self.owner, self.pipeline.camera_health, self.worker),
+            "catching up": CatchingUp(runner, self.owner.read_again, self.worker),
             "disk": self.disk,
         }
         return Observers(self.worker, observers)

@@ -2,11 +2,14 @@
 
 import logging
 import math
+from collections.abc import Iterator
 
 from amr2_edge.config import ServerSettings
 from amr2_edge.execution.runner import Runner
 from amr2_edge.health.status import Part
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.heads import Heads
+from amr2_edge.service.teaching.learning import that_may_learn
 from amr2_edge.setup.assembly import Lanes
 from amr2_edge.setup.setup import Setup
 from amr2_edge.tasks.in_use import lacking_heads
@@ -21,6 +24,19 @@ def _detail(lane: Lane) -> str:
     return ", ".join(names) + ", on the edge's cores" * lane.shares_cores
 
 
+def _untaught(setup: Setup, lane: Lane) -> Iterator[tuple[Heads, bool]]:
+    """Each task that a model of the server cannot answer, and whether that mends itself."""
+    may_learn = that_may_learn(setup).values()
+    for task, heads in setup.heads.items():
+        if (
+            task is not None
+            and heads
+            and (lacking := [model for model in lane.models if not heads.head_for(model)])
+        ):
+            can_learn = task in may_learn and setup.learnt[task].taught.is_measured
+            yield heads, can_learn and all(model.features_id for model in lacking)
+
+
 class RunningServers:
     def __init__(self, lanes: Lanes, runner: Runner) -> None:
         self._lanes, self._runner = lanes, runner
@@ -28,6 +44,7 @@ class RunningServers:
         self._open: dict[tuple[ServerSettings, bool], Lane] = {}
         self._failed: dict[str, str] = {}
         self._told: set[str] = set()
+        self._notes: dict[str, list[str]] = {}  # by server: why it gets no work for some task
         self._config: object = None
 
     def use(self, setup: Setup, patience_s: float | None = None) -> None:
@@ -52,13 +69,20 @@ class RunningServers:
         servers = list(self._open.values())
         if patience_s is not None:
             self._lanes.meet(servers, patience_s)
-        learning = (each for each in setup.watching.values() if each.keeps_learning)
-        gets_heads = {view.task for each in learning for view in each.views}  # by itself
-        heads = (own for task, own in setup.heads.items() if own and task not in gets_heads)
-        lines = {line for each in heads for line in lacking_heads(each, servers)}
-        for line in sorted(lines - self._told):
+        self._note_untaught(setup, servers)
+
+    def _note_untaught(self, setup: Setup, servers: list[Lane]) -> None:
+        notes, lasting = {lane.name: list[str]() for lane in servers}, set[str]()
+        for lane in servers:
+            for heads, mends_itself in _untaught(setup, lane):
+                if mends_itself:
+                    notes[lane.name].append(f"it is learning task {heads.name} from its examples")
+                else:
+                    notes[lane.name] += (lines := lacking_heads(heads, [lane]))
+                    lasting.update(lines)
+        for line in sorted(lasting - self._told):
             log.warning("%s", line)
-        self._told = lines
+        self._notes, self._told = notes, lasting
 
     def parts(self) -> list[Part]:
         """For any thread."""
@@ -68,6 +92,7 @@ class RunningServers:
                 name=lane.name,
                 problem=lane.health.cause,
                 detail=_detail(lane),
+                note="; ".join(self._notes.get(lane.name, ())) or None,
             )
             for lane in self._open.values()
         ]

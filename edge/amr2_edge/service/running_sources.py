@@ -5,10 +5,15 @@ are stored. Only then does a source of the same name or address start, so no fil
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
+from amr2_edge.worker import Worker
+
+# Starting or stopping can take seconds, which a period does not have. Chores of one name keep their
+# order, so a camera is free before it is opened again.
+_SWITCHING = "sources"
+_PATIENCE_S = 10.0
 
 
 class _Running(NamedTuple):
@@ -20,13 +25,12 @@ class _Running(NamedTuple):
 class RunningSources(Mapping[str, Source]):
     """By name. Only the loop changes it; any thread may read it."""
 
-    def __init__(self, tables: Sequence[SourceTable], context: SourceContext) -> None:
-        self._context, self._wanted = context, tables
+    def __init__(
+        self, tables: Sequence[SourceTable], context: SourceContext, worker: Worker
+    ) -> None:
+        self._context, self._wanted, self._worker = context, tables, worker
         self._running = {table.title: _Running(table, table.open(context)) for table in tables}
         self._has_started = False
-        # Starting or stopping can take seconds, which a period does not have. One thread keeps
-        # them in order, so that a camera is free before it is opened again.
-        self._switch = ThreadPoolExecutor(1, "sources")
 
     def __getitem__(self, name: str) -> Source:
         return self._running[name].source
@@ -49,7 +53,7 @@ class RunningSources(Mapping[str, Source]):
     def stop(self) -> None:
         for source in self.values():
             source.stopping.set()
-        self._switch.shutdown()
+        self._worker.wait(_PATIENCE_S, _SWITCHING)
         for source in self.values():
             source.stop()
 
@@ -69,11 +73,11 @@ class RunningSources(Mapping[str, Source]):
         running = dict(self._running)
         for name, each in self._running.items():
             if each.is_leaving and not has_frames_of(name):
-                self._switch.submit(running.pop(name).source.stop)
+                self._worker.submit(_SWITCHING, running.pop(name).source.stop)
         busy = {each.table.address for each in running.values() if each.is_leaving}
         for table in self._wanted:
             if table.title not in running and table.address not in busy:
                 running[table.title] = started = _Running(table, table.open(self._context))
                 if self._has_started:
-                    self._switch.submit(started.source.start)
+                    self._worker.submit(_SWITCHING, started.source.start)
         self._running = running

@@ -1,7 +1,7 @@
 """The one place that builds the set-up, from the configuration file and the page's changes.
 
 Any thread may read ``current``, which is replaced whole. Files are read on the threads that change
-them and on the owner's own, so no period waits for one.
+them and by the worker, so no period waits for one.
 
 It never guesses. Where a source's regions or tasks cannot be had and there are no last good ones,
 the source waits, for anything else would give its images other labels.
@@ -46,7 +46,7 @@ class SetupOwner:
         self._merged: tuple[EdgeConfig, Entries, Merged] | None = None
         self._identity_file = identity_file(config.state_dir)
         self._library = Library(interpreters, config.state_dir, may_mend=True)
-        self._lock, self._stopping = threading.RLock(), threading.Event()
+        self._lock = threading.RLock()
         self._stamps: object = None
         self._told: set[str] = set()
         stored = self._identity_file.load().value
@@ -56,12 +56,6 @@ class SetupOwner:
         self._is_first = stored is None
         self.current: Setup
         self.use_file(config)
-
-    def start(self, every_s: float) -> None:
-        threading.Thread(target=self._watch, args=(every_s,), name="set-up", daemon=True).start()
-
-    def stop(self) -> None:
-        self._stopping.set()
 
     def use_file(self, config: EdgeConfig) -> None:
         """Raises UsageError, and changes nothing, if one of its tasks cannot be used."""
@@ -107,19 +101,16 @@ class SetupOwner:
         """Take in the files that have changed."""
         with self._lock:
             if self._stamps != self._stamps_now() or self._library.has_news:
-                self._publish(*self._build(self._file))
+                try:
+                    self._publish(*self._build(self._file))
+                except Exception:
+                    self._stamps = None  # so that it is tried, and shown, until it is put right
+                    raise
 
     def read_again(self, task: TaskId) -> None:
         with self._lock:
             self._library.read_again(task)
             self.refresh()
-
-    def _watch(self, every_s: float) -> None:
-        while not self._stopping.wait(every_s):
-            try:
-                self.refresh()
-            except Exception:  # this thread must be there to see the file put right
-                log.exception("a changed file cannot be taken in; the set-up stays as it was")
 
     def _stamps_now(self) -> object:
         own = (self.examples, self.regions, self.entries, self._identity_file)
@@ -154,7 +145,8 @@ class SetupOwner:
             taught, faults[self.examples.path.name] = read_taught(config.state_dir)
         except StoreError as error:
             faults[self.examples.path.name] = unknown = str(error)
-            self._stamps = None if error.code == "locked" else self._stamps
+        if faults[self.examples.path.name] and self.examples.path.exists():
+            self._stamps = None  # a lock goes without changing the file, so it is tried again
         claims: dict[ViewId, TaskId] = {view: task.id for task in taught for view in task.views}
         identities = self._identities.following(
             config.sources, drawn.ids, () if self._is_first else claims
@@ -185,8 +177,10 @@ class SetupOwner:
 
     def _held(self, tasks: Mapping[TaskId, TaskInUse]) -> frozenset[str]:
         lineages = set()
-        with contextlib.suppress(StoreError):
+        try:
             lineages = {task.origin or str(task.id) for task in self.examples.tasks() if task.held}
+        except StoreError:  # it is read again, and is then among the set-up's faults
+            self._stamps = None
         return frozenset(t.name for t in tasks.values() if t.heads and t.heads.lineage in lineages)
 
     def _lacks(self, watching: Watching, tasks: Mapping[TaskId, TaskInUse]) -> str | None:

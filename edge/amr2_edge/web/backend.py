@@ -15,6 +15,7 @@ from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.by_taken import ByTaken
 from amr2_edge.web.captures import Captures
+from amr2_edge.worker import Worker
 
 
 class PageBackend:
@@ -27,12 +28,13 @@ class PageBackend:
         teaching: BackgroundTeaching,
         models: Callable[[], list[str]],
         is_being_timed: Callable[[str], bool] = lambda _: False,
+        worker: Worker | None = None,
     ) -> None:
         self.owner, self.pipeline, self.teaching, self.models = owner, pipeline, teaching, models
         self.examples, self.gallery, self.reviewer = owner.examples, gallery, reviewer
         self.region_changes, self.task_changes = RegionChanges(owner), TaskChanges(owner)
         self.captures = Captures(pipeline, gallery)
-        self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed)
+        self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed, worker or Worker())
 
     @property
     def setup(self) -> Setup:

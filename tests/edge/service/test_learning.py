@@ -20,6 +20,7 @@ from amr2_shared.images import as_jpeg
 from harness.processes import amr2 as run_amr2
 from harness.tasks import by_class, draw
 from tests.support.browser import Page, chromium, needs_chromium
+from tests.support.colours import lamp
 from tests.support.lanes import dictate_times
 from tests.support.stepped import Stepped, camera
 
@@ -296,6 +297,47 @@ def test_the_page_shows_it_with_an_undo(learnt):
         page.picture("learning")
         page.press("#learnt", "Undo")
         page.reads("#learnt", "has learnt nothing")
+
+
+@pytest.mark.parametrize("case", ["file", "page", "overloaded"])
+def test_a_server_that_is_added_after_teaching_is_taught_unasked(
+    tmp_path, small, light_server, case
+):
+    lamps = {colour: [lamp(colour, n) for n in range(4)] for colour in ("red", "green")}
+    amr2.teach(lamps, models=small).save(file := tmp_path / "lamp.task")
+    taught, settings = file.read_bytes(), {"task": file.name} if case != "page" else {}
+    site = Stepped(tmp_path, small, sources=[camera("yard")], period=5, **settings)
+    site.model_s, backlogs = 3.0 if case == "overloaded" else site.model_s, []
+
+    def note():
+        return next(part.note for part in site.daemon.vitals()[1] if part.kind == "server")
+
+    def server_head():
+        if case == "overloaded":
+            backlogs.append(site.daemon.vitals()[0])
+            for seed in range(3):
+                site.daemon.sources["yard"]._offer(lamp("red", 20 + seed))
+        (heads,) = filter(None, site.daemon.setup.heads.values())
+        return heads.head_for(site.daemon.runner.lanes[1].models[0])
+
+    with site.start():
+        if case == "page":
+            site.make_task("lamp", lamps, [["yard", None]])
+        site.reload(servers=[{"url": light_server.url}])
+        site.step()
+        assert "is learning task lamp" in site.step_until(note, "the server's first answer")
+        head, lane = site.step_until(server_head, "its head"), site.daemon.runner.lanes[1]
+        assert all(backlogs[1:])
+        assert (note(), site.daemon.worker.faults()) == (None, {})
+        answers = [
+            head.guess(lane.client.features(lamp(colour, 9), lane.models[0], 30).values).class_id
+            for colour in site.daemon.setup.heads[next(iter(site.daemon.setup.tasks))].classes
+        ]
+        assert answers == [0, 1]
+    with site.start():
+        assert server_head()
+    assert file.read_bytes() == taught
+    assert not list(site.state.glob("learning/*/*/*"))
 
 
 def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):

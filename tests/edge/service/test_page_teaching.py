@@ -1,22 +1,26 @@
 """What the page is told of a teaching: its turn, its failure, its verdict and its doubts."""
 
+import contextlib
 import io
 import json
 import os
 import shutil
 import signal
+import sqlite3
+import subprocess
+import threading
 import time
 
 import pytest
 from PIL import Image
 
 import amr2
-from amr2_edge.service.teaching import background
 from amr2_edge.service.teaching import process as teaching_process
 from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
 from harness.processes import wait_for
 from tests.support.colours import Lamp, lamp
+from tests.support.scenes import crops
 from tests.support.stepped import Stepped, camera
 
 LAMPS = {"stop": [lamp("red", n) for n in range(12)], "go": [lamp("green", n) for n in range(12)]}
@@ -25,8 +29,8 @@ LAMPS = {"stop": [lamp("red", n) for n in range(12)], "go": [lamp("green", n) fo
 @pytest.fixture
 def site(tmp_path, small, monkeypatch):
     """Its teaching process keeps its priority, for a machine that runs tests has no idle time."""
-    monkeypatch.setattr(background.os, "setpriority", lambda *_: None)
-    monkeypatch.setattr(background.os, "sched_setscheduler", lambda *_: None)
+    monkeypatch.setattr(os, "setpriority", lambda *_: None)
+    monkeypatch.setattr(os, "sched_setscheduler", lambda *_: None)
     return Lamp(tmp_path, small)
 
 
@@ -44,10 +48,17 @@ def teach(site, number):
 
 def teach_and_hold(site, number):
     """The process is stopped, so that it cannot finish before the test has looked."""
-    with site.daemon.teaching._lock:
+    started, popen = [], subprocess.Popen
+
+    def start_stopped(*arguments, **options):
+        (process := popen(*arguments, **options)).send_signal(signal.SIGSTOP)
+        started.append(process)
+        return process
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(subprocess, "Popen", start_stopped)
         site.daemon.teaching.start(number)
-        os.kill(pid := site.daemon.teaching._process.pid, signal.SIGSTOP)
-    return pid
+        return wait_for(lambda: started, "the process")[0].pid
 
 
 def all_done(site):
@@ -97,6 +108,39 @@ def test_a_teaching_that_keeps_bringing_the_machine_down_is_given_up_with_a_word
         with site.start():
             assert not site.task(1)["is_teaching"]
             assert "stopped before it had finished" in site.task(1)["error"]
+
+
+def test_a_locked_store_of_examples_delays_the_teaching_and_not_the_sensor(
+    site, photos, monkeypatch
+):
+    openers, connect = set(), sqlite3.connect
+
+    def impatiently(address, **options):
+        if "examples.db" in str(address):
+            openers.add(threading.current_thread())
+            options["timeout"] = 0.05
+        return connect(address, **options)
+
+    cats, cups = crops(photos["cat"], 7), crops(photos["coffee"], 6)
+    site.lets_results_wait = True
+    with site.start():
+        number = site.make_task("lamp", {"cat": cats[1:], "cup": cups}, [["lamp", None]])
+        site.show("lamp", cats[1])
+        site.ask("POST", f"/tasks/{number}/files", params={"label": "cat"}, data=cats[0])
+        site.daemon.teaching.start_soon(number)
+        monkeypatch.setattr(sqlite3, "connect", impatiently)
+        with contextlib.closing(connect(site.daemon.owner.examples.path)) as other:
+            other.execute("BEGIN EXCLUSIVE")
+            site.step_until(lambda: "is locked" in site.daemon.worker.faults().get("teaching", ""))
+            site.show("lamp", cups[0])
+            assert site.states() == {("lamp", None): "cup"}
+            assert any("is locked" in (part.problem or "") for part in site.daemon.vitals()[1])
+        site.step_until(lambda: not site.task(number)["is_teaching"], "the teaching")
+        task = site.task(number)
+        assert (task["report"]["examples"], task["error"]) == (13, None)
+        assert "teaching" not in site.daemon.worker.faults()
+        assert openers
+        assert threading.current_thread() not in openers
 
 
 def test_a_newer_queue_is_left_untouched(site):

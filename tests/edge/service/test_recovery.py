@@ -91,7 +91,7 @@ def test_a_damaged_note_does_not_stop_the_daemon(site, photos):
     ("damage", "report"),
     [
         ("DELETE FROM actions", "has lost its classes"),
-        ("UPDATE actions SET value = '{}'", "cannot be taken in"),
+        ("UPDATE actions SET value = '{}'", "set-up: "),
     ],
 )
 def test_the_files_are_still_watched_after_one_that_cannot_be_understood(

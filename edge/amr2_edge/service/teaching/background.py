@@ -4,39 +4,36 @@ The process ends with the daemon, however that ends. A teaching that was asked f
 state folder until it has succeeded or has left an error, and the next daemon takes up what is left.
 """
 
-import contextlib
 import logging
-import os
-import pickle
-import signal
-import subprocess
-import sys
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
-from pydantic import TypeAdapter, ValidationError
-
 from amr2_edge.config import EdgeConfig
+from amr2_edge.idle_process import IdleProcess, ProcessEndedError
+from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.service.teaching.brief import Brief
 from amr2_edge.service.teaching.queue import Failure, Progress, Queue, QueueFile
+from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.tasks.examples import check_counts
-from amr2_shared.errors import Amr2Error, NotFoundError, StoreError, UsageError, reason
+from amr2_edge.worker import Worker
+from amr2_shared.errors import Amr2Error, NotFoundError, UsageError
+from amr2_shared.text import well_formed
 
 log = logging.getLogger(__name__)
 _MOST_STARTS = 3  # it may be the teaching itself that brings the machine down
-_PROCESS = "amr2_edge.service.teaching.process"
+_TEACHING, _SAVING = "teaching", "teaching queue"
+_PATIENCE_S = 2.0
 _QUIET_S = 4.0  # after the last answer, since more are likely to follow
 _STOPPED = (
     "teaching was stopped before it had finished, perhaps because memory ran out; "
     "teach again, with fewer examples if it happens again"
 )
-_LINE: TypeAdapter[Progress | Failure] = TypeAdapter(Progress | Failure)
 
 
 class TeachingState(NamedTuple):
@@ -47,7 +44,10 @@ class TeachingState(NamedTuple):
 
 
 class BackgroundTeaching:
-    """One task at a time, while the others wait. ``on_taught`` is called on another thread."""
+    """One task at a time, while the others wait. ``on_taught`` is called on another thread.
+
+    Its lock guards only what is in memory, so the loop never waits for the disk here.
+    """
 
     def __init__(
         self,
@@ -55,6 +55,7 @@ class BackgroundTeaching:
         on_taught: Callable[[], None],
         brief_for: Callable[[PageTask], Brief] | None = None,
         clock: Callable[[], float] = time.monotonic,
+        worker: Worker | None = None,
     ) -> None:
         self.running: int | None = None
         self.progress: Progress | None = None
@@ -68,11 +69,11 @@ class BackgroundTeaching:
         self._examples = Examples(config.state_dir)
         self._file = QueueFile(self._examples.folder)
         self._starts: dict[int, int] = {}
-        self._lesson = ""  # the fingerprint of what the running one was asked to learn
-        self._lock = threading.RLock()
-        self._process: subprocess.Popen[bytes] | None = None
-        self._waiter: threading.Thread | None = None
+        self._lesson: str | None = None  # what the running one is to learn, once it has read that
+        self._lock, self._writing = threading.RLock(), threading.Lock()
+        self._worker, self._idle = worker or Worker(), IdleProcess("teaching")
         self._is_stopping = False
+        self._resume()
 
     @property
     def errors(self) -> dict[int, str]:
@@ -91,61 +92,56 @@ class BackgroundTeaching:
 
     def start(self, number: int) -> None:
         """Now, or after the running one. Raises UsageError if it has too few examples."""
+        lesson = self._checked(number)[1]
         with self._lock:
-            lesson = self._checked(number)[1]
-            if (self.running, self._lesson) != (number, lesson):
-                self._want(number, self._clock())
-                self.tend()
+            if self.running != number or self._lesson not in (None, lesson):
+                self._want(number, 0.0)
+                self._begin_the_next()
+        self._save()
 
     def start_soon(self, number: int) -> None:
-        with self._lock:
-            self._want(number, self._clock() + _QUIET_S)
+        self._want(number, _QUIET_S)
+        self._save()
 
     def forget(self, number: int) -> None:
         """Its place in the queue and its error, as when the task is deleted."""
         with self._lock:
             self.wanted.pop(number, None)
-            self.dismiss_error(number)
+        self._worker.forget(_TEACHING, number)
+        self.dismiss_error(number)
 
     def dismiss_error(self, number: int) -> bool:
         """Returns whether there was one."""
         with self._lock:
             failure = self.failures.pop(number, None)
-            self._save()
-            return failure is not None
+        self._save()
+        return failure is not None
 
-    def tend(self) -> None:
-        """Call it in every period."""
-        with self._lock:
-            for number in [n for n, at in self.wanted.items() if at <= self._clock()]:
-                if self.running is not None or self._is_stopping:
-                    return
-                try:
-                    self._begin(number)
-                except NotFoundError:
-                    self.forget(number)
-                except (Amr2Error, OSError) as error:
-                    self.wanted.pop(number, None)
-                    self._end(number, Failure(error=f"teaching cannot start: {reason(error)}"))
+    def take_up(self, setup: Setup) -> None:
+        self._begin_the_next()
 
-    def resume(self) -> None:
-        """Start again what the last daemon left unfinished."""
-        with self._lock:
-            queue = self._file.load()
-            self._starts, self.failures = queue.starts, queue.failures
-            self.wanted = dict.fromkeys(queue.starts, self._clock())
-            if self.wanted:
-                log.info("teaching was cut short, and starts again")
-            self.tend()
+    def observe(self, period: FinishedPeriod) -> None:
+        self._begin_the_next()
 
-    def stop(self) -> None:
+    def close(self) -> None:
         """What is unfinished is left for the next daemon, and this stop is not held against it."""
         with self._lock:
             self._is_stopping, self._starts = True, {}
+        self._idle.stop()
+        self._save()
+        self._worker.wait(_PATIENCE_S, _TEACHING)
+
+    stop = close
+
+    def _resume(self) -> None:
+        """Queue what the last daemon left unfinished."""
+        queue = self._file.load()
+        self._starts, self.failures = queue.starts, queue.failures
+        if queue.starts:
+            log.info("teaching was cut short, and starts again")
+            for number in list(queue.starts):
+                self._start_again(number, 0.0)
             self._save()
-        if self._process and self._waiter:
-            self._process.kill()
-            self._waiter.join(2.0)
 
     def _checked(self, number: int) -> tuple[PageTask, str]:
         labelled = self._examples.labelled(task := self._examples.task(number))
@@ -153,86 +149,108 @@ class BackgroundTeaching:
             _check_examples(task, [each.label for each in labelled])
         return task, task.fingerprint(labelled)
 
-    def _want(self, number: int, at: float) -> None:
-        self.wanted[number] = at
-        self.failures.pop(number, None)
-        self._save()
-
-    def _begin(self, number: int) -> None:
-        if self._starts.get(number, 0) >= _MOST_STARTS:
-            del self.wanted[number]
-            self._end(number, Failure(error=_STOPPED))
-            return
-        task, self._lesson = self._checked(number)
-        self._starts[number] = self._starts.get(number, 0) + 1
-        self.failures.pop(number, None)
-        self._file.save(self._queue)
-        command, pipe = [sys.executable, "-m", _PROCESS], subprocess.PIPE
-        self._process = process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
-        )
-        with contextlib.suppress(OSError):  # before it has started any thread
-            os.setpriority(os.PRIO_PROCESS, process.pid, 19)
-            os.sched_setscheduler(process.pid, os.SCHED_IDLE, os.sched_param(0))
-        with contextlib.suppress(OSError):  # if memory runs out, the kernel ends it first
-            Path(f"/proc/{process.pid}/oom_score_adj").write_text("1000")
-        self.running, self.progress = number, None
-        del self.wanted[number]
-        self._waiter = threading.Thread(
-            target=self._wait, args=(process, task), name="teach", daemon=True
-        )
-        self._waiter.start()
-
-    def _wait(self, process: "subprocess.Popen[bytes]", task: PageTask) -> None:
-        try:
-            failure = self._listen(process, task)
-            if not (failure or self._is_stopping):
-                self._on_taught()
-        except Amr2Error as error:  # the brief could not be made
-            failure = Failure(error=str(error))
-        except Exception:  # the task must not stay under way for ever
-            log.exception("teaching failed")
-            failure = Failure(error="teaching failed; the daemon's log tells why")
+    def _want(self, number: int, after_s: float) -> None:
         with self._lock:
-            if failure and self._is_stopping:
-                return
-            self.running = None
-            if failure and -process.returncode in (signal.SIGTERM, signal.SIGINT):
-                self.start_soon(task.id)  # systemd and Ctrl-C signal it together with the daemon
-            else:
-                self._end(task.id, failure)
-            self.tend()
+            self.wanted[number] = self._clock() + after_s
+            self.failures.pop(number, None)
 
-    def _listen(self, process: "subprocess.Popen[bytes]", task: PageTask) -> Failure | None:
-        assert process.stdin and process.stdout
-        failure = Failure(error=_STOPPED)
-        with contextlib.suppress(BrokenPipeError), process:
-            pickle.dump(self._brief_for(task), process.stdin)
-            process.stdin.flush()  # and it stays open, for the process to watch
-            for line in process.stdout:
-                with contextlib.suppress(ValidationError):  # a library may print too
-                    if isinstance(said := _LINE.validate_json(line), Failure):
-                        failure = said
-                    else:
-                        self.progress = said
-            process.wait()
-        return failure if process.wait() else None
+    def _start_again(self, number: int, after_s: float) -> None:
+        if self._starts.get(number, 0) < _MOST_STARTS:
+            self._want(number, after_s)
+        else:
+            self._end(number, Failure(error=_STOPPED))
 
-    def _end(self, number: int, failure: Failure | None) -> None:
+    def _begin_the_next(self) -> None:
+        with self._lock:
+            due = [number for number, at in self.wanted.items() if at <= self._clock()]
+            if due and self.running is None and not self._is_stopping:
+                self.running, self.progress, self._lesson = due[0], None, None
+                del self.wanted[due[0]]
+                self.failures.pop(due[0], None)
+                self._worker.submit(_TEACHING, partial(self._run, due[0]), due[0], lasts=True)
+
+    def _run(self, number: int) -> None:
+        """A teaching that fails tells that with its task. A locked store and a bug go to status."""
+        try:
+            self._teach(number)
+        except Exception as error:
+            with self._lock:
+                if self._is_stopping:
+                    return
+                self.running = None
+                is_for_status = self._note_failure(number, error)
+            if is_for_status:
+                raise
+        else:
+            with self._lock:
+                self.running = None
+                self._end(number)
+        finally:
+            self._save()
+            self._begin_the_next()
+
+    def _teach(self, number: int) -> None:
+        try:
+            task, self._lesson = self._checked(number)
+        except NotFoundError:  # it has been deleted
+            return
+        except UsageError as error:
+            raise UsageError(f"teaching cannot start: {error}") from None
+        brief = self._brief_for(task)
+        with self._lock:
+            self._starts[number] = self._starts.get(number, 0) + (not self._is_stopping)
+        self._write()  # a start that could not be counted is not made
+        self._worker.clear(_TEACHING, number)
+        self._idle.call(partial(_teach_there, brief), partial(setattr, self, "progress"))
+        self._on_taught()
+
+    def _note_failure(self, number: int, error: Exception) -> bool:
+        """Returns whether status is to show it."""
+        if not isinstance(error, Amr2Error):
+            self._end(number, Failure(error="teaching failed; the daemon's log tells why"))
+            return True
+        if error.code == "locked":
+            self._starts.pop(number, None)
+            self._want(number, _QUIET_S)
+        elif error.code == "asked":  # systemd and Ctrl-C signal it together with the daemon
+            self._start_again(number, _QUIET_S)
+        elif isinstance(error, ProcessEndedError):
+            self._end(number, Failure(error=_STOPPED))
+        else:
+            told = well_formed(str(error)) + "; teach again" * (error.code == "bug")
+            self._end(
+                number, Failure.model_validate({"error": told, "image": error.values.get("image")})
+            )
+        return error.code == "locked"
+
+    def _end(self, number: int, failure: Failure | None = None) -> None:
         self._starts.pop(number, None)
         if failure:
             log.warning("teaching failed: %s", failure.error)
             self.failures[number] = failure
-        self._save()
 
     @property
     def _queue(self) -> Queue:
-        numbers = [each for each in (self.running, *self.wanted) if each is not None]
-        return Queue(starts={n: self._starts.get(n, 0) for n in numbers}, failures=self.failures)
+        with self._lock:
+            numbers = [each for each in (self.running, *self.wanted) if each is not None]
+            starts = {number: self._starts.get(number, 0) for number in numbers}
+            return Queue(starts=starts, failures=self.failures.copy())
+
+    def _write(self) -> None:
+        with self._writing:
+            self._file.save(self._queue)
 
     def _save(self) -> None:
-        with contextlib.suppress(StoreError):  # a full disk is reported by the store
-            self._file.save(self._queue)
+        """It waits for the disk, so that what the page has been promised outlasts a kill."""
+        self._worker.submit(_SAVING, self._write, _SAVING, retries=True)
+        self._worker.wait(_PATIENCE_S, _SAVING)
+
+
+def _teach_there(brief: Brief) -> None:
+    """Only the idle process imports what teaching needs."""
+    from amr2_edge.service.teaching.process import teach_for_the_page
+
+    teach_for_the_page(brief)
 
 
 def _check_examples(task: PageTask, labels: list[str]) -> None:

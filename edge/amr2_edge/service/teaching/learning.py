@@ -1,9 +1,14 @@
-"""Joins ``learning/`` to the loop: a learner for each task that has a source with keep_learning."""
+"""Joins ``tasks/learning/`` to the loop.
+
+A task has a learner if one of its sources has keep_learning, or while a server that was added after
+its teaching does not know it yet.
+"""
 
 import contextlib
 import math
 import shutil
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import PAGE_FILE
@@ -14,7 +19,7 @@ from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.lanes.timing import Size
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.event import state_for
-from amr2_edge.records.finished import Pairs
+from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.heads import Heads, TaskGuess
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.report import Report
@@ -23,16 +28,18 @@ from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
 from amr2_edge.tasks.learning.account import IS_OFF, Account
+from amr2_edge.tasks.learning.course import Course, Offer
 from amr2_edge.tasks.learning.gathering import as_a_file
 from amr2_edge.tasks.learning.journal import unused_folders
-from amr2_edge.tasks.learning.learner import Course, Learner, Offer
+from amr2_edge.tasks.learning.learner import Learner
 from amr2_edge.tasks.learning.learnt import Learnt
 from amr2_edge.tasks.learning.pool import Picture
 from amr2_edge.tasks.learning.spare_time import SpareTime
 from amr2_edge.tasks.review import Question
 from amr2_edge.vision.regions import crop
 from amr2_edge.vision.variety import sketch_of
-from amr2_shared.errors import ImageError, NotFoundError
+from amr2_edge.worker import Worker
+from amr2_shared.errors import ImageError, NotFoundError, StoreError, reason
 
 _SHARE_FOR_TAKING_HOLD = 0.05  # of a period; the results wait that long for their commit
 _FRAME_SIDE = 1080
@@ -49,12 +56,16 @@ class Learning:
         runner: Runner,
         local: LocalLane,
         clock: Clock,
+        worker: Worker,
+        has_time: Callable[[], bool],
     ) -> None:
+        """``has_time`` tells whether the period still has some to spare."""
         self._gallery, self._reviewer = gallery, reviewer
         self._period_s = owner.current.config.period
         self.now, self.wall = clock.now, clock.wall
         self.spare_time, self.process = SpareTime(self._period_s, clock.now), IdleProcess()
         self._owner, self._pipeline, self._runner, self._local = owner, pipeline, runner, local
+        self._worker, self._has_time = worker, has_time
         self._learners: dict[str, Learner] = {}  # by the task's lineage
         self._teachings: dict[str, str] = {}
         self._closed_at = -math.inf
@@ -65,13 +76,17 @@ class Learning:
         """A batch is about to begin."""
         self._closed_at = closed_at
         self.spare_time.end()
-        self.follow()
+        self._follow()
 
-    def note_batch(self, report: Report, pairs: Pairs) -> None:
-        """Call it before any file is removed."""
+    def take_up(self, setup: Setup) -> None:
+        self._follow()
+        self._note_teachings(setup)
+
+    def observe(self, period: FinishedPeriod) -> None:
+        report, pairs = period.report, period.pairs
         if not self._learners:
             return
-        if not self._pipeline.backlog:
+        if not (has_backlog := bool(self._pipeline.backlog)):
             self.spare_time.begin(self._closed_at, report, self._servers, self._alone_s(report))
         until = self.now() + _SHARE_FOR_TAKING_HOLD * self._period_s
         for lineage, learner in self._learners.items():
@@ -85,14 +100,20 @@ class Learning:
                 learner.gathering.take_hold(own, self.wall(), lambda: self.now() < until)
         for job, _ in pairs:  # a camera's job may be held for a while yet
             job.features = None
+        for learner in self._learners.values():
+            if not has_backlog:
+                learner.look(self._local.interpreters, self._has_time)
+            learner.go_on(has_backlog)
 
-    def tend(self, has_time: Callable[[], bool]) -> None:
-        """In the time that the period leaves."""
-        for learner in () if self._pipeline.backlog else self._learners.values():
-            learner.look(self._local.interpreters, has_time)
+    def close(self) -> None:
+        for learner in self._learners.values():
+            learner.stop()
+        self.process.stop()
+        for learner in self._learners.values():
+            learner.stop(patience_s=0.5)
 
-    def follow(self) -> None:
-        """Start and stop learners as the newest set-up has it."""
+    def _follow(self) -> None:
+        """Start and stop learners as the newest set-up and the servers have it."""
         setup, learners = self._owner.current, {}
         offers = [
             Offer(lane, model)
@@ -100,22 +121,16 @@ class Learning:
             for model in lane.models
             if model.features_id
         ]
-        for lineage, task in _that_learn(setup).items():
-            learnt, file = setup.learnt[task], setup.tasks[task].file
-            course = Course(setup.config, file, learnt, self._local.models, offers)
-            learners[lineage] = self._learners.get(lineage) or Learner(course, self)
-            learners[lineage].follow(course)
+        at_hand, learning = [e for e in offers if not e.lane.health.is_down], _that_learn(setup)
+        for lineage, task in that_may_learn(setup).items():
+            known = setup.config, setup.tasks[task].file, setup.learnt[task], self._local.models
+            course = Course(*known, offers if lineage in learning else at_hand, lineage in learning)
+            if course.keeps_learning or course.untaught:
+                learner = self._learners.get(lineage) or Learner(course, self, self._worker)
+                learners[lineage], learner.course = learner, course
         for lineage in self._learners.keys() - learners.keys():
             self._learners[lineage].stop()
         self._learners = learners
-        self._note_teachings(setup)
-
-    def stop(self) -> None:
-        for learner in self._learners.values():
-            learner.stop()
-        self.process.stop()
-        for learner in self._learners.values():
-            learner.stop(patience_s=0.5)
 
     # On any thread
 
@@ -147,12 +162,12 @@ class Learning:
             learnt.folder.undo(learnt.journal.teaching, step, everything)
             return True
 
-    # On a learner's thread
+    # On the worker
 
     def take_in(self, lineage: str) -> Learnt | None:
         self._owner.refresh()
         setup = self._owner.current
-        return setup.learnt[task] if (task := _that_learn(setup).get(lineage)) else None
+        return setup.learnt[task] if (task := that_may_learn(setup).get(lineage)) else None
 
     def present(self, lineage: str) -> list[Picture]:
         """The views that have a state. One of a source that does not learn has no guess."""
@@ -194,34 +209,40 @@ class Learning:
 
     def _note_teachings(self, setup: Setup) -> None:
         before = self._teachings
-        self._teachings = {own.taught.lineage: own.journal.teaching for own in _in_turn(setup)}
+        self._teachings = {own.taught.lineage: own.journal.teaching for _, own in _in_turn(setup)}
         for lineage, teaching in self._teachings.items():
             if before.get(lineage, teaching) != teaching:
                 self._reviewer.note_teaching(lineage)
         is_all_known = not any(each.waits_because for each in setup.watching.values())
         is_all_known &= not setup.left_out and PAGE_FILE not in setup.faults
         if before.keys() != self._teachings.keys() and is_all_known:
-            with contextlib.suppress(OSError):
-                in_use = [own.folder for own in setup.learnt.values()]
-                for path in unused_folders(setup.config.state_dir, in_use):
-                    shutil.rmtree(path)
+            self._worker.submit("learning", partial(_remove_unused, setup), "tidy", retries=True)
 
 
-def _in_turn(setup: Setup) -> list[Learnt]:
+def _remove_unused(setup: Setup) -> None:
+    in_use = [own.folder for own in setup.learnt.values()]
+    try:
+        for path in unused_folders(setup.config.state_dir, in_use):
+            shutil.rmtree(path)
+    except OSError as error:
+        raise StoreError(
+            f"cannot remove {error.filename} ({reason(error)}); check its disk and its permissions"
+        ) from None
+
+
+def _in_turn(setup: Setup) -> list[tuple[TaskId, Learnt]]:
     """The page's copy of a task file comes after the file, since it has the user's corrections."""
-    return [setup.learnt[task] for task in sorted(setup.learnt, key=_is_the_pages)]
+    return sorted(setup.learnt.items(), key=lambda pair: isinstance(pair[0], int))
 
 
-def _is_the_pages(task: TaskId) -> bool:
-    return isinstance(task, int)
-
-
-def _that_learn(setup: Setup) -> Mapping[str, TaskId]:
+def _that_learn(setup: Setup) -> dict[str, TaskId]:
     """By their lineage. Of a file and the page's copy of it, only the copy learns."""
     learning = (each for each in setup.watching.values() if each.keeps_learning)
     wanted = {view.task for each in learning for view in each.views}
-    return {
-        learnt.taught.lineage: task
-        for task in sorted(setup.learnt, key=_is_the_pages)
-        if task in wanted and not (learnt := setup.learnt[task]).fault
-    }
+    return {own.taught.lineage: t for t, own in _in_turn(setup) if t in wanted and not own.fault}
+
+
+def that_may_learn(setup: Setup) -> Mapping[str, TaskId]:
+    """As :func:`_that_learn`, with the tasks that would only be taught to a new server."""
+    others = {own.taught.lineage: task for task, own in _in_turn(setup) if not own.fault}
+    return others | _that_learn(setup)

@@ -1,13 +1,6 @@
-"""The process that teaches one of the page's tasks. It reads its brief from standard input.
-
-On standard output it writes its progress, and why it has failed, as lines of JSON.
-"""
+"""Teaching one of the page's tasks from a brief. This runs in the idle process."""
 
 import contextlib
-import os
-import pickle
-import sys
-import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from amr2_edge.config import ServerSettings
+from amr2_edge.idle_process import report
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.pictures.unconfirmed import in_turn
 from amr2_edge.service.teaching.brief import Brief
-from amr2_edge.service.teaching.queue import Failure, Progress
+from amr2_edge.service.teaching.queue import Progress
 from amr2_edge.service.teaching.word_server import NoWordsError, word_server
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask, example_name, example_number
@@ -28,11 +22,24 @@ from amr2_edge.tasks.in_use import ready_heads
 from amr2_edge.tasks.task import Task
 from amr2_edge.tasks.teacher import teach_examples
 from amr2_edge.tasks.trial import Changed, changes_of
-from amr2_shared.errors import Amr2Error, ServerError, UsageError, reason
-from amr2_shared.text import well_formed
+from amr2_shared.errors import ServerError, UsageError
 
 _MOST_CHANGES_SHOWN, _MOST_CARRIED = 12, 20
 _ENOUGH_EXAMPLES = 10  # of each class
+
+
+def teach_for_the_page(brief: Brief) -> None:
+    """It reports its progress, and its errors speak of examples as the page does."""
+    try:
+        teach(brief, report)
+    except SamePictureError as error:
+        raise UsageError(
+            f"the same picture is in both '{error.first.label}' and '{error.second.label}'; "
+            "take it out of one",
+            image=example_number(error.second.name),
+        ) from None
+    except MemoryError:
+        raise UsageError("memory ran out; teach again with fewer examples") from None
 
 
 def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None) -> None:
@@ -148,38 +155,3 @@ def _answers(server: ServerSettings) -> bool:
     with contextlib.suppress(ServerError), contextlib.closing(server.connect()) as client:
         return bool(client.models(5))
     return False
-
-
-def _failure(error: Exception) -> Failure:
-    if isinstance(error, SamePictureError):
-        return Failure(
-            error=f"the same picture is in both '{error.first.label}' and '{error.second.label}'; "
-            "take it out of one",
-            image=example_number(error.second.name),
-        )
-    if isinstance(error, MemoryError):
-        return Failure(error="memory ran out; teach again with fewer examples")
-    if isinstance(error, Amr2Error):
-        return Failure(error=well_formed(str(error)))
-    return Failure(error=well_formed(f"teaching failed ({reason(error)}); teach again"))
-
-
-def _tell(line: Progress | Failure) -> None:
-    sys.stdout.buffer.write(f"\n{line.model_dump_json()}\n".encode())
-    sys.stdout.buffer.flush()
-
-
-def _end_with_the_daemon() -> None:
-    """The system closes the daemon's end of the pipe even after ``kill -9``."""
-    os.read(0, 1)
-    os._exit(1)
-
-
-if __name__ == "__main__":
-    wanted = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_end_with_the_daemon, daemon=True).start()
-    try:
-        teach(wanted, _tell)
-    except Exception as error:
-        _tell(_failure(error))
-        sys.exit(1)

@@ -1,16 +1,15 @@
 """Asking a server about the page's words, and about the camera's pictures, in the background.
 
-One thread makes one request at a time, through clients of its own, so the server's fair queue lets
+The worker makes one request at a time, through clients of its own, so the server's fair queue lets
 the periods' requests pass. The page's workers only leave work here and read what has come of it.
 """
 
 import contextlib
 import hashlib
-import logging
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from amr2_edge.lanes.client import Client
@@ -24,11 +23,11 @@ from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import Pictures
 from amr2_edge.tasks.backbones import patiently
 from amr2_edge.tasks.words import Words, ask_words
+from amr2_edge.worker import Worker
 from amr2_shared.errors import Amr2Error, ImageError, NotFoundError, ServerError, UsageError
 from amr2_shared.features import Floats32
 from amr2_shared.wire import ModelInfo
 
-log = logging.getLogger(__name__)
 K = TypeVar("K")
 V = TypeVar("V")
 Steps = Generator[None, None, None]
@@ -47,16 +46,18 @@ class Sorter:
     """
 
     def __init__(
-        self, owner: SetupOwner, pictures: Pictures, is_being_timed: Callable[[str], bool]
+        self,
+        owner: SetupOwner,
+        pictures: Pictures,
+        is_being_timed: Callable[[str], bool],
+        worker: Worker,
     ) -> None:
         self._owner, self._pictures, self._is_being_timed = owner, pictures, is_being_timed
-        self._lock, self._stopping = threading.RLock(), threading.Event()
-        self._work: deque[Steps] = deque()
-        self._is_at_work = False
+        self._worker, self._lock = worker, threading.RLock()
         self._sortings: dict[int, SortedPictures] = {}
         self._checking: set[Wording] = set()
         self._refusals: dict[Wording, str | None] = {}
-        # Only the sorter's thread uses these two. Their keys begin with the model's features_id.
+        # Only its chores use these two. Their keys begin with the model's features_id.
         self._words: dict[tuple[str | None, Wording], Words] = {}
         self._embeddings: dict[tuple[str | None, bytes], Floats32] = {}
 
@@ -73,7 +74,7 @@ class Sorter:
                 return True
             if wording not in self._checking and len(self._checking) < _MOST_WORDINGS:
                 self._checking.add(wording)
-                self._begin(self._check(wording))
+                self._go_on(self._check(wording))
             return False
 
     def sorting_of(self, task: PageTask) -> SortedPictures | None:
@@ -92,7 +93,7 @@ class Sorter:
                 new_id(), task, before.pictures if before and is_reworded else ()
             )
             _remember(self._sortings, task.id, sorting, _MOST_SORTINGS)
-            self._begin(self._sort(sorting))
+            self._go_on(self._sort(sorting))
 
     def stop_sorting(self, number: int) -> None:
         """What is sorted so far stays."""
@@ -108,9 +109,6 @@ class Sorter:
                 return each.file
         raise NotFoundError("that picture is no longer among the sorted ones")
 
-    def stop(self) -> None:
-        self._stopping.set()
-
     def _in_place(self, number: int) -> SortedPictures | None:
         if (sorting := self._sortings.get(number)) is None:
             return None
@@ -118,30 +116,14 @@ class Sorter:
         is_present = all(places.is_present(e.view, e.time, e.result_id) for e in sorting.pictures)
         return sorting if is_present else None
 
-    def _begin(self, steps: Steps) -> None:
-        self._work.appendleft(steps)
-        if not self._is_at_work:
-            self._is_at_work = True
-            threading.Thread(target=self._run, name="sort", daemon=True).start()
+    def _go_on(self, steps: Steps) -> None:
+        self._worker.submit("sorting by words", partial(self._step, steps), lasts=True)
 
-    def _run(self) -> None:
-        while True:
-            with self._lock:
-                if not self._work:
-                    self._is_at_work = False
-                    return
-                steps = self._work.popleft()
-            if self._stopping.is_set():
-                steps.close()
-                continue
-            try:
-                next(steps)
-            except StopIteration:
-                continue
-            except Exception:  # this thread must be there for the rest of the work
-                log.exception("sorting by words failed")
-            else:
-                self._work.append(steps)
+    def _step(self, steps: Steps) -> None:
+        if self._worker.stopping.is_set():
+            steps.close()
+        elif next(steps, True) is None:
+            self._go_on(steps)
 
     def _check(self, wording: Wording) -> Steps:
         refusal = None
@@ -199,7 +181,7 @@ class Sorter:
             yield
             if not self._is_being_timed(client.url):
                 return
-            self._stopping.wait(_PAUSE_S)
+            self._worker.stopping.wait(_PAUSE_S)
 
     def _publish(self, sorting: SortedPictures) -> bool:
         """False if it has been stopped or replaced, for then the user's view must not change."""

@@ -34,7 +34,7 @@ _ENOUGH_TO_REPLACE = 300  # pictures, for a head whose unlabelled ones are not i
 _LEAST_TO_SORT = 5
 
 
-class Outcome(NamedTuple):
+class Refitted(NamedTuple):
     refusal: str | None
     heads: Sequence[Head] = ()
     """To be laid over the taught ones."""
@@ -53,16 +53,16 @@ def head_for_a_server(order: Order) -> Head:
     return replace(theirs, accuracy=round(accuracy, 4), blanks=taught.blanks)
 
 
-def refit(order: Order) -> Outcome:
+def refit(order: Order) -> Refitted:
     with open_bench(order) as bench:
         lessons = allowed = bench.lessons()
         if bench.task.is_measured:
             counts = np.bincount(bench.truth.class_ids).tolist()
             lessons = [allowed[n] for n in verdict.balanced([e.class_id for e in allowed], counts)]
         if not lessons:
-            return Outcome("the server was sure of no picture that you have not labelled yourself")
+            return Refitted("the server was sure of no picture that you have not labelled yourself")
         if not bench.task.is_measured and len(bench.files) + len(lessons) < _LEAST_TO_SORT:
-            return Outcome(f"words need at least {_LEAST_TO_SORT} different pictures to sort")
+            return Refitted(f"words need at least {_LEAST_TO_SORT} different pictures to sort")
         return _Trial(bench, lessons).outcome(allowed)
 
 
@@ -81,7 +81,7 @@ class _Trial:
         steps = self._learnt.journal.steps[-1:]
         self._in_use = {gain.model: gain for step in steps for gain in step.gains}
 
-    def outcome(self, allowed: Sequence[Lesson]) -> Outcome:
+    def outcome(self, allowed: Sequence[Lesson]) -> Refitted:
         """``allowed`` has the lessons, and those that were left out to balance the classes."""
         learnt, fitted = self._learnt, self._fitted
         gains = {m.name: self._in_use[m.name] for m in self._edge if m.name in self._in_use}
@@ -94,7 +94,7 @@ class _Trial:
             else:
                 heads[model.name], gains[model.name] = self._overlay(place, gain), gain
         if len(refusals) == len(fitted.taught):
-            return Outcome(refusals[0] if refusals else "the server is no better than the edge")
+            return Refitted(refusals[0] if refusals else "the server is no better than the edge")
         taken = self._ranked(heads)
         if fitted.sorting:
             own = _head(learnt.from_examples, fitted.models[0])
@@ -102,8 +102,8 @@ class _Trial:
             pairs = zip(self._lessons, self._answers.tolist(), strict=True)
             allowed = [lesson._replace(class_id=class_id) for lesson, class_id in pairs]
         if self._disturbs_a_state(taken, allowed):
-            return Outcome("it would have changed a state although the scene has not changed")
-        return Outcome(None, taken, list(gains.values()), len(self._lessons))
+            return Refitted("it would have changed a state although the scene has not changed")
+        return Refitted(None, taken, list(gains.values()), len(self._lessons))
 
     def _gain(self, place: int) -> Gain:
         model, fit = self._fitted.models[place], self._fitted.taught[place]

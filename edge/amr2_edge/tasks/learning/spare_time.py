@@ -25,7 +25,7 @@ from amr2_shared.errors import BusyError
 from amr2_shared.features import Features
 from amr2_shared.wire import ModelInfo
 
-_LIMIT_S = 30.0
+LIMIT_S = 30.0
 _CAUTION = 1.1
 _QUIET_PERIODS = 3
 _LIGHT_WORK = 0.3  # of a period; such a batch is on time even with half of the cores
@@ -135,13 +135,13 @@ class SpareTime:
                     self._waiting.remove(waiting)
                 if not is_wanted():
                     raise Withdrawn
-                seconds = min(_seconds_for(lane, model), _LIMIT_S)
+                seconds = min(_seconds_for(lane, model), LIMIT_S)
                 self._under_way = _Request(lane, seconds, self._clock() + seconds)
             started = time.perf_counter()
             try:
-                features = lane.client.features(file, model, _LIMIT_S)
+                features = lane.client.features(file, model, LIMIT_S)
             except BusyError as error:  # another edge has work for it, which goes first
-                rest_s = min(max(error.retry_after_s, self._period_s), _LIMIT_S)
+                rest_s = min(max(error.retry_after_s, self._period_s), LIMIT_S)
             else:
                 if slow := lane.slow.get(model.name):
                     slow.answered(time.perf_counter() - started, time.monotonic())
