@@ -144,7 +144,7 @@ def _add_tasks(contents: Contents, wanted: _Wanted) -> list[str]:
             continue
         examples.folder.mkdir(exist_ok=True)
         shutil.copyfile(contents.task_file(named), examples.draft_file())
-        report = original.report.model_copy(update={"suspects": [], "mistakes": []})
+        report = original.report.without_doubts()
         seen = {"learnt": task.fingerprint(examples.labelled(task))}
         examples.taught(task, report.model_dump(mode="json") | seen)
         if (learnt := contents.folder / "learnt" / f"file-{place}").exists():

@@ -10,12 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar, get_args
 
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
 from amr2_edge.backup.archive import CONFIGURATION, BadBackupError, check_inner, copied_plainly
 from amr2_edge.backup.configuration import SavedConfig
 from amr2_edge.config import EdgeConfig
 from amr2_edge.health.stored_files import check_by_ending
+from amr2_edge.records.findings import Findings
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn
 from amr2_edge.setup.entries import MOST_OF_A_KIND, Entries, Entry
 from amr2_edge.setup.entry_values import checked, keys_of
@@ -27,7 +28,7 @@ from amr2_edge.store.examples import Examples
 from amr2_edge.store.examples_file import ExamplesFile, check_schema
 from amr2_edge.store.kept_twice import read_json
 from amr2_edge.store.page_task import ActionKind, PageTask, class_ids_in
-from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.kinds import KINDS, kind_named
 from amr2_edge.tasks.learning.journal import Journal
 from amr2_edge.tasks.learning.learnt import read_heads
 from amr2_edge.tasks.task import NewerTaskError, Task
@@ -45,6 +46,7 @@ _BAD_ROWS = {
     "actions": f"typeof(time) != 'real' OR abs(time) > 1e11 OR length(value) > {_MOST_STEP_BYTES} "
     f"OR kind NOT IN {get_args(ActionKind)}",
 }
+_MARK_STEP = TypeAdapter(dict[int, Findings])
 
 
 class _SetupStep(BaseModel):
@@ -191,11 +193,16 @@ def _check_examples(examples: Examples) -> dict[Path, int | None]:
 
 
 def _check_steps(task: PageTask) -> None:
+    if task.kind not in KINDS:
+        raise NewerStoreError(f"the task {task.name} is of a kind that this amr2 does not know")
+    (kind := kind_named(task.kind)).options_type.model_validate(task.options)
     for action in task.actions:
         if action.kind == "setup":
             _SetupStep.model_validate(action.value)
         elif action.kind == "teach":
-            TeachingReport.model_validate(action.value)
+            kind.report_type.model_validate(action.value)
+        elif action.kind == "mark":
+            _MARK_STEP.validate_python(action.value)
         else:
             texts = action.value.values() if action.kind == "describe" else [action.value or ""]
             if not all(isinstance(text, str) for text in texts):

@@ -52,6 +52,16 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     console().print(table(headings, rows))
 
 
+def print_parts(parts: Iterable[tuple[Sequence[str], Iterable[Sequence[object]]] | str]) -> None:
+    """Lines of text, and tables with an empty line after each."""
+    for part in parts:
+        if isinstance(part, str):
+            print(printable(part))
+        else:
+            print_table(*part)
+            print()
+
+
 def print_long_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Plain columns, for thousands of rows, which :func:`print_table` takes many seconds over."""
     lines = [[each.rstrip(">") for each in headings], *(list(map(printable, row)) for row in rows)]

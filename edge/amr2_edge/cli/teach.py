@@ -11,7 +11,7 @@ from amr2_shared.memory import share_one_heap
 from amr2_shared.text import printable
 
 if TYPE_CHECKING:
-    from amr2_edge.tasks.classes.report import TeachingReport
+    from amr2_edge.tasks.task import Task
 
 
 def teach(
@@ -68,7 +68,7 @@ def teach(
     if as_json:
         printing.print_json([task.report.model_dump()])
     else:
-        _show(task.report, out, server or [])
+        _show(task, out, server or [])
 
 
 def _descriptions(given: list[str]) -> dict[str, str]:
@@ -86,8 +86,9 @@ def _descriptions(given: list[str]) -> dict[str, str]:
     return found
 
 
-def _show(report: "TeachingReport", out: Path, servers: list[str]) -> None:
-    (_show_estimates if report.is_measured else _show_sorting)(report)
+def _show(task: "Task", out: Path, servers: list[str]) -> None:
+    report = task.report
+    printing.print_parts(task.kind.for_terminal(report))
     learnt = f"{report.examples} examples"
     if report.descriptions:
         learnt = f"{len(report.descriptions)} descriptions" + f" and {learnt}" * bool(
@@ -96,53 +97,8 @@ def _show(report: "TeachingReport", out: Path, servers: list[str]) -> None:
     skipped = f", and skipped {len(report.skipped)}" if report.skipped else ""
     with_servers = "".join(f" --server {url}" for url in servers if report.descriptions)
     for line in (
-        *report.advice,
         *(f"Note: {note}." for note in report.notes),
         f"Learnt {learnt} in {report.seconds:.1f} s{skipped}. "
         f"Next: amr2 classify PHOTOS --task {out}{with_servers}",
     ):
         print(printable(line))
-
-
-def _show_estimates(report: "TeachingReport") -> None:
-    printing.print_table(
-        ("model", "device", "accuracy>", "likely range>", ""),
-        (
-            (
-                *(each.model, each.device, f"{each.accuracy:.0%}"),
-                f"{each.low:.0%} to {each.high:.0%}",
-                f"with {each.unlabelled} unlabelled" if each.unlabelled else None,
-            )
-            for each in report.models
-        ),
-    )
-    print()
-    printing.print_table(
-        ("class", "examples>", "distinct>", "right>"),
-        ((c.label, c.examples, c.distinct, f"{c.accuracy:.0%}") for c in report.by_class),
-    )
-    print()
-
-
-def _show_sorting(report: "TeachingReport") -> None:
-    printing.print_table(
-        ("model", "device", "accuracy", "agrees with the words>"),
-        (
-            (
-                m.model,
-                m.device,
-                "not measured",
-                None if m.agreement is None else f"{m.agreement:.0%}",
-            )
-            for m in report.models
-        ),
-    )
-    print()
-    printing.print_table(
-        ("class", "examples>", "model-labelled>", "description"),
-        (
-            (c.label, c.examples, c.model_labelled, report.descriptions[c.label])
-            for c in report.by_class
-        ),
-    )
-    print()

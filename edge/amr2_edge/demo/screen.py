@@ -11,7 +11,7 @@ from rich.text import Text
 from amr2_edge.records.job import Result
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.writer import Entry
-from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.reports import TaskReport
 from amr2_shared.text import printable
 
 _LOOKS = (("░", "yellow"), ("▒", "cyan"), ("█", "green"))
@@ -33,7 +33,7 @@ def render(
     return Group(Text(title, "bold"), legend, _periods(models, entries, server_lost_after))
 
 
-def taught(report: TeachingReport, origin: str) -> Text:
+def taught(report: TaskReport, origin: str) -> Text:
     estimates = ", ".join(f"{each.model} {each.accuracy:.0%}" for each in report.models)
     classes = ", ".join(report.classes)
     headline = f"Taught {classes} from {report.examples} {origin} in {report.seconds:.1f} s."

@@ -13,6 +13,7 @@ from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.local import require_one_label_set
 from amr2_edge.lanes.remote import usable_models
 from amr2_edge.lanes.timing import Timing
+from amr2_edge.records.heads import ModelOutputs
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
@@ -59,10 +60,10 @@ class ReplayLane(Lane):
         seconds = self._rows[name][self.columns[job]]
         if (name, job.source) not in self._known:
             try:
-                head, data = job.heads and job.heads.head_for(task.model), job.read()
+                heads, data = job.heads, job.read()
                 self._known[name, job.source] = (
-                    head.guess(self._extract[name](data).values)
-                    if head
+                    heads.answer(task.model, ModelOutputs(lambda: self._extract[name](data)))
+                    if heads and heads.any_head_for(task.model)
                     else self._predict[name](data)
                 )
             except ImageError as error:

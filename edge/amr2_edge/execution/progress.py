@@ -64,10 +64,11 @@ class Progress:
                 )
                 report.expected_right += model.accuracy
                 report.is_assumed |= bool(job.heads and job.heads.is_assumed(model))
+                own = guess.label if isinstance(guess, TaskGuess) else None
                 result = replace(
                     result,
-                    class_id=guess.class_id,
-                    label=(job.heads.classes if job.heads else labels)[guess.class_id],
+                    class_id=guess.class_id if own is None else None,
+                    label=own or (job.heads.classes if job.heads else labels)[guess.class_id],
                     confidence=round(guess.confidence, 4),
                     model=model.name,
                     device=device,

@@ -3,9 +3,11 @@
 import contextlib
 import queue
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from PIL import Image
 
+from amr2_edge.records.heads import ModelOutputs
 from amr2_models.loading import ModelFile, describe
 from amr2_shared.classifier import Classifier
 from amr2_shared.features import Features
@@ -32,6 +34,9 @@ class Interpreters:
             yield classifiers[model]
         finally:
             self._idle.put(classifiers)
+
+    def outputs(self, model: str, picture: Image.Image) -> ModelOutputs:
+        return ModelOutputs(partial(self.features, model, picture))
 
     def features(self, model: str, picture: Image.Image) -> Features:
         tensor = self.samples[model].prepare_whole(picture)

@@ -70,7 +70,8 @@ class LocalLane(Lane):
         started, job, name = time.perf_counter(), task.job, task.model.name
         keeps = task.may_return and not job.pixels and self._has_a_better_model(job, task.model)
         cached = self._pictures.take(job)
-        sample, head = self.interpreters.samples[name], job.heads and job.heads.head_for(task.model)
+        sample = self.interpreters.samples[name]
+        head = job.heads and job.heads.any_head_for(task.model)
         prepare = sample.prepare_whole if head else sample.prepare
         side, reach = prepare.min_side, prepare.reach
         if keeps:
@@ -78,8 +79,8 @@ class LocalLane(Lane):
         guess: Guess
         try:
             picture = cached or job.picture(side, reach)
-            if head:
-                guess = head.guess(self.interpreters.features(name, picture).values)
+            if head and job.heads:
+                guess = job.heads.answer(task.model, self.interpreters.outputs(name, picture))
             else:
                 with self.interpreters.borrow(name) as classifier:
                     (guess,) = classifier.infer(prepare(picture))

@@ -19,12 +19,14 @@ from amr2_edge.lanes.sharing import spare_cores
 from amr2_edge.lanes.shrinking import Shrinker
 from amr2_edge.lanes.slow_probes import SlowProbes
 from amr2_edge.lanes.timing import Size, Timing
+from amr2_edge.records.heads import ModelOutputs
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
 from amr2_models.catalogue import SERVER_DEFAULT
 from amr2_shared.classifier import Guess
 from amr2_shared.cores import own_cores
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
+from amr2_shared.features import Features
 from amr2_shared.labels import IMAGENET, first_difference
 from amr2_shared.wire import Cores, ModelInfo
 
@@ -148,10 +150,8 @@ class RemoteLane(Lane):
             else:
                 data = task.job.read()
             limit_s = task.limit_s - (sent - started)
-            if head := task.job.heads and task.job.heads.head_for(task.model):
-                features = self.client.features(data, task.model, limit_s)
-                guess = head.guess(features.values)
-                task.job.note_features(task.model, features)
+            if (heads := task.job.heads) and heads.any_head_for(task.model):
+                guess = heads.answer(task.model, self._outputs(task, data, limit_s))
             else:
                 guess = self._ask(data, task.model, limit_s)
         except Amr2Error as error:
@@ -203,6 +203,14 @@ class RemoteLane(Lane):
             and slow.probe_at <= now
             and (self._options.adaptive or slow.seconds == math.inf)
         ]
+
+    def _outputs(self, task: Attempt, data: bytes, limit_s: float) -> ModelOutputs:
+        def features() -> Features:
+            found = self.client.features(data, task.model, limit_s)
+            task.job.note_features(task.model, found)
+            return found
+
+        return ModelOutputs(features)
 
     def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
         answer = self.client.classify(data, model.name, limit_s)

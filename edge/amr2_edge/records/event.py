@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from amr2_edge.records.alert import AlertState
-from amr2_edge.records.findings import Findings
+from amr2_edge.records.findings import Findings, Quantity
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.stamp import iso_time
 from amr2_shared.text import well_formed
@@ -148,6 +148,8 @@ class SensorState:
     """Every alert that watches it, whether on or off."""
     findings: Findings | None = field(default=None, kw_only=True)
     """The steadied counts or value of its state, and the places that were found in ``picture``."""
+    quantities: tuple[Quantity, ...] = field(default=(), kw_only=True)
+    """The numbers that ``findings`` has whenever the state is known."""
 
     def __post_init__(self) -> None:
         if not self.id.source:

@@ -5,9 +5,9 @@ else they are shares of the whole upright frame. :meth:`Findings.within` is the 
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 Box = tuple[float, float, float, float]
 """Left, top, right and bottom, as shares of the upright frame."""
@@ -23,6 +23,15 @@ class Thing(NamedTuple):
     x: float
     y: float
     confidence: float = 1.0
+
+
+class Quantity(NamedTuple):
+    """A number that every state of a task has. Home Assistant gets a sensor for each."""
+
+    key: Literal["value", "score", "counts"]
+    unit: str | None = None
+    class_id: int | None = None
+    """Of a count: the place of the counted class among the task's."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,6 +65,15 @@ class Findings:
                 for each in things
             )
         return replace(self, where=where, things=things)
+
+    def renamed(self, name_for: Callable[[str], str | None]) -> Self:
+        """With other names for the classes. One that gets no name is left out."""
+        things, counts = self.things, self.counts
+        if things:
+            things = tuple(e._replace(label=name) for e in things if (name := name_for(e.label)))
+        if counts:
+            counts = {name: count for old, count in counts.items() if (name := name_for(old))}
+        return replace(self, things=things, counts=counts)
 
     def as_json(self) -> dict[str, Any]:
         """The public form. It always has ``where``, and the other keys only if they are set."""

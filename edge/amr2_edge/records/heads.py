@@ -1,18 +1,19 @@
-"""A task as the lanes use it: its classes, and a linear head for each model that knows them."""
+"""A task as the lanes use it: its classes, and a head for each model that knows them."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from amr2_edge.records.findings import Findings
+from amr2_edge.records.steadying import BY_LABEL, Steadying
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import ServerError
-from amr2_shared.features import Floats32
+from amr2_shared.features import Features, Floats32
 from amr2_shared.wire import ModelInfo
 
 _TIE_BREAK = 1e-3
@@ -48,10 +49,40 @@ class TaskGuess(Guess):
     """One for each class of the task."""
     findings: Findings | None = None
     """Its places are shares of the picture that the head was shown."""
+    label: str | None = None
+    """For an answer that is none of the task's classes, such as a number. It has no class id."""
 
 
 class UnfamiliarGuess(TaskGuess):
     """The best guess for an image that is like none of the task's examples, in any light."""
+
+
+class ModelOutputs(NamedTuple):
+    """What a head can ask of one model for one picture. The model runs only when it is asked."""
+
+    features: Callable[[], Features]
+
+
+class AnyHead(Protocol):
+    """The part of a task that answers with one model. Each kind of task has its own sort."""
+
+    @property
+    def model(self) -> str: ...
+
+    @property
+    def features_id(self) -> str:
+        """That of the model that it suits."""
+
+    @property
+    def accuracy(self) -> float:
+        """From 0 to 1, on examples that were left out. The scheduler chooses models by it."""
+
+    @property
+    def weights(self) -> Floats32:
+        """They tell it from any other head, and are all 0 if it has learnt nothing."""
+
+    def answer(self, outputs: ModelOutputs, classes: Sequence[str]) -> TaskGuess:
+        """``classes`` are the task's, by the names that they have now. Any thread may call it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +107,7 @@ class AnyLight:
 
 @dataclass(frozen=True, eq=False)
 class Head:
-    """It fits one model's features, and no other's."""
+    """The head of a task of classes. It is linear, and fits one model's pooled features."""
 
     model: str
     features_id: str
@@ -102,6 +133,9 @@ class Head:
     def _squares(self) -> Floats32:
         squares: Floats32 = np.square(self.landmarks).sum(axis=1)
         return squares
+
+    def answer(self, outputs: ModelOutputs, classes: Sequence[str]) -> TaskGuess:
+        return self.guess(outputs.features().values)
 
     def guess(self, features: Floats32) -> TaskGuess:
         if len(features) != self.weights.shape[1]:  # only a server can get this wrong
@@ -132,12 +166,13 @@ class Heads:
         self,
         name: str,
         classes: Sequence[str],
-        heads: Iterable[Head],
+        heads: Iterable[AnyHead],
         measured: Iterable[ModelInfo] = (),
         *,
         class_ids: Sequence[str] = (),
         lineage: str | None = None,
         is_measured: bool = True,
+        steadying: Steadying = BY_LABEL,
     ) -> None:
         self.name = name
         self.classes = tuple(classes)
@@ -146,6 +181,7 @@ class Heads:
         self.lineage = lineage or name
         """The same for every teaching of one task, and for the page's copy of a task file."""
         self.is_measured = is_measured
+        self.steadying = steadying
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
         self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
@@ -162,24 +198,41 @@ class Heads:
             class_ids=class_ids,
             lineage=lineage,
             is_measured=self.is_measured,
+            steadying=self.steadying,
         )
 
     def is_assumed(self, rated: ModelInfo) -> bool:
         """Whether this accuracy from :meth:`rate` only orders the models, and must not be shown."""
         return not self.is_measured and rated.label_set not in self._measured
 
+    @property
+    def can_learn(self) -> bool:
+        """Whether its heads are of the sort that goes on learning from a server."""
+        return all(isinstance(head, Head) for head in self._heads.values())
+
     def head_for(self, model: ModelInfo) -> Head | None:
-        return self._heads.get(model.features_id or "")
+        """Only a head of that sort. :meth:`any_head_for` gives every sort."""
+        head = self._heads.get(model.features_id or "")
+        return head if isinstance(head, Head) else None
+
+    def any_head_for(self, model: ModelInfo) -> AnyHead | None:
+        return self.head_for(model) or self._heads.get(model.features_id or "")
+
+    def answer(self, model: ModelInfo, outputs: ModelOutputs) -> TaskGuess:
+        """With a model that it has a head for."""
+        head = self.any_head_for(model)
+        assert head
+        return head.answer(outputs, self.classes)
 
     def rate(self, model: ModelInfo) -> ModelInfo | None:
         """The model with its figures on this task; None if it has no head."""
         key = (model.name, model.features_id)
         if key not in self._rated:
-            head = self.head_for(model)
+            head = self.any_head_for(model)
             self._rated[key] = self._rate(model, head) if head else None
         return self._rated[key]
 
-    def _rate(self, model: ModelInfo, head: Head) -> ModelInfo:
+    def _rate(self, model: ModelInfo, head: AnyHead) -> ModelInfo:
         label_set = f"head:{hashlib.sha256(head.weights.tobytes()).hexdigest()[:16]}"
         known = self._measured.get(label_set)
         # Few examples often give equal estimates; then the model that is better at large wins.

@@ -9,6 +9,8 @@ import uuid
 from pathlib import Path
 from typing import NamedTuple
 
+CLASSES = "classes"
+"""The kind of every task that names no other."""
 TaskId = Path | int
 """A task of the configuration is known by its path, and a task of the page by its number."""
 

@@ -27,6 +27,7 @@ def of_daemon(snapshot: Snapshot) -> list[dict[str, Any]]:
             _WAITING if each.key.source_name in waiting else _cause_of(each),
             [alert.name for alert in each.alerts if alert.is_on],
         )
+        | (each.findings.as_json() if each.findings else {})
         for each in snapshot.states
     ]
 

@@ -16,6 +16,8 @@ from amr2_edge.records.event import UNKNOWN, Change, Event, State, state_for
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Order, Result
+from amr2_edge.records.steadying import BY_LABEL, Steadied, Steadying, answers_needed
+from amr2_edge.records.steadying import step as step
 from amr2_edge.records.sureness import doubt_about
 from amr2_edge.sensors.carry_over import Translation
 from amr2_edge.vision.watching import Watching
@@ -24,24 +26,7 @@ from amr2_shared.images import small_jpeg
 
 _PICTURE_SIDE = 240
 _MOST_STORED, _MOST_HELD_PICTURES = 500, 100
-_MORE_FOR_UNKNOWN = (
-    2  # on its way from one state to another, a scene passes through doubtful frames
-)
 _STRAGGLER_S = 3600.0  # a file that is older still comes from another card, or a clock was reset
-
-
-def step(state: State, label: str, confirm: int) -> State:
-    """``label`` is UNKNOWN for an answer that is not to be trusted."""
-    if label == state.label:
-        return State(state.label)
-    count = state.run + 1 if label == state.candidate else 1
-    if count >= _needed(label, confirm):
-        return State(label)
-    return State(state.label, label, count)
-
-
-def _needed(label: str, confirm: int) -> int:
-    return confirm + _MORE_FOR_UNKNOWN * (label == UNKNOWN)
 
 
 class _Sighting(NamedTuple):
@@ -78,7 +63,11 @@ class States:
         self._waiting = _HELD.validate_python(json.loads(held))  # by the source's id
         self.causes: dict[ViewId, str] = {}
         """Why each state that is unknown is so."""
-        self._ahead: dict[ViewId, State] = {}  # as they would be, if none had to wait
+        self.steadying: Mapping[ViewId, Steadying] = {}
+        """For each view that has a task."""
+        self.steadied: dict[ViewId, Steadied] = {}
+        """For the views whose states have findings. ``current`` has the states of all."""
+        self._ahead: dict[ViewId, Steadied] = {}  # as they would be, if none had to wait
         self._held_pictures: dict[_Sighting, tuple[ViewId, bytes]] = {}
         self.foreseen: list[Change] = []
         """The events that the results of the last :meth:`observe` may make once they count."""
@@ -93,14 +82,17 @@ class States:
     def take_over(self, other: "States", views: Iterable[ViewId]) -> None:
         """These views get the states that they have there."""
         for view in views:
-            self.current[view] = other.current[view]
+            self._set(view, other._now(view))
             self.pictures[view] = other.pictures.get(view, b"")
             self.causes.pop(view, None)
             if view in other.causes:
                 self.causes[view] = other.causes[view]
 
     def is_pending(self, key: ViewId) -> bool:
-        return self._ahead.get(key, self.current.get(key, State())).candidate is not None
+        return self._ahead.get(key, self._now(key)).state.candidate is not None
+
+    def findings_of(self, view: ViewId) -> Findings | None:
+        return self._now(view).findings
 
     def translate(self, translation: Callable[[ViewId], Translation]) -> bool:
         """Carry the states over to another set-up. Returns whether any is renamed or has ended."""
@@ -119,6 +111,11 @@ class States:
             self._waiting[source] = [each._replace(label=label) for each, label in pairs if label]
         waiting = {each for sightings in self._waiting.values() for each in sightings}
         self._held_pictures = {s: p for s, p in self._held_pictures.items() if s in waiting}
+        self.steadied = {
+            view: own.renamed(after[view], translation(view))
+            for view, own in self.steadied.items()
+            if view in after
+        }
         self.current, self._ahead = after, {}
         return after != before
 
@@ -173,7 +170,7 @@ class States:
             if before is not None:
                 self.causes[view.id] = cause
             if before not in (None, UNKNOWN):
-                self.current[view.id] = after = State(UNKNOWN)
+                self._set(view.id, Steadied(after := State(UNKNOWN)))
                 name, region = view.key
                 event = Event(name, region, before, UNKNOWN, name, cause=cause)
                 changes.append(Change(view.id, after, event, self.pictures.get(view.id, b"")))
@@ -182,11 +179,25 @@ class States:
     def conclude(self, view: ViewId, event: Event, picture: bytes) -> Change:
         """A visit's answer becomes the state. It makes its event even if the state stays."""
         before = self.current.get(view, State()).label
-        self.current[view], self.pictures[view] = State(event.label), picture
+        self._set(view, Steadied(State(event.label), event.findings))
+        self.pictures[view] = picture
         self.causes.pop(view, None)
         if event.cause:
             self.causes[view] = event.cause
         return Change(view, self.current[view], replace(event, before=before), picture)
+
+    def _now(self, view: ViewId) -> Steadied:
+        return self.steadied.get(view) or Steadied(self.current.get(view, State()))
+
+    def _set(self, view: ViewId, steadied: Steadied) -> None:
+        self.current[view] = steadied.state
+        self.steadied.pop(view, None)
+        if steadied.findings or steadied.recent:
+            self.steadied[view] = steadied
+
+    def _step(self, view: ViewId, before: Steadied, sighting: _Sighting, confirm: int) -> Steadied:
+        steadying = self.steadying.get(view, BY_LABEL)
+        return steadying.step(before, sighting.label, sighting.findings, confirm)
 
     def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None, place: int) -> None:
         """Its image will be gone, so one that may make an event leaves a picture.
@@ -196,15 +207,16 @@ class States:
         """
         key = ViewId(watching.source_id, sighting.region)
         self._waiting.setdefault(key.source, []).append(sighting)
-        before = self._ahead.get(key, self.current.get(key, State()))
-        self._ahead[key] = step(before, sighting.label, watching.confirm)
-        is_open = place <= _needed(sighting.label, watching.confirm)
-        is_open &= not watching.is_live or sighting.label != before.label
-        if job and (is_open or self._ahead[key].label != before.label):
+        before = self._ahead.get(key, self._now(key))
+        self._ahead[key] = after = self._step(key, before, sighting, watching.confirm)
+        label = before.state.label
+        is_open = place <= answers_needed(sighting.label, watching.confirm)
+        is_open &= not watching.is_live or sighting.label != label
+        if job and (is_open or after.differs_from(before)):
             name, picture = watching.source_name, picture_of(job)
-            event = Event(name, job.region, before.label, sighting.label, *sighting.details)
+            event = Event(name, job.region, label, sighting.label, *sighting.details)
             event = replace(event, cause=sighting.cause, findings=sighting.findings)
-            self.foreseen.append(Change(key, self._ahead[key], event, picture))
+            self.foreseen.append(Change(key, after.state, event, picture))
             if len(self._held_pictures) < _MOST_HELD_PICTURES:
                 self._held_pictures[sighting] = key, picture
 
@@ -219,19 +231,20 @@ class States:
         if is_straggler or key not in watching.by_id:
             return None
         self._latest[key] = order
-        before = self.current.get(key, State())
-        self.current[key] = after = step(before, sighting.label, watching.confirm)
-        if after.label != UNKNOWN:
+        before = self._now(key)
+        self._set(key, after := self._step(key, before, sighting, watching.confirm))
+        state = after.state
+        if state.label != UNKNOWN:
             self.causes.pop(key, None)
         elif sighting.cause:
             self.causes[key] = sighting.cause
-        if after.label == before.label:
-            return None if after == before else Change(key, after)
+        if state.label is None or not after.differs_from(before):
+            return None if after == before else Change(key, state)
         self.pictures[key] = picture_of(job) if job else self._held_picture(key, sighting)
         source_name, region = watching.by_id[key].key
-        event = Event(source_name, region, before.label, sighting.label, *sighting.details)
+        event = Event(source_name, region, before.state.label, state.label, *sighting.details)
         event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
-        return Change(key, after, replace(event, findings=sighting.findings), self.pictures[key])
+        return Change(key, state, replace(event, findings=after.findings), self.pictures[key])
 
     def _held_picture(self, key: ViewId, sighting: _Sighting) -> bytes:
         """Late results can make another frame confirm a change than the one that was foreseen."""

@@ -12,6 +12,7 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import SensorState, State, TaskName, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
+from amr2_edge.records.steadying import Steadied
 from amr2_edge.records.view import View
 from amr2_edge.sensors.carry_over import StateOrigins, Translation
 from amr2_edge.sensors.states import States
@@ -26,8 +27,10 @@ _RECALL_EVERY_S = 10.0  # a locked database holds the loop up for seconds
 _HELD = "results that wait to count for a state"
 _BASIS = "what the states were found with"
 _CAUSES = "why states are unknown"
-_NO_NOTES = {_HELD: "{}", _BASIS: "[]", _CAUSES: "[]"}
+_FINDINGS = "the findings of the states"
+_NO_NOTES = {_HELD: "{}", _BASIS: "[]", _CAUSES: "[]", _FINDINGS: "[]"}
 _LISTED_CAUSES = TypeAdapter(list[tuple[ViewId, str]])
+_LISTED_FINDINGS = TypeAdapter(list[tuple[ViewId, Steadied]])
 
 
 def stored_basis(reader: Reader) -> StateOrigins:
@@ -67,6 +70,8 @@ class StoredStates:
             self._basis = StateOrigins.read(notes[_BASIS])
             states = States(stored, pictures, notes[_HELD])
             states.causes.update(_LISTED_CAUSES.validate_json(notes[_CAUSES]))
+            steadied = _LISTED_FINDINGS.validate_json(notes[_FINDINGS])
+            states.steadied = {v: own for v, own in steadied if own.state == stored.get(v)}
         except ValueError:  # SQLite does not notice damage within a long value
             log.warning("a note in results.db is damaged, and left out; run amr2 doctor")
             states = States(stored, pictures)
@@ -89,6 +94,8 @@ class StoredStates:
             cause=self.states.causes.get(view.id) or away,
             since=self._times.since(view.id, state),
             alerts=self._times.alerts_of(view.id),
+            findings=self.states.findings_of(view.id),
+            quantities=heads.steadying.quantities if heads else (),
             **more,
         )
 
@@ -106,6 +113,8 @@ class StoredStates:
         self._followed, self._basis, self._written_basis = watching, later, later.written()
         waiting = {each.source_id for each in watching.values() if each.waits_because}
         states = {*map(state_for, labels)}
+        asked = ((v.id, tasks.get(v.task)) for each in watching.values() for v in each.views)
+        self.states.steadying = {view: heads.steadying for view, heads in asked if heads}
 
         def translation(view: ViewId) -> Translation:
             if view.source in waiting or view in newer:
@@ -132,4 +141,6 @@ class StoredStates:
         if not self.is_recalled:
             return self._stored
         causes = _LISTED_CAUSES.dump_json(list(self.states.causes.items())).decode()
-        return {_HELD: self.states.held(watching), _BASIS: self._written_basis, _CAUSES: causes}
+        findings = _LISTED_FINDINGS.dump_json(list(self.states.steadied.items())).decode()
+        notes = {_HELD: self.states.held(watching), _BASIS: self._written_basis}
+        return notes | {_CAUSES: causes, _FINDINGS: findings}

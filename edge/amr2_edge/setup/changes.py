@@ -85,12 +85,17 @@ def copy_to_page(
     examples: Examples, original: Task, name: str, views: list[ViewId], origin: str | None = None
 ) -> PageTask:
     """A new task with a task file's classes, examples and descriptions. It is not taught yet."""
-    number = examples.create(examples.free_name(name), original.classes, views, origin)
+    kind, options = original.kind.name, original.options.model_dump(mode="json")
+    name = examples.free_name(name)
+    number = examples.create(name, original.classes, views, origin, kind=kind, options=options)
     try:
         for label in original.classes:
             step, own = None, (each for each in original.examples if each.label == label)
             while some := [(e.read(), e.name) for e in itertools.islice(own, _EXAMPLES_AT_ONCE)]:
                 step = examples.label(examples.task(number), label, some, step)
+        if any(each.findings for each in original.stored):
+            marked = ((e.read(), e.name, e.findings) for e in original.examples if e.findings)
+            examples.mark(examples.task(number), marked)
     except UsageError:  # it has more examples than the page takes
         examples.delete(examples.task(number))
         raise

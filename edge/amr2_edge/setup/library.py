@@ -86,7 +86,8 @@ class Library:
 
     def _get(self, task: TaskId, wanted: _Wanted) -> TaskInUse:
         found = self._as_taught(task, wanted)
-        if (taught := found.heads) is None:
+        if (taught := found.heads) is None or not taught.can_learn:
+            self._learnt.pop(task, None)
             return found
         folder = LearntFolder(self._state_dir, taught.lineage)
         stamp, (read_at, learnt) = stamp_of(folder.journal_file), self._learnt.get(task, (0, None))

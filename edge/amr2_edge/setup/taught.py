@@ -120,13 +120,18 @@ def _recovered(examples: Examples, task: Taught) -> Recovered:
         class_ids=ids,
         origin=task.origin,
         phrases={key: words[name] for key, name in zip(ids, file.classes, strict=True) if words},
+        kind=file.kind.name,
+        options=file.options.model_dump(mode="json"),
     )
     images = (
         (ids[stored.class_id], example.read(), "")
         for stored, example in zip(file.stored, file.examples, strict=True)
+        if not stored.findings
     )
-    report = file.report.model_copy(update={"suspects": []}).model_dump() | {"class_ids": ids}
-    return Recovered(page_task, examples.numbered_file(teaching.number), report, images)
+    id_for = dict(zip(file.classes, ids, strict=True)).get
+    marked = [(e.read(), "", e.findings.renamed(id_for)) for e in file.examples if e.findings]
+    report = file.report.without_doubts().model_dump() | {"class_ids": ids}
+    return Recovered(page_task, examples.numbered_file(teaching.number), report, images, marked)
 
 
 def _first_whole(examples: Examples, task: Taught) -> tuple[Teaching, Task]:

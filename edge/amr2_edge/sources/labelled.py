@@ -4,7 +4,7 @@ import logging
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -41,6 +41,12 @@ def load_examples(path: Path, labels: Sequence[str], of_a_task: bool = False) ->
         for each in entries
     ]
     return [Example(*pair) for pair in _some(_each_once(entries, ids), path, "class_id")]
+
+
+def class_ids_of(places: Mapping[str, str], classes: Sequence[str]) -> dict[str, int]:
+    """The id of each label among a task's classes. ``places`` says where each label was found."""
+    known = _Classes(classes, names_first=True)
+    return {label: known.find(label, place) for label, place in places.items()}
 
 
 def load_named(path: Path) -> list[tuple[Path, str]]:

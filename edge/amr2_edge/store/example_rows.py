@@ -4,10 +4,17 @@ import hashlib
 import json
 import sqlite3
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
-from amr2_edge.records.identity import ViewId
-from amr2_edge.store.examples_file import CIRCUMSTANCES, WITH_IDS, WITH_WORDS, raise_version
+from amr2_edge.records.findings import Findings
+from amr2_edge.records.identity import CLASSES, ViewId
+from amr2_edge.store.examples_file import (
+    CIRCUMSTANCES,
+    WITH_IDS,
+    WITH_KINDS,
+    WITH_WORDS,
+    raise_version,
+)
 from amr2_edge.store.page_task import (
     Action,
     ActionKind,
@@ -19,6 +26,10 @@ from amr2_edge.store.page_task import (
 from amr2_shared.errors import NotFoundError, UsageError
 
 _MOST_IMAGES = 10_000
+Marked = tuple[int | bytes, str, Findings]
+"""A stored picture's number or a small file, its origin, and its marks or its number."""
+LABEL_OF_A_STEP = """CASE kind WHEN 'mark' THEN '""' ELSE value END"""
+"""SQL for the JSON of a class's id. It is empty for a picture that has marks or a number."""
 
 
 def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
@@ -45,7 +56,27 @@ def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
         class_ids=class_ids_in(setup),
         origin=actions[-1].value.get("origin"),
         phrases=phrases_in(actions),
+        kind=actions[-1].value.get("kind", CLASSES),
+        options=actions[-1].value.get("options", {}),
     )
+
+
+def add_first_step(database: sqlite3.Connection, task: PageTask) -> None:
+    """It makes the task, and says what never changes."""
+    value = {"classes": task.classes, "views": task.views, "origin": task.origin}
+    more: dict[str, object] = {"class_ids": task.class_ids} if task.class_ids else {}
+    if task.kind != CLASSES:
+        more |= {"kind": task.kind, "options": task.options}
+        raise_version(database, WITH_KINDS)
+    add_step(database, task.id, "setup", value | more)
+
+
+def add_marks(database: sqlite3.Connection, task: int, marked: Iterable[Marked]) -> int:
+    """One step for them all. Their marks name classes by their ids."""
+    rows = [(image_number(database, task, image), origin, said) for image, origin, said in marked]
+    step = add_step(database, task, "mark", {number: said.as_json() for number, _, said in rows})
+    database.executemany("INSERT INTO labelled VALUES (?, ?, ?)", [(step, *r[:2]) for r in rows])
+    return step
 
 
 def note_circumstances(

@@ -11,13 +11,23 @@ import json
 import shutil
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from amr2_edge.records.identity import ViewId
+from amr2_edge.records.identity import CLASSES, ViewId
 from amr2_edge.store import labels, register
 from amr2_edge.store.database import check_integrity
-from amr2_edge.store.example_rows import add_step, image_number, note_circumstances, read_task
+from amr2_edge.store.example_rows import (
+    LABEL_OF_A_STEP,
+    Marked,
+    add_first_step,
+    add_marks,
+    add_step,
+    image_number,
+    note_circumstances,
+    read_task,
+)
 from amr2_edge.store.examples_file import CIRCUMSTANCES, WITH_IDS, ExamplesFile, raise_version
 from amr2_edge.store.page_task import Action, Labelled, PageTask
 from amr2_edge.store.recovered import Recovered as Recovered
@@ -67,9 +77,12 @@ class Examples:
         raise NotFoundError("there is no such task; reload the page")
 
     def labelled(self, task: PageTask) -> list[Labelled]:
-        """Oldest first. Those of a class that has been removed come back with it."""
+        """Oldest first. Those of a class that has been removed come back with it.
+
+        The label is empty for a picture that is in ``task.findings``.
+        """
         query = (
-            "SELECT image, value, origin FROM labelled JOIN actions ON id = action "
+            f"SELECT image, {LABEL_OF_A_STEP}, origin FROM labelled JOIN actions ON id = action "
             "WHERE task = ? AND NOT undone ORDER BY id"
         )
         found: dict[int, Labelled] = {}
@@ -79,7 +92,7 @@ class Examples:
                 found[image] = Labelled(
                     image, json.loads(label), origin or (earlier.origin if earlier else "")
                 )
-        names = dict(zip(task.class_ids, task.classes, strict=True))
+        names = dict(zip(task.class_ids, task.classes, strict=True)) | {"": ""}
         return [e._replace(label=names[e.label]) for e in found.values() if e.label in names]
 
     def corrections(self) -> dict[str, str]:
@@ -89,7 +102,7 @@ class Examples:
         """
         found: dict[str, str] = {}
         for task in self.tasks():
-            given = {each.image: each.label for each in self.labelled(task)}
+            given = {each.image: each.label for each in self.labelled(task) if each.label}
             found |= {origin: given[n] for origin, n in self.origins(task).items() if n in given}
         return found
 
@@ -114,7 +127,14 @@ class Examples:
         raise NotFoundError("there is no such example; reload the page")
 
     def create(
-        self, name: str, classes: Sequence[str], views: Sequence[ViewId], origin: str | None = None
+        self,
+        name: str,
+        classes: Sequence[str],
+        views: Sequence[ViewId],
+        origin: str | None = None,
+        *,
+        kind: str = CLASSES,
+        options: Mapping[str, object] | None = None,
     ) -> int:
         """``origin`` is the task file that it will be a copy of."""
         if len(self.tasks()) >= _MOST_TASKS:
@@ -125,9 +145,8 @@ class Examples:
                 pass
         with self._file.open() as database:
             number = database.execute("INSERT INTO tasks VALUES (NULL, ?)", (name,)).lastrowid or 0
-            add_step(
-                database, number, "setup", {"classes": classes, "views": views, "origin": origin}
-            )
+            task = PageTask(number, name, list(classes), list(views), [], None, origin=origin)
+            add_first_step(database, replace(task, kind=kind, options=options or {}))
         return number
 
     def set_up(
@@ -182,6 +201,12 @@ class Examples:
                 database.execute("INSERT INTO labelled VALUES (?, ?, ?)", row)
                 note_circumstances(database, row[1], (known or {}).get(origin))
         return action
+
+    def mark(self, task: PageTask, marked: Iterable[Marked]) -> int:
+        """Make pictures examples, each with its marks or its number. Returns the step."""
+        by_id = ((image, origin, said.renamed(task.class_id)) for image, origin, said in marked)
+        with self._file.open() as database:
+            return add_marks(database, task.id, by_id)
 
     def label_results(
         self,

@@ -5,6 +5,7 @@ The version rises with the first step that an earlier amr2 would misread. That r
 1. Steps name classes, sources and regions by their names.
 2. They name them by their ids, which began as the names. Circumstances get a table when needed.
 3. A step may describe classes in words.
+4. A task may be of another kind than classes, and a step may give pictures marks or a number.
 
 Dismissals get a table when needed too, which an earlier amr2 passes over.
 """
@@ -20,7 +21,7 @@ from pathlib import Path
 from amr2_edge.store.database import NewerStoreError, code_for
 from amr2_shared.errors import StoreError, reason
 
-WITH_IDS, WITH_WORDS = 2, 3
+WITH_IDS, WITH_WORDS, WITH_KINDS = 2, 3, 4
 _CREATING = threading.Lock()
 _SCHEMA = """
     CREATE TABLE tasks (id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL UNIQUE);
@@ -95,7 +96,7 @@ class ExamplesFile:
             database,
         ):
             (version,) = database.execute("PRAGMA user_version").fetchone()
-            if version > WITH_WORDS:
+            if version > WITH_KINDS:
                 raise NewerStoreError(f"{self.path} is from a newer amr2; upgrade amr2")
             if version == 0:
                 raise sqlite3.DatabaseError("it is empty")

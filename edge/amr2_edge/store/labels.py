@@ -9,7 +9,7 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from amr2_edge.store.example_rows import add_step, image_number, note_circumstances
+from amr2_edge.store.example_rows import LABEL_OF_A_STEP, add_step, image_number, note_circumstances
 from amr2_edge.store.examples_file import DISMISSED
 from amr2_edge.store.page_task import PageTask
 from amr2_shared.errors import UsageError
@@ -88,7 +88,7 @@ def add_file(
     action = joinable(task, action, label)
     if own == class_id:
         return AddedFile(action, "already", label, number)
-    if own is not None and not may_move:
+    if own and not may_move:
         return AddedFile(action, "elsewhere", task.classes[task.class_ids.index(own)], number)
     if action is None or action < step:  # a later step would outrank it
         action = add_step(database, task.id, "label", class_id)
@@ -120,8 +120,9 @@ def _classes(
     database: sqlite3.Connection, task: PageTask, only: int | None = None
 ) -> dict[int, tuple[int, str | None]]:
     """Each picture's newest step, and the id of its class if the task still has that."""
-    query = f"SELECT image, id, value {_IN_FORCE} AND image = coalesce(?, image) ORDER BY id"
-    ids = set(task.class_ids)
+    query = f"SELECT image, id, {LABEL_OF_A_STEP} {_IN_FORCE}"
+    query += " AND image = coalesce(?, image) ORDER BY id"
+    ids = {*task.class_ids, ""}
     return {
         image: (step, class_id if (class_id := json.loads(value)) in ids else None)
         for image, step, value in database.execute(query, (task.id, only))

@@ -3,11 +3,13 @@
 import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-from amr2_edge.records.identity import ViewId, new_id
+from amr2_edge.records.findings import Findings
+from amr2_edge.records.identity import CLASSES, ViewId, new_id
 
-ActionKind = Literal["setup", "label", "teach", "describe"]
+ActionKind = Literal["setup", "label", "teach", "describe", "mark"]
 
 
 class Action(NamedTuple):
@@ -15,8 +17,9 @@ class Action(NamedTuple):
     time: float
     kind: ActionKind
     value: Any
-    """Classes and views; a label, or None to take examples out; a teaching's report; or the
-    descriptions that were changed, by their classes' ids."""
+    """Classes and views; a label, or None to take examples out; a teaching's report; the
+    descriptions that were changed, by their classes' ids; or the marks or the number of some
+    pictures, by their numbers."""
     undone: bool
     images: int
 
@@ -73,6 +76,12 @@ def phrases_in(actions: Iterable[Action]) -> dict[str, str]:
     return {class_id: phrase for class_id, phrase in phrases.items() if phrase}
 
 
+def findings_in(actions: Iterable[Action]) -> dict[int, Findings]:
+    """What was last said of each picture, by its number. Its marks name classes by their ids."""
+    steps = sorted((a for a in actions if a.kind == "mark" and not a.undone), key=lambda a: a.id)
+    return {int(n): Findings.from_json(said) for step in steps for n, said in step.value.items()}
+
+
 @dataclass(frozen=True)
 class PageTask:
     id: int
@@ -89,6 +98,15 @@ class PageTask:
     """The path of the task file that it is a copy of."""
     phrases: Mapping[str, str] = field(default_factory=dict)
     """The descriptions, by the classes' ids."""
+    kind: str = CLASSES
+    options: Mapping[str, object] = field(default_factory=dict)
+    """Its kind's. Like the kind, they are given when the task is made."""
+
+    @cached_property
+    def findings(self) -> dict[int, Findings]:
+        """The marks or the number of each picture that has them, by the picture's number."""
+        names = dict(zip(self.class_ids, self.classes, strict=False))
+        return {n: said.renamed(names.get) for n, said in findings_in(self.actions).items()}
 
     @property
     def descriptions(self) -> dict[str, str]:
@@ -124,9 +142,11 @@ class PageTask:
         return list(map(str, ids))
 
     def fingerprint(self, labelled: Iterable[Labelled]) -> str:
-        """As :func:`fingerprint`, whatever the classes are called, and with their descriptions."""
+        """As :func:`fingerprint`, whatever the classes are called, and with words and marks."""
         seen = fingerprint([each._replace(label=self.class_id(each.label)) for each in labelled])
         phrases = sorted((self.class_id(name), own) for name, own in self.descriptions.items())
+        if said := findings_in(self.actions):
+            seen = revision_of((seen, sorted(said.items())))
         return revision_of((seen, phrases)) if phrases else seen
 
     def names_since(self, teaching: Action) -> dict[str, str]:

@@ -1,11 +1,11 @@
 """Putting a task back into ``examples.db`` from one of its files."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from amr2_edge.store.example_rows import add_step, image_number
+from amr2_edge.store.example_rows import Marked, add_first_step, add_marks, add_step, image_number
 from amr2_edge.store.page_task import PageTask
 
 Image = tuple[str, bytes, str]
@@ -19,14 +19,14 @@ class Recovered(NamedTuple):
     file: Path
     report: dict[str, Any]
     images: Iterable[Image]
+    marked: Sequence[Marked] = ()
 
 
 def insert_recovered(database: sqlite3.Connection, recovered: Recovered) -> int:
     """Returns the number of its teaching."""
-    task, _, report, images = recovered
-    setup = {"classes": task.classes, "class_ids": task.class_ids, "views": task.views}
+    task, _, report, images, marked = recovered
     database.execute("INSERT INTO tasks VALUES (?, ?)", (task.id, task.name))
-    add_step(database, task.id, "setup", setup | {"origin": task.origin})
+    add_first_step(database, task)
     if task.phrases:
         add_step(database, task.id, "describe", task.phrases)
     steps: dict[str, int] = {}
@@ -34,4 +34,6 @@ def insert_recovered(database: sqlite3.Connection, recovered: Recovered) -> int:
         steps[class_id] = steps.get(class_id) or add_step(database, task.id, "label", class_id)
         row = (steps[class_id], image_number(database, task.id, file), origin)
         database.execute("INSERT INTO labelled VALUES (?, ?, ?)", row)
+    if marked:
+        add_marks(database, task.id, marked)
     return add_step(database, task.id, "teach", report)

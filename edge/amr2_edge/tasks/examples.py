@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from PIL import Image
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.job import Job
 from amr2_edge.sources.files import read_file
 from amr2_edge.sources.given import Picture, jobs_for
@@ -25,12 +26,27 @@ _SMALL_BYTES = 48_000
 _TINY_PIXELS = 96 * 96
 
 
-class Example(NamedTuple):
+class _Example(NamedTuple):
     name: str
     """How messages call it."""
     label: str
     read: Callable[[], bytes]
     """May raise ImageError."""
+
+
+class Example(_Example):
+    """A picture, with what the user has said of it: a class as its label, or marks or a number."""
+
+    findings: Findings | None = None
+    """The marks or the number. Its label is then empty."""
+
+    @classmethod
+    def of(
+        cls, name: str, label: str, read: Callable[[], bytes], findings: Findings | None
+    ) -> Self:
+        example = cls(name, label, read)
+        example.findings = findings
+        return example
 
 
 class SamePictureError(UsageError):
@@ -79,12 +95,13 @@ def check_limits(classes: Sequence[str], examples: int) -> None:
             f"{found}, and a task needs at least two classes; "
             "add one for what the camera sees otherwise, such as 'nothing'"
         )
-    for count, most, what in (
-        (examples, MOST_EXAMPLES, "examples"),
-        (len(classes), MOST_CLASSES, "classes"),
-    ):
-        if count > most:
-            raise UsageError(f"{count:,} {what} are over the limit of {most:,}; use fewer")
+    check_at_most(examples, MOST_EXAMPLES, "examples")
+    check_at_most(len(classes), MOST_CLASSES, "classes")
+
+
+def check_at_most(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise UsageError(f"{count:,} {what} are over the limit of {most:,}; use fewer")
 
 
 def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") -> None:

@@ -1,31 +1,18 @@
 """A task on the models that are at hand, which need not be those that it was taught on."""
 
-import contextlib
 import logging
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane
-from amr2_edge.records.heads import Blank, Head, Heads, TaskGuess
-from amr2_edge.scheduling.problem import Floats
+from amr2_edge.records.heads import Heads, TaskGuess
 from amr2_edge.store import calibration
-from amr2_edge.tasks.any_light import recalled, remember, with_any_light
-from amr2_edge.tasks.backbones import Backbone, any_features, look_at, on_edge, on_lane
-from amr2_edge.tasks.circumstances import as_seen
-from amr2_edge.tasks.classes.fitting import Truth, fit_head
-from amr2_edge.tasks.classes.unmeasured import learn_sorting
-from amr2_edge.tasks.familiarity import landmark_rows
-from amr2_edge.tasks.table import FeatureTable
+from amr2_edge.tasks.backbones import on_edge, on_lane
 from amr2_edge.tasks.task import Task
-from amr2_models.cache import unwritable
-from amr2_shared.errors import ImageError, ServerError, UsageError
-from amr2_shared.images import decode
 
 log = logging.getLogger(__name__)
 
@@ -36,62 +23,28 @@ def ready_heads(
     state_dir: Path | None,
     servers: Iterable[RemoteLane] = (),
 ) -> Heads:
-    """Every local model gets a head. With ``state_dir``, what was calibrated there applies.
-
-    A head from an earlier release learns now to know its pictures in any light. A server's head
-    can do that only if its server is among ``servers``, or was at some earlier time.
-    """
-    heads = {head.features_id: recalled(head) for head in task.heads}
-    if len(task.stored) + len(task.model_labelled) < 2:
+    """Every local model gets a head. With ``state_dir``, what was calibrated there applies."""
+    local, taught = on_edge(interpreters), {head.features_id for head in task.heads}
+    for model in (each.model for each in local if each.model.features_id not in taught):
         log.warning(
-            "task %s has seen %s picture, so only its server can answer, and any other result is "
-            "a guess that is marked unfamiliar; teach it again with unlabelled pictures",
-            *(task.name, "only one" if task.stored or task.model_labelled else "no"),
+            "task %s was not taught on this %s, so a head is fitted from its examples now; "
+            "to keep that, run amr2 teach on the task's file",
+            *(task.name, model.name),
         )
-    for backbone in on_edge(interpreters):
-        if (identity := str(backbone.model.features_id)) not in heads:
-            log.warning(
-                "task %s was not taught on this %s, so a head is fitted from its examples now; "
-                "to keep that, run amr2 teach on the task's file",
-                *(task.name, backbone.model.name),
-            )
-            heads[identity] = recalled(_refit(task, backbone))
-    for backbones in (on_edge(interpreters), *map(on_lane, servers)):
-        try:
-            heads |= {head.features_id: head for head in catch_up(task, heads.values(), backbones)}
-        except ServerError as error:
-            log.warning("task %s may not know its pictures in new light: %s", task.name, error)
-    measured = calibration.load(state_dir, task.name).models if state_dir else ()
-    blanks = _blanks(task) if task.is_measured else {}
-    ready = (replace(head, blanks=blanks) for head in heads.values())
-    return Heads(task.name, task.classes, ready, measured, is_measured=task.is_measured)
-
-
-def catch_up(task: Task, heads: Iterable[Head], backbones: Sequence[Backbone]) -> list[Head]:
-    """Those of the heads that did not know other light, and now do. Raises ServerError."""
-    at_hand = {each.model.features_id: each for each in backbones}
-    behind = [head for head in heads if head.any_light is None and head.features_id in at_hand]
-    examples, class_ids = [*task.examples, *task.unlabelled], _chances(task).argmax(axis=1).tolist()
-    if not behind or len(examples) < 2:
-        return []
-    log.info("task %s: learning how its examples look in other light", task.name)
-    try:
-        taught = [(head, at_hand[head.features_id]) for head in behind]
-        found = with_any_light(taught, lambda place: examples[place].read(), class_ids)
-    except ImageError:
-        raise UsageError(f"task {task.name} has a damaged example; teach it again") from None
-    with contextlib.suppress(OSError):  # then it is worked out again at the next start
-        for head in found:
-            remember(head)
-    return found
+    return Heads(
+        task.name,
+        task.classes,
+        task.kind.ready(task, local, list(map(on_lane, servers))),
+        calibration.load(state_dir, task.name).models if state_dir else (),
+        is_measured=task.is_measured,
+        steadying=task.kind.steadying(task.options, task.classes),
+    )
 
 
 def best_guess(heads: Heads, interpreters: Interpreters, picture: Image.Image) -> TaskGuess:
     """Outside any batch, by the local model that is best at this task."""
     model = max(filter(None, map(heads.rate, interpreters.models)), key=lambda each: each.accuracy)
-    head = heads.head_for(model)
-    assert head  # a model is rated only if it has one
-    return head.guess(interpreters.features(model.name, picture).values)
+    return heads.answer(model, interpreters.outputs(model.name, picture))
 
 
 def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
@@ -106,56 +59,17 @@ def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
         )
         for lane in lanes
         for model in lane.models
-        if not heads.head_for(model)
+        if not heads.any_head_for(model)
     ]
 
 
 def why_none_can_answer(heads: Heads, lanes: Iterable[Lane]) -> str | None:
     """A task from words alone has taught the edge nothing, and is of no use without its server."""
-    found = (heads.head_for(m) for lane in lanes if not lane.health.is_down for m in lane.models)
-    if not all(head.has_learnt_nothing for head in found if head):
+    models = (model for lane in lanes if not lane.health.is_down for model in lane.models)
+    if any(head.weights.any() for head in map(heads.any_head_for, models) if head):
         return None
     return (
         f"task {heads.name} has seen too few pictures for the edge's models to learn it, and the "
         "server that read its descriptions is not at hand; name that server with --server or in a "
         "[[servers]] table, or teach the task again with --unlabelled FOLDER"
     )
-
-
-def _chances(task: Task) -> Floats:
-    """For each class: a row for each example, and then for each picture that words have sorted."""
-    certain = np.eye(len(task.classes))[[each.class_id for each in task.stored]]
-    return np.vstack([certain, *(each.chances for each in task.model_labelled)])
-
-
-def _truth(task: Task) -> Truth:
-    groups = np.unique([(e.class_id, e.group) for e in task.stored], axis=0, return_inverse=True)[1]
-    return Truth(np.array([each.class_id for each in task.stored]), groups.ravel())
-
-
-def _blanks(task: Task) -> dict[int, Blank]:
-    """A task from an earlier release does not say how its examples look, so they are looked at."""
-    truth, examples, found = _truth(task), task.examples, {}
-    for place, row in enumerate(landmark_rows(truth.class_ids, truth.firsts).tolist()):
-        known = task.stored[row].circumstances
-        with contextlib.suppress(ImageError):
-            known = known if known.light else as_seen(decode(examples[row].read(), 16), None)
-        if known.blank:
-            found[place] = known.blank
-    return found
-
-
-def _refit(task: Task, backbone: Backbone) -> Head:
-    try:
-        with contextlib.closing(FeatureTable()) as table:
-            for seen in look_at([*task.examples, *task.unlabelled], [backbone], threads=1):
-                if isinstance(seen, ImageError):
-                    raise UsageError(f"task {task.name} has a damaged example; teach it again")
-                table.add(seen.features[0])
-            if task.is_measured:
-                return fit_head(backbone.model, table, _truth(task))[0].head
-            if not table.rows:
-                table.shape_as(any_features(backbone))
-            return learn_sorting(backbone.model, table, _chances(task), len(task.stored)).head
-    except OSError as error:
-        raise unwritable(error) from None

@@ -1,8 +1,11 @@
 """A task and its file: a zip archive of JSON, NumPy arrays and small images, and never a pickle.
 
 docs/teaching.md describes the format. A version only ever gains parts that a reader may
-pass over. Version 2 is written only for a task that lacks examples of a class, which a reader of
-version 1 could not use.
+pass over. A task of classes has version 1, or 2 if it lacks examples of a class, which a reader of
+version 1 could not use. Every other kind has version 3, and names its kind.
+
+The archive, the examples and the versions are the same for every kind. What a head holds, and what
+the report says, is the kind's own.
 """
 
 import contextlib
@@ -13,30 +16,34 @@ import threading
 import weakref
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import IO, Annotated, Literal, Self
+from pathlib import Path, PurePosixPath
+from typing import IO, Annotated, Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from amr2_edge.records.heads import AnyLight, Head
+from amr2_edge.records.findings import Findings
+from amr2_edge.records.heads import AnyHead
 from amr2_edge.sources.given import AnyPath
 from amr2_edge.tasks.circumstances import Circumstances
-from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.examples import Example
+from amr2_edge.tasks.kinds import CLASSES, KINDS, kind_named
+from amr2_edge.tasks.reports import TaskReport
 from amr2_edge.tasks.table import scratch_file
 from amr2_edge.tasks.words import Words
 from amr2_shared.errors import StoreError, UsageError, reason
 from amr2_shared.features import Floats32
 from amr2_shared.files import atomic_file, is_writable
 from amr2_shared.images import sniff
+from amr2_shared.settings import Settings
+from amr2_shared.text import printable
 from amr2_shared.wire import Probability
 
-VERSION = 2
+VERSION = 3
+_WITH_KINDS: Final = 3
 _CONTENTS, _WORDS = "task.json", "words.npy"
-_ARRAYS, _ARRAYS_OF_LIGHT = ("weights", "bias", "landmarks"), ("centre", "span")
+_ONLY_WITH_KINDS: Any = {"kind": True, "options": True, "examples": {"__all__": {"findings"}}}
 _MOST_MEMBER_BYTES = 256 * 2**20
 
 
@@ -51,6 +58,8 @@ class StoredExample(BaseModel):
     group: Annotated[int, Field(ge=0)]
     """Near twins have the same."""
     circumstances: Circumstances = Circumstances()
+    findings: Findings | None = None
+    """Its marks or its number. It then has no class, and ``class_id`` is 0."""
 
 
 class ModelLabelled(BaseModel):
@@ -62,25 +71,20 @@ class ModelLabelled(BaseModel):
     """For each class."""
 
 
-class _StoredAnyLight(BaseModel):
-    start: Annotated[int, Field(ge=0)]
-    within: Annotated[float, Field(gt=0)]
-
-
-class _StoredHead(BaseModel):
-    model: str
-    features_id: str
-    accuracy: Probability
-    familiar_within: Annotated[float, Field(ge=0)]
-    any_light: _StoredAnyLight | None = None
+class StoredHead(NamedTuple):
+    notes: Mapping[str, Any]
+    """They go into ``task.json``."""
+    arrays: Mapping[str, Floats32]
 
 
 class _Contents(BaseModel):
-    version: Literal[1, 2]
-    classes: Annotated[list[str], Field(min_length=2)]
+    version: Literal[1, 2, 3]
+    kind: str = CLASSES
+    options: dict[str, Any] = {}
+    classes: list[str]
     examples: list[StoredExample]
-    heads: list[_StoredHead]
-    report: TeachingReport
+    heads: list[dict[str, Any]]
+    report: dict[str, Any]
     words_for: str | None = None
     """The ``features_id`` that the vectors of the report's descriptions suit."""
     model_labelled: list[ModelLabelled] = []
@@ -88,10 +92,14 @@ class _Contents(BaseModel):
     @model_validator(mode="after")
     def _every_class_is_shown_or_described(self) -> Self:
         shown, everything = {e.class_id for e in self.examples}, set(range(len(self.classes)))
-        is_described = self.words_for and list(self.report.descriptions) == self.classes
+        if self.version == _WITH_KINDS:
+            if any(e.class_id not in everything for e in self.examples if not e.findings):
+                raise ValueError
+            return self
+        is_described = self.words_for and list(self.report.get("descriptions", ())) == self.classes
         if not (shown <= everything if self.version > 1 else shown == everything):
             raise ValueError
-        if (self.version > 1 or self.words_for) and not is_described:
+        if len(self.classes) < 2 or ((self.version > 1 or self.words_for) and not is_described):
             raise ValueError
         if any(len(each.chances) != len(self.classes) for each in self.model_labelled):
             raise ValueError
@@ -99,7 +107,7 @@ class _Contents(BaseModel):
 
 
 class Task:
-    """Classes, their examples and a head for each model. Get one from ``teach`` or :meth:`load`."""
+    """Examples, and a head for each model. Get one from ``teach`` or :meth:`load`."""
 
     def __init__(self, file: IO[bytes], name: str) -> None:
         """It keeps ``file`` open, for the examples."""
@@ -109,13 +117,15 @@ class Task:
         self._file, self._lock = file, threading.Lock()
         self._archive = zipfile.ZipFile(file)
         contents = _Contents.model_validate(_contents_of(self._archive))
+        self.kind = kind_named(contents.kind)
+        self.options = self.kind.options_type.model_validate(contents.options)
         self.classes = contents.classes
-        self.report = contents.report
+        self.report: TaskReport = self.kind.report_type.model_validate(contents.report)
         self.stored = contents.examples
-        self.heads = [self._head(n, stored) for n, stored in enumerate(contents.heads)]
-        self.descriptions = contents.report.descriptions
+        self.heads: list[AnyHead] = [self._head(n, notes) for n, notes in enumerate(contents.heads)]
+        self.descriptions = self.report.descriptions
         """By class. Empty if it was taught from examples alone."""
-        self.is_measured = contents.version == 1
+        self.is_measured = contents.version != 2
         """False if a class has fewer than two examples. Its heads' accuracies are then assumed."""
         self.model_labelled = contents.model_labelled
         self.words = self._words(contents.words_for) if contents.words_for else None
@@ -136,7 +146,7 @@ class Task:
     def examples(self) -> list[Example]:
         """Their small copies."""
         return [
-            Example(each.name, self.classes[each.class_id], partial(self._read, each.file))
+            Example.of(each.name, self._label(each), partial(self._read, each.file), each.findings)
             for each in self.stored
         ]
 
@@ -158,22 +168,27 @@ class Task:
         self.name = path.stem
 
     def renamed(self, names: Mapping[str, str]) -> "Task":
-        """A copy with a new name for every class, in the order of the new names."""
+        """A copy with a new name for every class, in the order that the report gives them."""
         report, draft = self.report.renamed(names), Draft()
         places = [report.classes.index(names[label]) for label in self.classes]
         rows, stored = np.argsort(places), []
         for each in self.stored:
             draft.add(self._read(each.file))
-            changed = {"file": draft.files[-1], "class_id": places[each.class_id]}
+            changed: dict[str, object] = {"file": draft.files[-1]}
+            if each.findings:
+                changed["findings"] = each.findings.renamed(names.get)
+            else:
+                changed["class_id"] = places[each.class_id]
             stored.append(each.model_copy(update=changed))
-        heads = [replace(h, weights=h.weights[rows], bias=h.bias[rows]) for h in self.heads]
+        heads = [self.kind.reordered(head, rows) for head in self.heads]
         pictures = []
         for picture in self.model_labelled:
             draft.add(self._read(picture.file))
             changed = {"file": draft.files[-1], "chances": [picture.chances[row] for row in rows]}
             pictures.append(picture.model_copy(update=changed))
         words = self.words and self.words.renamed(names)
-        return draft.finish(stored, heads, report, words, pictures)
+        kind, options = self.kind.name, self.options
+        return draft.finish(stored, heads, report, words, pictures, kind=kind, options=options)
 
     def write_to(self, target: IO[bytes]) -> None:
         with self._lock:
@@ -183,27 +198,19 @@ class Task:
     def __repr__(self) -> str:
         return f"<Task {self.name}: {len(self.stored)} examples of {self.classes}>"
 
+    def _label(self, example: StoredExample) -> str:
+        return "" if example.findings else self.classes[example.class_id]
+
     def _read(self, member: str) -> bytes:
         with self._lock, _explaining(self.name):
             return self._archive.read(member)
 
-    def _head(self, number: int, stored: _StoredHead) -> Head:
-        weights, bias, landmarks = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS)
-        (rows, width), (count, length) = weights.shape, landmarks.shape
-        if not (bias.shape == (rows,) == (len(self.classes),) and count and length <= width):
-            raise ValueError
-        light = None
-        if stored.any_light:
-            centre, span = (self._array(f"heads/{number}/{part}.npy") for part in _ARRAYS_OF_LIGHT)
-            light = AnyLight(stored.any_light.start, centre, span, stored.any_light.within)
-            if (
-                centre.shape != span.shape[1:]
-                or span.ndim != 2
-                or light.start + len(centre) > width
-            ):
-                raise ValueError
-        given = stored.model_dump(exclude={"any_light"})
-        return Head(**given, any_light=light, weights=weights, bias=bias, landmarks=landmarks)
+    def _head(self, number: int, notes: Mapping[str, Any]) -> AnyHead:
+        members = (PurePosixPath(name) for name in self._archive.namelist())
+        own = (path for path in members if path.match(f"heads/{number}/*.npy"))
+        arrays = {path.stem: self._array(str(path)) for path in own}
+        head: AnyHead = self.kind.read_head(StoredHead(notes, arrays), self.classes)
+        return head
 
     def _words(self, features_id: str) -> Words:
         if (vectors := self._array(_WORDS)).ndim != 2 or len(vectors) != len(self.classes):
@@ -239,28 +246,34 @@ class Draft:
     def finish(
         self,
         examples: list[StoredExample],
-        heads: Sequence[Head],
-        report: TeachingReport,
+        heads: Sequence[AnyHead],
+        report: TaskReport,
         words: Words | None = None,
         model_labelled: Sequence[ModelLabelled] = (),
+        *,
+        kind: str = CLASSES,
+        options: Settings | None = None,
     ) -> Task:
-        for number, head in enumerate(heads):
-            arrays = {part: getattr(head, part) for part in _ARRAYS}
-            arrays |= {p: getattr(head.any_light, p) for p in _ARRAYS_OF_LIGHT if head.any_light}
+        stored = list(map(kind_named(kind).store_head, heads))
+        for number, (_, arrays) in enumerate(stored):
             for part, array in arrays.items():
                 self._write(f"heads/{number}/{part}.npy", array)
         if words:
             self._write(_WORDS, words.vectors)
         contents = _Contents(
-            version=1 if report.is_measured else 2,
+            version=_WITH_KINDS if kind != CLASSES else 1 if report.is_measured else 2,
+            kind=kind,
+            options=options.model_dump(mode="json") if options else {},
             classes=report.classes,
             examples=examples,
-            heads=[_StoredHead.model_validate(head, from_attributes=True) for head in heads],
-            report=report,
+            heads=[dict(notes) for notes, _ in stored],
+            report=report.model_dump(mode="json"),
             words_for=words.features_id if words else None,
             model_labelled=list(model_labelled),
         )
-        self._archive.writestr(zipfile.ZipInfo(_CONTENTS), contents.model_dump_json(indent=1))
+        later = None if contents.version == _WITH_KINDS else _ONLY_WITH_KINDS
+        text = contents.model_dump_json(indent=1, exclude=later)
+        self._archive.writestr(zipfile.ZipInfo(_CONTENTS), text)
         self._archive.close()
         return Task(self._file, "task")
 
@@ -303,6 +316,8 @@ def _contents_of(archive: zipfile.ZipFile) -> object:
     contents = json.loads(archive.read(_CONTENTS))
     if contents["version"] > VERSION:
         raise NewerTaskError(f"it has version {contents['version']}, from a newer amr2")
+    if (kind := contents.get("kind", CLASSES)) not in KINDS:
+        raise NewerTaskError(f"it is of the kind '{printable(kind[:40])}', from a newer amr2")
     return contents
 
 

@@ -12,28 +12,25 @@ from pathlib import Path
 from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.interpreters import Interpreters
-from amr2_edge.records.heads import Head
+from amr2_edge.records.heads import AnyHead
 from amr2_edge.sources.files import find_images
 from amr2_edge.sources.given import AnyPath, Picture
-from amr2_edge.tasks.backbones import Backbone, naming, on_edge, on_server
+from amr2_edge.tasks.backbones import Backbone, on_edge, on_server
 from amr2_edge.tasks.circumstances import Circumstances
-from amr2_edge.tasks.classes.all_models import is_measurable
 from amr2_edge.tasks.classes.lesson import Lesson
+from amr2_edge.tasks.classroom import Material, Means
 from amr2_edge.tasks.examples import (
     MOST_EXAMPLES,
     Example,
-    check_counts,
-    check_limits,
     example_in,
-    examples_at,
-    examples_of,
 )
-from amr2_edge.tasks.relighting import made_up_for
+from amr2_edge.tasks.kinds import CLASSES, KINDS, kind_named, kinds_given
 from amr2_edge.tasks.task import Task, is_task_file
-from amr2_edge.tasks.words import NO_WORDS, Words, ask_words, checked
+from amr2_edge.tasks.words import Words, checked
 from amr2_shared.cores import one_blas_thread, usable_cores
 from amr2_shared.errors import UsageError
 from amr2_shared.images import silence_decoder_warnings
+from amr2_shared.settings import validate
 
 __all__ = ["Lesson", "teach", "teach_examples"]
 
@@ -49,31 +46,45 @@ def teach(
     unlabelled: AnyPath | None = None,
     config: AnyPath | EdgeConfig | None = None,
     descriptions: Mapping[str, str] | None = None,
+    **of_a_kind: object,
 ) -> Task:
     """Teach classes to every model here and on the servers, from examples, words or both.
 
     ``examples`` is a folder with a subfolder for each class, a CSV file with ``path`` and
     ``label``, an earlier task or its file, or images by class name. ``descriptions`` has a phrase
     for each class, and needs a server with ``siglip2``. With an ``unlabelled`` folder, the other
-    models also learn from the best model's answers for its images.
+    models also learn from the best model's answers for its images. Another kind of task takes its
+    examples, and its options, by keywords of its own.
     """
     settings = config_from_arguments(config, servers, models)
     if isinstance(examples, str | os.PathLike) and is_task_file(Path(examples)):
         examples = Task.load(examples)
+    said = {key: value for key, value in of_a_kind.items() if value is not None}
+    if len(names := [CLASSES] * (examples is not None) + kinds_given(said)) > 1:
+        first, second = (KINDS[name].keyword for name in names[:2])
+        raise UsageError(f"{first} and {second} teach different kinds of task; give only one")
     if isinstance(examples, Task):
-        return _teach_again(examples, settings, unlabelled, descriptions)
-    given = [] if examples is None and descriptions else _gather(examples)
-    return teach_examples(given, settings, unlabelled, descriptions=descriptions)
+        return _teach_again(examples, settings, unlabelled, descriptions, said)
+    kind = kind_named(names[0] if names else CLASSES)
+    source = said.pop(KINDS[kind.name].keyword, examples)
+    options = validate(kind.options_type, said, "teach")
+    given = [] if source is None and descriptions else kind.gather(source, options)
+    return teach_examples(
+        given, settings, unlabelled, descriptions=descriptions, kind=kind.name, options=said
+    )
 
 
 def teach_examples(
     given: Sequence[Example],
     settings: EdgeConfig,
     unlabelled: AnyPath | Sequence[Example] | None = None,
-    earlier: Sequence[Head] = (),
+    earlier: Sequence[AnyHead] = (),
     known: Sequence[Circumstances] = (),
     descriptions: Mapping[str, str] | Words | None = None,
     on_progress: Callable[[int, int], object] = lambda done, total: None,
+    *,
+    kind: str = CLASSES,
+    options: Mapping[str, object] | None = None,
 ) -> Task:
     """``earlier`` heads, of the same examples, are kept for the models that are not at hand.
 
@@ -83,29 +94,22 @@ def teach_examples(
     """
     from tqdm import tqdm
 
-    started, labels = time.monotonic(), [each.label for each in given]
-    words = descriptions if isinstance(descriptions, Words) else None
-    phrases = descriptions.descriptions if isinstance(descriptions, Words) else descriptions
-    if phrases:
-        check_limits(list(phrases := checked(phrases, labels)), len(labels))
-    else:
-        check_counts(sorted(set(labels)), labels)
+    started, taught = time.monotonic(), kind_named(kind)
     extra = _at_most(_unlabelled(unlabelled), min(_MOST_UNLABELLED, MOST_EXAMPLES - len(given)))
+    own = validate(taught.options_type, dict(options or {}), "teach")
+    taught.check(material := Material(given, own, extra, earlier, known, descriptions))
     silence_decoder_warnings()
     with contextlib.ExitStack() as stack:
         remote, notes = _on_servers(settings, stack)
-        if phrases and (reader := next((p for p in remote if p[1].model.knows_words), None)):
-            with naming(reader[0]):
-                words = ask_words(reader[0], reader[1].model, phrases)
-        elif phrases and not (words and _are_enough(labels, words.classes)):
-            has = ", ".join(dict.fromkeys(backbone.model.name for _, backbone in remote))
-            raise UsageError(f"the servers have only {has}, but " * bool(has) + NO_WORDS)
         threads = settings.workers or usable_cores()
         interpreters = Interpreters(settings.model_files(), threads, False)
         threads += sum(server.in_flight for server in settings.servers)
-        kept = len(given) + len(extra) * bool(words and not _are_enough(labels, words.classes))
-        total, done = len(given) + len(extra) + made_up_for(kept), itertools.count(1)
+        total, done = len(given), itertools.count(1)
         bar = stack.enter_context(tqdm(total=total, unit=" images", leave=False, disable=None))
+
+        def expect(pictures: int) -> None:
+            nonlocal total
+            bar.total = total = pictures
 
         def count() -> None:
             bar.update()
@@ -113,8 +117,8 @@ def teach_examples(
 
         stack.enter_context(one_blas_thread())
         backbones = [*on_edge(interpreters), *(backbone for _, backbone in remote)]
-        lesson = Lesson(backbones, threads, count, notes, earlier, words, count)
-        return lesson.run(given, extra, started, known)
+        means = Means(backbones, threads, remote, notes, expect, count, started)
+        return taught.teach(material, means)
 
 
 def _teach_again(
@@ -122,10 +126,11 @@ def _teach_again(
     settings: EdgeConfig,
     unlabelled: AnyPath | None,
     descriptions: Mapping[str, str] | None,
+    options: Mapping[str, object],
 ) -> Task:
     """New descriptions replace those of their classes, and may add classes."""
     words: Mapping[str, str] | Words | None = task.words
-    earlier: Sequence[Head] = task.heads
+    earlier: Sequence[AnyHead] = task.heads
     if descriptions:
         words = checked(descriptions, task.classes, task.descriptions)
         earlier = earlier if list(words) == task.classes else ()
@@ -133,7 +138,12 @@ def _teach_again(
         earlier = ()  # they have learnt a sorting that no longer holds
     extra = [*task.unlabelled, *_unlabelled(unlabelled)]
     known = [each.circumstances for each in task.stored]
-    return teach_examples(task.examples, settings, extra, earlier, known, words)
+    before = task.options.model_dump()
+    if (options := {**before, **options}) != before:
+        earlier = ()
+    return teach_examples(
+        task.examples, settings, extra, earlier, known, words, kind=task.kind.name, options=options
+    )
 
 
 def _on_servers(
@@ -153,22 +163,6 @@ def _on_servers(
     return remote, notes
 
 
-def _are_enough(labels: Sequence[str], classes: Sequence[str]) -> bool:
-    return is_measurable(list(map(classes.index, labels)), len(classes))
-
-
-def _gather(examples: AnyPath | Mapping[str, Picture | Iterable[Picture]] | None) -> list[Example]:
-    if isinstance(examples, Mapping):
-        return examples_of(examples)
-    if not isinstance(examples, str | os.PathLike):
-        cannot = "nothing" if examples is None else f"the type {type(examples).__name__}"
-        raise UsageError(
-            f"cannot teach from {cannot}; "
-            "give a folder, a CSV file, a dictionary of images by class, or descriptions"
-        )
-    return examples_at(Path(examples))
-
-
 def _unlabelled(given: AnyPath | Sequence[Example] | None) -> list[Example]:
     if not given:
         return []
@@ -183,4 +177,4 @@ def _unlabelled(given: AnyPath | Sequence[Example] | None) -> list[Example]:
 
 
 def _at_most(images: list[Example], most: int) -> list[Example]:
-    return random.Random(0).sample(images, min(len(images), most))
+    return random.Random(0).sample(images, min(len(images), max(0, most)))

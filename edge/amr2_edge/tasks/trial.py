@@ -68,5 +68,7 @@ def changes_of(
 
 
 def _answer(heads: Heads, guess: TaskGuess) -> str | None:
+    if guess.label is not None:  # a number is expected to change a little
+        return None
     counts = guess.confidence >= least_confidence(len(heads.classes))
     return heads.classes[guess.class_id] if counts and guess.likeness.strangeness <= 1 else None

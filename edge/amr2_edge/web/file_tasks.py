@@ -70,9 +70,10 @@ def _key(lineage: str) -> str:
 
 def _contents(task: Task) -> dict[str, Any]:
     """Its suspects are files that the page cannot show, so they are named among the notes."""
-    counts, summary = Counter(each.class_id for each in task.stored), summary_of(task.report)
-    summary["notes"] += [each.advice for each in task.report.suspects]
-    return summary | {
+    counts, shown = Counter(each.label for each in task.examples), task.kind.for_page(task.report)
+    notes = [*shown.notes, *(each.as_a_suspect for each in shown.suspects)]
+    return summary_of(shown._replace(notes=notes)) | {
+        "kind": task.kind.name,
         "classes": task.classes,
-        "counts": [counts[place] for place in range(len(task.classes))],
+        "counts": [counts[label] for label in task.classes],
     }

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import Action, PageTask, class_names, example_number
-from amr2_edge.tasks.classes.mistakes import Mistake, Suspect
-from amr2_edge.tasks.classes.report import TeachingReport
-from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
+from amr2_edge.tasks.kinds import kind_named
+from amr2_edge.tasks.reports import Doubt, PageReport
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.steps import described_steps
 from amr2_shared.files import stamp_of
@@ -67,32 +66,35 @@ class TaskList:
         return found
 
 
-def summary_of(report: TeachingReport | None) -> dict[str, Any]:
+def summary_of(shown: PageReport | None) -> dict[str, Any]:
     """What is said of a teaching, whether the page or the configuration has the task."""
-    if report is None:
+    if shown is None:
         return {"verdict": None, "confusion": None, "next_steps": [], "notes": []}
     return {
-        "verdict": verdict_of(report)._asdict(),
-        "confusion": report.matrix and report.matrix.model_dump(),
-        "next_steps": report.next_steps,
-        "notes": notes_of(report),
+        "verdict": shown.verdict._asdict(),
+        "confusion": shown.confusion and shown.confusion.model_dump(),
+        "next_steps": list(shown.next_steps),
+        "notes": list(shown.notes),
     }
 
 
 def _read(examples: Examples, task: PageTask) -> _Stored:
     newest, labelled = task.held or task.taught, examples.labelled(task)
     labels, dismissed = {e.image: e.label for e in labelled}, examples.dismissed(task)
-    report, suspects, mistakes, changes = None, [], [], []
+    report, shown, suspects, mistakes, changes = None, None, [], [], []
     if newest:
-        report = TeachingReport.model_validate(newest.value).renamed(task.names_since(newest))
+        kind = kind_named(task.kind)
+        report = kind.report_type.model_validate(newest.value).renamed(task.names_since(newest))
+        shown = kind.for_page(report)
         changes = _changes(task, newest, labels.keys() | dismissed)
-    if newest and report and "learnt" in newest.value:  # a rebuilt store has other numbers
+    if newest and shown and "learnt" in newest.value:  # a rebuilt store has other numbers
         open_to_doubt = {image: own for image, own in labels.items() if image not in dismissed}
-        suspects = _still_there(report.suspects, open_to_doubt, "looks_like")
-        mistakes = _still_there(report.mistakes, open_to_doubt, "taken_for")
+        suspects = _still_there(shown.suspects, open_to_doubt, "looks_like")
+        mistakes = _still_there(shown.mistakes, open_to_doubt, "taken_for")
     fields = {
         "id": task.id,
         "name": task.name,
+        "kind": task.kind,
         "classes": task.classes,
         "class_ids": task.class_ids,
         "phrases": task.phrases,
@@ -107,15 +109,15 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         "has_news": bool(newest and newest.value.get("learnt") != task.fingerprint(labelled)),
         "actions": described_steps(task),
     }
-    return _Stored(task, fields | summary_of(report), changes)
+    return _Stored(task, fields | summary_of(shown), changes)
 
 
 def _still_there(
-    entries: Iterable[Suspect | Mistake], labels: Mapping[int, str], other: str
+    entries: Iterable[Doubt], labels: Mapping[int, str], other: str
 ) -> list[dict[str, Any]]:
     """Those that are in the class in which the teaching found them."""
     return [
-        {"image": image, "label": each.label, other: getattr(each, other)}
+        {"image": image, "label": each.label, other: each.answer}
         for each in entries
         if (image := example_number(each.example)) and labels.get(image) == each.label
     ]

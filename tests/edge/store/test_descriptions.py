@@ -59,6 +59,6 @@ def test_a_released_file_takes_descriptions_and_loses_nothing(tmp_path):
     assert query(examples, "PRAGMA user_version") == [(3,)]  # no later step lowers it
     examples.check()
 
-    query(examples, "PRAGMA user_version = 4")
+    query(examples, "PRAGMA user_version = 5")
     with pytest.raises(StoreError, match="newer amr2"):
         examples.tasks()

@@ -213,7 +213,7 @@ def test_a_file_that_is_cut_short_altered_or_newer_is_refused(tmp_path, photos, 
         with pytest.raises(amr2.UsageError, match="teach it again"):
             amr2.Task.load(file)
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("task.json", '{"version": 3}')
+        archive.writestr("task.json", '{"version": 4}')
     for use in (amr2.Task.load, task.save):
         with pytest.raises(amr2.UsageError, match="upgrade amr2"):
             use(file)

@@ -26,12 +26,13 @@ from amr2_edge.outputs.topics import (
 from amr2_edge.records.alert import OFF, ON, AlertState
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Key, SensorState, Storage, TaskName
+from amr2_edge.records.findings import NO_FINDINGS, Quantity
 from amr2_edge.records.identity import ViewId
 
 ANY_CHANGE = "changed"
 RETAINED_KINDS = (
     *("source", "state", "since", "picture", "alive", "sight", "review"),
-    *("count", "alert", "alert-picture", "storage"),
+    *("count", "alert", "alert-picture", "storage", "findings"),
 )
 """The level below the output's topic, of every topic that holds a value."""
 _LABEL = {
@@ -92,6 +93,7 @@ def entities_of(
         if with_labels and subject.key.region is None:
             yield from _of_the_latest_label(topic, subject)
         yield from _of_a_view(topic, subject)
+        yield from (_of_a_quantity(topic, subject, each) for each in subject.quantities)
         if either := _binary_sensors(topic, subject):
             # A new name for a class must not turn the user's automations upside down.
             yield next(filter(exists, either), either[0])
@@ -118,6 +120,11 @@ def retained_states(topic: str, subjects: Sequence[SensorState]) -> dict[str, st
         found[topic_of(topic, "state", key)] = NO_STATE if state is None else shown(state)
         if subject.task:
             found[topic_of(topic, "since", key)] = subject.since or NO_STATE
+        if subject.quantities:
+            findings = subject.findings if state is not None else None
+            found[topic_of(topic, "findings", key)] = json.dumps(
+                (findings or NO_FINDINGS).as_json()
+            )
         found[topic_of(topic, "picture", key)] = subject.picture
         found[topic_of(topic, "alive", Key(key.source_name, None))] = (
             "online" if subject.is_alive else "offline"
@@ -162,6 +169,24 @@ def _of_a_view(topic: str, subject: SensorState) -> Iterator[Entity]:
         # As an attribute of the state, it would make every change trigger an automation twice.
         since = {"state_topic": topic_of(topic, "since", key), "device_class": "timestamp"}
         yield Entity(subject, "sensor", "since", since)
+
+
+def _of_a_quantity(topic: str, subject: SensorState, quantity: Quantity) -> Entity:
+    """A number that is missing gives None, which Home Assistant shows as unknown."""
+    part = name = str(quantity.key)
+    number = f"value_json.get('{quantity.key}')"
+    if quantity.class_id is not None:
+        class_id, label = _classes(subject)[quantity.class_id]
+        part, name = f"number_of_{slug(class_id)}", f"{label} count"
+        number = f"({number} or {{}}).get({json.dumps(label, ensure_ascii=False)})"
+    details = {
+        "name": name_of(subject.key, name),
+        "state_topic": topic_of(topic, "findings", subject.key),
+        "value_template": f"{{{{ {number} }}}}",
+        "state_class": "measurement",
+    }
+    unit = {"unit_of_measurement": quantity.unit} if quantity.unit else {}
+    return Entity(subject, "sensor", part, details | unit)
 
 
 def _binary_sensors(topic: str, subject: SensorState) -> list[Entity]:
@@ -227,7 +252,7 @@ def _whole_source(subject: SensorState, to_review: int = 0) -> SensorState:
 def _sources(subjects: Sequence[SensorState]) -> list[SensorState]:
     """One for the whole of each source that has a task."""
     found: dict[str, SensorState] = {}
-    for each in (subject for subject in subjects if subject.classes):
+    for each in (subject for subject in subjects if subject.classes is not None):
         so_far = found[each.id.source].to_review if each.id.source in found else 0
         found[each.id.source] = _whole_source(each, so_far + each.to_review)
     return list(found.values())
@@ -237,7 +262,7 @@ def _counts(subjects: Sequence[SensorState]) -> Iterator[_Count]:
     """For each task that serves several regions of a source. They add up to those regions."""
     groups: dict[str, dict[TaskName, list[SensorState]]] = {}
     for each in subjects:
-        if each.task:
+        if each.task and each.classes:
             groups.setdefault(each.id.source, {}).setdefault(each.task, []).append(each)
     for by_task in groups.values():
         counted = {task: regions for task, regions in by_task.items() if len(regions) > 1}

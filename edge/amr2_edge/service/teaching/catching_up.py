@@ -10,7 +10,7 @@ from amr2_edge.records.identity import TaskId
 from amr2_edge.setup.library import TaskInUse
 from amr2_edge.setup.setup import Setup
 from amr2_edge.tasks.backbones import on_lane
-from amr2_edge.tasks.in_use import catch_up
+from amr2_edge.tasks.classes.in_use import catch_up
 from amr2_edge.tasks.task import Task
 from amr2_edge.worker import Worker
 from amr2_shared.errors import ServerError

@@ -48,7 +48,8 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
     task = examples.task(brief.number)
     labelled, noted = examples.labelled(task), examples.circumstances(task)
     given = [
-        Example(example_name(n), label, partial(examples.image, n)) for n, label, _ in labelled
+        Example.of(example_name(n), label, partial(examples.image, n), task.findings.get(n))
+        for n, label, _ in labelled
     ]
     known = [Circumstances(**noted.get(each.image, {})) for each in labelled]
     for each in known:
@@ -73,7 +74,9 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
     else:
         if lack:
             _check_can_do_without_words(task, given, brief, lack)
-        taught = teach_examples(given, settings, known=known, on_progress=count)
+        taught = teach_examples(
+            given, settings, known=known, on_progress=count, kind=task.kind, options=task.options
+        )
     taught.save(examples.draft_file())
     if lack:
         taught.report.notes.append(f"it was taught without the descriptions: {lack}")

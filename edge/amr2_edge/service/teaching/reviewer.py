@@ -244,7 +244,7 @@ class Reviewer:
 
 
 def _reason(result: Result, heads: Heads, watching: Watching) -> Reason | None:
-    if result.likeness is None or result.reused:
+    if result.likeness is None or result.class_id is None or result.reused:
         return None
     if result.cause:
         return "blind" if result.cause in ADVICE and len(watching.views) <= _FEW_VIEWS else None

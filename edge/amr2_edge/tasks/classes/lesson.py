@@ -1,50 +1,41 @@
 """One run of teaching: show the pictures to every model, fit the heads, and report."""
 
 import contextlib
-import logging
-import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from amr2_edge.records.heads import Head
+from amr2_edge.records.heads import AnyHead, Head
 from amr2_edge.scheduling import EDGE
 from amr2_edge.tasks.any_light import with_any_light
-from amr2_edge.tasks.backbones import Backbone, Seen, any_features, look_at
+from amr2_edge.tasks.backbones import Backbone, Seen, any_features
 from amr2_edge.tasks.circumstances import Circumstances, gaps, narrow_classes, trust_in
 from amr2_edge.tasks.classes import report, words_report
 from amr2_edge.tasks.classes.all_models import Fitted, fit_all, is_measurable
 from amr2_edge.tasks.classes.fitting import Truth
 from amr2_edge.tasks.classes.sorting import Sorting
+from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.copies import Rings, originals
 from amr2_edge.tasks.examples import Example, SamePictureError, check_counts
+from amr2_edge.tasks.kinds import CLASSES
 from amr2_edge.tasks.table import FeatureTable
-from amr2_edge.tasks.task import Draft, ModelLabelled, StoredExample, Task
+from amr2_edge.tasks.task import Draft, ModelLabelled, Task
 from amr2_edge.tasks.twins import twin_groups
 from amr2_edge.tasks.words import Words
-from amr2_models.cache import unwritable
-from amr2_shared.errors import ImageError
-
-log = logging.getLogger(__name__)
+from amr2_shared.settings import Settings
 
 
 class _Looked(NamedTuple):
-    """A readable example, without its features and its copy, which are on the disk."""
+    """What tells an example from its copies."""
 
-    name: str
-    class_id: int
     fingerprint: int
     rings: Rings
-    circumstances: Circumstances
 
 
 class Lesson:
-    """A model that several devices have is taught once.
-
-    ``words`` that suit none of the backbones are only kept, with the head that they went into.
-    """
+    """``words`` that suit no backbone are only kept, with the head that they went into."""
 
     def __init__(
         self,
@@ -52,24 +43,14 @@ class Lesson:
         threads: int,
         on_image: Callable[[], object],
         notes: list[str],
-        earlier: Sequence[Head] = (),
+        earlier: Sequence[AnyHead] = (),
         words: Words | None = None,
         on_copy: Callable[[], object] = lambda: None,
     ) -> None:
         """``on_image`` is called for each given image, ``on_copy`` for each that amr2 makes."""
-        self._on_copy = on_copy
-        at_hand = {each.model.name for each in backbones}
-        self._kept = [head for head in earlier if head.model not in at_hand]
-        notes += [
-            f"{head.model} is not at hand, and keeps what it had learnt" for head in self._kept
-        ]
-        self._everywhere = backbones
-        firsts = {each.model.features_id: each for each in reversed(backbones)}
-        self._backbones = [each for each in backbones if firsts[each.model.features_id] is each]
-        self._threads, self._on_image, self._notes, self._words = threads, on_image, notes, words
+        self._means = Means(backbones, threads, notes=notes, count=on_image)
+        self._earlier, self._words, self._on_copy = earlier, words, on_copy
         self._tables: list[FeatureTable] = []
-        self._skipped: list[report.Skipped] = []
-        self._told: dict[int, Circumstances] = {}
         self._known: dict[int, Example] = {}  # by the pixels' fingerprint
 
     def run(
@@ -80,27 +61,21 @@ class Lesson:
         known: Sequence[Circumstances] = (),
     ) -> Task:
         """``extra`` are the unlabelled images."""
-        self._told = {id(each): told for each, told in zip(examples, known, strict=False)}
-        try:
-            with contextlib.ExitStack() as tables, contextlib.ExitStack() as on_failure:
-                self._tables = [
-                    tables.enter_context(contextlib.closing(FeatureTable()))
-                    for _ in self._backbones
-                ]
-                draft = Draft()
-                on_failure.callback(draft.discard)
-                task = self._run(draft, examples, extra, started)
-                on_failure.pop_all()
-                return task
-        except OSError as error:
-            raise unwritable(error) from None
+        material = Material(examples, Settings(), extra, self._earlier, known)
+        with contextlib.ExitStack() as stack:
+            self._room = stack.enter_context(
+                Classroom(material, replace(self._means, started=started))
+            )
+            self._backbones = self._room.backbones
+            self._tables = [
+                stack.enter_context(contextlib.closing(FeatureTable())) for _ in self._backbones
+            ]
+            return self._run(self._room.draft, examples, extra)
 
-    def _run(
-        self, draft: Draft, examples: Sequence[Example], extra: Sequence[Example], started: float
-    ) -> Task:
+    def _run(self, draft: Draft, examples: Sequence[Example], extra: Sequence[Example]) -> Task:
         words = self._words
         classes = words.classes if words else sorted({each.label for each in examples})
-        looked = self._read_examples(draft, examples, classes)
+        looked = self._read_examples(examples, classes)
         distinct = [each.label for each in self._known.values()]
         can_do_without = words and any(words.suit(each.model) for each in self._backbones)
         if not can_do_without:
@@ -114,27 +89,16 @@ class Lesson:
             truth, heads, found, sorting = self._unmeasured(draft, looked)
             sorted_by_words = _model_labelled(draft.files, names, sorting)
         found.descriptions = dict(words.descriptions) if words else {}
-        found.skipped, found.notes = self._skipped, self._notes
-        found.seconds = round(time.monotonic() - started, 2)
-        stored = [
-            StoredExample(
-                file=file,
-                name=each.name,
-                class_id=each.class_id,
-                group=group,
-                circumstances=each.circumstances,
-            )
-            for file, each, group in zip(
-                draft.files, looked, truth.group_ids.tolist(), strict=False
-            )
-        ]
-        return draft.finish(stored, [*heads, *self._kept], found, words, sorted_by_words)
+        for stored, group in zip(self._room.stored, truth.group_ids.tolist(), strict=True):
+            stored.group = group
+        return self._room.finish(CLASSES, heads, found, words=words, model_labelled=sorted_by_words)
 
     def _measured(
         self, draft: Draft, looked: Sequence[_Looked], classes: Sequence[str]
     ) -> tuple[Truth, list[Head], report.TeachingReport]:
-        names, class_ids = [e.name for e in looked], np.array([e.class_id for e in looked])
-        circumstances = [each.circumstances for each in looked]
+        stored = self._room.stored
+        names, class_ids = [e.name for e in stored], np.array([e.class_id for e in stored])
+        circumstances = [each.circumstances for each in stored]
         keenest = max(self._local, key=lambda n: self._backbones[n].model.accuracy)
         photos = originals(names, [each.rings for each in looked], class_ids)
         truth = Truth(class_ids, twin_groups(self._tables[keenest], class_ids, photos))
@@ -148,7 +112,7 @@ class Lesson:
         }
         estimates = [
             report.estimate(model.name, device, fits[str(model.features_id)], truth)
-            for device, model, _ in self._everywhere
+            for device, model, _ in self._means.backbones
         ]
         found = report.review(classes, names, truth, list(fits.values()), estimates)
         found.narrow = [classes[class_id] for class_id in narrow]
@@ -163,13 +127,13 @@ class Lesson:
         self, draft: Draft, looked: Sequence[_Looked]
     ) -> tuple[Truth, list[Head], report.TeachingReport, Sorting]:
         groups = np.unique([each.fingerprint for each in looked], return_inverse=True)[1]
-        truth = Truth(np.array([each.class_id for each in looked], np.intp), groups)
+        truth = Truth(np.array([each.class_id for each in self._room.stored], np.intp), groups)
         if not draft.files:
             for backbone, table in zip(self._backbones, self._tables, strict=True):
                 table.shape_as(any_features(backbone))
         fitted = self._fit(truth)
         assert fitted.sorting  # since a class lacks examples
-        found = words_report.unmeasured(fitted, fitted.sorting, self._everywhere)
+        found = words_report.unmeasured(fitted, fitted.sorting, self._means.backbones)
         heads = [fit.head for fit in fitted.best()]
         heads = self._in_any_light(heads, draft, fitted.sorting.class_ids.tolist())
         return truth, heads, found, fitted.sorting
@@ -183,60 +147,46 @@ class Lesson:
         models = [backbone.model for backbone in self._backbones]
         judges = [n for n in range(len(models)) if n not in self._local] or self._local
         fitted = fit_all(models, self._tables, truth, judges, self._words)
-        self._notes += [
+        self._room.notes += [
             f"{models[n].name} did worse with the unlabelled images, so it goes without"
             for n in fitted.did_worse
         ]
         if len(fitted.answers) and len(models) == 1:
-            self._notes.append("unlabelled images need a second model to answer them; add a server")
+            self._room.notes.append(
+                "unlabelled images need a second model to answer them; add a server"
+            )
         return fitted
 
     def _in_any_light(self, heads: list[Head], draft: Draft, class_ids: list[int]) -> list[Head]:
         if len(class_ids) < 2:
             return heads
         taught = list(zip(heads, self._backbones, strict=True))
-        return with_any_light(taught, draft.read, class_ids, self._threads, self._on_copy)
+        return with_any_light(taught, draft.read, class_ids, self._means.threads, self._on_copy)
 
-    def _read_examples(
-        self, draft: Draft, examples: Sequence[Example], classes: Sequence[str]
-    ) -> list[_Looked]:
+    def _read_examples(self, examples: Sequence[Example], classes: Sequence[str]) -> list[_Looked]:
         looked = []
-        for example, seen in self._look_at(examples):
+        for example, seen in self._room.look_at(examples):
             if (first := self._known.setdefault(seen.fingerprint, example)).label != example.label:
                 raise SamePictureError(first, example)
-            self._add(seen, draft)
-            told = self._told.get(id(example), Circumstances()).model_dump(exclude_defaults=True)
-            identity = example.name, classes.index(example.label), seen.fingerprint
-            looked.append(
-                _Looked(*identity, seen.rings, seen.circumstances.model_copy(update=told))
-            )
+            self._add(seen)
+            self._room.keep(example, seen, classes.index(example.label))
+            looked.append(_Looked(seen.fingerprint, seen.rings))
         return looked
 
     def _read_unlabelled(self, images: Sequence[Example], draft: Draft | None) -> list[str]:
         """The names of those that are readable and new."""
         names = []
-        for image, seen in self._look_at(images):
+        for image, seen in self._room.look_at(images):
             if self._known.setdefault(seen.fingerprint, image) is image:
-                self._add(seen, draft)
+                self._add(seen)
                 names.append(image.name)
+                if draft:
+                    draft.add(seen.copy)
         return names
 
-    def _look_at(self, images: Sequence[Example]) -> Iterable[tuple[Example, Seen]]:
-        for image, seen in zip(
-            images, look_at(images, self._backbones, self._threads), strict=True
-        ):
-            self._on_image()
-            if isinstance(seen, ImageError):
-                log.warning("%s is skipped: %s", image.name, seen)
-                self._skipped.append(report.Skipped(example=image.name, error=str(seen)))
-            else:
-                yield image, seen
-
-    def _add(self, seen: Seen, draft: Draft | None) -> None:
+    def _add(self, seen: Seen) -> None:
         for table, features in zip(self._tables, seen.features, strict=True):
             table.add(features)
-        if draft:
-            draft.add(seen.copy)
 
 
 def _model_labelled(

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 from amr2_edge.records.sureness import sure_from
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.tasks.classes.fitting import Fit, Truth
+from amr2_edge.tasks.reports import Doubt
 
 LEAST_CONFUSION = 0.1
 _MOST_CONFUSIONS, _MOST_SUSPECTS, _MOST_MISTAKES, _MOST_IN_A_MATRIX = 5, 10, 36, 12
@@ -27,10 +28,7 @@ class Suspect(BaseModel):
 
     @property
     def advice(self) -> str:
-        return (
-            f"{self.example} may be mislabelled: it is in '{self.label}', "
-            f"but looks like '{self.looks_like}'."
-        )
+        return Doubt(self.example, self.label, self.looks_like).as_a_suspect
 
 
 class Mistake(BaseModel):

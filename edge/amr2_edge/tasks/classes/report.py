@@ -22,6 +22,9 @@ from amr2_edge.tasks.classes.mistakes import (
     shares_of,
     suspects_of,
 )
+from amr2_edge.tasks.reports import ModelEstimate as ModelEstimate
+from amr2_edge.tasks.reports import Skipped as Skipped
+from amr2_edge.tasks.reports import TaskReport
 from amr2_shared.text import counted
 
 E = TypeVar("E", bound=BaseModel)
@@ -37,19 +40,6 @@ _WORDS_FAIL = (
 )
 
 
-class ModelEstimate(BaseModel):
-    model: str
-    device: str
-    accuracy: float | None
-    """A mean over the classes, on examples that were left out. None: there were too few."""
-    low: float | None
-    high: float | None
-    unlabelled: int = 0
-    """How many unlabelled images it has learnt from."""
-    agreement: float | None = None
-    """Without an accuracy: how often it sorts a picture that was left out as the words do."""
-
-
 class ClassEstimate(BaseModel):
     label: str
     examples: int
@@ -60,13 +50,8 @@ class ClassEstimate(BaseModel):
     """Without an accuracy: how many unlabelled images the words gave it."""
 
 
-class Skipped(BaseModel):
-    example: str
-    error: str
-
-
-class TeachingReport(BaseModel):
-    """The figures for classes are means over the models."""
+class _Figures(BaseModel):
+    """They are apart only so that a report's keys stay in the order of the released task files."""
 
     classes: list[str]
     examples: int
@@ -83,15 +68,16 @@ class TeachingReport(BaseModel):
     narrow: list[str] = []
     """The classes whose examples repeat the same few things, or are from one occasion."""
     gaps: list[Gap] = []
-    skipped: list[Skipped] = []
-    notes: list[str] = []
-    descriptions: dict[str, str] = {}
+
+
+class TeachingReport(TaskReport, _Figures):
+    """The figures for classes are means over the models."""
+
     words_tell_apart: bool | None = None
     """None without descriptions, or without pictures to try them on."""
 
-    @property
-    def is_measured(self) -> bool:
-        return all(each.accuracy is not None for each in self.models)
+    def without_doubts(self) -> Self:
+        return self.model_copy(update={"suspects": [], "mistakes": []})
 
     def renamed(self, names: Mapping[str, str]) -> Self:
         """With a new name for every class."""

@@ -4,19 +4,12 @@ The verdict is about the edge's best model. The scheduler gives that one the wor
 better and there is time, and it is what remains when a server is away.
 """
 
-from typing import Literal, NamedTuple
-
 from amr2_edge.tasks.classes.report import ModelEstimate, TeachingReport, best_on_edge
+from amr2_edge.tasks.reports import Verdict
 from amr2_shared.text import counted, sentence
 
 _GOOD_FROM, _GOOD_AT_WORST_FROM, _FAIR_FROM = 0.9, 0.75, 0.75
 _WORTH_A_NOTE = 0.03
-
-
-class Verdict(NamedTuple):
-    level: Literal["good", "fair", "poor", "unmeasured"]
-    headline: str
-    detail: str
 
 
 def verdict_of(report: TeachingReport) -> Verdict:

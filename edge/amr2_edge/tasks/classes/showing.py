@@ -1,0 +1,51 @@
+"""The report of a task of classes, as the terminal and the page show it."""
+
+from amr2_edge.tasks.classes.report import TeachingReport
+from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
+from amr2_edge.tasks.reports import Doubt, PageReport, Printed, Table
+
+
+def for_page(report: TeachingReport) -> PageReport:
+    return PageReport(
+        verdict_of(report),
+        report.next_steps,
+        notes_of(report),
+        report.matrix,
+        [Doubt(each.example, each.label, each.looks_like) for each in report.suspects],
+        [Doubt(each.example, each.label, each.taken_for) for each in report.mistakes],
+    )
+
+
+def for_terminal(report: TeachingReport) -> Printed:
+    return [*(_estimates if report.is_measured else _sorting)(report), *report.advice]
+
+
+def _estimates(report: TeachingReport) -> list[Table]:
+    models = [
+        (
+            *(each.model, each.device, f"{each.accuracy:.0%}"),
+            f"{each.low:.0%} to {each.high:.0%}",
+            f"with {each.unlabelled} unlabelled" if each.unlabelled else None,
+        )
+        for each in report.models
+    ]
+    classes = [(c.label, c.examples, c.distinct, f"{c.accuracy:.0%}") for c in report.by_class]
+    return [
+        Table(("model", "device", "accuracy>", "likely range>", ""), models),
+        Table(("class", "examples>", "distinct>", "right>"), classes),
+    ]
+
+
+def _sorting(report: TeachingReport) -> list[Table]:
+    models = [
+        (m.model, m.device, "not measured", None if m.agreement is None else f"{m.agreement:.0%}")
+        for m in report.models
+    ]
+    classes = [
+        (c.label, c.examples, c.model_labelled, report.descriptions[c.label])
+        for c in report.by_class
+    ]
+    return [
+        Table(("model", "device", "accuracy", "agrees with the words>"), models),
+        Table(("class", "examples>", "model-labelled>", "description"), classes),
+    ]

@@ -1,0 +1,34 @@
+"""The table of the kinds of task. A kind's module is imported when a task of that kind is used."""
+
+import importlib
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from amr2_edge.records.identity import CLASSES as CLASSES
+
+if TYPE_CHECKING:
+    from amr2_edge.tasks.kind import Kind
+
+
+class Listed(NamedTuple):
+    keyword: str
+    """The argument of ``amr2.teach`` that takes its examples."""
+    module: str
+    """It has the kind as ``KIND``."""
+
+
+KINDS = {
+    CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
+}
+"""By the names that task files and the page's store know them by, which therefore never change."""
+
+
+def kind_named(name: str) -> "Kind[Any, Any, Any]":
+    """Raises KeyError."""
+    kind: Kind[Any, Any, Any] = importlib.import_module(KINDS[name].module).KIND
+    return kind
+
+
+def kinds_given(keywords: Collection[str]) -> list[str]:
+    """The names of the kinds whose examples are among these arguments."""
+    return [name for name, listed in KINDS.items() if listed.keyword in keywords]
