@@ -11,9 +11,11 @@ from pydantic import BaseModel, computed_field
 from amr2_edge.health.disk import Disk
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.report import RESULTS_SHOWN
+from amr2_edge.store import register
 from amr2_edge.store.period import Period, Share
 from amr2_edge.store.reader import Reader
 from amr2_edge.tasks.learning.account import Account
+from amr2_shared.errors import StoreError
 from amr2_shared.text import counted
 
 if TYPE_CHECKING:  # amr2 status loads no model
@@ -147,13 +149,13 @@ def _duration(seconds: float) -> str:
 
 def note_port(state_dir: Path, url: str) -> None:
     """With ``port = 0`` the system chooses one, and ``amr2 status`` must find it."""
-    with contextlib.suppress(OSError):
-        (state_dir / "port").write_text(url.rpartition(":")[2])
+    with contextlib.suppress(StoreError):
+        register.write(register.PORT.path(state_dir), url.rpartition(":")[2].encode())
 
 
 def noted_port(state_dir: Path) -> int:
     with contextlib.suppress(OSError, ValueError):
-        return int((state_dir / "port").read_text())
+        return int(register.PORT.path(state_dir).read_text())
     return 0
 
 

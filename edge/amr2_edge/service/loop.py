@@ -37,6 +37,7 @@ from amr2_edge.service.teaching.brief import Brief
 from amr2_edge.service.teaching.catching_up import CatchingUp
 from amr2_edge.service.teaching.learning import Learning
 from amr2_edge.service.teaching.reviewer import Reviewer
+from amr2_edge.setup import upkeep
 from amr2_edge.setup.assembly import Lanes
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
@@ -315,6 +316,7 @@ class Loop:
             "follow_camera": Following(self.owner, self.pipeline.camera_health, self.worker),
             "catching up": CatchingUp(runner, self.owner.read_again, self.worker),
             "disk": self.disk,
+            upkeep.NAME: upkeep.Upkeep(self.worker),
         }
         return Observers(self.worker, observers)
 

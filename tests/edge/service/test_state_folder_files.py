@@ -4,8 +4,11 @@ import subprocess
 import sys
 from functools import partial
 
-from amr2_edge.store import register
+from amr2_edge.outputs.home_assistant.held_file import held_path
+from amr2_edge.setup.upkeep import NAME
+from amr2_edge.store import register, sights
 from amr2_shared import files
+from harness.processes import PATIENCE_S
 from tests.support import set_up
 from tests.support.backups import LAMPS, download, empty_site, furnish, upload
 from tests.support.broker import Broker
@@ -92,3 +95,46 @@ def test_elsewhere_a_later_process_removes_old_drafts_and_not_new_ones(tmp_path,
     monkeypatch.setattr(files.time, "time", lambda: later)
     files.write_atomically(tmp_path / "old/b.task", b"")
     assert [path.parent.name for path in drafts_in(tmp_path)] == ["new"]
+
+
+def settle(site):
+    site.step()
+    assert site.daemon.worker.wait(PATIENCE_S, NAME)
+
+
+def test_a_removed_camera_leaves_no_memory_of_its_scene(tmp_path, small):
+    with set_up.answering(LAMPS["stop"][0]) as place, empty_site(tmp_path, small).start() as site:
+        yard = furnish(site, place)
+        site.step_until(lambda: len(register.SIGHT.files(site.state)) == 2, "both memories")
+        set_up.remove(site, yard)
+        site.step_until(lambda: not sights.path_of(site.state, yard).exists(), "it to be forgotten")
+        settle(site)
+        assert len(register.SIGHT.files(site.state)) == 1
+
+
+def test_nothing_is_removed_while_the_set_up_cannot_be_read(tmp_path, small, caplog):
+    site = empty_site(tmp_path, small)
+    leftovers = [sights.path_of(site.state, "gone"), held_path(site.state, "gone")]
+    for path in (*leftovers, register.SET_UP.path(site.state)):
+        register.write(path, b"{")
+    with site.start():
+        settle(site)
+        assert all(path.exists() for path in leftovers)
+        register.SET_UP.path(site.state).unlink()
+        site.step_until(lambda: not any(path.exists() for path in leftovers), "their removal")
+    assert "gone.db is removed with the events in it" in caplog.text
+
+
+def test_a_copy_that_cannot_be_written_is_shown_and_made_later(tmp_path, small):
+    copy = register.REGIONS.path(tmp_path / "state" / register.LAST_GOOD)
+    with Stepped(tmp_path, small).start() as site:
+        site.draw("inbox", "first")
+        settle(site)
+        copy.unlink()
+        copy.mkdir()  # no file can take its place
+        site.draw("inbox", "second")
+        settle(site)
+        assert any(f"cannot write {copy}" in each for each in site.problems())
+        copy.rmdir()
+        site.step_until(lambda: not site.problems(), "the copy")
+    assert copy.read_bytes() == register.REGIONS.path(site.state).read_bytes()
