@@ -17,7 +17,7 @@ FOLDER = Path(__file__).with_name("state-d9cae64")
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 make = SimpleNamespace(**runpy.run_path(FOLDER / "make.py"))
 NAMES = ("source_name", "region", "label", "from", "to", "state")
-RENAMED = {}
+RENAMED = {"yard": "drive", "door": "gate", "raised": "up"}
 INBOX = {"after": "delete", "visit_gap": 3, "keep_learning": True}
 ROUTES = (
     *("/", "/status.json", "/states.json", "/metrics", "/healthz", "/frame.jpg?source=drive"),
@@ -87,7 +87,7 @@ def test_everything_is_there_after_each_start(site):
                 assert site.ask("GET", path).content.startswith(b"\xff\xd8")
             states = {each["region"]: each["state"] for each in site.ask("GET", "/states.json")}
             assert states["gate"] == "closed"
-    assert "damaged" not in amr2("doctor", "--config", site.config, status=1).stdout
+    assert "it watches drive gate" in amr2("doctor", "--config", site.config).stdout
 
 
 def test_it_goes_on_working(site, camera, broker):
@@ -100,6 +100,8 @@ def test_it_goes_on_working(site, camera, broker):
             "the event that was held for Home Assistant",
         )
         make.show(site, camera, "open", "up")
+        site.step_until(lambda: site.events()[-1].alert == "left open", "the alert")
+        assert site.problems() == []
         (question,) = (q for q in site.ask("GET", "/review.json") if q["task"] == "roller")
         assert question["id"] in EXPECTED["questions"]
         site.ask("POST", f"/review/{question['id']}", json={"label": "closed"})

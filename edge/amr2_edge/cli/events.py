@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound, stored_names
 from amr2_edge.records.table import EVENT_COLUMNS, shown_time
 
 log = logging.getLogger(__name__)
@@ -34,9 +34,11 @@ def events(
     printing.one_format(as_json, as_csv)
     is_table = not (as_json or as_csv)
     listing = Listing.asked_for((since, until), (taken_since, taken_until), by_taken, is_table)
+    names = stored_names(state_dir := load_config(config).state_dir)
+    source, region = names.meant_by("source", source or ()), names.meant_by("region", region or ())
     found = (
         event
-        for event in listing.records("events", load_config(config).state_dir)
+        for event in listing.records("events", state_dir)
         if not source or event["source_name"] in source
         if not region or event["region"] in region
         if alerts in (None, "alert" in event)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound, stored_names
 from amr2_edge.records.table import STORED_RESULT_COLUMNS, shown_time
 from amr2_shared.text import suggest
 
@@ -51,10 +51,14 @@ def results(
     printing.one_format(as_json, as_csv)
     is_table = not (as_json or as_csv)
     listing = Listing.asked_for((since, until), (taken_since, taken_until), by_taken, is_table)
-    labels = {name.casefold() for name in label or ()}
-    spellings = [(name, as_in_results(Path(name), config.parent)) for name in source or ()]
+    names = stored_names(state_dir := load_config(config).state_dir)
+    labels = {name.casefold() for name in names.meant_by("class", label or ())}
+    sources, region = names.meant_by("source", source or ()), names.meant_by("region", region or ())
+    # A camera's frames lie in a folder of its name, which may be another camera's by now.
+    given_up = {then for then, now in names.pairs("source") if then != now}
+    paths = (name for name in source or () if name not in given_up)
+    spellings = [(name, as_in_results(Path(name), config.parent)) for name in paths]
     folders = tuple(f"{name.rstrip('/')}/" for pair in spellings for name in pair)
-    state_dir = load_config(config).state_dir
     found = (
         record
         for record in listing.records("results", state_dir)
@@ -62,7 +66,7 @@ def results(
         if (record["confidence"] or 0) >= min_confidence
         if not region or record.get("region") in region
         if not source
-        or record["source_name"] in source
+        or record["source_name"] in sources
         or f"{record['source']}/".startswith(folders)
     )
     first = next(found, None)
@@ -83,6 +87,8 @@ def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str
     names = [name for name in sources if "/" not in name]
     for kind, column, asked in (("label", "label", labels), ("source", "source_name", names)):
         known = reader.distinct(column) if asked else []
+        pairs = reader.stored_names().pairs("class" if kind == "label" else "source")
+        known += [now for then, now in pairs if then in known]
         for word in asked if known else ():
             if word.casefold() not in map(str.casefold, known):
                 return f": none has the {kind} '{word}'; {suggest(word, known)}"

@@ -18,6 +18,7 @@ from amr2_edge.moments import Window, is_age, read_moment, read_window
 from amr2_shared.errors import StoreError
 
 if TYPE_CHECKING:
+    from amr2_edge.records.names import Names
     from amr2_edge.store.by_taken import Kind
 
 log = logging.getLogger(__name__)
@@ -81,6 +82,13 @@ class Listing:
             may_be_a_slip = is_empty and not self.is_by_taken and self.stored.until < math.inf
             if may_be_a_slip and history.taken_page(kind, Filter(), 1, taken=self.stored):
                 log.info("some were taken then but stored later; use --taken-since, --taken-until")
+
+
+def stored_names(state_dir: Path) -> "Names":
+    from amr2_edge.store.names import NamesReader
+
+    with contextlib.closing(NamesReader(state_dir)) as reader:
+        return reader.stored_names()
 
 
 def _corrections(state_dir: Path) -> dict[str, str]:

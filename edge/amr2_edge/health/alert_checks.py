@@ -1,5 +1,6 @@
 """For ``amr2 doctor``: what each alert would watch, by the file and the page's changes."""
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 
 from amr2_edge.config import EdgeConfig
@@ -7,7 +8,16 @@ from amr2_edge.records.event import state_for
 from amr2_edge.records.identity import TaskId
 from amr2_edge.sensors.alerts import assign
 from amr2_edge.setup.read_only import Arrangement
+from amr2_edge.store.names import NamesReader
+from amr2_shared.errors import StoreError
 from amr2_shared.text import counted
+
+
+def names_of_classes(config: EdgeConfig) -> list[str]:
+    """Every name that the daemon's classes have had. An output's filter may give any of them."""
+    with contextlib.suppress(StoreError), contextlib.closing(NamesReader(config.state_dir)) as r:
+        return [name for name, _ in r.stored_names().pairs("class")]
+    return []  # the check of the store says why
 
 
 def check_alerts(
@@ -22,7 +32,9 @@ def check_alerts(
     for number, task in arrangement.taught.items():
         _, class_ids, names = task.teachings[0]
         states[number] = dict(zip(class_ids, map(state_for, names), strict=True))
-    watches = assign(config.alerts, arrangement.watching, lambda view: states.get(view.task))
+    with contextlib.closing(NamesReader(config.state_dir)) as reader:
+        known = reader.stored_names()
+    watches = assign(config.alerts, arrangement.watching, lambda view: states.get(view.task), known)
     views = [view for each in arrangement.watching.values() for view in each.views]
     for name, problem in watches.problems.items():
         own = [v for v in views if any(a.name == name for a in watches.by_view.get(v.id, ()))]

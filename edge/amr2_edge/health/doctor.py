@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from amr2_edge.config import EdgeConfig, ServerSettings
-from amr2_edge.health.alert_checks import check_alerts
+from amr2_edge.health.alert_checks import check_alerts, names_of_classes
 from amr2_edge.health.disk import disk_of
 from amr2_edge.health.status import title_of
 from amr2_edge.health.status_socket import ask
@@ -100,6 +100,7 @@ class Doctor:
         if self._labels and tasks_load:
             labels = [label for task in self._tasks.values() for label in task.classes]
             labels += self._labels if None in config.tasks else ()
+            labels += names_of_classes(config)
             yield from (Finding("labels", "failed", line) for line in config.unknown_labels(labels))
         if config.alerts and self._labels and tasks_load:
             yield from self._alerts()

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
-from amr2_edge.records.event import CLASS_MARK, Event, SensorState
+from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Event, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
+from amr2_edge.records.names import Names, R
 from amr2_edge.records.on_page import Choice
 from amr2_edge.records.sureness import SURE_OF_NOTHING
 from amr2_shared.errors import OutputError
@@ -111,6 +113,19 @@ class OutputTable(Settings, ABC):
             return not (self.labels or self.exclude_labels or self.min_confidence)
         is_wanted = self.wants_label(result.label) or self._keeps_in_doubt(result)
         return is_wanted and (result.confidence or 0.0) >= self.min_confidence
+
+    def as_filtered(self, record: R, names: Names) -> R:
+        """For :meth:`wants`: with the name by which the filters know its class."""
+        listed = (*self.labels, *self.exclude_labels)
+        if not (listed and names.has_renames):
+            return record
+        known: dict[str, Any] = {}
+        for key in ("label", "visit_label"):
+            label = getattr(record, key, None)
+            if label and not (isinstance(record, Event) and label == UNKNOWN):
+                own = names.class_names(record, label.removesuffix(CLASS_MARK))
+                known[key] = next((name for name in own if _is_among(name, listed)), label)
+        return replace(record, **known)
 
     def _keeps_in_doubt(self, result: Result | Event) -> bool:
         """An excluded label is in doubt too if the photo's visit has another answer."""

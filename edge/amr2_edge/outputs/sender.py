@@ -23,6 +23,7 @@ from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.outputs.refused import Refused
 from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.job import Result
+from amr2_edge.records.names import Names
 from amr2_edge.store.reader import Reader
 from amr2_edge.store.writer import OF_EVENTS
 from amr2_shared.errors import OutputError, StoreError
@@ -65,6 +66,7 @@ class Sender:
         self._alive_at = time.monotonic()
         self._reader, self._open_visits = Reader(state_dir), OpenVisits(state_dir)
         self._holds_back = self._withdraws = False
+        self._names = Names()
         self._news, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"output {self.name}", daemon=True)
 
@@ -195,7 +197,7 @@ class Sender:
         page = [each for each in stored if each[0] <= last]
         self._holds_back = len(page) < len(stored)
         self._send(self._output.send, [result for _, result in page])
-        self._output.follow([(result, self.settings.wants(result)) for _, result in page])
+        self._output.follow([(result, self._wants(result)) for _, result in page])
         return page[-1][0] if page else None
 
     def _send_events(self, after: int) -> int | None:
@@ -213,8 +215,14 @@ class Sender:
             self._output.tend()
             self._send(self._output.send_events, events)
 
+    def _wants(self, record: R) -> bool:
+        return self.settings.wants(self.settings.as_filtered(record, self._names))
+
     def _send(self, send: Callable[[list[R]], None], records: list[R]) -> None:
-        if wanted := list(filter(self.settings.wants, records)):
+        if records and (self.settings.labels or self.settings.exclude_labels):
+            with contextlib.suppress(StoreError):  # the names that were last read will do
+                self._names = self._reader.stored_names()
+        if wanted := list(filter(self._wants, records)):
             try:
                 send(wanted)
             except RefusedError as error:

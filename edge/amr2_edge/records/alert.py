@@ -46,6 +46,10 @@ class AlertSettings(Settings):
     ]
     """Seconds."""
 
+    def class_in(self, lineage: str) -> str | None:
+        """The id of the class that it was made for in that task. The file's go by names alone."""
+        return None
+
 
 @dataclass(frozen=True)
 class AlertState:

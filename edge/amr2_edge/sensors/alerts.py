@@ -11,6 +11,7 @@ from typing import NamedTuple
 from amr2_edge.records.alert import OFF, ON, AlertSettings, AlertState
 from amr2_edge.records.event import UNKNOWN, Event
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.names import Names
 from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.view import View
 from amr2_edge.sensors.durations import Lasting, Moment, Raised
@@ -29,21 +30,26 @@ class Watches(NamedTuple):
 
 
 def assign(
-    alerts: Iterable[AlertSettings], watching: Mapping[str, Watching], states_of: StatesOf
+    alerts: Iterable[AlertSettings],
+    watching: Mapping[str, Watching],
+    states_of: StatesOf,
+    names: Names,
 ) -> Watches:
+    """A name means what has it now. One that nothing has any more means what had it last."""
     by_view: dict[ViewId, list[AlertState]] = {}
     problems: dict[str, str | None] = {}
     for alert in alerts:
         problems[alert.name] = None
         try:
-            for view, state in _states(alert, _views(alert, watching), states_of).items():
+            views = _views(alert, watching, names)
+            for view, state in _states(alert, views, states_of, names).items():
                 by_view.setdefault(view, []).append(AlertState(alert.name, state, alert.after))
         except UsageError as error:
             problems[alert.name] = f"it cannot go on, because {error}"
     return Watches(by_view, problems)
 
 
-def _views(alert: AlertSettings, watching: Mapping[str, Watching]) -> list[View]:
+def _views(alert: AlertSettings, watching: Mapping[str, Watching], names: Names) -> list[View]:
     """A region from the file has its first name as its id, so it is found under that too."""
     if (source := watching.get(alert.source)) is None:
         add_one = "add a camera" if alert.is_from_page else "add a [[sources]] table"
@@ -53,14 +59,17 @@ def _views(alert: AlertSettings, watching: Mapping[str, Watching]) -> list[View]
         return source.views
     by_name = {view.key.region: view for view in source.views if view.key.region}
     by_id = {view.id.region: view for view in source.views}
-    if view := by_name.get(alert.region) or by_id.get(alert.region):
+    region_id = names.id_of("region", source.source_id, alert.region) or alert.region
+    if view := by_name.get(alert.region) or by_id.get(region_id):
         return [view]
     use_none = "choose no region" if alert.is_from_page else "leave 'region' out"
     remedy = suggest(alert.region, by_name) if by_name else f"draw it, or {use_none}"
     raise UsageError(f"{alert.source} has no region '{alert.region}'; {remedy}")
 
 
-def _states(alert: AlertSettings, views: Sequence[View], states_of: StatesOf) -> dict[ViewId, str]:
+def _states(
+    alert: AlertSettings, views: Sequence[View], states_of: StatesOf, names: Names
+) -> dict[ViewId, str]:
     """The alert's state as each view spells it. Views that cannot have it are left out."""
     found: dict[ViewId, str] = {}
     known: dict[str, None] = {}
@@ -68,11 +77,9 @@ def _states(alert: AlertSettings, views: Sequence[View], states_of: StatesOf) ->
         if (states := states_of(view)) is None:
             found[view.id] = alert.state
             continue
-        names = dict.fromkeys([UNKNOWN, *states.values()])
-        alike = (name for name in names if name.casefold() == alert.state.casefold())
-        if state := alert.state if alert.state in names else next(alike, states.get(alert.state)):
+        if state := _state_among(states, alert, names.lineage_of(view.id), names):
             found[view.id] = state
-        known |= names
+        known |= dict.fromkeys([UNKNOWN, *states.values()])
     if not found:
         where = " ".join(filter(None, (alert.source, alert.region)))
         remedy = suggest(alert.state, known)
@@ -80,6 +87,24 @@ def _states(alert: AlertSettings, views: Sequence[View], states_of: StatesOf) ->
             remedy = f"teach it first. If you mean one of the models' own classes, {remedy}"
         raise UsageError(f"{where} has no state '{alert.state}'; {remedy}")
     return found
+
+
+def _state_among(
+    states: Mapping[str, str], alert: AlertSettings, lineage: str, names: Names
+) -> str | None:
+    if (chosen := alert.class_in(lineage) or "") in states:
+        return states[chosen]
+    if state := spelt_as(alert.state, [UNKNOWN, *states.values()]):
+        return state
+    earlier = (each.name for each in names.namings if each[:2] == ("class", lineage))
+    name = spelt_as(alert.state, list(earlier)) or alert.state
+    return states.get(names.id_of("class", lineage, name) or name)
+
+
+def spelt_as(word: str, names: Sequence[str]) -> str | None:
+    """The name that is this word, in any case. One that is exactly the same comes first."""
+    alike = (name for name in names if name.casefold() == word.casefold())
+    return word if word in names else next(alike, None)
 
 
 def clear(lasting: Lasting, alerts: Iterable[AlertState]) -> tuple[Lasting, list[Event]]:

@@ -5,8 +5,10 @@ It hands the store something only when a state, an alert, a camera or the clock 
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,15 +17,18 @@ from amr2_edge.records.alert import AlertSettings, AlertState
 from amr2_edge.records.event import UNKNOWN, Change, Event, Key, State, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
+from amr2_edge.records.names import Names, Naming
 from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.step import Step
-from amr2_edge.sensors import alerts
+from amr2_edge.sensors import alerts, namings
 from amr2_edge.sensors.carry_over import Translation
 from amr2_edge.sensors.durations import Lasting, Moment, Proof, downtime_s
 from amr2_edge.sensors.runs import Runs
 from amr2_edge.sensors.stored_durations import StoredDurations, written
+from amr2_edge.store.names import NamesReader, Renaming
 from amr2_edge.store.timeline import Unsaved
 from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
 log = logging.getLogger(__name__)
@@ -50,6 +55,11 @@ class Timekeeper:
     def __init__(self, state_dir: Path, period_s: float, clock: Clock) -> None:
         self.unsaved = Unsaved()
         self.watches = alerts.Watches({}, {})
+        self.names = Names()
+        """Every name that is known to have been in use."""
+        self._in_use: list[Naming] = []
+        self._has_recalled_names = False
+        self._assign: Callable[[Names], alerts.Watches] = lambda _: self.watches
         self._state_dir, self._period_s, self._clock = state_dir, period_s, clock
         self._now = self._read_clock()
         self._lasting: dict[ViewId, Lasting] = {}
@@ -98,15 +108,16 @@ class Timekeeper:
             if heads
         }
         states[None] = {label: state_for(label) for label in labels}
-        before = self.watches.problems
-        self.watches = alerts.assign(settings, watching, lambda view: states.get(view.task))
-        for name, problem in self.watches.problems.items():
-            if problem and problem != before.get(name):
-                log.warning("alert %s: %s", name, problem)
+        self._assign = partial(
+            alerts.assign, tuple(settings), watching, lambda v: states.get(v.task)
+        )
         ids = {task: {s: i for i, s in own.items()} for task, own in states.items() if task}
         views = (view for each in watching.values() for view in each.views)
         self._class_ids = {view.id: ids[view.task] for view in views if view.task in ids}
-        self._watching = watching
+        self._watching, self._in_use = watching, namings.in_use(watching, tasks)
+        with contextlib.suppress(StoreError):  # recall tries again, and the store reports its fault
+            self._recall_names()
+        self._note_names()
 
     def begin_without_the_store(self) -> None:
         if self._is_started and not self._runs:
@@ -116,6 +127,9 @@ class Timekeeper:
         """``states`` are the stored ones; ``newer`` views have others by now. Raises StoreError."""
         if not self._is_started:
             return
+        if not self._has_recalled_names:
+            self._recall_names()
+            self._note_names()
         keys = {view.id: view.key for each in self._watching.values() for view in each.views}
         stored, now = StoredDurations.read(self._state_dir, states, keys), self._read_clock()
         last, boot = stored.last_alive or now, self._clock.boot()
@@ -147,6 +161,7 @@ class Timekeeper:
     def store_all(self) -> None:
         """With the next commit, which may go to a new database."""
         if self._runs:
+            self.unsaved.renamings.append(Renaming(-math.inf, self._in_use))
             self.unsaved.runs.setdefault(self._runs.run.id, self._runs.run)
             self.unsaved.durations |= {view: written(each) for view, each in self._lasting.items()}
             for view, (_, state) in list(self._last_steps.items()):
@@ -194,6 +209,27 @@ class Timekeeper:
             elif (own := self.watches.by_view.get(view)) and self._is_current(view, source, seen):
                 found += self._announce(view, *alerts.fire(self._lasting[view], own, self._now))
         return found
+
+    def _recall_names(self) -> None:
+        """Raises StoreError."""
+        if self._has_recalled_names or not self._is_started:
+            return
+        with contextlib.closing(NamesReader(self._state_dir)) as reader:
+            names = reader.stored_names()
+        if not names.namings and self._in_use:
+            names = Names(namings.from_before(self._state_dir, self._watching, self._in_use))
+            self.unsaved.renamings.insert(0, Renaming(None, names.namings))
+        self.names, self._has_recalled_names = names, True
+
+    def _note_names(self) -> None:
+        """Store the names that are new, and find what each alert names."""
+        if self._is_started and (news := self.names.news_in(self._in_use)):
+            self.unsaved.renamings.append(Renaming(self._clock.wall(), news))
+        self.names = self.names.followed_by(self._in_use)
+        before, self.watches = self.watches.problems, self._assign(self.names)
+        for name, problem in self.watches.problems.items():
+            if problem and problem != before.get(name):
+                log.warning("alert %s: %s", name, problem)
 
     def _is_current(self, view: ViewId, source: Watching, seen: Sightings) -> bool:
         """A door may have been shut while the daemon or the camera was away, so it looks first."""

@@ -24,6 +24,7 @@ from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.event import Storage
 from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.job import Job
+from amr2_edge.records.names import Names
 from amr2_edge.sensors import current_states
 from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.service.following import Following
@@ -351,7 +352,7 @@ class Loop:
             self._recorder.outputs.use(setup.outputs, has_new_id)
             self._recorder.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:
-                _warn_of_unknown_labels(setup, runner.labels)
+                _warn_of_unknown_labels(setup, runner.labels, self.pipeline.sensing.times.names)
         self._servers.use(setup)
         busy = pipeline.sources_with_frames() | self._recorder.sources_with_files()
         self.sources.settle(busy.__contains__)
@@ -398,9 +399,10 @@ class Loop:
         self._on_stored(entry)
 
 
-def _warn_of_unknown_labels(setup: Setup, own_labels: Sequence[str]) -> None:
+def _warn_of_unknown_labels(setup: Setup, own_labels: Sequence[str], names: Names) -> None:
     in_use = {setup.heads.get(view.task) for view in setup.views}
     labels = [label for heads in in_use for label in (heads.classes if heads else own_labels)]
+    labels += [earlier for earlier, _ in names.pairs("class")]
     for line in setup.config.unknown_labels(labels) if in_use else ():
         log.warning("%s", line)
     for name, each in setup.watching.items():

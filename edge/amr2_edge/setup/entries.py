@@ -32,6 +32,8 @@ class Entry(BaseModel):
     """Of a source. An alert in the configuration file still finds it under these."""
     watches: tuple[str, str | None] | None = None
     """Of an alert: the ids of its source and region."""
+    class_ids: dict[str, str] = {}
+    """Of an alert: the id of the class that it waits for, by the lineage of each task."""
     lacks: tuple[str, ...] = ()
     """The values that a backup left out. It is not used until they are typed again."""
     first_id: str | None = None

@@ -130,7 +130,7 @@ def _outdated(entry: Entry) -> OutdatedError:
 
 
 def _changed(before: Entry, given: Values, sends_secrets: bool, setup: Setup) -> Entry:
-    values = changed(before.kind, setup.values_of(before), given, sends_secrets)
+    values = changed(before.kind, shown := setup.values_of(before), given, sends_secrets)
     names = [*before.earlier_names, before.name] if before.kind == "sources" else []
     earlier = tuple(name for name in dict.fromkeys(names) if name != values["name"])
     return before.model_copy(
@@ -138,6 +138,7 @@ def _changed(before: Entry, given: Values, sends_secrets: bool, setup: Setup) ->
             "values": _with_defaults(before.kind, values, setup),
             "revision": new_id(),
             "earlier_names": earlier[-_MOST_REMEMBERED:],
+            "class_ids": before.class_ids if values.get("state") == shown.get("state") else {},
             "lacks": _still_lacking(before, given, values),
         }
     )

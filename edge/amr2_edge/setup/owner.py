@@ -82,6 +82,7 @@ class SetupOwner:
         """For one change at a time. What the block stores is in ``current`` when it ends."""
         with self._lock:
             self.refresh()
+            self._tie_alerts_to_classes()
             try:
                 yield self.current
             finally:
@@ -111,6 +112,16 @@ class SetupOwner:
         with self._lock:
             self._library.read_again(task)
             self.refresh()
+
+    def _tie_alerts_to_classes(self) -> None:
+        """Before a change can rename a class. An alert may be older than its task, or than ids."""
+        setup = self.current
+        tied = tuple(map(setup.with_class_ids, setup.entries.entries))
+        if tied != setup.entries.entries and self.entries.path.name not in setup.faults:
+            # A full disk must not hold up the change that frees it. Earlier names serve meanwhile.
+            with contextlib.suppress(StoreError):
+                self.entries.save(setup.entries.model_copy(update={"entries": tied}))
+                self.refresh()
 
     def _stamps_now(self) -> object:
         own = (self.examples, self.regions, self.entries, self._identity_file)
@@ -156,6 +167,11 @@ class SetupOwner:
             known = identities.of(table)
             watching[table.title] = arrange(table.watching(config.task), known, drawn, claims)
         tasks = self._tasks(watching, taught)
+        earlier = {entry.source_id: entry.earlier_names for entry in entries.entries}
+        watching = {
+            name: replace(each, earlier_names=earlier.get(each.source_id, ()))
+            for name, each in watching.items()
+        }
         for name, each in watching.items():
             if cause := unknown or self._lacks(each, tasks):
                 waits = f"it waits, and labels nothing, because {cause}"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, urlsplit
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.outputs.base import OutputTable
@@ -112,7 +112,10 @@ class PageWebhook(PageOutput, WebhookSettings):
 
 
 class PageAlert(FromPage, AlertSettings):
-    pass
+    class_ids: dict[str, str] = Field(default_factory=dict)
+
+    def class_in(self, lineage: str) -> str | None:
+        return self.class_ids.get(lineage)
 
 
 _TABLES: dict[str, type[FromPage]] = {
@@ -136,7 +139,9 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
             f"It came from a backup, and needs its {what} again. Change it under Set-up.",
             entry.lacks[0],
         )
-    ids = {"page_id": entry.id, "first_id": entry.first_id}
+    ids: Values = {"page_id": entry.id, "first_id": entry.first_id}
+    if entry.kind == "alerts":
+        ids["class_ids"] = entry.class_ids
     type_, supervisor = keys.get("type", entry.kind), config.surroundings.supervisor
     table = _TABLES[type_]
     if type_ == "snapshot" and supervisor and is_camera(supervisor, keys["url"]):

@@ -7,10 +7,11 @@ from functools import cached_property
 from amr2_edge.config import EdgeConfig
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.records.alert import AlertSettings
-from amr2_edge.records.event import Key
+from amr2_edge.records.event import UNKNOWN, Key, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import DaemonId, TaskId, ViewId
 from amr2_edge.records.view import WHOLE, View
+from amr2_edge.sensors.alerts import spelt_as
 from amr2_edge.setup.drawn import Drawn
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, Entry, Values
 from amr2_edge.setup.identities import Known
@@ -65,9 +66,38 @@ class Setup:
         return (view for each in self.watching.values() for view in each.views)
 
     def values_of(self, entry: Entry) -> Values:
-        """An alert's have the names that its source and region have now."""
+        """An alert's have the names that its source, region and class have now."""
+        if (alert := self._alert_of(entry)) is None:
+            return entry.values
+        now = {"source": alert.source, "region": alert.region}
+        for lineage, states in self._states_watched_by(alert).items():
+            if state := states.get(alert.class_in(lineage) or ""):
+                return entry.values | now | {"state": state}
+        return entry.values | now
+
+    def with_class_ids(self, entry: Entry) -> Entry:
+        """An alert with the id of its class in each task that it watches."""
+        if (alert := self._alert_of(entry)) is None or alert.state == UNKNOWN:
+            return entry
+        ids = dict(entry.class_ids)
+        for lineage, states in self._states_watched_by(alert).items():
+            by_state = {state: class_id for class_id, state in states.items()}
+            if ids.get(lineage) not in states and (own := spelt_as(alert.state, list(by_state))):
+                ids[lineage] = by_state[own]
+        return entry.model_copy(update={"class_ids": ids})
+
+    def _alert_of(self, entry: Entry) -> AlertSettings | None:
         own = (a for a in self.alerts if isinstance(a, FromPage) and a.page_id == entry.id)
-        return entry.values | next(({"source": a.source, "region": a.region} for a in own), {})
+        return next(own, None)
+
+    def _states_watched_by(self, alert: AlertSettings) -> dict[str, dict[str, str]]:
+        """By each task's lineage, and then by the id of the class."""
+        views = source.views if (source := self.watching.get(alert.source)) else []
+        tasks = (self.heads.get(v.task) for v in views if alert.region in (None, v.key.region))
+        return {
+            heads.lineage: dict(zip(heads.class_ids, map(state_for, heads.classes), strict=True))
+            for heads in filter(None, tasks)
+        }
 
     def source(self, source_id: str) -> Watching:
         for each in self.watching.values():

@@ -7,7 +7,7 @@ Rows of the same moment go by their sequence numbers, so paging neither skips no
 
 import bisect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
@@ -84,7 +84,12 @@ class ByTaken(History):
             last = page[-1][0]
 
     def dated(self, kind: Kind, records: Sequence[tuple[int, Record]]) -> list[Record]:
-        """Records, given with their sequence numbers, with ``taken_at`` as it is in this zone."""
+        """Records, given with their sequence numbers, as they are shown.
+
+        They have the names of now, and ``taken_at`` as it is in this zone.
+        """
+        as_now: Callable[..., Record] = self.names.as_now
+        records = [(sequence, as_now(record, sequence)) for sequence, record in records]
         if not (records and self._prepare(kind)):
             return [record for _, record in records]
         query = f"SELECT * FROM {PHOTOS_OF[kind]} WHERE sequence IN ({_listed(records)})"
@@ -100,6 +105,7 @@ class ByTaken(History):
     def _merged(
         self, kind: Kind, wanted: Filter, low: Place, high: Place, limit: int, is_oldest_first: bool
     ) -> list[tuple[Place, Record]]:
+        wanted = self._as_stored(wanted, is_event=kind == "events")
         keys = self._keys_of(wanted) if kind == "results" else {}
         if not (self._prepare(kind) and all(keys.values())):
             return []

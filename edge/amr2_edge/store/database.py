@@ -223,6 +223,17 @@ MIGRATIONS = (
     ALTER TABLE results ADD COLUMN findings TEXT;
     ALTER TABLE events ADD COLUMN findings TEXT;
     """,
+    # What each name stood for, as records/names.py describes.
+    """
+    CREATE TABLE namings (
+        kind TEXT NOT NULL,
+        scope TEXT NOT NULL,
+        id TEXT NOT NULL,
+        name TEXT NOT NULL,
+        after_result INTEGER NOT NULL,
+        after_event INTEGER NOT NULL
+    );
+    """,
 )
 
 

@@ -6,13 +6,17 @@ filter can match, and only those spans are read.
 
 import json
 import math
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from amr2_edge.records.event import Event
 from amr2_edge.records.job import Result
+from amr2_edge.records.names import NOW, Names, Row
 from amr2_edge.store.database import SPAN_S
+from amr2_edge.store.name_filter import NameFilter
 from amr2_edge.store.reader import Reader, event_of, result_of
 
 Place = tuple[float, int]
@@ -42,9 +46,37 @@ class Filter:
     """For results alone: the sequence numbers to choose from. No other row is read."""
     or_unfamiliar: bool = False
     """For results alone: an unfamiliar one passes ``labels`` too. No key knows of these."""
+    condition: str | None = None
+    """One more condition in SQL, which ``History`` adds where something has been renamed."""
 
 
 class History(Reader):
+    """Its filters go by the names that things have now. Its pages have the names as stored."""
+
+    @cached_property
+    def names(self) -> Names:
+        return self.stored_names()
+
+    def choices(self) -> tuple[dict[str, list[str]], list[str]]:
+        """The regions of each source, and the labels, that results have under the names of now."""
+        names, regions = self.names, dict[str, set[str]]()
+        rows = {Row(False, each.after_result + 1) for each in names.namings}
+        for name, own in self.regions_by_source().items():
+            # A name is looked up in each stretch of rows in which it stood for something.
+            known = [row for row in rows if names.id_of("source", "", name, row)] or [NOW]
+            for row in known:
+                found = regions.setdefault(names.where_now(name, None, row)[0], set())
+                places = (names.where_now(name, region, row) for region in own)
+                found.update(region for _, region, _ in places if region)
+        earlier = {then for then, _ in names.pairs("region")}
+        earlier -= {now for _, now in names.pairs("region")}
+        labels, classes = set(self.values("label")), names.pairs("class")
+        present = {now for then, now in classes if then in labels}
+        return (
+            {name: sorted(own - earlier) for name, own in sorted(regions.items())},
+            sorted(present | labels - {then for then, _ in classes}),
+        )
+
     def values(self, column: str) -> list[str]:
         """Every label, source_name or region, by jumping through its index."""
         if not self._has_keys:
@@ -81,7 +113,7 @@ class History(Reader):
         return float(next(iter(self._rows(query, sequence)), [0])[0])
 
     def rows_of_visit(self, visit: str) -> list[tuple[int, str | None]]:
-        """The sequence number and region of each of its results."""
+        """The sequence number and present region of each of its results."""
         if not self._rows("PRAGMA table_info(visits)"):
             return []
         query = "SELECT min(after_result), max(time) FROM visits WHERE id = ?"
@@ -93,8 +125,11 @@ class History(Reader):
         )
         (end,) = next(iter(self._rows(query, updated_at, after)), [2**62])
         stretch = "sequence > ? AND sequence < ?"
-        query = f"SELECT sequence, region FROM results WHERE {stretch} AND visit = ?"
-        return self._rows(query, after, end, visit)
+        query = f"SELECT sequence, source_name, region FROM results WHERE {stretch} AND visit = ?"
+        return [
+            (sequence, self.names.where_now(source, region, Row(False, sequence))[1])
+            for sequence, source, region in self._rows(query, after, end, visit)
+        ]
 
     def oldest_time(self) -> float:
         return float(next(iter(self._rows("SELECT min(time) FROM results")), [0])[0] or 0)
@@ -102,6 +137,7 @@ class History(Reader):
     def result_page(
         self, wanted: Filter, limit: int, before: Place | None = None
     ) -> list[tuple[Place, Result]]:
+        wanted = self._as_stored(wanted, is_event=False)
         keys = self._keys_of(wanted)
         parts: Iterable[Filter] = [wanted]
         if not all(keys.values()):
@@ -125,8 +161,36 @@ class History(Reader):
     def event_page(
         self, wanted: Filter, limit: int, before: Place | None = None
     ) -> list[tuple[Place, Event]]:
-        rows = self._page("events", None, wanted, limit, before)
+        rows = self._page("events", None, self._as_stored(wanted, is_event=True), limit, before)
         return [((row[2], row[0]), event_of(row)) for row in rows]
+
+    def _as_stored(self, wanted: Filter, is_event: bool) -> Filter:
+        asked = wanted.sources, wanted.source_names, wanted.regions, wanted.labels
+        if not (any(asked) and self.names.has_renames and self._later_rows("SELECT 1")):
+            return wanted
+        chosen = NameFilter(self.names, *asked)
+        assert self._connection
+        self._connection.create_function(
+            "is_chosen", 6, lambda sequence, *rest: chosen.admits(Row(is_event, sequence), *rest)
+        )
+        label = "CASE WHEN unfamiliar THEN NULL ELSE label END" if wanted.or_unfamiliar else "label"
+        is_alert = "alert IS NOT NULL" if is_event else "0"
+        condition = f"is_chosen(sequence, source_name, region, {label}, source, {is_alert})"
+        fields: dict[str, Any] = chosen.as_stored()
+        has_paths = not set(wanted.sources) <= self._source_names()
+        if chosen.asks_for_a_reused_name and not (is_event or has_paths or wanted.or_unfamiliar):
+            fields["since"] = max(wanted.since, self._first_time(chosen))
+        return replace(wanted, condition=condition, **fields)
+
+    def _first_time(self, chosen: NameFilter) -> float:
+        """So that a new class or camera is not looked for among all results of its namesake."""
+        select = "SELECT DISTINCT source_name, nullif(region, ''), label FROM"
+        keys = self._rows(f"{select} new_keys") + self._rows(f"{select} result_keys")
+        if (first := chosen.first_result(keys)) == 1:
+            return -math.inf
+        query = "SELECT min(+time) FROM results NOT INDEXED WHERE sequence >= ?"
+        ((time,),) = self._rows(query, min(first, 2**62))
+        return sys.float_info.max if time is None else float(time)
 
     @property
     def _has_keys(self) -> bool:
@@ -143,12 +207,15 @@ class History(Reader):
             keys["region"] = wanted.regions
         if wanted.source_names:
             keys["source_name"] = wanted.source_names
-        elif wanted.sources and set(wanted.sources) <= set(self.values("source_name")):
+        elif wanted.sources and set(wanted.sources) <= self._source_names():
             keys["source_name"] = wanted.sources
         if wanted.min_confidence > 0 or wanted.max_confidence < 1:
             least, most = int(wanted.min_confidence * 10), int(wanted.max_confidence * 10)
             keys["tenth"] = range(least, most + 1)
         return keys
+
+    def _source_names(self) -> set[str]:
+        return {*self.values("source_name"), *(name for name, _ in self.names.pairs("source"))}
 
     def _spans(
         self, keys: Mapping[str, Sequence[object]], since: float, until: float
@@ -219,6 +286,8 @@ def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str,
             arguments.append(json.dumps(list(values)))
     if wanted.alerts is not None:
         conditions.append("alert IS NOT NULL" if wanted.alerts else "alert IS NULL")
+    if wanted.condition:
+        conditions.append(wanted.condition)
     return " AND ".join(conditions), arguments
 
 

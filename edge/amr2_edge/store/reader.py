@@ -11,7 +11,7 @@ from amr2_edge.records.findings import from_column
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Result
 from amr2_edge.records.stamp import iso_time as iso_time
-from amr2_edge.store.database import Reading
+from amr2_edge.store.names import NamesReader
 from amr2_edge.store.period import Period
 
 _PAGE = 1000
@@ -30,7 +30,7 @@ _LATER_COLUMNS = (
 _LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit", "alert", "state", "since", "findings")
 
 
-class Reader(Reading):
+class Reader(NamesReader):
     def results(self, since: float = -math.inf, until: float = math.inf) -> Iterator[Result]:
         """Oldest first. Read in pages, so that a slow consumer does not hold the log open."""
         condition = "sequence > ? AND +time >= ? AND +time < ? ORDER BY sequence LIMIT ?"

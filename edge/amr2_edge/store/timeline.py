@@ -8,13 +8,15 @@ view, and time outside the runs is unknown.
 import json
 import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from amr2_edge.records.event import Key
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.step import Step
 from amr2_edge.store.database import Reading
+from amr2_edge.store.names import Renaming, newest_rows, store_renamings
 from amr2_shared.text import well_formed
 
 _EARLIER = "the last event and period from before there were runs"
@@ -22,6 +24,11 @@ _LATEST = "SELECT json_array((SELECT max(sequence) FROM events), (SELECT max(tim
 _MOST_EXPIRED_AT_ONCE = 5000
 _OF_VIEW = "FROM steps WHERE source = ?1 AND region = ?2"
 _LAST_BEFORE = f"(SELECT max(time) {_OF_VIEW} AND time < ?3)"
+_EVENTS_TO_COMPARE = 5
+_WITH_A_STEP = (
+    "SELECT source, region FROM json_each(?) CROSS JOIN steps WHERE time = ? AND state = ? "
+    "AND source = json_extract(value, '$[0]') AND region = json_extract(value, '$[1]')"
+)
 
 
 class Run(NamedTuple):
@@ -47,9 +54,11 @@ class Unsaved:
     durations: dict[ViewId, str | None] = field(default_factory=dict)
     """None removes a view's."""
     shifts: dict[int, float] = field(default_factory=dict)
+    renamings: list[Renaming] = field(default_factory=list)
+    _newest_rows: Sequence[int] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.runs or self.steps or self.durations)
+        return bool(self.runs or self.steps or self.durations or self.renamings)
 
     def shift(self, run: int, seconds: float) -> None:
         """Move all of a run's steps so far, stored or not."""
@@ -61,9 +70,11 @@ class Unsaved:
 
     def clear(self) -> None:
         self.runs, self.steps, self.durations, self.shifts = {}, [], {}, {}
+        self.renamings = []
 
     def write(self, database: sqlite3.Connection) -> None:
         """Call it within a transaction, before that stores its periods and events."""
+        self._newest_rows = newest_rows(database) if self.renamings else ()
         if self.runs:
             database.execute(f"INSERT OR IGNORE INTO notes VALUES (?, ({_LATEST}))", (_EARLIER,))
         database.executemany(
@@ -84,6 +95,10 @@ class Unsaved:
                 database.execute("DELETE FROM durations WHERE source = ? AND region = ?", key)
             else:
                 database.execute("INSERT OR REPLACE INTO durations VALUES (?, ?, ?)", (*key, text))
+
+    def write_names(self, database: sqlite3.Connection) -> None:
+        """Call it after :meth:`write`, once the transaction has stored its periods and events."""
+        store_renamings(database, self.renamings, self._newest_rows)
 
 
 def columns_of(view: ViewId) -> tuple[str, str]:
@@ -189,6 +204,30 @@ class Timeline(Reading):
             self._earlier()[0],
         )
         return [EarlierEvent._make(row[:5]) for row in rows]
+
+    def names_in_events(self, views: Sequence[ViewId]) -> list[tuple[ViewId, Key]]:
+        """The names that views have had, as far as their events tell.
+
+        An event has names, and the step of the same moment has ids. Many views may change at once,
+        so a name is a view's only if that view alone has a step for each of its last events.
+        """
+        if not self._has("steps"):
+            return []
+        changes = "FROM events WHERE alert IS NULL AND before IS NOT label AND sequence > ?"
+        newest = "row_number() OVER (PARTITION BY source_name, region ORDER BY sequence DESC)"
+        rows = self._rows(
+            f"SELECT * FROM (SELECT source_name, region, time, label, {newest} AS age {changes}) "
+            f"WHERE age <= {_EVENTS_TO_COMPARE}",
+            self._earlier()[0],
+        )
+        by_columns, fitting = {columns_of(view): view for view in views}, dict[Key, set[ViewId]]()
+        for source_name, region, time, label, _ in rows:
+            key = Key(source_name, region)
+            alike = (view for view in views if (view.region is None) == (region is None))
+            candidates = json.dumps([*map(columns_of, fitting.get(key, alike))])
+            found = self._rows(_WITH_A_STEP, candidates, time, label)
+            fitting[key] = {by_columns[each] for each in found}
+        return [(found.pop(), key) for key, found in fitting.items() if len(found) == 1]
 
     def period_near(self, moment: float, is_after: bool) -> float | None:
         """The time of the first period after ``moment``, or of the last one until then."""

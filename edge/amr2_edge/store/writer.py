@@ -104,6 +104,8 @@ class Writer:
             for entry, own in zip(entries, changes, strict=False):
                 for change in own:
                     self._insert_change(database, change, entry.period.time)
+            if timeline:
+                timeline.write_names(database)
             if all_states:
                 _replace_states(database, all_states)
                 notes = {**(notes or {}), **all_states.notes}

@@ -32,6 +32,8 @@ class Watching:
     """Its photos are grouped into visits, and these make its events."""
     nothing: tuple[str, ...] = ()
     """The classes that mean that nothing is there, if the user has named them."""
+    earlier_names: tuple[str, ...] = ()
+    """Of a source that was renamed on the page."""
     arranged: tuple[View, ...] = ()
     """The views as the set-up has them."""
     waits_because: str | None = None

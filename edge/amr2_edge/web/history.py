@@ -19,6 +19,7 @@ from amr2_edge.records.table import (
     csv_lines,
     spreadsheet_lines,
 )
+from amr2_edge.sensors import namings
 from amr2_edge.store.by_taken import ByTaken, Kind, Record
 from amr2_edge.store.corrections import exported
 from amr2_edge.store.history import Filter, Place
@@ -59,7 +60,7 @@ def routes(backend: PageBackend) -> Blueprint:
     @history.get("/<any(results, events):kind>.json")
     def page(kind: Kind) -> Response:
         query, limit = _query(kind), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
-        with backend.history(query.zone) as stored:
+        with _opened(backend, query.zone) as stored:
             found = _page(stored, kind, narrowed(stored, kind, query), limit, _place())
             visits = {each.visit for _, each in found if each.visit and kind == "events"}
             photos = Counter(
@@ -86,7 +87,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
         def records() -> Iterator[dict[str, Any]]:
             before, started = None, time.monotonic()
-            with backend.history(query.zone) as stored:
+            with _opened(backend, query.zone) as stored:
                 wanted = narrowed(stored, kind, query)
                 while found := _page(stored, kind, wanted, _ROWS_OF_CSV_AT_ONCE, before):
                     yield from (exported(record, corrections) for _, record in found)
@@ -103,15 +104,25 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @history.get("/filters.json")
     def filters() -> Response:
-        with backend.history() as stored:
-            return jsonify(
-                source_name=stored.values("source_name"),
-                region=stored.values("region"),
-                label=sorted({*stored.values("label"), UNKNOWN}),
-                regions_of=stored.regions_by_source(),
-            )
+        with _opened(backend) as stored:
+            regions_of, labels = stored.choices()
+        return jsonify(
+            source_name=list(regions_of),
+            region=sorted({region for own in regions_of.values() for region in own}),
+            label=sorted({*labels, UNKNOWN}),
+            regions_of=regions_of,
+        )
 
     return history
+
+
+@contextlib.contextmanager
+def _opened(backend: PageBackend, zone: tzinfo | None = None) -> Iterator[ByTaken]:
+    """A rename counts at once, although it is stored only with the next commit."""
+    with backend.history(zone) as stored:
+        setup = backend.setup
+        stored.names = stored.names.followed_by(namings.in_use(setup.watching, setup.heads))
+        yield stored
 
 
 def _corrections(backend: PageBackend) -> dict[str, str]:

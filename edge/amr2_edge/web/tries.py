@@ -10,6 +10,7 @@ from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import state_for
 from amr2_edge.records.job import Frame
+from amr2_edge.records.names import Names
 from amr2_edge.records.view import View
 from amr2_edge.sensors.alerts import assign
 from amr2_edge.setup.entries import Entry
@@ -112,5 +113,5 @@ def _alert(alert: AlertSettings, setup: Setup) -> TryResult:
         heads = setup.heads.get(view.task)
         return {name: state_for(name) for name in heads.classes} if heads else None
 
-    problem = assign([alert], setup.watching, states_of).problems[alert.name]
+    problem = assign([alert], setup.watching, states_of, Names()).problems[alert.name]
     return TryResult(not problem, sentence(problem or "what it watches is there"))
