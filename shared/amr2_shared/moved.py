@@ -49,7 +49,7 @@ MODULES = {
     "amr2_edge.service.daemon": "amr2_edge.daemon",
     "amr2_edge.service.doctor": "amr2_edge.health.doctor",
     "amr2_edge.service.layout": "amr2_edge.released.layout",
-    "amr2_edge.service.picture_saver": "amr2_edge.pictures.saver",
+    "amr2_edge.service.picture_saver": "amr2_edge.released.pictures",
     "amr2_edge.service.status": "amr2_edge.health.status",
     "amr2_edge.service.tasks": "amr2_edge.released.tasks",
     "amr2_edge.status": "amr2_edge.health.status",
@@ -102,6 +102,7 @@ NAMES = {
         "ActionKind": "amr2_edge.store.page_task:ActionKind",
         "fingerprint": "amr2_edge.store.page_task:fingerprint",
     },
+    "amr2_edge.store.pictures": {"Pictures": "amr2_edge.released.pictures:Pictures"},
     "amr2_edge.web.backend": {"Backend": "amr2_edge.released.page:Backend"},
     "amr2_edge.web.live": {
         "Board": "amr2_edge.released.page:LiveStatus",

@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from amr2_edge.web.captures import Captures
+from amr2_edge.pictures.store import PictureStore
 from harness.processes import PATIENCE_S, wait_for
 from harness.proxy import proxy
 from tests.support import set_up
@@ -79,8 +79,10 @@ def test_taken_pictures_outlast_another_cameras_box_and_lost_ones_block_no_other
         (lost,) = (
             each["id"] for each in site.ask("POST", f"/tasks/{number}/capture", json={})["pictures"]
         )
-        find = Captures.find
-        monkeypatch.setattr(Captures, "find", lambda own, id: None if id == lost else find(own, id))
+        find = PictureStore.find
+        monkeypatch.setattr(
+            PictureStore, "find", lambda own, id: None if id == lost else find(own, id)
+        )
         site.show("yard 0", photos["rocket"], 1)
         page.click("#capture")
         wait_for(lambda: page.count(TAKEN) == 2, "both pictures")

@@ -35,13 +35,13 @@ class Lamp(Stepped):
 
     def see(self, **counts):
         """Returns the last result, once the pictures of all are kept."""
-        saver, before = self.daemon.gallery.saver, len(self.colours)
-        saver.note_visitor()
+        gallery, before = self.daemon.gallery, len(self.colours)
+        gallery.chooser.note_visitor()
         for colour, count in counts.items():
             for _ in range(count):
                 self.show("lamp", lamp(colour, len(self.colours)), 1)
                 result = self.results()[-1]
                 self.colours[result.id] = colour
         new = list(self.colours)[before:]
-        wait_for(lambda: all(each in saver.pictures for each in new), "the pictures")
+        wait_for(lambda: all(each in gallery.pictures for each in new), "the pictures")
         return result if counts else None

@@ -114,6 +114,7 @@ class Stepped(Site):
     def step(self, periods=1):
         for _ in range(periods):
             next(self._periods)
+            assert self.daemon.worker.wait(PATIENCE_S, "review")  # it has until the next period
             if not self.lets_results_wait:
                 self.daemon._recorder.save()
 

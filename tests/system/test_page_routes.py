@@ -93,8 +93,8 @@ def test_a_correction_carries_a_task_of_the_configuration_over_to_the_page(
         for result in (first, *others):
             site.ask(
                 "POST",
-                "/corrections",
-                json={"picture": result.id, "label": right},
+                "/labels",
+                json={"pictures": [result.id], "label": right},
             )
         site.teach(1)
         assert site.task(1)["report"]["examples"] == 15
@@ -125,7 +125,7 @@ def test_changes_are_guarded(tmp_path, edge_models, token):
             *((method, "/regions") for method in ("POST", "PATCH", "DELETE")),
             ("POST", "/tasks"),
             ("DELETE", "/tasks/1"),
-            ("POST", "/corrections"),
+            ("POST", "/labels"),
         ):
             for headers in (
                 {"Origin": "http://other.example"},

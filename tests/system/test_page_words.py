@@ -49,7 +49,7 @@ def confirm(site, found, place, status=200, but=0):
     group = found["groups"][place]
     ids = [each["id"] for each in group["pictures"][but:]]
     given = {"sorting": found["id"], "class_id": group["class_id"], "pictures": ids}
-    return site.ask("POST", "/tasks/1/sorting/labels", status, json=given)
+    return site.ask("POST", "/tasks/1/labels", status, json=given)
 
 
 def test_words_sort_the_pictures_and_a_group_is_confirmed_once(tmp_path, edge_models, words_server):
@@ -64,14 +64,14 @@ def test_words_sort_the_pictures_and_a_group_is_confirmed_once(tmp_path, edge_mo
         assert sorting(site)["groups"] == []
         found = sort(site)
         assert colours(site, found) == [("go", ["green"] * 3), ("stop", ["red"] * 9)]
-        sent = {len(site.daemon.gallery.saver.read(each)) for each in site.colours}
+        sent = {len(site.daemon.gallery.pictures.read(each)) for each in site.colours}
         assert sent.isdisjoint(link.sizes), "new words must not send the pictures again"
         confirm(site, stale, 0, 409)
 
         # A new name keeps the groups, and a picture that the history has lost can be confirmed.
         site.edit_task(site.task(1), names={"go": "drive"})
-        site.daemon.gallery.saver.pictures.forget_before(float("inf"))
-        site.ask("GET", f"/tasks/1/sorting/{found['groups'][0]['pictures'][0]['id']}.jpg")
+        site.daemon.gallery.pictures.forget_before(float("inf"))
+        site.ask("GET", f"/thumbnails/{found['groups'][0]['pictures'][0]['id']}")
         first, again = confirm(site, found, 0, but=1), confirm(site, found, 0, but=1)
         assert (len(first["pictures"]), again["pictures"], again["action"]) == (2, [], None)
         labels = [each["label"] for each in sorting(site)["groups"][0]["pictures"]]
@@ -176,7 +176,7 @@ def test_words_alone_give_no_figure_until_pictures_are_confirmed(
         assert (task["is_in_use"], task["has_news"], task["counts"]) == (True, False, [0, 0])
 
         found = sort(site)
-        site.daemon.gallery.saver.pictures.forget_before(float("inf"))
+        site.daemon.gallery.pictures.forget_before(float("inf"))
         site.teach(1)  # from the pictures that the first teaching has kept
         assert [c["model_labelled"] for c in site.task(1)["report"]["by_class"]] == [5, 8]
         confirm(site, found, 0, but=2)
@@ -220,7 +220,7 @@ def test_the_pages_copy_of_a_task_file_has_its_descriptions(tmp_path, edge_model
     site = Lamp(tmp_path, edge_models)
     site.settings["task"] = "lamp.task"
     with site.start():
-        site.ask("POST", "/corrections", json={"picture": site.see(red=1).id, "label": "stop"})
+        site.ask("POST", "/labels", json={"pictures": [site.see(red=1).id], "label": "stop"})
         assert (site.task(1)["phrases"], site.task(1)["counts"]) == (WORDS, [0, 1])
 
 

@@ -1,20 +1,24 @@
-"""Every picture that is there to be looked at, on the page or in an output. Any thread may ask."""
+"""The observer that keeps pictures: those of results and events, and each source's newest frame."""
 
 import contextlib
 import functools
+import math
 import time
-from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
 from amr2_edge.config import EdgeConfig
-from amr2_edge.pictures.recent import RecentPictures
-from amr2_edge.pictures.saver import PictureSaver
+from amr2_edge.pictures.chooser import CHORES, Chooser
+from amr2_edge.pictures.places import PlaceKeeper
+from amr2_edge.pictures.store import PictureStore
+from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.job import Frame, Job
+from amr2_edge.records.job import Frame
+from amr2_edge.setup.setup import Setup
+from amr2_edge.store import register
 from amr2_edge.store.history import History
-from amr2_edge.store.pictures import Pictures
-from amr2_edge.store.writer import Entry
+from amr2_edge.store.pictures import Kept
+from amr2_edge.worker import Worker
 from amr2_shared.errors import ImageError, StoreError
 from amr2_shared.images import small_jpeg
 
@@ -23,95 +27,102 @@ _FRAME_EVERY_S = _TIDY_EVERY_S = 600.0
 
 
 class Gallery:
-    """Without the page, it has only the pictures of the states."""
+    """Without the page, it keeps no new picture for the history."""
 
-    def __init__(self, config: EdgeConfig) -> None:
+    def __init__(self, config: EdgeConfig, worker: Worker) -> None:
         self.latest: dict[str, Frame] = {}
         """The newest frame of each source, by the source's id."""
-        self.saver = PictureSaver(Pictures(config.state_dir, int(config.web.pictures_mb * 1e6)))
-        """The history's pictures, on the disk."""
-        self.recent = RecentPictures(always=not config.web.pictures_mb)
-        """The pictures of the last few results, of which the history may keep none."""
-        self._config, self._retention_s = config, config.retention_s
+        self.pictures = PictureStore(config.state_dir, int(config.web.pictures_mb * 1e6))
+        self.chooser = Chooser(self.pictures, worker)
+        self.places = PlaceKeeper(config.state_dir, worker)
+        self._config, self._worker = config, worker
         self._frame_due: dict[str, float] = {}
-        self._tidy_due = 0.0
+        self._tidy_due = -math.inf
         self._render = functools.lru_cache(1)(_rendered)
-
-    def start(self) -> None:
-        if self._config.web.enabled:
-            self.saver.start()
-
-    def stop(self) -> None:
-        if self._config.web.enabled:
-            self.saver.stop()
+        if not self.pictures.has_budget:
+            self.chooser.show_last(math.inf)
 
     # On the loop's thread
 
-    def use_retention(self, retention_s: float | None) -> None:
-        self._retention_s = retention_s
+    def take_up(self, setup: Setup) -> None:
+        """The first call, which comes before any period, reads what earlier runs have left."""
+        self._config, sources = setup.config, {each.source_id for each in setup.watching.values()}
+        self.latest = {source: own for source, own in self.latest.items() if source in sources}
+        self.pictures.recall()
+        self.places.take_up(setup)
 
-    def keep_only(self, source_ids: Collection[str]) -> None:
-        self.latest = {source: own for source, own in self.latest.items() if source in source_ids}
+    def observe(self, period: FinishedPeriod) -> None:
+        self.places.note(period.pairs)
+        if time.monotonic() >= self._tidy_due:
+            self._tidy_due = time.monotonic() + _TIDY_EVERY_S
+            self._worker.submit(CHORES, self._tidy, "tidy", retries=True)
+        if not self._config.web.enabled:
+            return
+        for source_id, frame in period.newest.items():
+            self.note_frame(source_id, frame)
+        if self.pictures.has_budget:
+            self.chooser.offer_events([*period.changes, *period.foreseen])
+            of_events = {change.event.result_id for change in period.changes if change.event}
+            self.chooser.offer_results(period.pairs, of_events)
+            for source_id in {j.view_id.source for j, _ in period.pairs if j.region is not None}:
+                self._keep_a_frame(source_id)
+        self.chooser.offer_last(period.pairs)
+
+    def close(self) -> None:
+        self.chooser.close()
 
     def note_frame(self, source_id: str, frame: Frame) -> None:
         """Its file may be about to go. A backlog's frame is older than any that has come since."""
         known = self.latest.get(source_id)
-        if self._config.web.enabled and not (frame.is_backlog and known and not known.is_backlog):
+        if not (frame.is_backlog and known and not known.is_backlog):
             with contextlib.suppress(ImageError):
                 held = frame if frame.pixels else replace(frame, read=partial(bytes, frame.read()))
                 self.latest[source_id] = held
 
-    def note_results(self, entry: Entry, jobs: Sequence[Job], of_events: set[str | None]) -> None:
-        """Once a period is stored, and before any of its files is removed."""
-        if not self._config.web.enabled:
-            return
-        self.recent.record(entry.results, jobs)
-        if not self._config.web.pictures_mb:
-            return
-        self.saver.offer(jobs, entry.results, of_events)
-        now = time.monotonic()
-        # After a restart a folder may have no new frame for hours, and regions are drawn on one.
-        for source in {job.view_id.source for job in jobs if job.region is not None}:
-            frame = self.latest.get(source)
-            if frame and frame.made_at and now >= self._frame_due.get(source, now):
-                self._frame_due[source] = now + _FRAME_EVERY_S
-                self.saver.offer_frame(Job.for_frame(frame), source)
-        if self._retention_s and now >= self._tidy_due:
-            self._tidy_due = now + _TIDY_EVERY_S
-            history = History(self._config.state_dir)
-            with contextlib.suppress(StoreError), contextlib.closing(history):
-                self.saver.pictures.forget_before(history.oldest_time())
+    def _keep_a_frame(self, source_id: str) -> None:
+        """After a restart a folder may have no new frame for hours, and boxes are drawn on one."""
+        frame, now = self.latest.get(source_id), time.monotonic()
+        if frame and frame.made_at and now >= self._frame_due.get(source_id, now):
+            self._frame_due[source_id] = now + _FRAME_EVERY_S
+            self.chooser.offer_whole(frame, source_id)
 
-    # On any thread
+    # On any other thread
 
     def give_up(self, bytes_wanted: int) -> int:
-        """Delete expendable pictures. Returns how many bytes that has freed.
-
-        Only events get new pictures until the disk has that much more room than it had.
-        """
-        return self.saver.pictures.give_up(bytes_wanted)
+        """As :meth:`PictureStore.give_up`."""
+        return self.pictures.give_up(bytes_wanted)
 
     def of_source(self, source_id: str) -> bytes | None:
         """Its newest frame; after a restart, the newest that was kept."""
         if frame := self.latest.get(source_id):
             return self._render(frame)
-        return self.saver.read(self._kept_frame(source_id) or "")
+        kept = self._kept_frame(source_id)
+        return self.pictures.read(kept.result_id) if kept else None
 
     def stamp_of_source(self, source_id: str) -> str | None:
         """Changes whenever :meth:`of_source` does."""
-        frame = self.latest.get(source_id)
-        return f"{frame.seen_at} {frame.source}" if frame else self._kept_frame(source_id)
+        if frame := self.latest.get(source_id):
+            return f"{frame.seen_at} {frame.source}"
+        return kept.result_id if (kept := self._kept_frame(source_id)) else None
 
     def time_of_source(self, source_id: str) -> float | None:
         """When the picture of :meth:`of_source` was taken, on the wall clock."""
         if frame := self.latest.get(source_id):
             return time_of(frame)
-        kept = self.saver.pictures.of([ViewId(source_id, None)])
-        return kept[0].time_ms / 1000 if kept else None
+        return kept.time if (kept := self._kept_frame(source_id)) else None
 
-    def _kept_frame(self, source_id: str) -> str | None:
-        kept = self.saver.pictures.of([ViewId(source_id, None)])
-        return kept[0].result_id if kept else None
+    def _kept_frame(self, source_id: str) -> Kept | None:
+        return next(iter(self.pictures.of([ViewId(source_id, None)])), None)
+
+    def _tidy(self) -> None:
+        """Pictures go with their results, and with a budget that has been lowered."""
+        self.pictures.make_room()
+        register.remove(register.PICTURE_DRAFT.path(self._config.state_dir))  # an earlier release's
+        if self._config.retention_s:
+            oldest, history = -math.inf, History(self._config.state_dir)
+            with contextlib.suppress(StoreError), contextlib.closing(history):
+                oldest = history.oldest_time()  # the store of results reports its own faults
+            self.pictures.forget_before(oldest)
 
 
 def time_of(frame: Frame) -> float:

@@ -3,82 +3,107 @@
 A box that follows its bumped camera shows the same place as before, so that is no move.
 """
 
-import contextlib
 import logging
 import time
-from collections import defaultdict, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 
+from amr2_edge.pictures.chooser import CHORES
+from amr2_edge.records.finished import Pairs
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.job import Job, Result
-from amr2_edge.records.view import Box, View
-from amr2_edge.setup.drawn import Drawn, regions_file
+from amr2_edge.records.job import Job
+from amr2_edge.records.view import View
+from amr2_edge.setup.drawn import Drawn
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.database import NewerStoreError
 from amr2_edge.store.kept_twice import read_json, write_json
-from amr2_edge.store.pictures import Kept, Pictures, view_of
+from amr2_edge.store.pictures import Kept, view_of
 from amr2_edge.store.places import FormerPlace, Place, StoredPlaces, places_file
 from amr2_edge.vision.watching import Watching
+from amr2_edge.worker import Worker
 from amr2_shared.errors import StoreError
 
 log = logging.getLogger(__name__)
-_LAST_RESULTS, _MOST_FORMER, _MOST_GONE = 32, 6, 200
+_LAST_RESULTS, _MOST_FORMER, _MOST_GONE = 128, 6, 200
+
+
+class Places:
+    """Where the boxes of one set-up are, and where they have been."""
+
+    def __init__(self, setup: Setup, known: Mapping[str, Place]) -> None:
+        self._views = {
+            view_of(view.id): (view.box, _followed(known, source, view, setup.drawn))
+            for source in setup.watching.values()
+            for view in source.views
+        }
+
+    def is_present(self, view: ViewId | str, time: float, result_id: str = "") -> bool:
+        """Whether a picture from that time shows the place where its box is now."""
+        box, place = self._views.get(view if isinstance(view, str) else view_of(view), (0, None))
+        return place is not None and place.box_of(result_id, time) == box
+
+    def present(self, pictures: Iterable[Kept]) -> list[Kept]:
+        return [each for each in pictures if self.is_present(each.view, each.time, each.result_id)]
 
 
 class PlaceKeeper:
-    """Writes ``places.json``. Only the loop's thread calls it."""
+    """Has the worker write ``places.json``."""
 
-    def __init__(self, state_dir: Path) -> None:
-        self._state_dir, self._is_newer = state_dir, False
-        self._recent: dict[ViewId, deque[str]] = defaultdict(lambda: deque(maxlen=_LAST_RESULTS))
+    def __init__(self, state_dir: Path, worker: Worker) -> None:
+        self._file, self._worker, self._is_newer = places_file(state_dir), worker, False
+        self._setup: Setup | None = None
+        self._moved: set[ViewId] = set()
 
-    def watch(self, watching: Iterable[Watching]) -> set[ViewId]:
-        """Returns the views that have been moved or resized."""
-        sources = [each for each in watching if each.has_regions and not each.waits_because]
-        drawn, moved, now = _drawn(self._state_dir), set(), {}
-        for source in sources:
-            for view in source.views:
-                given, key = drawn.as_given(source, view), view_of(view.id)
-                place = _followed(self._places.get(key), view, given, drawn)
+    def of(self, setup: Setup) -> Places:
+        """For any thread. The loop need not have taken up ``setup`` yet."""
+        return Places(setup, self._places)
+
+    def take_up(self, setup: Setup) -> set[ViewId]:
+        """Returns the views that this set-up has moved or resized, however often it is asked."""
+        if setup is self._setup:
+            return self._moved
+        self._setup, self._moved, now = setup, set(), {}
+        for source in setup.watching.values():
+            for view in source.views if source.has_regions and not source.waits_because else ():
+                place = _followed(self._places, source, view, setup.drawn)
                 if place.box != view.box:
-                    last = list(self._recent.pop(view.id, ()))
-                    left = FormerPlace(box=place.box, until=time.time(), last_results=last)
+                    left = FormerPlace(box=place.box, until=time.time(), last_results=[])
                     # The oldest that is remembered stands for all before it, so it matches no box.
                     former = [*place.former, left]
                     if len(former) > _MOST_FORMER:
                         former[:2] = [former[1].model_copy(update={"box": (0, 0, 0, 0)})]
+                    given = setup.drawn.as_given(source, view)
                     place = Place(box=view.box, given=given, former=former)
-                    moved.add(view.id)
-                now[key] = place
+                    self._moved.add(view.id)
+                now[view_of(view.id)] = place
         gone = [pair for pair in self._places.items() if pair[0] not in now]
         if (places := dict(gone[-_MOST_GONE:]) | now) != self._places:
             self._places = places
             self._save()
-        for view_id in [each for each in self._recent if view_of(each) not in places]:
-            del self._recent[view_id]
-        return moved
+        return self._moved
 
-    def note(self, pairs: Sequence[tuple[Job, Result]], watching: Mapping[str, Watching]) -> None:
+    def is_in_place(self, job: Job) -> bool:
+        """Whether its box is still where it was when the job was cut."""
+        source = self._setup.watching.get(job.source_name) if self._setup else None
+        now = source.by_id.get(job.view_id) if source else None
+        return job.view is None or (now is not None and now.box == job.view.box)
+
+    def note(self, pairs: Pairs) -> None:
         """A frame that was cut before its box was moved may be labelled afterwards."""
-        has_news = False
         for job, result in pairs:
-            if not (job.view and job.region is not None and result.id) or result.reused:
+            if not (job.view and result.id) or result.reused or self.is_in_place(job):
                 continue
-            if is_in_place(job, watching):
-                self._recent[job.view.id].append(result.id)
-            elif place := self._places.get(view_of(job.view.id)):
+            if place := self._places.get(view_of(job.view.id)):
                 for former in [each for each in place.former if each.box == job.view.box][-1:]:
-                    former.last_results = [*former.last_results, result.id][-4 * _LAST_RESULTS :]
-                    has_news = True
-        if has_news:
-            self._save()
+                    former.last_results = [*former.last_results, result.id][-_LAST_RESULTS:]
+                    self._save()
 
     @cached_property
     def _places(self) -> dict[str, Place]:
+        """It is replaced whole, so any thread may read it."""
         try:
-            stored = read_json(places_file(self._state_dir), StoredPlaces)
+            stored = read_json(self._file, StoredPlaces)
         except StoreError as error:
             self._is_newer = isinstance(error, NewerStoreError)
             log.warning("pictures of a moved box's old place may be offered: %s", error)
@@ -87,53 +112,15 @@ class PlaceKeeper:
 
     def _save(self) -> None:
         if not self._is_newer:
-            with contextlib.suppress(StoreError):  # a full disk is reported by the store
-                write_json(places_file(self._state_dir), StoredPlaces(places=self._places))
+            self._worker.submit(CHORES, self._write, "places", retries=True)
+
+    def _write(self) -> None:
+        write_json(self._file, StoredPlaces(places=self._places))
 
 
-class Places:
-    """As they are now, for any thread. The loop need not have taken up ``setup`` yet."""
-
-    def __init__(self, setup: Setup) -> None:
-        state_dir, stored = setup.config.state_dir, None
-        with contextlib.suppress(StoreError):  # the keeper reports it
-            stored = read_json(places_file(state_dir), StoredPlaces)
-        known, drawn = stored.places if stored else {}, _drawn(state_dir)
-        self._views = {
-            view.id: (
-                view.box,
-                _followed(known.get(view_of(view.id)), view, drawn.as_given(source, view), drawn),
-            )
-            for source in setup.watching.values()
-            for view in source.views
-        }
-
-    def is_present(self, view: ViewId, time: float, result_id: str = "") -> bool:
-        """Whether a picture from that time shows the place where its box is now."""
-        if view not in self._views:
-            return False
-        box, place = self._views[view]
-        return place.box_of(result_id, time) == box
-
-    def kept(self, pictures: Pictures, views: Sequence[ViewId]) -> list[Kept]:
-        """As :meth:`Pictures.of`, without those of former places."""
-        by_key = {view_of(view): view for view in views}
-        return [
-            each
-            for each in pictures.of(list(views))
-            if self.is_present(by_key[each.view], each.time_ms / 1000, each.result_id)
-        ]
-
-
-def is_in_place(job: Job, watching: Mapping[str, Watching]) -> bool:
-    """Whether its box is still where it was when the job was cut."""
-    source = watching.get(job.source_name)
-    now = source.by_id.get(job.view_id) if source else None
-    return job.view is None or (now is not None and now.box == job.view.box)
-
-
-def _followed(place: Place | None, view: View, given: Box, drawn: Drawn) -> Place:
+def _followed(known: Mapping[str, Place], source: Watching, view: View, drawn: Drawn) -> Place:
     """What was noted of a view, brought up to date unless the user has moved its box."""
+    place, given = known.get(view_of(view.id)), drawn.as_given(source, view)
     if place is None:
         return Place(box=view.box, given=given)
     if place.box != view.box and not (place.given == given and drawn.has_followed(view.id, given)):
@@ -143,9 +130,3 @@ def _followed(place: Place | None, view: View, given: Box, drawn: Drawn) -> Plac
         for each in place.former
     ]
     return Place(box=view.box, given=given, former=former)
-
-
-def _drawn(state_dir: Path) -> Drawn:
-    with contextlib.suppress(StoreError):  # the set-up's owner reports it
-        return regions_file(state_dir).read().value or Drawn(regions={})
-    return Drawn(regions={})

@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
-from amr2_edge.pictures.places import Places
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.identity import ViewId
 from amr2_edge.setup.setup import Setup
+from amr2_edge.store.example_rows import digest_of
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.store.pictures import Pictures, view_of
+from amr2_edge.store.pictures import view_of
 from amr2_edge.vision.variety import most_varied, sketch
 
 T = TypeVar("T")
@@ -21,7 +22,7 @@ class Unconfirmed(NamedTuple):
     result_id: str
     view: ViewId
     time: float
-    file: bytes
+    digest: bytes
 
 
 def in_turn(lists: Iterable[Sequence[T]]) -> list[T]:
@@ -41,20 +42,21 @@ def thinned(result_ids: list[str]) -> list[str]:
 
 
 def unconfirmed(
-    task: PageTask, setup: Setup, pictures: Pictures, examples: Examples, most: int
+    task: PageTask, setup: Setup, gallery: Gallery, examples: Examples, most: int
 ) -> list[Unconfirmed]:
     """Those least like the others come first, so a rare state is among the first few."""
     views = {view_of(view): view for view in views_of(task, setup)}
-    present = Places(setup).kept(pictures, [*views.values()])
+    present = gallery.places.of(setup).present(gallery.pictures.of(views.values()))
     kept = {each.result_id: each for each in present if not each.is_blind}
     by_file: dict[bytes, Unconfirmed] = {}
     for each in map(kept.__getitem__, thinned(list(kept))):
-        if file := pictures.read(each.result_id):
-            found = Unconfirmed(each.result_id, views[each.view], each.time_ms / 1000, file)
+        if file := gallery.pictures.read(each.result_id):
+            found = Unconfirmed(each.result_id, views[each.view], each.time, digest_of(file))
             by_file.setdefault(file, found)
-    labels = examples.labels_of(task, by_file)
-    left = [each for each, label in zip(by_file.values(), labels, strict=True) if label is None]
-    sketches = {each: sketch(each.file) for each in left}
+    labels = examples.labels_of(task, (each.digest for each in by_file.values()))
+    files = [file for file, label in zip(by_file, labels, strict=True) if label is None]
+    sketches = {by_file[file]: sketch(file) for file in files}
+    left = list(sketches)
     chosen: list[Unconfirmed] = []
     while left and len(chosen) < most:
         known, count = (sketches[each] for each in chosen), min(_A_ROUND, most - len(chosen))
@@ -69,5 +71,5 @@ def a_few_examples(task: PageTask, examples: Examples, among: Sequence[bytes]) -
     newest_first = examples.labelled(task)[::-1]
     by_class = ([each for each in newest_first if each.label == name] for name in task.classes)
     found = {examples.image(each.image): each.label for each in in_turn(by_class)[:_FEW]}
-    labels = zip(among, examples.labels_of(task, among), strict=True)
+    labels = zip(among, examples.labels_of(task, map(digest_of, among)), strict=True)
     return found | {file: label for file, label in labels if label is not None}

@@ -20,11 +20,10 @@ from amr2_edge.records.steadying import BY_LABEL, Steadied, Steadying, answers_n
 from amr2_edge.records.steadying import step as step
 from amr2_edge.records.sureness import doubt_about
 from amr2_edge.sensors.carry_over import Translation
+from amr2_edge.vision.kept import KEPT_SIDE, as_kept
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError
-from amr2_shared.images import small_jpeg
 
-_PICTURE_SIDE = 240
 _MOST_STORED, _MOST_HELD_PICTURES = 500, 100
 _STRAGGLER_S = 3600.0  # a file that is older still comes from another card, or a clock was reset
 
@@ -263,5 +262,5 @@ def _still_asked(job: Job, watching: Watching) -> bool:
 
 def picture_of(job: Job) -> bytes:
     with contextlib.suppress(ImageError):
-        return small_jpeg(job.picture(_PICTURE_SIDE), _PICTURE_SIDE)
+        return as_kept(job.picture(KEPT_SIDE))
     return b""

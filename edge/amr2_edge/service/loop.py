@@ -11,7 +11,6 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from amr2_edge.clock import Clock
@@ -22,7 +21,6 @@ from amr2_edge.health.status import Part, left_out_parts, setup_parts
 from amr2_edge.health.status_socket import Answer, answering
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.event import Storage
-from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.job import Job
 from amr2_edge.records.names import Names
 from amr2_edge.sensors import current_states
@@ -60,24 +58,6 @@ _LAST_CHORES_S = 2.0
 _PUBLISH_EVERY_S = 1.0  # a camera may die, or a question be answered, within a long period
 
 
-@dataclass
-class _Adapter:
-    """Makes an observer of a part that is not one yet."""
-
-    on_period: Callable[[FinishedPeriod], None]
-    on_set_up: Callable[[Setup], None] = lambda _: None
-    on_close: Callable[[], None] = lambda: None
-
-    def take_up(self, setup: Setup) -> None:
-        self.on_set_up(setup)
-
-    def observe(self, period: FinishedPeriod) -> None:
-        self.on_period(period)
-
-    def close(self) -> None:
-        self.on_close()
-
-
 class Loop:
     """The daemon without its page.
 
@@ -105,7 +85,8 @@ class Loop:
         """The one that the current period goes by."""
         self._on_stored, self._lanes, self._clock = on_stored, lanes, clock or Clock()
         self.worker = Worker(self._clock.now)
-        self.gallery, self.reviewer = Gallery(config), Reviewer(config.state_dir)
+        self.gallery = Gallery(config, self.worker)
+        self.reviewer = Reviewer(self.gallery, self.worker, self._clock)
         self.disk = DiskWatch(config, self.worker, self.gallery.give_up, self._clock.now)
         context = SourceContext(
             config.period, config.state_dir, config.retention_s, self._side_needed
@@ -257,14 +238,13 @@ class Loop:
             self.worker,
             self._has_time,
         )
-        self._observers = self._observers_of(runner, lanes)
+        self._observers = self._observers_of(runner)
         self.pipeline.observe = self._observers.observe
         sensing = self.pipeline.sensing
         stack.callback(self.pipeline.camera_health.close)
         stack.callback(sensing.visits.close)
         stack.enter_context(sensing.times.started())
-        self.gallery.start()
-        self.reviewer.recall()
+        self.reviewer.interpreters = lanes.local.interpreters
         stack.callback(self._observers.close)
         self._take_up(runner)
         stack.enter_context(self._recorder)
@@ -283,35 +263,10 @@ class Loop:
     def _has_time(self) -> bool:
         return self._clock.now() < self._closed_at + _SHARE_WITH_SPARE_TIME * self.config.period
 
-    def _observers_of(self, runner: Runner, lanes: Lanes) -> Observers:
-        clock, gallery, reviewer = self._clock, self.gallery, self.reviewer
-
-        def take_up_pictures(setup: Setup) -> None:
-            gallery.keep_only([each.source_id for each in setup.watching.values()])
-            gallery.use_retention(setup.config.retention_s)
-
-        def keep_pictures(period: FinishedPeriod) -> None:
-            for source_id, frame in period.newest.items():
-                gallery.note_frame(source_id, frame)
-            changes = [*period.changes, *period.foreseen]
-            gallery.saver.offer_events(
-                changes, {c.key: c.picture for c in changes if c.event and c.event.alert}
-            )
-            if period.pairs:
-                jobs, results = zip(*period.pairs, strict=True)
-                of_events = {c.event.result_id for c in period.changes if c.event}
-                gallery.note_results(Entry(None, list(results), []), jobs, of_events)  # type: ignore[arg-type]
-
-        def review(period: FinishedPeriod) -> None:
-            reviewer.offer(period.pairs, self.pipeline.questions.watching, period.wall_time)
-            reviewer.recheck(lanes.local.interpreters, self._has_time, clock.wall())
-            reviewer.save(clock.now())
-
+    def _observers_of(self, runner: Runner) -> Observers:
         observers: dict[str, Observer] = {
-            "pictures": _Adapter(keep_pictures, take_up_pictures, gallery.stop),
-            "review": _Adapter(
-                review, lambda s: reviewer.watch(s.watching.values(), s.heads), reviewer.save
-            ),
+            "pictures": self.gallery,
+            "review": self.reviewer,
             "learning": self.learning,
             "teaching": self.teaching,
             "follow_camera": Following(self.owner, self.pipeline.camera_health, self.worker),

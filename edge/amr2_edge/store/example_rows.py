@@ -24,12 +24,14 @@ from amr2_edge.store.page_task import (
     phrases_in,
 )
 from amr2_shared.errors import NotFoundError, UsageError
+from amr2_shared.images import decode
 
 _MOST_IMAGES = 10_000
 Marked = tuple[int | bytes, str, Findings]
 """A stored picture's number or a small file, its origin, and its marks or its number."""
 LABEL_OF_A_STEP = """CASE kind WHEN 'mark' THEN '""' ELSE value END"""
 """SQL for the JSON of a class's id. It is empty for a picture that has marks or a number."""
+_SIDE_OF_A_CHECK = 8
 
 
 def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
@@ -96,17 +98,23 @@ def add_step(database: sqlite3.Connection, task: int, kind: ActionKind, value: o
     return number or 0
 
 
+def digest_of(file: bytes) -> bytes:
+    return hashlib.sha256(file).digest()
+
+
 def image_number(database: sqlite3.Connection, task: int, image: int | bytes) -> int:
-    """The same picture is stored once, so labelling it again moves it to the other class."""
-    column, value = (
-        ("id", image) if isinstance(image, int) else ("digest", hashlib.sha256(image).digest())
-    )
+    """The same picture is stored once, so labelling it again moves it to the other class.
+
+    Raises ImageError for a new picture that cannot be decoded.
+    """
+    column, value = ("id", image) if isinstance(image, int) else ("digest", digest_of(image))
     for (number,) in database.execute(
         f"SELECT id FROM images WHERE task = ? AND {column} = ?", (task, value)
     ):
         return int(number)
     if isinstance(image, int):
         raise NotFoundError("there is no such example; reload the page")
+    decode(image, _SIDE_OF_A_CHECK)
     if (
         database.execute("SELECT count(*) FROM images WHERE task = ?", (task,)).fetchone()[0]
         >= _MOST_IMAGES

@@ -5,7 +5,6 @@ undone, or done again. These are the user's data, which nothing but the user del
 """
 
 import contextlib
-import hashlib
 import itertools
 import json
 import shutil
@@ -24,6 +23,7 @@ from amr2_edge.store.example_rows import (
     add_first_step,
     add_marks,
     add_step,
+    digest_of,
     image_number,
     note_circumstances,
     read_task,
@@ -111,13 +111,13 @@ class Examples:
         with self._file.open() as database:
             return labels.origins(database, task)
 
-    def labels_of(self, task: PageTask, files: Iterable[bytes]) -> list[str | None]:
+    def labels_of(self, task: PageTask, digests: Iterable[bytes]) -> list[str | None]:
         """The class of each picture that is an example, wherever it came from."""
         given = {each.image: each.label for each in self.labelled(task)}
         with self._file.open() as database:
             rows = database.execute("SELECT digest, id FROM images WHERE task = ?", (task.id,))
             by_digest = {digest: given.get(number) for digest, number in rows}
-        return [by_digest.get(hashlib.sha256(file).digest()) for file in files]
+        return list(map(by_digest.get, digests))
 
     def image(self, number: int) -> bytes:
         if self.path.exists():
@@ -187,20 +187,15 @@ class Examples:
         images: Sequence[tuple[int | bytes, str]],
         action: int | None = None,
         known: Mapping[str, Mapping[str, object]] | None = None,
-    ) -> int:
-        """An image is a stored one's number or a small file, with its origin.
+    ) -> int | None:
+        """Give pictures a class, or with None take them out. Every label is given here.
 
-        With ``action``, they join that earlier step. ``known`` has circumstances, by origin.
+        An image is a stored one's number or a small file, with its origin. ``known`` has the
+        circumstances of those whose origin is a picture's id. With ``action``, they join that
+        earlier step. Returns their step, or None if there is none because nothing has changed.
         """
-        labels.check_class(task, label)
-        action = labels.joinable(task, action, label)
-        with self._file.open() as database:
-            action = action or add_step(database, task.id, "label", label and task.class_id(label))
-            for image, origin in images:
-                row = (action, image_number(database, task.id, image), origin)
-                database.execute("INSERT INTO labelled VALUES (?, ?, ?)", row)
-                note_circumstances(database, row[1], (known or {}).get(origin))
-        return action
+        with self._file.changing() as database:
+            return labels.label(database, task, label, images, action, known or {})
 
     def mark(self, task: PageTask, marked: Iterable[Marked]) -> int:
         """Make pictures examples, each with its marks or its number. Returns the step."""
@@ -208,23 +203,10 @@ class Examples:
         with self._file.open() as database:
             return add_marks(database, task.id, by_id)
 
-    def label_results(
-        self,
-        task: PageTask,
-        label: str | None,
-        images: Sequence[tuple[int | bytes, str]],
-        known: Mapping[str, Mapping[str, object]],
-    ) -> labels.Relabelled:
-        """As :meth:`label`, with no step if nothing changes. An origin is a result's id or ""."""
-        labels.check_class(task, label)
-        with self._file.changing() as database:
-            return labels.label_results(database, task, label, images, known)
-
     def add_file(
         self, task: PageTask, label: str, file: bytes, name: str, action: int | None, may_move: bool
     ) -> labels.AddedFile:
         """A file that another class has stays there, unless it ``may_move``."""
-        labels.check_class(task, label)
         with self._file.changing() as database:
             return labels.add_file(database, task, label, (file, name), action, may_move)
 
@@ -308,7 +290,7 @@ class Examples:
         with self._file.open() as database:
             check_integrity(database)
             for digest, file in database.execute("SELECT digest, file FROM images"):
-                if hashlib.sha256(file).digest() != digest:
+                if digest_of(file) != digest:
                     raise sqlite3.DatabaseError("an example is damaged")
         return [self.task_file(a) for t in self.tasks() for a in t.actions if a.kind == "teach"]
 

@@ -17,13 +17,6 @@ from amr2_shared.errors import UsageError
 _IN_FORCE = "FROM labelled JOIN actions ON id = action WHERE task = ? AND NOT undone"
 
 
-class Relabelled(NamedTuple):
-    action: int | None
-    """None if nothing has changed."""
-    changed: int
-    """How many pictures have another class now."""
-
-
 class AddedFile(NamedTuple):
     action: int | None
     """The step that the next file of the same drop should join."""
@@ -33,12 +26,7 @@ class AddedFile(NamedTuple):
     image: int
 
 
-def check_class(task: PageTask, label: str | None) -> None:
-    if label is not None and label not in task.classes:
-        raise UsageError(f"'{label}' is no class of this task; add it first")
-
-
-def joinable(task: PageTask, action: int | None, label: str | None) -> int | None:
+def _joinable(task: PageTask, action: int | None, label: str | None) -> int | None:
     """``action``, if it is a step in force that gave this label."""
     steps = [a.id for a in task.actions if (a.kind, a.value, a.undone) == ("label", label, False)]
     return action if action in steps else None
@@ -50,50 +38,54 @@ def origins(database: sqlite3.Connection, task: PageTask) -> dict[str, int]:
     return dict(database.execute(query, (task.id,)))
 
 
-def label_results(
+def label(
     database: sqlite3.Connection,
     task: PageTask,
-    label: str | None,
+    name: str | None,
     images: Sequence[tuple[int | bytes, str]],
+    action: int | None,
     known: Mapping[str, Mapping[str, object]],
-) -> Relabelled:
-    class_id = label and task.class_id(label)
-    now, by_origin = _classes(database, task), origins(database, task)
-    action, changed = None, 0
-    for image, origin in images:
-        # The review and the history each have their own file of one result's picture.
-        number = by_origin.get(origin) or image_number(database, task.id, image)
-        step, own = now.get(number, (None, None))
+) -> int | None:
+    """As :meth:`Examples.label`."""
+    class_id, action = _class_id(task, name), _joinable(task, action, name)
+    by_origin = origins(database, task) if known else {}
+    # A result that has been labelled before is the same example, even if its file is another now.
+    numbers = [
+        (origin in known and by_origin.get(origin)) or image_number(database, task.id, image)
+        for image, origin in images
+    ]
+    now = _classes(database, task, numbers[0] if len(numbers) == 1 else None)
+    for number, (_, origin) in zip(numbers, images, strict=True):
+        step, own = now.get(number, (0, None))
         if own != class_id:
-            step = action = action or add_step(database, task.id, "label", class_id)
-            now[number], changed = (step, class_id), changed + 1
-        elif not (step and origin) or origin in by_origin:
+            if action is None or action < step:  # a later step would outrank it
+                action = add_step(database, task.id, "label", class_id)
+            now[number] = step, own = action, class_id
+        elif not (step and origin in known) or origin in by_origin:
             continue
         # Another result with the same picture joins the step that labelled that picture.
         database.execute("INSERT INTO labelled VALUES (?, ?, ?)", (step, number, origin))
         note_circumstances(database, number, known.get(origin))
-    return Relabelled(action, changed)
+    return action
 
 
 def add_file(
     database: sqlite3.Connection,
     task: PageTask,
-    label: str,
+    name: str,
     image: tuple[bytes, str],
     action: int | None,
     may_move: bool,
 ) -> AddedFile:
-    number, class_id = image_number(database, task.id, image[0]), task.class_id(label)
-    step, own = _classes(database, task, number).get(number, (0, None))
-    action = joinable(task, action, label)
+    class_id, number = _class_id(task, name), image_number(database, task.id, image[0])
+    own = _classes(database, task, number).get(number, (0, None))[1]
+    if own and own != class_id and not may_move:
+        holder = task.classes[task.class_ids.index(own)]
+        return AddedFile(_joinable(task, action, name), "elsewhere", holder, number)
+    action = label(database, task, name, [(number, image[1])], action, {})
     if own == class_id:
-        return AddedFile(action, "already", label, number)
-    if own and not may_move:
-        return AddedFile(action, "elsewhere", task.classes[task.class_ids.index(own)], number)
-    if action is None or action < step:  # a later step would outrank it
-        action = add_step(database, task.id, "label", class_id)
-    database.execute("INSERT INTO labelled VALUES (?, ?, ?)", (action, number, image[1]))
-    return AddedFile(action, "added" if own is None else "moved", label, number)
+        return AddedFile(action, "already", name, number)
+    return AddedFile(action, "added" if own is None else "moved", name, number)
 
 
 def dismissed(database: sqlite3.Connection, task: PageTask) -> set[int]:
@@ -114,6 +106,12 @@ def dismiss(database: sqlite3.Connection, task: PageTask, image: int, is_dismiss
         class_id = _classes(database, task, image).get(image, (0, None))[1]
         database.execute("INSERT INTO dismissed VALUES (?, ?)", (image, class_id))
     return True
+
+
+def _class_id(task: PageTask, name: str | None) -> str | None:
+    if name is not None and name not in task.classes:
+        raise UsageError(f"'{name}' is no class of this task; add it first")
+    return name and task.class_id(name)
 
 
 def _classes(

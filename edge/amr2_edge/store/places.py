@@ -13,7 +13,7 @@ class FormerPlace(BaseModel):
     until: float
     """On the wall clock."""
     last_results: list[str]
-    """The ids of its last results, whose pictures may have been written after ``until``."""
+    """The ids of its results that were labelled after ``until``."""
 
 
 class Place(BaseModel):
@@ -24,7 +24,7 @@ class Place(BaseModel):
     """The oldest first."""
 
     def box_of(self, result_id: str, time: float) -> Box:
-        """Where the box was for a picture that was written at that time."""
+        """Where the box was for a picture that was kept at that time."""
         by_id = (each.box for each in self.former if result_id in each.last_results)
         by_time = (each.box for each in self.former if time <= each.until)
         return next(by_id, None) or next(by_time, self.box)

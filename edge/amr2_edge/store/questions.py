@@ -1,17 +1,16 @@
-"""The review's questions, in ``review/``. More come by themselves, so a damaged one is dropped."""
+"""The review's questions. Their pictures are in the store of pictures, under the same ids."""
 
 import contextlib
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.store import register
 from amr2_edge.store.kept_twice import read_json, write_json
-from amr2_shared.errors import StoreError, reason
 
-FOLDER = "review"
+FOLDER = register.QUESTIONS.top
 
 
 class StoredQuestion(BaseModel):
@@ -31,28 +30,23 @@ class StoredQuestions(BaseModel):
 
 
 def index_of(state_dir: Path) -> Path:
-    return state_dir / FOLDER / "questions.json"
+    return register.QUESTIONS.path(state_dir)
 
 
-def load(state_dir: Path) -> list[tuple[StoredQuestion, bytes]]:
-    """Each with its picture. Raises StoreError."""
-    stored, found = read_json(index_of(state_dir), StoredQuestions), []
-    for each in stored.questions if stored else ():
-        with contextlib.suppress(OSError):
-            found.append((each, (state_dir / FOLDER / f"{each.id}.jpeg").read_bytes()))
-    return found
+def load(state_dir: Path) -> list[StoredQuestion]:
+    """Raises StoreError."""
+    stored = read_json(index_of(state_dir), StoredQuestions)
+    return stored.questions if stored else []
 
 
-def save(state_dir: Path, questions: list[StoredQuestion], pictures: Mapping[str, bytes]) -> None:
-    """A picture is written only once. Raises StoreError."""
-    folder = state_dir / FOLDER
-    try:
-        folder.mkdir(exist_ok=True)
-        present = {path.stem: path for path in folder.glob("*.jpeg")}
-        for name in pictures.keys() - present.keys():
-            (folder / f"{name}.jpeg").write_bytes(pictures[name])
-        write_json(index_of(state_dir), StoredQuestions(questions=questions))
-        for name in present.keys() - pictures.keys():
-            present[name].unlink()
-    except OSError as error:
-        raise StoreError(f"cannot write in {folder} ({reason(error)}); check its disk") from None
+def earlier_picture(state_dir: Path, question: StoredQuestion) -> bytes | None:
+    """An earlier release kept it beside the questions."""
+    with contextlib.suppress(OSError):
+        return register.QUESTION_PICTURE.path(state_dir, question.id).read_bytes()
+    return None
+
+
+def save(state_dir: Path, questions: list[StoredQuestion]) -> None:
+    """Their pictures must be written first. Raises StoreError."""
+    write_json(index_of(state_dir), StoredQuestions(questions=questions))
+    register.QUESTION_PICTURE.keep_only(state_dir, ())

@@ -52,13 +52,13 @@ class Question:
     reason: Reason
     time: float
     sketch: Floats32
-    picture: bytes
     count: int = 1
     """How many pictures like it were seen."""
     is_shown: bool = False
     closed_at: float | None = None
     """When it was answered or passed over. It then keeps its lookalikes from being asked."""
     id: str = field(default_factory=new_id)
+    """Also its picture's."""
 
     @property
     def weight(self) -> float:

@@ -50,7 +50,7 @@ def create_app(
     guard(app, config.web, supervisor.ingress_peer if supervisor else None)
     for module in (history, review, scene, teach, words) if backend else ():
         app.register_blueprint(module.routes(backend))
-    recent = backend.gallery.recent if backend else getattr(board, "recent", None)
+    chooser = backend.gallery.chooser if backend else getattr(board, "chooser", None)
 
     @app.after_request
     def describe_file(response: Response) -> Response:
@@ -80,16 +80,16 @@ def create_app(
             known = Status(
                 state_dir=str(config.state_dir.resolve()), running=True, period_s=config.period
             )
-        if recent:
-            recent.note_visitor()
+        if chooser:
+            chooser.show_last()
         known.backlog, known.parts = board.vitals()
         known.disk = disk_of(backend.setup.config if backend else config, written())
         return jsonify(known.model_dump())
 
-    @app.get("/thumbnails/<result_id>")
-    def thumbnail(result_id: str) -> Response:
-        kept = backend.gallery.saver.read(result_id) if backend else None
-        if not (data := kept or (recent and recent.thumbnail(result_id))):
+    @app.get("/thumbnails/<picture_id>")
+    def thumbnail(picture_id: str) -> Response:
+        """Any picture of the store, whyever it is there."""
+        if not (data := chooser and chooser.pictures.read(picture_id)):
             abort(404, "That picture is not kept.")
         return Response(
             data, mimetype="image/jpeg", headers={"Cache-Control": "private, max-age=86400"}

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from datetime import tzinfo
 
 from amr2_edge.pictures.gallery import Gallery
-from amr2_edge.records.identity import ViewId
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.service.teaching.background import BackgroundTeaching
 from amr2_edge.service.teaching.reviewer import Reviewer
@@ -34,17 +33,12 @@ class PageBackend:
         self.examples, self.gallery, self.reviewer = owner.examples, gallery, reviewer
         self.region_changes, self.task_changes = RegionChanges(owner), TaskChanges(owner)
         self.captures = Captures(pipeline, gallery)
-        self.sorter = Sorter(owner, self.gallery.saver.pictures, is_being_timed, worker or Worker())
+        self.sorter = Sorter(owner, gallery, is_being_timed, worker or Worker())
 
     @property
     def setup(self) -> Setup:
         """The newest, which the loop takes up before its next period."""
         return self.owner.current
-
-    def circumstances_of(self, view: ViewId, time: float, is_clear: bool) -> dict[str, object]:
-        """What to store with an example from a camera. ``is_clear``: its frame was in sight."""
-        is_box = view.region is not None
-        return {"camera": view.source, "time": time, "is_from_a_clear_frame": is_box and is_clear}
 
     def history(self, zone: tzinfo | None = None) -> "contextlib.closing[ByTaken]":
         return contextlib.closing(ByTaken(self.setup.config.state_dir, zone))

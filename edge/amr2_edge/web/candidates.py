@@ -11,8 +11,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.pictures.places import Places
-from amr2_edge.pictures.saver import PictureSaver
 from amr2_edge.pictures.unconfirmed import CONSIDERED, thinned, views_of
 from amr2_edge.records.identity import ViewId
 from amr2_edge.setup.setup import Setup
@@ -30,16 +30,16 @@ _MOST, _COMPARED_WITH = 48, 2
 class Candidates:
     """Any thread may call it."""
 
-    def __init__(self, examples: Examples, saver: PictureSaver, captures: Captures) -> None:
-        self._examples, self._saver, self._captures = examples, saver, captures
+    def __init__(self, examples: Examples, gallery: Gallery, captures: Captures) -> None:
+        self._examples, self._gallery, self._captures = examples, gallery, captures
         self._sketch = functools.lru_cache(3 * CONSIDERED)(self._read_sketch)
 
     def of(self, task: PageTask, setup: Setup) -> list[str]:
         """The ids of kept pictures, with alike ones together."""
-        views, places, used = views_of(task, setup), Places(setup), self._examples.origins(task)
-        with contextlib.suppress(UsageError, OSError):  # with no frame, the kept ones must do
+        views, places = views_of(task, setup), self._gallery.places.of(setup)
+        with contextlib.suppress(UsageError):  # with no frame, the kept ones must do
             self._keep_what_is_new(setup, views, places)
-        kept = places.kept(self._saver.pictures, views)
+        kept, used = places.present(self._gallery.pictures.of(views)), self._examples.origins(task)
         ids = thinned([each.result_id for each in kept if each.result_id not in used])
         known = (self._sketch(each.image) for each in self._examples.labelled(task)[-CONSIDERED:])
         return [ids[place] for place in most_varied(list(map(self._sketch, ids)), known, _MOST)]
@@ -49,21 +49,19 @@ class Candidates:
         boxes = {v for v in views if v.region is not None and places.is_present(v, now)}
         if not (boxes and setup.config.web.pictures_mb):
             return
-        by_key = {view_of(view): view for view in boxes}
-        for kept in sorted(self._saver.all(), reverse=True):
-            view = by_key.get(kept.view)
-            if view and places.is_present(view, kept.time_ms / 1000, kept.result_id):
-                newest[view].append(kept.result_id)
+        for kept in places.present(self._gallery.pictures.of(boxes)):
+            newest[kept.view].append(kept.result_id)
         new = []
         for each in self._captures.cut(setup, boxes)[0]:
-            known = list(map(self._sketch, newest[each.view.id][:_COMPARED_WITH]))
+            known = list(map(self._sketch, newest[view_of(each.view.id)][:_COMPARED_WITH]))
             apart = float(distance(np.array(known), sketch(each.file)).min()) if known else np.inf
             if each.is_clear and apart > ALIKE_WITHIN:
                 new.append((apart, each))
         for _, each in sorted(new, key=lambda pair: -pair[0])[:_MOST]:
-            self._saver.pictures.add(each.id, each.view.id, Kind.VARIED, each.file)
+            self._gallery.pictures.keep(each.id, each.view.id, each.file, kind=Kind.VARIED)
+        self._gallery.chooser.write_soon()
 
     def _read_sketch(self, image: int | str) -> Floats32:
         if isinstance(image, int):
             return sketch(self._examples.image(image))
-        return sketch(self._saver.read(image) or b"")
+        return sketch(self._gallery.pictures.read(image) or b"")

@@ -1,4 +1,4 @@
-"""Pictures of what the boxes show now, cut on request and held in memory to be labelled."""
+"""Pictures of what the boxes show now, cut on request to be labelled."""
 
 import hashlib
 import threading
@@ -7,7 +7,6 @@ from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from amr2_edge.pictures.gallery import Gallery, time_of
-from amr2_edge.pictures.saver import QUALITY, SIDE
 from amr2_edge.pictures.unconfirmed import in_turn
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.identity import ViewId
@@ -15,14 +14,16 @@ from amr2_edge.records.job import Frame
 from amr2_edge.records.view import View
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.setup.setup import Setup
+from amr2_edge.vision.kept import KEPT_SIDE, as_kept
 from amr2_edge.vision.regions import crop, frame_side
 from amr2_edge.vision.variety import most_varied, sketch
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError, NotFoundError, UsageError
-from amr2_shared.images import reduced, small_jpeg
+from amr2_shared.images import reduced
 
 _MOST_AT_ONCE, _MOST_HELD, _MOST_HELD_BYTES = 200, 1000, 12 * 2**20
 _GRACE_S = 60.0
+_HOLDER = "captures"
 
 
 class Captured(NamedTuple):
@@ -40,17 +41,22 @@ class Captures:
 
     def __init__(self, pipeline: Pipeline, gallery: Gallery) -> None:
         self._pipeline, self._gallery = pipeline, gallery
-        self._held: dict[str, Captured] = {}  # the oldest first; it is replaced whole
         self._one_at_a_time = threading.Lock()  # since a whole frame is decoded
 
-    def find(self, capture_id: str) -> Captured | None:
-        return self._held.get(capture_id)
-
     def take(self, setup: Setup, views: Collection[ViewId]) -> tuple[list[Captured], list[str]]:
-        """As :meth:`cut`, and they are held. Alike ones stand together."""
+        """As :meth:`cut`, and the store holds them. Alike ones stand together."""
         found, problems = self.cut(setup, views)
-        with self._one_at_a_time:
-            self._hold(found)
+        pictures = self._gallery.pictures
+        for each in found:
+            pictures.keep(
+                each.id,
+                each.view.id,
+                each.file,
+                holder=_HOLDER,
+                is_blind=not each.is_clear,
+                taken_at=each.time,
+            )
+        pictures.hold_newest(_HOLDER, _MOST_HELD, _MOST_HELD_BYTES)
         order = most_varied([sketch(each.file) for each in found], (), len(found))
         return [found[place] for place in order], problems
 
@@ -79,9 +85,9 @@ class Captures:
         frame = self._present_frame(setup, source, cause)
         taken_at = time_of(frame)
         boxes = [view.box for view in views]
-        whole = frame.picture(frame_side(boxes, SIDE, frame.header.upright_size))
+        whole = frame.picture(frame_side(boxes, KEPT_SIDE, frame.header.upright_size))
         for view in views:
-            file = small_jpeg(reduced(crop(whole, view.box), SIDE), SIDE, QUALITY)
+            file = as_kept(reduced(crop(whole, view.box), KEPT_SIDE))
             capture_id = hashlib.sha256(repr(view.id).encode() + file).hexdigest()[:32]
             yield Captured(capture_id, view, taken_at, cause in (None, Cause.MOVED), file)
 
@@ -98,11 +104,3 @@ class Captures:
         if source.is_live and time.monotonic() - frame.seen_at > 2 * usual_s + _GRACE_S:
             raise NotFoundError("its newest picture is too old; wait for the next, and try again")
         return frame
-
-    def _hold(self, new: list[Captured]) -> None:
-        ids = {each.id for each in new}
-        held = [*(each for each in self._held.values() if each.id not in ids), *new][-_MOST_HELD:]
-        size_bytes = sum(len(each.file) for each in held)
-        while size_bytes > _MOST_HELD_BYTES and len(held) > len(new):
-            size_bytes -= len(held.pop(0).file)
-        self._held = {each.id: each for each in held}

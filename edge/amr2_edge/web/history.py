@@ -49,9 +49,9 @@ def routes(backend: PageBackend) -> Blueprint:
         """With the pictures and the visit that it asks for made part of its filter."""
         pictures, rows = None, None
         if query.with_picture and kind == "events":
-            pictures = [each.result_id for each in backend.gallery.saver.all()]
+            pictures = [each.result_id for each in backend.gallery.pictures.all()]
         elif query.with_picture:
-            rows = set(pictured.sequences(stored, backend.gallery.saver.all()))
+            rows = set(pictured.sequences(stored, backend.gallery.pictures.all()))
         if query.visit:
             of_visit = {sequence for sequence, _ in stored.rows_of_visit(query.visit)}
             rows = of_visit if rows is None else rows & of_visit
@@ -66,13 +66,13 @@ def routes(backend: PageBackend) -> Blueprint:
             photos = Counter(
                 (visit, region) for visit in visits for _, region in stored.rows_of_visit(visit)
             )
-        corrections, saver = _corrections(backend), backend.gallery.saver
+        corrections, pictures = _corrections(backend), backend.gallery.pictures
         views = {view_of(view.id): view.id for view in backend.setup.views}
         records = [exported(each, corrections) for _, each in found]
         for ((moment, sequence), _), record in zip(found, records, strict=True):
             result_id = record.get("result_id") or record["id"]
             record["cursor"] = f"{moment!r}_{sequence}"
-            if kept := saver.about(result_id):
+            if kept := pictures.about(result_id):
                 record["picture"] = f"/thumbnails/{result_id}"
                 record["view"] = views.get(kept.view)  # by id, since it may have another name now
             if count := photos[record.get("visit", ""), record.get("region")]:

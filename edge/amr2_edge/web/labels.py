@@ -2,8 +2,8 @@
 
 import hashlib
 import threading
-from collections.abc import Mapping, Sequence
-from typing import Annotated, NamedTuple
+from collections.abc import Collection
+from typing import Annotated
 
 from flask import Blueprint, Response, jsonify, request
 from pydantic import Field
@@ -11,21 +11,21 @@ from werkzeug.exceptions import RequestEntityTooLarge
 
 from amr2_edge.pictures.unconfirmed import views_of
 from amr2_edge.records.event import UNKNOWN
-from amr2_edge.records.identity import ViewId
 from amr2_edge.sources.labelled import class_name
+from amr2_edge.store.example_rows import digest_of
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.store.pictures import view_of
 from amr2_edge.tasks.examples import small_copy
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.candidates import Candidates
 from amr2_edge.web.fields import TASK, Name, Number
 from amr2_edge.web.guard import body
+from amr2_edge.web.labelling import GoneError, label_pictures, task_of_picture
 from amr2_shared.errors import (
     IncompleteImageError,
-    NotFoundError,
     OutdatedError,
     TooLargeError,
     UnsupportedImageError,
+    UsageError,
 )
 from amr2_shared.images import SIGNATURE_BYTES, sniff
 from amr2_shared.settings import Settings
@@ -36,15 +36,14 @@ _MOST_FILE_MIB = 24
 
 
 class _Labels(Settings):
-    label: Name | None
+    label: Name | None = None
+    """With neither this nor ``class_id``, they are taken out."""
+    class_id: str | None = None
     pictures: Annotated[tuple[str, ...], Field(max_length=500)] = ()
-    """Ids of results, or of captured pictures."""
+    """Ids in the store of pictures."""
     examples: Annotated[tuple[Number, ...], Field(max_length=5000)] = ()
-
-
-class _Correction(Settings):
-    picture: str
-    label: Name
+    sorting: str | None = None
+    """The sorting that the user confirms. That moves no picture which is an example already."""
 
 
 class _Dismissal(Settings):
@@ -52,28 +51,14 @@ class _Dismissal(Settings):
     dismissed: bool = True
 
 
-class _Picture(NamedTuple):
-    id: str
-    file: bytes
-    view: ViewId | None
-    """None if it is no longer watched."""
-    known: Mapping[str, object]
-
-
-class _GoneError(NotFoundError):
-    def __init__(self, ids: list[str]) -> None:
-        super().__init__("that picture is no longer kept; choose another")
-        self.ids = ids
-
-
 def routes(backend: PageBackend) -> Blueprint:
     labels, examples = Blueprint("labels", __name__), backend.examples
-    chooser = Candidates(examples, backend.gallery.saver, backend.captures)
-    one_file_at_a_time = threading.Lock()
+    chooser = Candidates(examples, backend.gallery, backend.captures)
+    one_file_at_a_time, one_labelling_at_a_time = threading.Lock(), threading.Lock()
 
-    @labels.errorhandler(_GoneError)
-    def name_the_gone(error: _GoneError) -> tuple[Response, int]:
-        return jsonify(error=str(error), gone=error.ids), error.http_status
+    @labels.errorhandler(GoneError)
+    def name_the_gone(error: GoneError) -> tuple[Response, int]:
+        return jsonify(error=str(error), gone=error.values["ids"]), error.http_status
 
     @labels.get(f"{TASK}/candidates.json")
     def candidates(number: int) -> Response:
@@ -87,11 +72,11 @@ def routes(backend: PageBackend) -> Blueprint:
         states = {
             each.id: each.state for each in backend.pipeline.subjects() if each.state != UNKNOWN
         }
-        given = examples.labels_of(task, (each.file for each in found))
+        given = examples.labels_of(task, (digest_of(each.file) for each in found))
         pictures = [
             {
                 "id": each.id,
-                "picture": f"/captures/{each.id}.jpg",
+                "picture": f"/thumbnails/{each.id}",
                 "where": " ".join(filter(None, each.view.key)),
                 "guess": states.get(each.view.id),
                 "time": each.time,
@@ -100,13 +85,6 @@ def routes(backend: PageBackend) -> Blueprint:
             for each, label in zip(found, given, strict=True)
         ]
         return jsonify(pictures=pictures, problems=problems)
-
-    @labels.get("/captures/<capture_id>.jpg")
-    def captured(capture_id: str) -> Response:
-        if (found := backend.captures.find(capture_id)) is None:
-            raise NotFoundError("that picture is no longer kept; take new ones")
-        headers = {"Cache-Control": "private, max-age=86400"}  # its id comes from its content
-        return Response(found.file, mimetype="image/jpeg", headers=headers)
 
     @labels.get(f"{TASK}/examples.json")
     def listed(number: int) -> Response:
@@ -122,25 +100,22 @@ def routes(backend: PageBackend) -> Blueprint:
         reply.make_conditional(request)
         return reply
 
+    @labels.post("/labels")
     @labels.post(f"{TASK}/labels")
-    def label(number: int) -> Response:
-        given, task = body(_Labels), examples.task(number)
-        pictures = _pictures(backend, given.pictures)
-        images: list[tuple[int | bytes, str]] = [(image, "") for image in given.examples]
-        images += [(each.file, each.id) for each in pictures]
-        known = {each.id: each.known for each in pictures}
-        done = examples.label_results(task, given.label, images, known)
-        return jsonify(task=number, action=done.action, count=done.changed)
-
-    @labels.post("/corrections")
-    def correct() -> Response:
-        given = body(_Correction)
-        (picture,) = _pictures(backend, [given.picture])
-        if picture.view is None:
-            raise NotFoundError("that picture's source or region is no longer watched")
-        task, image = backend.task_changes.task_of(picture.view), (picture.file, picture.id)
-        done = examples.label_results(task, given.label, [image], {picture.id: picture.known})
-        return jsonify(task=task.id, action=done.action)
+    def label(number: int | None = None) -> Response:
+        """Without a task's number, it is the task that watches the first picture's view."""
+        given = body(_Labels)
+        if not {"label", "class_id"} & given.model_fields_set:
+            raise UsageError("give a label, or null to take the pictures out")
+        with one_labelling_at_a_time:
+            ids = list(given.pictures)
+            task = task_of_picture(backend, ids) if number is None else examples.task(number)
+            if given.sorting is not None:
+                ids = _unconfirmed_among(backend, task, given.sorting, ids)
+            name = _named(task, given.class_id) or given.label
+            action = label_pictures(backend, task, name, ids, given.examples)
+            count = sum(a.images for a in examples.task(task.id).actions if a.id == action)
+        return jsonify(task=task.id, action=action, count=count, pictures=ids)
 
     @labels.post(f"{TASK}/files")
     def add_file(number: int) -> Response:
@@ -150,7 +125,8 @@ def routes(backend: PageBackend) -> Blueprint:
             file = _uploaded_copy()
         task, name = examples.task(number), printable(arguments.get("name", ""))[:200]
         action, may_move = arguments.get("action", type=int), arguments.get("move") == "true"
-        added = examples.add_file(task, _class_in(task, arguments), file, name, action, may_move)
+        label = _named(task, arguments.get("class_id")) or class_name(arguments.get("label", ""))
+        added = examples.add_file(task, label, file, name, action, may_move)
         return jsonify(task=number, **added._asdict())
 
     @labels.post(f"{TASK}/dismiss")
@@ -162,32 +138,24 @@ def routes(backend: PageBackend) -> Blueprint:
     return labels
 
 
-def _pictures(backend: PageBackend, ids: Sequence[str]) -> list[_Picture]:
-    saver, views = backend.gallery.saver, {view_of(v.id): v.id for v in backend.setup.views}
-    found, gone = [], []
-    for each in ids:
-        view: ViewId | None
-        if captured := backend.captures.find(each):
-            file, view, time, is_clear = captured.file, captured.view.id, *captured[2:4]
-        elif (kept := saver.about(each)) and (file := saver.read(each) or b""):
-            view, time, is_clear = views.get(kept.view), kept.time_ms / 1000, not kept.is_blind
-        else:
-            gone.append(each)
-            continue
-        known = backend.circumstances_of(view, time, is_clear) if view else {}
-        found.append(_Picture(each, file, view, known))
-    if gone:
-        raise _GoneError(gone)
-    return found
+def _unconfirmed_among(
+    backend: PageBackend, task: PageTask, sorting_id: str, ids: Collection[str]
+) -> list[str]:
+    sorting = backend.sorter.sorting_of(task)
+    if not sorting or sorting.id != sorting_id:
+        raise OutdatedError("these pictures have to be sorted again; nothing was confirmed")
+    chosen = [each for each in sorting.pictures if each.result_id in ids]
+    labels = backend.examples.labels_of(task, (each.digest for each in chosen))
+    return [each.result_id for each, own in zip(chosen, labels, strict=True) if own is None]
 
 
-def _class_in(task: PageTask, arguments: Mapping[str, str]) -> str:
-    """Its id stays the same if the class is renamed while the files are on their way."""
-    if "class_id" not in arguments:
-        return class_name(arguments.get("label", ""))
-    if arguments["class_id"] not in task.class_ids:
+def _named(task: PageTask, class_id: str | None) -> str | None:
+    """A class's id stays the same if it is renamed while the request is on its way."""
+    if class_id is None:
+        return None
+    if class_id not in task.class_ids:
         raise OutdatedError("that class has been removed; choose another")
-    return task.classes[task.class_ids.index(arguments["class_id"])]
+    return task.classes[task.class_ids.index(class_id)]
 
 
 def _uploaded_copy() -> bytes:

@@ -4,7 +4,7 @@ import threading
 import time
 from typing import Any, NamedTuple
 
-from flask import Blueprint, Response, abort, jsonify
+from flask import Blueprint, Response, jsonify
 
 from amr2_edge.records.heads import Heads
 from amr2_edge.setup.setup import Setup
@@ -12,6 +12,7 @@ from amr2_edge.tasks.review import Question
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import Name, Number
 from amr2_edge.web.guard import body
+from amr2_edge.web.labelling import label_pictures
 from amr2_shared.settings import Settings
 
 
@@ -39,11 +40,6 @@ def routes(backend: PageBackend) -> Blueprint:
     def listed() -> Response:
         return jsonify([_described(backend.setup, *pair) for pair in reviewer.shown()])
 
-    @review.get("/review/<question_id>.jpg")
-    def picture(question_id: str) -> Response:
-        question = reviewer.find(question_id) or abort(404)
-        return Response(question.picture, mimetype="image/jpeg")
-
     @review.post("/review/<question_id>")
     def answer(question_id: str) -> Response:
         """The same answer again makes no second step, and is told the step of the first."""
@@ -61,7 +57,7 @@ def routes(backend: PageBackend) -> Blueprint:
             if question and earlier and earlier.label == label:
                 store(question)  # its step may have been undone under Teach
             else:
-                reviewer.close(question_id, time.time(), store)
+                reviewer.settle(question_id, time.time(), store)
             return jsonify(answers[question_id].step.model_dump(exclude_unset=True))
 
     @review.delete("/review/<question_id>")
@@ -84,9 +80,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
 def _store(backend: PageBackend, question: Question, label: str) -> _Answered:
     task = backend.task_changes.task_of(question.view)
-    known = backend.circumstances_of(question.view, question.time, question.reason != "blind")
-    image = question.picture, question.id
-    action = backend.examples.label_results(task, label, [image], {question.id: known}).action
+    action = label_pictures(backend, task, label, [question.id])
     if action is not None:
         backend.teaching.start_soon(task.id)
     return _Answered(task=task.id, action=action)
@@ -104,5 +98,5 @@ def _described(setup: Setup, question: Question, heads: Heads) -> dict[str, Any]
         "time": question.time,
         "source_name": key[0],
         "region": key[1],
-        "picture": f"/review/{question.id}.jpg",
+        "picture": f"/thumbnails/{question.id}",
     }

@@ -56,7 +56,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @scene.get("/scene.json")
     def now() -> Response:
-        backend.gallery.saver.note_visitor()
+        backend.gallery.chooser.note_visitor()
         return described()
 
     @scene.get("/frame.jpg")

@@ -49,7 +49,7 @@ class _Undo(Settings):
 
 def routes(backend: PageBackend) -> Blueprint:
     teach, examples, changes = Blueprint("teach", __name__), backend.examples, backend.task_changes
-    saver, task_list = backend.gallery.saver, TaskList(backend)
+    chooser, task_list = backend.gallery.chooser, TaskList(backend)
     teach.register_blueprint(labels.routes(backend))
     teach.register_blueprint(file_tasks.routes(backend))
 
@@ -60,7 +60,7 @@ def routes(backend: PageBackend) -> Blueprint:
     @teach.post("/tasks")
     def create() -> Response:
         given = body(_NewTask)
-        saver.note_visitor()
+        chooser.note_visitor()
         return jsonify(task=changes.create(given.name, given.classes, given.views), action=None)
 
     @teach.put(TASK)

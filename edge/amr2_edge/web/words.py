@@ -1,6 +1,5 @@
-"""Routes for describing a task's classes in words, and for confirming what they have sorted."""
+"""Routes for describing a task's classes in words, and for sorting pictures by them."""
 
-import threading
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -8,7 +7,6 @@ from flask import Blueprint, Response, jsonify
 from pydantic import Field
 
 from amr2_edge.service.teaching.sorted_pictures import SortedPictures
-from amr2_edge.service.teaching.sorter import MOST_PICTURES
 from amr2_edge.setup.changes import check_phrases
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.tasks.examples import MOST_CLASSES
@@ -16,7 +14,7 @@ from amr2_edge.tasks.words import checked
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import TASK
 from amr2_edge.web.guard import body
-from amr2_shared.errors import OutdatedError, UsageError
+from amr2_shared.errors import UsageError
 from amr2_shared.settings import Settings
 from amr2_shared.text import well_formed
 
@@ -34,15 +32,8 @@ class _Words(Settings):
     words: Annotated[list[_Phrase], Field(max_length=MOST_CLASSES)]
 
 
-class _Confirmed(Settings):
-    sorting: str
-    class_id: str
-    pictures: Annotated[frozenset[str], Field(max_length=MOST_PICTURES)]
-
-
 def routes(backend: PageBackend) -> Blueprint:
     words, examples, sorter = Blueprint("words", __name__), backend.examples, backend.sorter
-    one_confirmation_at_a_time = threading.Lock()
 
     @words.put(f"{TASK}/words")
     def describe(number: int) -> tuple[Response, int]:
@@ -78,29 +69,6 @@ def routes(backend: PageBackend) -> Blueprint:
             return jsonify(_described(backend, task, sorting))
         return jsonify(groups=[], is_running=False)
 
-    @words.get(f"{TASK}/sorting/<result_id>.jpg")
-    def picture(number: int, result_id: str) -> Response:
-        headers = {"Cache-Control": "private, max-age=86400"}
-        return Response(sorter.picture(number, result_id), mimetype="image/jpeg", headers=headers)
-
-    @words.post(f"{TASK}/sorting/labels")
-    def confirm(number: int) -> Response:
-        """It answers with the pictures that became examples, and moves none that is one already."""
-        given = body(_Confirmed)
-        with one_confirmation_at_a_time:
-            task = examples.task(number)
-            sorting = sorter.sorting_of(task)
-            if not sorting or sorting.id != given.sorting or given.class_id not in task.class_ids:
-                raise OutdatedError("these pictures have to be sorted again; nothing was confirmed")
-            label = task.classes[task.class_ids.index(given.class_id)]
-            chosen = [each for each in sorting.pictures if each.result_id in given.pictures]
-            labels = examples.labels_of(task, (each.file for each in chosen))
-            new = {e.result_id: e for e, own in zip(chosen, labels, strict=True) if own is None}
-            known = {key: backend.circumstances_of(e.view, e.time, True) for key, e in new.items()}
-            images = [(each.file, key) for key, each in new.items()]
-            action = examples.label(task, label, images, known=known) if new else None
-        return jsonify(task=number, action=action, pictures=list(new))
-
     return words
 
 
@@ -118,7 +86,7 @@ def _check(task: PageTask) -> None:
 
 
 def _described(backend: PageBackend, task: PageTask, sorting: SortedPictures) -> dict[str, Any]:
-    found = backend.examples.labels_of(task, (each.file for each in sorting.pictures))
+    found = backend.examples.labels_of(task, (each.digest for each in sorting.pictures))
     labels = dict(zip(sorting.pictures, found, strict=True))
     groups = [
         {

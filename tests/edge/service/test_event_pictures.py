@@ -130,15 +130,3 @@ def test_a_routine_picture_becomes_an_events(tmp_path):
     for number in range(1, 40):
         again.add(f"{number:032x}", view, Kind.ROUTINE, b"x" * 15_000)
     assert again.read("0" * 32) == b"first"
-
-
-def test_pictures_are_given_up_for_room_and_those_of_events_last(tmp_path):
-    pictures, view = Pictures(tmp_path, 1_000_000), ViewId("a", None)
-    for number, kind in enumerate(Kind):
-        pictures.add(f"{number:032x}", view, kind, b"x" * 4096)
-    assert pictures.give_up(5000) == 8192
-    assert {each.kind for each in pictures.all()} == {Kind.EVENT, Kind.UNSURE}
-    assert pictures.give_up(10**15) == 8192
-    for number, kind in enumerate(Kind):
-        pictures.add(f"{number:032x}", view, kind, b"x" * 4096)
-    assert [path.name[0] for path in (tmp_path / "pictures").iterdir()] == [Kind.EVENT]

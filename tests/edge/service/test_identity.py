@@ -133,7 +133,7 @@ def test_a_correction_goes_to_the_copy_of_its_own_task(tmp_path, small, lesson, 
             other = {"name": name, "classes": ["cup", "launch"], "views": [["yard", None]]}
             site.ask("POST", "/tasks", json=other)
         for result in site.results()[:2]:
-            site.ask("POST", "/corrections", json={"picture": result.id, "label": "cup"})
+            site.ask("POST", "/labels", json={"pictures": [result.id], "label": "cup"})
         counts = {task["name"]: task["counts"] for task in site.ask("GET", "/tasks.json")}
         assert counts == {"doorbell": [0, 0], "door": [0, 0], "door 2": [6, 5]}
         site.teach(3)

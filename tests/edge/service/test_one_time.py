@@ -51,8 +51,8 @@ def site(tmp_path_factory, edge_models):
             draft.rename(site.inbox / name)
             site.step_until(lambda count=count: len(site.events()) == count, "an event")
         first = site.results()[0]
-        site.step_until(lambda: first.id in site.daemon.gallery.saver, "its picture")
-        site.ask("POST", "/corrections", json={"picture": first.id, "label": "bleu"})
+        site.step_until(lambda: first.id in site.daemon.gallery.pictures, "its picture")
+        site.ask("POST", "/labels", json={"pictures": [first.id], "label": "bleu"})
         yield site
 
 
@@ -137,8 +137,8 @@ def test_a_correction_is_in_every_export_and_the_label_stays(site, kind):
 
 
 def test_a_correction_that_is_undone_is_gone(site):
-    given = {"picture": site.results()[1].id, "label": "=élan"}
-    done = site.ask("POST", "/corrections", json=given)
+    given = {"pictures": [site.results()[1].id], "label": "=élan"}
+    done = site.ask("POST", "/labels", json=given)
     assert rows(run(site, "results", "--csv"))[IMPORTED[1]]["corrected"] == "'=élan"
     site.ask("POST", f"/tasks/{done['task']}/undo", json={"action": done["action"]})
     assert rows(run(site, "results", "--csv"))[IMPORTED[1]]["corrected"] == ""

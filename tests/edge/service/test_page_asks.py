@@ -58,8 +58,8 @@ def test_a_held_teaching_shows_what_it_would_change(tmp_path, reference, edge_mo
         number = site.make_task("bays", files, [["yard", None]])
         site.show("yard", frame.read_bytes(), 5)
         cars = [r for r in site.results() if r.label == "occupied"]
-        for result in [r for r in cars if r.id in site.daemon.gallery.saver][-3:]:
-            site.ask("POST", "/corrections", json={"picture": result.id, "label": "empty"})
+        for result in [r for r in cars if r.id in site.daemon.gallery.pictures][-3:]:
+            site.ask("POST", "/labels", json={"pictures": [result.id], "label": "empty"})
         site.teach(number)
 
         page = Page(browser, site.page_url())

@@ -63,8 +63,8 @@ def test_a_correction_that_is_sent_twice_has_one_undo(site):
     with site.start():
         files = {"stop": [lamp("red", n) for n in (8, 9)], "go": [lamp("green", n) for n in (8, 9)]}
         site.make_task("lamp", files, [["lamp", None]])
-        given = {"label": "go", "picture": site.see(red=1).id}
-        replies = at_once(lambda: site.ask("POST", "/corrections", json=given))
+        given = {"label": "go", "pictures": [site.see(red=1).id]}
+        replies = at_once(lambda: site.ask("POST", "/labels", json=given))
         (step,) = filter(None, (each["action"] for each in replies))
         assert site.task(1)["counts"] == [2, 3]
         assert (undo(site, step)["changed"], site.task(1)["counts"]) == (True, [2, 2])

@@ -8,6 +8,7 @@ from PIL import Image
 
 from amr2_edge.pictures.unconfirmed import unconfirmed
 from amr2_edge.setup.changes import RegionChanges, revision_of_boxes
+from amr2_edge.store.pictures import Kind
 from amr2_shared.images import as_jpeg, decode
 from harness.processes import wait_for
 from tests.support.colours import WORDS, lamp
@@ -39,10 +40,10 @@ def begin(site):
 
 def see(site, seed):
     """The left half is red, and the right half green."""
-    saver = site.daemon.gallery.saver
-    saver.note_visitor()
+    gallery = site.daemon.gallery
+    gallery.chooser.note_visitor()
     site.show("yard", row("red", "green", seed=seed), 1)
-    wait_for(lambda: site.results()[-1].id in saver.pictures, "the picture")
+    wait_for(lambda: site.results()[-1].id in gallery.pictures, "the picture")
 
 
 def offered(site):
@@ -51,9 +52,9 @@ def offered(site):
 
 
 def for_words(site):
-    owner, pictures = site.daemon.owner, site.daemon.gallery.saver.pictures
-    found = unconfirmed(owner.examples.task(1), owner.current, pictures, owner.examples, 60)
-    return {colour_of(each.file) for each in found}
+    owner, gallery = site.daemon.owner, site.daemon.gallery
+    found = unconfirmed(owner.examples.task(1), owner.current, gallery, owner.examples, 60)
+    return {colour_of(gallery.pictures.read(each.result_id)) for each in found}
 
 
 def move(site, box):
@@ -86,6 +87,7 @@ def test_no_old_picture_is_passed_off_as_now(tmp_path, small):
         assert "too old" in site.ask("POST", "/tasks/1/capture", 400, json={})["error"]
         see(site, 1)
         site.daemon.sources["yard"].trouble.report("it does not answer")
+        site.step()
         assert "sends no pictures" in site.ask("POST", "/tasks/1/capture", 400, json={})["error"]
 
 
@@ -107,17 +109,15 @@ def test_a_moved_box_offers_only_its_new_place_until_it_is_moved_back(tmp_path, 
         assert offered(site) == ["red"]
 
 
-def test_a_picture_that_is_written_after_the_move_is_still_the_old_places(tmp_path, small):
+def test_a_picture_that_becomes_an_events_after_the_move_is_still_the_old_places(tmp_path, small):
     with yard(tmp_path, small).start() as site:
         site.draw("yard", "box", LEFT)
         begin(site)
         see(site, 0)
-        pictures, result = site.daemon.gallery.saver.pictures, site.results()[-1]
-        kind, file = pictures.about(result.id).kind, pictures.read(result.id)
         move(site, RIGHT)
         site.step()
-        pictures.forget_before(float("inf"))
-        pictures.add(result.id, next(site.daemon.owner.current.views).id, kind, file)
+        view = next(site.daemon.owner.current.views).id
+        site.daemon.gallery.pictures.keep(site.results()[-1].id, view, None, kind=Kind.EVENT)
         assert "red" not in offered(site)
 
 
@@ -175,9 +175,9 @@ def test_what_arrives_after_the_history_has_stopped_keeping_pictures_is_offered(
     boxes = [[n / 4, 0, (n + 1) / 4, 1] for n in range(4)]
     with yard(tmp_path, small, *boxes).start() as site:
         begin(site)
-        saver = site.daemon.gallery.saver
+        gallery = site.daemon.gallery
         site.show("yard", row(*["green"] * 4), 1)
-        wait_for(lambda: len(saver.pictures.all()) == 4, "the pictures")
-        saver.offer = lambda *_: None  # as when its allowance is spent
+        wait_for(lambda: len(gallery.pictures.all()) == 4, "the pictures")
+        gallery.chooser.offer_results = lambda *_: None  # as when its allowance is spent
         site.show("yard", row("red", "green", "red", "green"), 1)
         assert offered(site) == offered(site) == ["green"] * 4 + ["red"] * 2

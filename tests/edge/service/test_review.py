@@ -80,8 +80,8 @@ def test_a_teaching_that_would_change_sure_answers_waits_to_be_seen(tmp_path, re
         number = site.make_task("bays", files, [["yard", None]])
         site.show("yard", frame.read_bytes(), 5)
         before, cars = site.states(), [r for r in site.results() if r.label == "occupied"]
-        for result in [r for r in cars if r.id in site.daemon.gallery.saver][-3:]:
-            site.ask("POST", "/corrections", json={"picture": result.id, "label": "empty"})
+        for result in [r for r in cars if r.id in site.daemon.gallery.pictures][-3:]:
+            site.ask("POST", "/labels", json={"pictures": [result.id], "label": "empty"})
         site.teach(number)
         task = site.task(number)
         assert task["held"]
@@ -102,7 +102,9 @@ def test_a_teaching_that_would_change_sure_answers_waits_to_be_seen(tmp_path, re
 def test_a_camera_keeps_pictures_to_teach_from_while_the_page_is_open(tmp_path, small, photos):
     def kept_of(periods):
         site.show("room", photos["coffee"], periods)
-        return sum(result.id in site.daemon.gallery.saver for result in site.results()[-periods:])
+        return sum(
+            result.id in site.daemon.gallery.pictures for result in site.results()[-periods:]
+        )
 
     with Stepped(tmp_path, small, sources=[camera("room")]).start() as site:
         kept_of(15)

@@ -15,7 +15,7 @@ def test_what_is_most_like_the_unseen_state_comes_first():
     rows = np.random.default_rng(0).normal(0, 0.1, (30, 200)).astype(np.float32)
     rows[:, 0], rows[:, 1] = np.linspace(0, 0.025, 30), 0.03  # each is more open than the last
     pictures = [Unconfirmed(str(n), ViewId("yard", None), 0, bytes([n])) for n in range(30)]
-    embeddings = {each.file: row for each, row in zip(pictures, rows, strict=True)}
+    embeddings = {each.digest: row for each, row in zip(pictures, rows, strict=True)}
     words = Words(phrases, "model", np.eye(2, 200, dtype=np.float32))
 
     found = SortedPictures("id", task, pictures, is_running=False).regrouped(words, embeddings, {})

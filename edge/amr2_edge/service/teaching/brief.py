@@ -8,15 +8,14 @@ from typing import NamedTuple, Self
 from amr2_edge.config import EdgeConfig
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.pictures.places import Places
-from amr2_edge.pictures.saver import SIDE
 from amr2_edge.pictures.unconfirmed import in_turn, unconfirmed, views_of
 from amr2_edge.records.identity import ViewId
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
+from amr2_edge.vision.kept import as_kept
 from amr2_edge.vision.regions import crop
 from amr2_shared.errors import ImageError
-from amr2_shared.images import small_jpeg
 
 _MOST_PICTURES = 150
 _MOST_UNCONFIRMED = 80  # a server that knows words takes about a second for each
@@ -48,7 +47,7 @@ class Brief(NamedTuple):
     def of(cls, task: PageTask, setup: Setup, gallery: Gallery) -> Self:
         cameras = tuple((each.source_id, name) for name, each in setup.watching.items())
         config = setup.config.model_copy(update={"sources": (), "outputs": ()})
-        now, places, has_moved = time.time(), Places(setup), False
+        now, places, has_moved = time.time(), gallery.places.of(setup), False
         if task.taught:
             begun = task.taught.value.get("begun") or task.taught.time
             has_moved = not all(places.is_present(view, begun) for view in views_of(task, setup))
@@ -66,8 +65,8 @@ class Brief(NamedTuple):
 def _unconfirmed(task: PageTask, setup: Setup, gallery: Gallery) -> tuple[bytes, ...]:
     if task.undescribed:
         return ()
-    pictures, examples = gallery.saver.pictures, Examples(setup.config.state_dir)
-    return tuple(e.file for e in unconfirmed(task, setup, pictures, examples, _MOST_UNCONFIRMED))
+    found = unconfirmed(task, setup, gallery, Examples(setup.config.state_dir), _MOST_UNCONFIRMED)
+    return tuple(filter(None, (gallery.pictures.read(each.result_id) for each in found)))
 
 
 def _recent(
@@ -80,10 +79,10 @@ def _recent(
         if own and (frame := gallery.latest.get(watching.source_id)):
             with contextlib.suppress(ImageError):
                 whole = frame.picture(_FRAME_SIDE)
-                found += [(view.id, small_jpeg(crop(whole, view.box), SIDE)) for view in own]
-    pictures = gallery.saver.pictures
+                found += [(view.id, as_kept(crop(whole, view.box))) for view in own]
+    pictures = gallery.pictures
     kept = (
-        [(view, each) for each in places.kept(pictures, [view]) if not each.is_blind]
+        [(view, each) for each in places.present(pictures.of([view])) if not each.is_blind]
         for view in views
     )
     for view, each in in_turn(kept)[: max(0, _MOST_PICTURES - len(found))]:

@@ -192,8 +192,8 @@ class Learning:
 
     def ask_the_user(self, heads: Heads, picture: Picture, answer: TaskGuess) -> None:
         (view, time, file, sketch, _), guess = picture, heads.class_ids[answer.class_id]
-        question = Question(view, guess, "both unsure", time, sketch, file)
-        self._reviewer.add(heads.lineage, question)
+        question = Question(view, guess, "both unsure", time, sketch)
+        self._reviewer.add(heads.lineage, question, file)
 
     @property
     def _servers(self) -> list[RemoteLane]:

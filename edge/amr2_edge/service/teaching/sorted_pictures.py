@@ -46,20 +46,24 @@ class SortedPictures:
     def regrouped(
         self, words: Words, embeddings: Mapping[bytes, Floats32], examples: Mapping[bytes, str]
     ) -> Self:
-        """Both are by the pictures' files. ``examples`` show where the classes lie."""
-        by_file = {each.file: each for each in self.pictures if each.file in embeddings}
-        if not by_file:
+        """Both are by the pictures' digests. ``examples`` show where the classes lie."""
+        by_digest = {each.digest: each for each in self.pictures if each.digest in embeddings}
+        if not by_digest:
             return self
-        files = [*by_file, *(f for f in examples if f in embeddings and f not in by_file)]
-        known = {n: words.classes.index(examples[f]) for n, f in enumerate(files) if f in examples}
-        found = sort_by_words(words, np.array([embeddings[file] for file in files]), known)
-        shown = {label: [n for n in own if n < len(by_file)] for label, own in found.groups.items()}
+        digests = [*by_digest, *(f for f in examples if f in embeddings and f not in by_digest)]
+        known = {
+            n: words.classes.index(examples[f]) for n, f in enumerate(digests) if f in examples
+        }
+        found = sort_by_words(words, np.array([embeddings[each] for each in digests]), known)
+        shown = {
+            label: [n for n in own if n < len(by_digest)] for label, own in found.groups.items()
+        }
         groups = []
         for label, rows in sorted(shown.items(), key=lambda pair: len(pair[1])):
-            if 2 * len(rows) > len(by_file):
+            if 2 * len(rows) > len(by_digest):
                 rows.reverse()  # a rare state that was missed is among the usual one's least likely
             for is_sure in dict.fromkeys(bool(found.is_sure[n]) for n in rows):
-                own = [by_file[files[n]] for n in rows if found.is_sure[n] == is_sure]
+                own = [by_digest[digests[n]] for n in rows if found.is_sure[n] == is_sure]
                 groups.append(Group(self.task.class_id(label), is_sure, own))
         return replace(self, groups=groups, tells_apart=found.tells_apart)
 

@@ -5,7 +5,6 @@ the periods' requests pass. The page's workers only leave work here and read wha
 """
 
 import contextlib
-import hashlib
 import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import replace
@@ -13,18 +12,18 @@ from functools import partial
 from typing import TypeVar
 
 from amr2_edge.lanes.client import Client
-from amr2_edge.pictures.places import Places
+from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.pictures.unconfirmed import Unconfirmed, a_few_examples, unconfirmed
 from amr2_edge.records.identity import new_id
 from amr2_edge.service.teaching.sorted_pictures import SortedPictures
 from amr2_edge.service.teaching.word_server import NoWordsError, word_server
 from amr2_edge.setup.owner import SetupOwner
+from amr2_edge.store.example_rows import digest_of
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.store.pictures import Pictures
 from amr2_edge.tasks.backbones import patiently
 from amr2_edge.tasks.words import Words, ask_words
 from amr2_edge.worker import Worker
-from amr2_shared.errors import Amr2Error, ImageError, NotFoundError, ServerError, UsageError
+from amr2_shared.errors import Amr2Error, ImageError, ServerError, UsageError
 from amr2_shared.features import Floats32
 from amr2_shared.wire import ModelInfo
 
@@ -36,6 +35,7 @@ Wording = tuple[tuple[str, str], ...]
 MOST_PICTURES = 60
 _MOST_SORTINGS, _MOST_WORDINGS, _MOST_EMBEDDINGS = 4, 8, 600
 _LIMIT_S = 30.0
+_HOLDER = "sorting"
 _PAUSE_S, _MOST_PAUSES = 0.1, 100
 
 
@@ -48,11 +48,11 @@ class Sorter:
     def __init__(
         self,
         owner: SetupOwner,
-        pictures: Pictures,
+        gallery: Gallery,
         is_being_timed: Callable[[str], bool],
         worker: Worker,
     ) -> None:
-        self._owner, self._pictures, self._is_being_timed = owner, pictures, is_being_timed
+        self._owner, self._gallery, self._is_being_timed = owner, gallery, is_being_timed
         self._worker, self._lock = worker, threading.RLock()
         self._sortings: dict[int, SortedPictures] = {}
         self._checking: set[Wording] = set()
@@ -92,7 +92,10 @@ class Sorter:
             sorting = SortedPictures(
                 new_id(), task, before.pictures if before and is_reworded else ()
             )
+            earlier = set(self._sortings)
             _remember(self._sortings, task.id, sorting, _MOST_SORTINGS)
+            for gone in earlier - self._sortings.keys():
+                self._gallery.pictures.hold((_HOLDER, gone), ())
             self._go_on(self._sort(sorting))
 
     def stop_sorting(self, number: int) -> None:
@@ -101,18 +104,10 @@ class Sorter:
             if sorting := self._sortings.get(number):
                 self._sortings[number] = replace(sorting, is_running=False)
 
-    def picture(self, number: int, result_id: str) -> bytes:
-        """It is held here, since the history may let go of it while the user looks."""
-        sorting = self._sortings.get(number)
-        for each in sorting.pictures if sorting else ():
-            if each.result_id == result_id:
-                return each.file
-        raise NotFoundError("that picture is no longer among the sorted ones")
-
     def _in_place(self, number: int) -> SortedPictures | None:
         if (sorting := self._sortings.get(number)) is None:
             return None
-        places = Places(self._owner.current)
+        places = self._gallery.places.of(self._owner.current)
         is_present = all(places.is_present(e.view, e.time, e.result_id) for e in sorting.pictures)
         return sorting if is_present else None
 
@@ -146,23 +141,22 @@ class Sorter:
             with word_server(self._owner.current.config.servers) as (client, model):
                 words = self._read(client, model, tuple(task.descriptions.items()))
                 sorting = replace(sorting, pictures=sorting.pictures or self._choose(task))
-                files = [each.file for each in sorting.pictures]
-                examples = a_few_examples(task, self._owner.examples, files) if files else {}
-                keys = {
-                    f: (model.features_id, hashlib.sha256(f).digest()) for f in (*examples, *files)
-                }
-                seen = {
-                    f: self._embeddings[key] for f, key in keys.items() if key in self._embeddings
-                }
-                for file in [file for file in keys if file not in seen]:
+                read = (self._gallery.pictures.read(each.result_id) for each in sorting.pictures)
+                own = list(filter(None, read))
+                known = a_few_examples(task, self._owner.examples, own) if own else {}
+                examples = {digest_of(file): label for file, label in known.items()}
+                files = {digest_of(file): file for file in (*known, *own)}
+                keys = {each: (model.features_id, each) for each in files}
+                seen = {d: self._embeddings[k] for d, k in keys.items() if k in self._embeddings}
+                for digest in [each for each in files if each not in seen]:
                     sorting = sorting.regrouped(words, seen, examples)
                     yield from self._wait_while_timed(client)
                     if not self._publish(sorting):
                         return
                     with contextlib.suppress(ImageError):
-                        found = patiently(client.features, file, model, _LIMIT_S)
-                        seen[file] = found.values[: words.width].copy()
-                        _remember(self._embeddings, keys[file], seen[file], _MOST_EMBEDDINGS)
+                        found = patiently(client.features, files[digest], model, _LIMIT_S)
+                        seen[digest] = found.values[: words.width].copy()
+                        _remember(self._embeddings, keys[digest], seen[digest], _MOST_EMBEDDINGS)
                 sorting = sorting.regrouped(words, seen, examples)
         except Amr2Error as failure:
             error = str(failure)
@@ -174,7 +168,10 @@ class Sorter:
 
     def _choose(self, task: PageTask) -> Sequence[Unconfirmed]:
         owner = self._owner
-        return unconfirmed(task, owner.current, self._pictures, owner.examples, MOST_PICTURES)
+        found = unconfirmed(task, owner.current, self._gallery, owner.examples, MOST_PICTURES)
+        # The history may let go of them while the user looks.
+        self._gallery.pictures.hold((_HOLDER, task.id), (each.result_id for each in found))
+        return found
 
     def _wait_while_timed(self, client: Client) -> Steps:
         for _ in range(_MOST_PAUSES):

@@ -41,7 +41,7 @@ function titleOf(record) {
 
 async function correct(record, label) {
   const [id, earlier] = [resultOf(record), correctionOf(record)];
-  const { task, action } = await post("corrections", { picture: id, label });
+  const { task, action } = await post("labels", { pictures: [id], label });
   state.history.corrected[id] = label;
   if (!action) return tell(`That is an example of ${quoted(label)} already.`);
   tell(`Kept as an example of ${quoted(label)}.`, {

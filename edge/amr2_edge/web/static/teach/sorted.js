@@ -20,7 +20,7 @@ export function Group(task, sorting, group, own, change) {
       text,
       own,
       async () => {
-        const reply = await change("sorting/labels", { sorting: sorting.id, class_id: classId, pictures: chosen });
+        const reply = await change("labels", { sorting: sorting.id, class_id: classId, pictures: chosen });
         if (reply.action) own.receipts.push({ ...reply, classId });
       },
       { disabled: !chosen.length, ...props },
@@ -72,10 +72,7 @@ export function Group(task, sorting, group, own, change) {
           "li",
           { key: id },
           Button(
-            [
-              Picture(`tasks/${task.id}/sorting/${id}.jpg`, `Picture ${place + 1}`),
-              label !== null && h("small", label),
-            ],
+            [Picture(`thumbnails/${id}`, `Picture ${place + 1}`), label !== null && h("small", label)],
             () => own.ticked[own.ticked.has(id) ? "delete" : "add"](id),
             {
               disabled: sorting.is_running || label !== null,
