@@ -130,6 +130,9 @@ def disk(tmp_path):
 def test_a_full_disk_is_reported_and_recovered_from(tmp_path, edge_models, photos, disk):
     site = Site(tmp_path, edge_models, {"after": "delete"})
     with site.start() as daemon, contextlib.ExitStack() as full:
+        (site.state / "reserve").unlink()  # the daemon would get by on this and on its log's room
+        with contextlib.closing(sqlite3.connect(site.state / "results.db")) as database:
+            database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         full.enter_context(disk.full())
         survives(site, daemon, photos, full.pop_all())
     assert "disk is full" in daemon.log
@@ -161,7 +164,7 @@ def test_a_database_from_a_newer_release_is_left_untouched(tmp_path, edge_models
 
 
 def test_a_disk_that_the_inbox_has_filled_is_worked_free(tmp_path, edge_models, photos, disk):
-    disk("size=4m")
+    disk._remount("size=4m")
     inbox = tmp_path / "state/inbox"
     site, names = Site(tmp_path, edge_models, {"after": "delete", "path": inbox}), []
     amr2("run", "--config", site.config, "--periods", 1)

@@ -57,9 +57,9 @@ class DiskWatch:
             self._forecast_at, disk = self._clock(), disk_of(self._config, self.writes.read())
             self._days_left = disk.days_until_full if disk else None
         if room.free < (low := _WARNS_BELOW * room.last):
-            self.warning.report(f"its disk has less than {size_in_words(low)} free; {MAKE_ROOM}")
+            self.warning.report(f"less than {size_in_words(low)} of the disk is free; {MAKE_ROOM}")
         elif self._days_left is not None and self._days_left < _WARNS_DAYS_AHEAD:
             days = counted(math.floor(self._days_left) + 1, "day")
-            self.warning.report(f"results will fill its disk within {days}; {MAKE_ROOM}")
+            self.warning.report(f"results will fill the disk within {days}; {MAKE_ROOM}")
         else:
             self.warning.clear("there is room again")

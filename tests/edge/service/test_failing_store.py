@@ -1,4 +1,4 @@
-"""The sensor does not depend on its disk. All of these use a live camera and the deferred commit."""
+"""The sensor does not depend on its disk. These use a live camera and the deferred commit."""
 
 import contextlib
 import json
@@ -132,7 +132,10 @@ def test_a_files_event_waits_for_the_store(tmp_path, scene, hook):
 
 def test_home_assistant_is_told_of_the_fault_and_gets_its_alert(tmp_path, scene):
     broker = Broker(tmp_path)
-    with broker.running() as client, live(scene, tmp_path, outputs=[broker.output()]).start() as site:
+    with (
+        broker.running() as client,
+        live(scene, tmp_path, outputs=[broker.output()]).start() as site,
+    ):
 
         def storage():
             return heard(client, "amr2/shed/storage/daemon")

@@ -48,7 +48,7 @@ function faultOf({ kind, name, problem }) {
   const entry = state.known.setup?.entries.find(
     (each) => each.kind === `${kind}s` && each.name === name && !each.from_file,
   );
-  const tab = kind === "task" ? "teach" : KINDS[kind] && "setup";
+  const tab = kind === "task" ? "teach" : (KINDS[kind] || name === "results.db") && "setup";
   const title = KINDS[kind]
     ? `${KINDS[kind]} ${quoted(name)}`
     : ({ daemon: "amr2 is stuck", configuration: "The configuration file" }[kind] ?? name);
@@ -83,7 +83,15 @@ export function faults() {
     title: `${counted(status.backlog, "image")} waiting`,
     text: `${estimate}If it keeps happening, add a server, or take pictures less often.`,
   };
-  return [stuck, ...blind, ...others, overload].filter(Boolean);
+  const filling = status.parts
+    .filter(({ kind, note }) => kind === "store" && note)
+    .map(({ note }) => ({
+      key: "disk",
+      title: "The disk is filling up",
+      text: sentence(note),
+      buttons: [Link("Open Set-up", linkTo("setup"))],
+    }));
+  return [stuck, ...blind, ...others, ...filling, overload].filter(Boolean);
 }
 
 function alerts() {
