@@ -68,7 +68,7 @@ class StateOrigins:
             return lambda _: None
         if after.lineage is None:
             return lambda state: state if state == UNKNOWN or state in labels else None
-        if not after.states:  # its states are numbers
+        if not (after.states or (before and before.states)):  # its states are numbers
             return lambda state: state
         now = dict(after.states)
         names: dict[str | None, str | None] = {
