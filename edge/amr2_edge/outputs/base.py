@@ -122,7 +122,8 @@ class OutputTable(Settings, ABC):
         known: dict[str, Any] = {}
         for key in ("label", "visit_label"):
             label = getattr(record, key, None)
-            if label and not (isinstance(record, Event) and label == UNKNOWN):
+            is_state = isinstance(record, Event) or key == "visit_label"
+            if label and not (is_state and label == UNKNOWN):
                 own = names.class_names(record, label.removesuffix(CLASS_MARK))
                 known[key] = next((name for name in own if _is_among(name, listed)), label)
         return replace(record, **known)

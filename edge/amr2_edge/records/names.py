@@ -99,14 +99,19 @@ class Names:
         return source, self._now["region", source_id, region_id], lineage
 
     def label_now(self, lineage: str, label: str | None, row: Row) -> str | None:
-        """An event has states for labels, and its ``unknown`` is no class."""
-        if label is None or (row.is_event and label == UNKNOWN):
-            return label
-        name = UNKNOWN if row.is_event and label == state_for(UNKNOWN) else label
-        if (class_id := self.id_of("class", lineage, name, row)) is None:
-            return label
-        name = self._now["class", lineage, class_id]
-        return state_for(name) if row.is_event else name
+        """An event's label is a state."""
+        return (self._state_now if row.is_event else self._class_now)(lineage, label, row)
+
+    def _class_now(self, lineage: str, name: str | None, row: Row) -> str | None:
+        class_id = name and self.id_of("class", lineage, name, row)
+        return self._now["class", lineage, class_id] if class_id else name
+
+    def _state_now(self, lineage: str, state: str | None, row: Row) -> str | None:
+        """The state ``unknown`` is no class, even if a class has that name."""
+        if state in (None, UNKNOWN):
+            return state
+        name = UNKNOWN if state == state_for(UNKNOWN) else state
+        return state_for(str(self._class_now(lineage, name, row)))
 
     def as_now(self, record: R, sequence: int) -> R:
         """A stored result or event, under the names of now."""
@@ -118,11 +123,11 @@ class Names:
         if isinstance(record, Event):
             keys = ["state"] if record.alert else ["before", "label"]
         else:
-            keys = ["label", "visit_label"]
+            keys, now["label"] = ["visit_label"], self._class_now(lineage, record.label, row)
             holders = self._holders.get(("task", "", record.task or ""), ())
             if any(each.id == lineage for each in holders):
                 now["task"] = self._now["task", "", lineage]
-        now |= {key: self.label_now(lineage, getattr(record, key), row) for key in keys}
+        now |= {key: self._state_now(lineage, getattr(record, key), row) for key in keys}
         return replace(record, **now)
 
     def class_names(self, record: Result | Event, label: str) -> list[str]:

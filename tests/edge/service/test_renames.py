@@ -136,6 +136,20 @@ def test_what_takes_an_old_name_gets_none_of_its_results(site):
     assert len(printed(site, "results", "--source", "yard")) == 1
 
 
+def test_a_class_called_unknown_is_not_taken_for_that_state(site):
+    with site.start():
+        furnish(site)
+        site.show("yard", RED, 3)
+        rename(site, stop="unknown")
+        (event,) = listed(site, "events", label="unknown (class)")
+        assert (event["to"], listed(site, "events", label="unknown")) == ("unknown (class)", [])
+        site.show("yard", RED, 1)
+        site.show("yard", GREEN, 3)
+        rename(site, unknown="halt")
+        assert [each["from"] for each in listed(site, "events")] == [None, "halt"]
+        assert count(site, "label", label="halt") == {"halt": 4}
+
+
 def test_a_correction_follows_its_class(site):
     with site.start():
         furnish(site)
@@ -233,7 +247,7 @@ def test_an_alert_whose_class_is_gone_says_so(site):
 
 def test_a_swap_under_a_release_that_noted_no_names_is_told_by_its_time(site):
     with site.start():
-        site.make_task("lamp", LAMPS, [site.draw("yard", name) for name in ("left", "right")][:1])
+        furnish(site)
         site.show("yard", GREEN, 4)
         swapped_at = site.clock.wall() + 0.5
         rename(site, go="stop", stop="go")
