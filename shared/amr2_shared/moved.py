@@ -118,6 +118,7 @@ TUPLES = {
     "amr2_edge.store.page_task": {"PageTask": 6},
     "amr2_edge.store.pictures": {"Kept": 5},
     "amr2_edge.tasks.backbones": {"Seen": 3},
+    "amr2_edge.vision.frames": {"Conditions": 6},
 }
 # By today's module: a class, and the class in ``amr2_edge.released.members`` with what it has lost.
 MEMBERS = {

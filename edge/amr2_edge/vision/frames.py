@@ -9,7 +9,6 @@ from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
@@ -25,7 +24,8 @@ from amr2_shared.errors import ImageError
 _MOST_WAITING_JOBS = 10_000
 
 
-class Conditions(NamedTuple):
+@dataclass(frozen=True)
+class Conditions:
     """As they are in one period."""
 
     watching: Mapping[str, Watching]
@@ -36,7 +36,7 @@ class Conditions(NamedTuple):
     """On the monotonic clock. Comparing frames must leave time to label them."""
     is_pending: Callable[[ViewId], bool] = lambda _: False
     can_do_better: Callable[[Heads | None, Result], bool] = lambda *_: False
-    sight: Mapping[str, Hashable] = {}
+    sight: Mapping[str, Hashable] = field(default_factory=dict)
     """By the source's id. An answer is repeated only for as long as this stays the same."""
 
 
