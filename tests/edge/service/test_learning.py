@@ -22,6 +22,7 @@ from harness.tasks import by_class, draw
 from tests.support.browser import Page, chromium, needs_chromium
 from tests.support.colours import lamp
 from tests.support.lanes import dictate_times
+from tests.support.scenes import crops
 from tests.support.stepped import Stepped, camera
 
 
@@ -338,6 +339,19 @@ def test_a_server_that_is_added_after_teaching_is_taught_unasked(
         assert server_head()
     assert file.read_bytes() == taught
     assert not list(site.state.glob("learning/*/*/*"))
+
+
+def test_a_better_server_that_is_added_after_teaching_gets_the_work(
+    tmp_path, small, light_server, photos, reference
+):
+    examples = {name: crops(photos[name], 4) for name in ("cat", "coffee")}
+    amr2.teach(examples, models=small).save(tmp_path / "pets.task")
+    site = Stepped(tmp_path, small, sources=[camera("yard")], period=5, task="pets.task")
+    with site.start():
+        site.reload(servers=[{"url": light_server.url}])
+        site.step_until(lambda: journal(site).server_heads, "its head")
+        site.show("yard", examples["cat"][0], 1)
+    assert [(result.device, result.label) for result in site.results()] == [("server", "cat")]
 
 
 def test_a_model_does_not_teach_itself(learnt, edge_models, light_server):

@@ -1,6 +1,5 @@
 """What the page's teachings must not lose in a restart: which are still to do, and which failed."""
 
-import contextlib
 import logging
 from pathlib import Path
 from typing import Literal
@@ -9,7 +8,7 @@ from pydantic import BaseModel
 
 from amr2_edge.store.database import NewerStoreError
 from amr2_edge.store.kept_twice import read_json, write_json
-from amr2_shared.errors import StoreError
+from amr2_shared.errors import StoreError, reason
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +64,12 @@ class QueueFile:
             return
         if queue != Queue():
             write_json(self._path, queue)
-        with contextlib.suppress(OSError):
+        try:
             self._earlier.unlink(missing_ok=True)
             if queue == Queue():
                 self._path.unlink(missing_ok=True)
+        except OSError as error:
+            if self._path.exists() or self._earlier.exists():  # a read-only disk refuses even so
+                raise StoreError(
+                    f"cannot remove {error.filename} ({reason(error)}); check its disk"
+                ) from None
