@@ -155,7 +155,7 @@ def test_a_correction_follows_its_class(site):
         furnish(site)
         site.show("yard", RED, 3)
         shown = site.step_until(lambda: listed(site, with_picture="true"))[0]
-        site.ask("POST", "/corrections", json={"picture": shown["id"], "label": "go"})
+        site.ask("POST", "/labels", json={"pictures": [shown["id"]], "label": "go"})
         rename(site, go="stop", stop="go")
         (now,) = (each for each in listed(site) if each["id"] == shown["id"])
         assert (now["label"], now["corrected"]) == ("go", "stop")
