@@ -48,7 +48,7 @@ def spreadsheet_lines(
 ) -> Iterator[str]:
     """For a person: local times that a spreadsheet takes for dates, and ``taken_at`` in every row.
 
-    The last column is its date alone, which LibreOffice knows for one without being told to look.
+    The column ``date`` is its date alone, which LibreOffice knows for one without being told to look.
     """
 
     def with_local_times(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -57,7 +57,8 @@ def spreadsheet_lines(
         return {**record, **times, "taken_at": shown, "date": shown.partition(" ")[0]}
 
     yield "\N{BYTE ORDER MARK}"  # without which Excel does not read it as UTF-8
-    yield from csv_lines((*columns, "date"), map(with_local_times, records))
+    first = [each for each in columns if each not in FINDING_COLUMNS]  # as it was released
+    yield from csv_lines((*first, "date", *columns[len(first) :]), map(with_local_times, records))
 
 
 def shown_time(record: Mapping[str, Any], zone: tzinfo | None = None) -> str:

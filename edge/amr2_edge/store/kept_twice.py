@@ -23,13 +23,14 @@ def read_json(path: Path, kind: type[M], remedy: str | None = None) -> M | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        cause = reason(error)
+        cause, code = reason(error), None
     except ValidationError:
         with contextlib.suppress(ValueError, TypeError, KeyError):
             if json.loads(text)["version"] > kind.model_fields["version"].default:
                 raise NewerStoreError(f"{path} is from a newer amr2; upgrade amr2") from None
-        cause = "it is damaged"
-    raise StoreError(f"cannot use {path} ({cause})" + (f"; {remedy}" if remedy else ""))
+        cause, code = "it is damaged", "damaged"
+    problem = f"cannot use {path} ({cause})" + (f"; {remedy}" if remedy else "")
+    raise StoreError(problem, code=code)
 
 
 def write_json(path: Path, value: BaseModel, mode: int = 0o666) -> None:

@@ -212,7 +212,7 @@ def test_a_disk_that_results_have_filled_is_freed_from_the_page(tmp_path, scene)
 
 def test_an_observer_that_raises_is_shown_and_the_sensor_goes_on(tmp_path, scene, caplog):
     with live(scene, tmp_path).start() as site:
-        site.daemon.reviewer.offer = site.daemon.reviewer.observe = lambda *_: 1 / 0
+        site.daemon.reviewer.observe = lambda *_: 1 / 0
         site.see("launch")
         site.see("cup")
         assert site.changes()[-1] == ("left", "launch", "cup")
