@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 
 from amr2_models import build, download
@@ -10,6 +10,7 @@ from amr2_models.catalogue import Entry, lookup
 from amr2_models.choice import ModelChoice
 from amr2_models.inspection import complete
 from amr2_shared.calibration import Calibration
+from amr2_shared.cell_network import CellNetwork, LiteMaps, cut, layout_of
 from amr2_shared.classifier import Classifier
 from amr2_shared.errors import UnusableModelError, reason
 from amr2_shared.features import features_id
@@ -58,6 +59,16 @@ class ModelFile:
             if needs_labels:
                 raise
             return Classifier(self.name, runtime, self.recipe, None, identity)
+
+    def cell_network(self, copies: int = 1, threads: int = 1) -> CellNetwork | None:
+        """It costs no memory until it is used. None if the model gives no cells."""
+        content, _, identity = self.network
+        if (layout := layout_of(content)) is None:
+            return None
+        shortened = cache(lambda: cut(content, layout))
+        return CellNetwork(
+            self.name, identity, layout, self.recipe, lambda: LiteMaps(shortened(), threads), copies
+        )
 
     @property
     def has_labels(self) -> bool:

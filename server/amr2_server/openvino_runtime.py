@@ -1,6 +1,9 @@
 """A ``.tflite`` file under OpenVINO. Create it only after the fork, for it starts threads."""
 
+import contextlib
 import tempfile
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +11,7 @@ from numpy.typing import NDArray
 
 from amr2_models.loading import ModelFile
 from amr2_shared import telemetry
+from amr2_shared.cell_network import CellNetwork, Layout, MapRuntime, cut, layout_of
 from amr2_shared.classifier import Classifier
 from amr2_shared.features import FeatureMap, Features, pool
 from amr2_shared.tflite import Graph
@@ -71,19 +75,60 @@ def compile_for(network: Any, threads: int, copies: int) -> Any:
     return openvino.Core().compile_model(network, "CPU", settings)
 
 
+@contextlib.contextmanager
+def _read(content: bytes) -> Iterator[Any]:
+    telemetry.switch_off()
+    import openvino
+
+    with tempfile.NamedTemporaryFile(suffix=".tflite") as copy:  # it reads this format only by name
+        copy.write(content)
+        copy.flush()
+        yield openvino.Core().read_model(copy.name)
+
+
 def load(file: ModelFile, threads: int, copies: int) -> list[Classifier]:
     """So many classifiers that can run at once, each on so many threads. They share the weights."""
     telemetry.switch_off()
     import openvino
 
     content, maps, _ = file.network
-    with tempfile.NamedTemporaryFile(suffix=".tflite") as copy:  # it reads this format only by name
-        copy.write(content)
-        copy.flush()
-        network = openvino.Core().read_model(copy.name)
+    with _read(content) as network:
         labels_only = openvino.Model(network.get_results()[:1], network.get_parameters())
         compiled = [compile_for(each, threads, copies) for each in (labels_only, network)]
     return [
         file.on(OpenVinoRuntime(Graph(content), compiled[0], compiled[1], maps))
         for _ in range(copies)
     ]
+
+
+class _CutNetwork:
+    """A cut graph that takes any size. It is compiled once, when the first copy is asked for."""
+
+    def __init__(self, content: bytes, layout: Layout, threads: int, copies: int) -> None:
+        self._content, self._layout, self._shares = content, layout, (threads, copies)
+        self._compiled: Any = None
+        self._lock = threading.Lock()
+
+    def start(self) -> MapRuntime:
+        with self._lock:
+            if self._compiled is None:
+                with _read(cut(self._content, self._layout)) as network:
+                    if self._layout.is_resizable:
+                        network.reshape([1, -1, -1, self._layout.channels])
+                    self._compiled = compile_for(network, *self._shares)
+        request = self._compiled.create_infer_request()
+
+        def run(tensor: NDArray[Any]) -> Sequence[NDArray[Any]]:
+            request.infer([tensor], share_outputs=True)
+            return [each.data for each in request.output_tensors]
+
+        return run
+
+
+def cell_network(file: ModelFile, threads: int, copies: int) -> CellNetwork | None:
+    """As :meth:`ModelFile.cell_network`. The copies share the weights."""
+    content, _, identity = file.network
+    if (layout := layout_of(content)) is None:
+        return None
+    start = _CutNetwork(content, layout, threads, copies).start
+    return CellNetwork(file.name, identity, layout, file.recipe, start, copies)

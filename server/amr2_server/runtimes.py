@@ -17,6 +17,7 @@ from pydantic import BaseModel, ValidationError
 from amr2_models import cache
 from amr2_models.loading import ModelFile
 from amr2_server import openvino_runtime
+from amr2_shared.cell_network import CellNetwork
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import cpu_description
 from amr2_shared.errors import how_to_install
@@ -44,6 +45,12 @@ def load(runtime: str, file: ModelFile, threads: int, copies: int) -> list[Class
     if runtime == OPENVINO:
         return openvino_runtime.load(file, threads, copies)
     return [file.load(threads) for _ in range(copies)]
+
+
+def cell_network(runtime: str, file: ModelFile, threads: int, copies: int) -> CellNetwork | None:
+    if runtime == OPENVINO:
+        return openvino_runtime.cell_network(file, threads, copies)
+    return file.cell_network(copies, threads)
 
 
 def choose(wanted: str, file: ModelFile, threads: int) -> tuple[str, str]:

@@ -65,7 +65,7 @@ def interpreter_class() -> Any:
 
 
 @contextlib.contextmanager
-def _without_native_banner() -> Iterator[None]:
+def without_native_banner() -> Iterator[None]:
     """LiteRT announces its delegate straight to descriptor 2, and has no switch for that."""
     sys.stderr.flush()
     saved = os.dup(2)
@@ -93,7 +93,7 @@ class LiteRuntime:
                 "name the file from before that step, without _edgetpu in its name"
             )
         try:
-            with _without_native_banner():
+            with without_native_banner():
                 self._interpreter = load(model_content=content, num_threads=threads)
                 self._interpreter.allocate_tensors()
         except (ValueError, RuntimeError) as error:

@@ -6,6 +6,7 @@ numbers are those of TensorFlow Lite's ``schema.fbs``, which only ever gains fie
 """
 
 import struct
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -134,15 +135,28 @@ class Graph:
             raise ValueError("a buffer lies past the end of the file")
         return self._content[offset : offset + size]
 
-    def with_outputs(self, tensors: list[int]) -> bytes:
-        """The file with these outputs. Their list is appended, so that nothing else moves."""
-        pointer = self._graph.place(2)
-        if pointer is None:
+    def operators_until(self, tensors: Sequence[int]) -> list[Operator]:
+        """The operators in order, up to the last one that makes any of these tensors."""
+        makers = [n for n, each in enumerate(self.operators) if set(each.outputs) & set(tensors)]
+        return self.operators[: max(makers) + 1]
+
+    def with_outputs(self, tensors: list[int], cut: bool = False) -> bytes:
+        """The file with these outputs. Their list is appended, so that nothing else moves.
+
+        With ``cut``, the operators after the last one that makes an output are left out.
+        """
+        pointer, operators = self._graph.place(2), self._graph.place(3)
+        if pointer is None or operators is None:
             raise ValueError("the graph has no outputs")
         end = len(self._content) + -len(self._content) % 4
-        old = memoryview(self._content)
+        changes = {pointer: end - pointer}
+        if cut:
+            count = operators + struct.unpack_from("<I", self._content, operators)[0]
+            changes[count] = len(self.operators_until(tensors))
+        old, start = memoryview(self._content), 0
+        parts: list[bytes | memoryview] = []
+        for at, number in sorted(changes.items()):
+            parts += old[start:at], struct.pack("<I", number)
+            start = at + 4
         listed = struct.pack(f"<I{len(tensors)}i", len(tensors), *tensors)
-        padding = bytes(end - len(old))
-        return b"".join(
-            (old[:pointer], struct.pack("<I", end - pointer), old[pointer + 4 :], padding, listed)
-        )
+        return b"".join((*parts, old[start:], bytes(end - len(old)), listed))
