@@ -63,6 +63,12 @@ class Gate:
         finally:
             self._leave()
 
+    def expect(self, model: str, like: str, times: float) -> None:
+        """A first guess for work that may not have been seen yet, as a multiple of other work."""
+        with self._lock:
+            self._fastest_s.setdefault(model, times * self._fastest_s[like])
+            self._service_s.setdefault(model, self._fastest_s[model])
+
     def _enter(self, client: Hashable, model: str, remaining_s: float | None) -> _Ticket | None:
         with self._lock:
             wait_s = 0.0 if self._free else self._expected_wait_s(client, model)

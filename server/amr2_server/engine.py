@@ -21,16 +21,18 @@ from amr2_server.config import ServerConfig
 from amr2_server.hosted import Hosted, Looker
 from amr2_server.metrics import Metrics
 from amr2_server.pool import Pool
+from amr2_shared.cells import LEAST_SIDE, MOST_SIDE
 from amr2_shared.classifier import Classifier
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import UnknownModelError, UsageError, how_to_install, reason
 from amr2_shared.images import silence_decoder_warnings
 from amr2_shared.memory import give_back_free_memory
-from amr2_shared.preprocessing import Preprocessor
+from amr2_shared.sizes import at_size, decode_for
 from amr2_shared.text import suggest
 from amr2_shared.wire import (
     BlockInfo,
     Candidate,
+    CellReply,
     Classification,
     FeatureReply,
     ModelInfo,
@@ -43,6 +45,7 @@ log = logging.getLogger(__name__)
 _ASSUMED_ACCURACY = 0.75
 _MOST_THREADS = 8
 _TEXT = ""  # its name at a gate, which no model can have
+_SIDES = range(LEAST_SIDE, MOST_SIDE + 1, 32)  # few, since each has metrics of its own
 T = TypeVar("T")
 Work = Callable[[Any, NDArray[Any]], T]
 
@@ -95,7 +98,11 @@ class Engine:
     ) -> Classification:
         sample = self._classifier(name)
         guesses, timings = self._serve(
-            name, data, caller, sample.prepare, lambda own, tensor: own.infer(tensor, top or 1)
+            name,
+            data,
+            caller,
+            sample.prepare.from_file,
+            lambda own, tensor: own.infer(tensor, top or 1),
         )
         ranked = [Candidate(class_id=i, label=sample.labels[i], confidence=p) for i, p in guesses]
         return Classification(
@@ -105,7 +112,11 @@ class Engine:
     def features(self, name: str, data: bytes, caller: Caller) -> FeatureReply:
         sample = self._models[name].sample
         found, timings = self._serve(
-            name, data, caller, sample.prepare_whole, lambda own, tensor: own.features(tensor)
+            name,
+            data,
+            caller,
+            sample.prepare_whole.from_file,
+            lambda own, tensor: own.features(tensor),
         )
         return FeatureReply(
             model=name,
@@ -114,6 +125,29 @@ class Engine:
             values=base64.b64encode(found.packed()).decode(),
             timings=timings,
         )
+
+    def cells(self, name: str, data: bytes, side: int, caller: Caller) -> CellReply:
+        """They take a turn and an interpreter's core, as features do."""
+        info, network = self._models[name].info, self._models[name].cell_network
+        if network is None:
+            raise UsageError(f"model {name} gives no cells; ask one with a cells_id in /v1/models")
+        if side != network.fixed_side and side not in _SIDES:
+            raise UsageError(
+                f"side must be a multiple of {_SIDES.step} from {LEAST_SIDE} to {MOST_SIDE}; "
+                "add one like ?side=384"
+            )
+        sized = at_size(info, network.fixed_side or side)
+        self._gate.expect(sized.name, name, (sized.input_size / info.input_size) ** 2)
+        packed, timings = self._serve(
+            name,
+            data,
+            caller,
+            lambda file: network.prepare(decode_for(file, sized.input_size), side),
+            lambda _, tensor: network.infer(tensor).packed(),
+            sized.name,
+        )
+        values = base64.b64encode(packed).decode()
+        return CellReply(model=name, cells_id=network.packed_id, values=values, timings=timings)
 
     def text(self, name: str, texts: Sequence[str], caller: Caller) -> TextReply:
         """Each text waits for a turn of its own, so that many do not keep other clients waiting."""
@@ -150,20 +184,27 @@ class Engine:
         return gate.admit(caller.identity, kind, caller.remaining_s())
 
     def _serve(
-        self, name: str, data: bytes, caller: Caller, prepare: Preprocessor, work: Work[T]
+        self,
+        name: str,
+        data: bytes,
+        caller: Caller,
+        prepare: Callable[[bytes], NDArray[Any]],
+        work: Work[T],
+        sized: str | None = None,
     ) -> tuple[T, Timings]:
+        """``sized`` names the model at a size, whose times are kept apart from the model's own."""
         arrived = time.monotonic()
-        with self._metrics.in_progress(), self._turn(name, name, caller):
+        with self._metrics.in_progress(), self._turn(name, sized or name, caller):
             admitted = time.monotonic()
-            tensor = prepare.from_file(data)
+            tensor = prepare(data)
             resize_s = time.monotonic() - admitted
             answer, started, inference_s = self._models[name].pool.run(
-                partial(_timed, work, tensor)
+                partial(_timed, work, tensor), is_usual=not sized
             )
         timings = Timings(
             queue_s=started - arrived - resize_s, resize_s=resize_s, inference_s=inference_s
         )
-        self._metrics.count_image(name, timings)
+        self._metrics.count_image(sized or name, timings)
         return answer, timings
 
     def _load(self, choice: ModelChoice, config: ServerConfig) -> Hosted:
@@ -202,7 +243,10 @@ class Engine:
         free_to_choose = self._cores > 1 and not (config.threads or config.interpreters)
         wide = runtimes.load(runtime, file, _most_threads(config), 1)[0] if free_to_choose else None
         info = describe(narrow[0], file).model_copy(update={"runtime": runtime})
-        return Hosted(info, narrow[0], Pool(narrow, wide))
+        network = runtimes.cell_network(runtime, file, config.threads or 1, self._interpreters)
+        if network:
+            info.cells_id, info.fixed_side = network.packed_id, network.fixed_side
+        return Hosted(info, narrow[0], Pool(narrow, wide), cell_network=network)
 
     def _load_in_tensorflow(self, choice: ModelChoice) -> Hosted:
         from amr2_server import tensorflow_runtime

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from amr2_server.admission import Gate
 from amr2_server.pool import Pool
+from amr2_shared.cell_network import CellNetwork
 from amr2_shared.features import Features, Floats32
 from amr2_shared.preprocessing import Preprocessor
 from amr2_shared.wire import ModelInfo
@@ -37,3 +38,4 @@ class Hosted(NamedTuple):
     reader: Reader | None = None
     gate: Gate | None = None
     """A slow model has a queue of its own, so that no quick request waits behind it."""
+    cell_network: CellNetwork | None = None

@@ -36,11 +36,14 @@ class Pool(Generic[Interpreter]):
         self._crowded_at = -math.inf
         self._seconds: dict[bool, float] = {}  # by whether the wide one ran
 
-    def run(self, work: Callable[[Interpreter], T]) -> T:
-        """``work`` with an interpreter to itself. A lone request is spared the change of thread."""
+    def run(self, work: Callable[[Interpreter], T], is_usual: bool = True) -> T:
+        """``work`` with an interpreter to itself. A lone request is spared the change of thread.
+
+        Only the usual work may get the wide interpreter, and only its times are compared.
+        """
 
         def borrowing() -> T:
-            with self.borrow() as interpreter:
+            with self.borrow(is_usual) as interpreter:
                 return work(interpreter)
 
         if not self._users and self._is_quiet():
@@ -48,12 +51,12 @@ class Pool(Generic[Interpreter]):
         return self._threads.submit(borrowing).result()
 
     @contextlib.contextmanager
-    def borrow(self) -> Iterator[Interpreter]:
+    def borrow(self, is_usual: bool = True) -> Iterator[Interpreter]:
         with self._lock:
             self._users += 1
             if self._users > 1:
                 self._crowded_at = time.monotonic()
-            alone = self._users == 1 and self._is_quiet()
+            alone = is_usual and self._users == 1 and self._is_quiet()
             wide = self._wide if alone and self._wide_is_due() else None
         interpreter = wide or self._idle.get()
         started = time.monotonic()

@@ -40,6 +40,13 @@ def routes(engine: Engine, shares_cores: bool = True) -> Blueprint:
         model = asked_for(lambda each: each.classifies)
         return as_json(engine.features(model.name, uploaded_image(request), caller))
 
+    @v1.post("/cells")
+    def cells() -> Response:
+        caller = caller_of(request)
+        model = asked_for(lambda each: each.cells_id is not None)
+        side = request.args.get("side", 0, type=int)
+        return as_json(engine.cells(model.name, uploaded_image(request), side, caller))
+
     @v1.post("/text")
     def text() -> Response:
         caller = caller_of(request)

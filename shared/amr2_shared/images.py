@@ -5,6 +5,7 @@ Content decides the format, and only the listed decoders ever see the bytes.
 
 import contextlib
 import io
+import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -145,14 +146,20 @@ def reduced(picture: Image.Image, min_side: int) -> Image.Image:
     return picture
 
 
-def small_jpeg(picture: Image.Image, side: int, quality: int = 80) -> bytes:
-    """To look at: its shorter side is at most ``side``, and its longer one three times that."""
-    scale, file = min(side / min(picture.size), 3 * side / max(picture.size), 1), io.BytesIO()
+def small_jpeg(picture: Image.Image, side: int, quality: int = 80, times: float = 3) -> bytes:
+    """To look at: its shorter side is at most ``side``, and its longer one ``times`` that."""
+    scale, file = min(side / min(picture.size), times * side / max(picture.size), 1), io.BytesIO()
     size = max(1, round(picture.width * scale)), max(1, round(picture.height * scale))
     picture.resize(size, Image.Resampling.HAMMING).save(
         file, "JPEG", quality=quality, comment=b"", xmp=b""
     )
     return file.getvalue()
+
+
+def jpeg_of_area(picture: Image.Image, side: int, quality: int) -> bytes:
+    """With at most ``side`` squared pixels, and with no metadata."""
+    scale = min(side / math.sqrt(picture.width * picture.height), 1)
+    return small_jpeg(picture, max(1, round(scale * min(picture.size))), quality, math.inf)
 
 
 def was_reduced(picture: Image.Image) -> bool:

@@ -60,6 +60,16 @@ class FeatureReply(BaseModel):
     timings: Timings = Timings()
 
 
+class CellReply(BaseModel):
+    """The answer of ``POST /v1/cells``."""
+
+    model: str
+    cells_id: str
+    values: str
+    """In base64, as ``Cells.packed`` gives them."""
+    timings: Timings = Timings()
+
+
 class TextRequest(BaseModel):
     """The body of ``POST /v1/text``."""
 
@@ -92,6 +102,12 @@ class ModelInfo(BaseModel):
     """False for a model with no classes of its own, which serves only tasks."""
     knows_words: bool = False
     """Whether ``/v1/text`` takes it."""
+    cells_id: str | None = None
+    """Names its cells, as ``features_id`` names its features. None: it gives none."""
+    fixed_side: Annotated[int, Field(ge=1, le=8192)] | None = None
+    """The one size of its cells, if it cannot be resized."""
+    base: Annotated["ModelInfo | None", Field(exclude=True)] = None
+    """For a model at a size, the model itself; see ``sizes.py``. It never travels."""
 
 
 class Cores(BaseModel):

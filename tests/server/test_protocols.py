@@ -136,6 +136,10 @@ def test_the_running_server_gives_every_documented_reply_and_no_other(
                 for route in ("classify", "features")
                 for each in uploads
             ),
+            *(
+                ("post", "/v1/cells", each | {"params": each.get("params", {}) | {"side": 128}})
+                for each in uploads
+            ),
             *(("post", "/v1/text", each) for each in texts),
             ("post", "/v1/features", {"data": photo, "params": {"model": "siglip2"}}),
             ("get", "/v1/models", {}),

@@ -13,11 +13,13 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from amr2_edge.lanes.connection import Connections, Reply
+from amr2_shared.cells import Cells
 from amr2_shared.errors import BusyError, ImageError, ServerError, UsageError, reason
 from amr2_shared.features import Block, Features, Floats32
 from amr2_shared.wire import (
     CLIENT_HEADER,
     REMAINING_HEADER,
+    CellReply,
     Classification,
     Failure,
     FeatureReply,
@@ -77,12 +79,21 @@ class Client:
     def features(self, data: bytes, model: ModelInfo, limit_s: float) -> Features:
         """As :meth:`classify`. They are those of this very build of the model, or it raises."""
         answer = self._parse(FeatureReply, self._post("features", data, model.name, limit_s))
-        _check_build(answer.features_id, model)
+        _check_build(answer.features_id == model.features_id, model)
         blocks = tuple(Block(each.kind, each.level, each.size) for each in answer.blocks)
         with contextlib.suppress(ValueError):
             if len(values := base64.b64decode(answer.values)) == sum(b.size for b in blocks):
                 return Features.unpack(blocks, values)
         raise ServerError("its features are damaged; check the address and port")
+
+    def cells(self, data: bytes, model: ModelInfo, side: int, limit_s: float) -> Cells:
+        """As :meth:`features`."""
+        answer = self._parse(CellReply, self._post("cells", data, model.name, limit_s, side))
+        _check_build(answer.cells_id == model.cells_id, model)
+        try:
+            return Cells.unpack(base64.b64decode(answer.values))
+        except ValueError:
+            raise ServerError("its cells are damaged; check the address and port") from None
 
     def text(self, texts: Sequence[str], model: ModelInfo, limit_s: float) -> Floats32:
         """A row for each text. Raises UsageError if the server refuses one, as too long."""
@@ -91,20 +102,22 @@ class Client:
         if reply.status in _ABOUT_THE_BODY:
             raise UsageError(_failure(reply).error)
         answer = self._parse(TextReply, reply)
-        _check_build(answer.features_id, model)
+        _check_build(answer.features_id == model.features_id, model)
         if len(answer.vectors) != len(texts) or len(set(map(len, answer.vectors))) != 1:
             raise ServerError("its vectors of text are damaged; check the address and port")
         return np.array(answer.vectors, np.float32)
 
-    def _post(self, route: str, data: bytes, model: str, limit_s: float) -> Reply:
-        reply = self._send(route, data, "application/octet-stream", model, limit_s)
+    def _post(self, route: str, data: bytes, model: str, limit_s: float, side: int = 0) -> Reply:
+        reply = self._send(route, data, "application/octet-stream", model, limit_s, side)
         if reply.status in _ABOUT_THE_BODY:
             raise ImageError(f"the server refused the image: {_failure(reply).error}")
         return reply
 
-    def _send(self, route: str, body: bytes, kind: str, model: str, limit_s: float) -> Reply:
+    def _send(
+        self, route: str, body: bytes, kind: str, model: str, limit_s: float, side: int = 0
+    ) -> Reply:
         headers = self._headers | {"Content-Type": kind, REMAINING_HEADER: str(int(limit_s * 1000))}
-        path = f"/v1/{route}?model={quote(model, safe='')}"
+        path = f"/v1/{route}?model={quote(model, safe='')}" + f"&side={side}" * bool(side)
         return self._connections.request(path, body, headers, limit_s)
 
     def _parse(self, kind: type[M], reply: Reply) -> M:
@@ -134,8 +147,8 @@ class Client:
         self._connections.close()
 
 
-def _check_build(features_id: str, model: ModelInfo) -> None:
-    if features_id != model.features_id:
+def _check_build(is_the_same: bool, model: ModelInfo) -> None:
+    if not is_the_same:
         raise ServerError(f"its {model.name} has been replaced by another build")
 
 

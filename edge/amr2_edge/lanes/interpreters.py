@@ -9,8 +9,12 @@ from PIL import Image
 
 from amr2_edge.records.heads import ModelOutputs
 from amr2_models.loading import ModelFile, describe
+from amr2_shared.cell_network import CellNetwork
+from amr2_shared.cells import Cells
 from amr2_shared.classifier import Classifier
 from amr2_shared.features import Features
+from amr2_shared.images import reduced
+from amr2_shared.wire import ModelInfo
 
 
 class Interpreters:
@@ -22,6 +26,11 @@ class Interpreters:
             """For their labels and preprocessing, which need no slot."""
             self._idle.put(self.samples)
         self.models = [describe(self.samples[file.name], file) for file in files]
+        self._cell_networks: dict[str, CellNetwork] = {}
+        for file, model in zip(files, self.models, strict=True):
+            if network := file.cell_network(slots):
+                self._cell_networks[file.name] = network
+                model.cells_id, model.fixed_side = network.cells_id, network.fixed_side
         has_one_set = len({model.label_set for model in self.models}) == 1
         self.share_labels = has_one_set and all(file.has_labels for file in files)
         """Whether they can label an image that has no task."""
@@ -35,8 +44,17 @@ class Interpreters:
         finally:
             self._idle.put(classifiers)
 
-    def outputs(self, model: str, picture: Image.Image) -> ModelOutputs:
-        return ModelOutputs(partial(self.features, model, picture))
+    def outputs(self, model: ModelInfo, picture: Image.Image) -> ModelOutputs:
+        if model.base is None:
+            return ModelOutputs(partial(self.features, model.name, picture))
+        name = model.base.name
+        return ModelOutputs(
+            lambda: self.features(name, reduced(picture, self.samples[name].input_size)),
+            partial(self.cells, name, picture, model.input_size),
+        )
+
+    def cells(self, model: str, picture: Image.Image, side: int) -> Cells:
+        return self._cell_networks[model].cells(picture, side)
 
     def features(self, model: str, picture: Image.Image) -> Features:
         tensor = self.samples[model].prepare_whole(picture)

@@ -80,7 +80,7 @@ class LocalLane(Lane):
         try:
             picture = cached or job.picture(side, reach)
             if head and job.heads:
-                guess = job.heads.answer(task.model, self.interpreters.outputs(name, picture))
+                guess = job.heads.answer(task.model, self.interpreters.outputs(task.model, picture))
             else:
                 with self.interpreters.borrow(name) as classifier:
                     (guess,) = classifier.infer(prepare(picture))

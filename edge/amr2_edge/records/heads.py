@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.steadying import BY_LABEL, Steadying
 from amr2_shared.calibration import Calibration
+from amr2_shared.cells import Cells
 from amr2_shared.classifier import Guess
-from amr2_shared.errors import ServerError
+from amr2_shared.errors import ModelError, ServerError
 from amr2_shared.features import Features, Floats32
+from amr2_shared.sizes import at_size, side_in
 from amr2_shared.wire import ModelInfo
 
 _TIE_BREAK = 1e-3
@@ -57,10 +59,22 @@ class UnfamiliarGuess(TaskGuess):
     """The best guess for an image that is like none of the task's examples, in any light."""
 
 
-class ModelOutputs(NamedTuple):
-    """What a head can ask of one model for one picture. The model runs only when it is asked."""
+def _no_cells() -> Cells:
+    raise ModelError("only a model at a size gives cells; teach the task again")
 
-    features: Callable[[], Features]
+
+class ModelOutputs:
+    """What a head can ask of one model for one picture.
+
+    Each takes a run of the model, which is made when it is first asked for and never again.
+    """
+
+    def __init__(
+        self, features: Callable[[], Features], cells: Callable[[], Cells] = _no_cells
+    ) -> None:
+        self.features = cache(features)
+        """For a model at a size, they are those of the model itself, at its own size."""
+        self.cells = cache(cells)
 
 
 class AnyHead(Protocol):
@@ -83,6 +97,13 @@ class AnyHead(Protocol):
 
     def answer(self, outputs: ModelOutputs, classes: Sequence[str]) -> TaskGuess:
         """``classes`` are the task's, by the names that they have now. Any thread may call it."""
+
+
+def is_taught(model: ModelInfo, heads: Iterable[AnyHead]) -> bool:
+    """Whether one of the heads suits the model itself, or the model at some size."""
+    return any(
+        head.features_id == model.features_id or side_in(head.features_id, model) for head in heads
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +238,18 @@ class Heads:
 
     def any_head_for(self, model: ModelInfo) -> AnyHead | None:
         return self.head_for(model) or self._heads.get(model.features_id or "")
+
+    def is_taught(self, model: ModelInfo) -> bool:
+        return is_taught(model, self._heads.values())
+
+    def at_sizes(self, models: Iterable[ModelInfo]) -> list[ModelInfo]:
+        """These models at each size that it has a head for."""
+        return [
+            at_size(model, side)
+            for model in models
+            for features_id in self._heads
+            if (side := side_in(features_id, model))
+        ]
 
     def answer(self, model: ModelInfo, outputs: ModelOutputs) -> TaskGuess:
         """With a model that it has a head for."""

@@ -91,10 +91,10 @@ def copy_to_page(
     try:
         for label in original.classes:
             step, own = None, (each for each in original.examples if each.label == label)
-            while some := [(e.read(), e.name) for e in itertools.islice(own, _EXAMPLES_AT_ONCE)]:
+            while some := [(e.largest(), e.name) for e in itertools.islice(own, _EXAMPLES_AT_ONCE)]:
                 step = examples.label(examples.task(number), label, some, step)
         if any(each.findings for each in original.stored):
-            marked = ((e.read(), e.name, e.findings) for e in original.examples if e.findings)
+            marked = ((e.largest(), e.name, e.findings) for e in original.examples if e.findings)
             examples.mark(examples.task(number), marked)
     except UsageError:  # it has more examples than the page takes
         examples.delete(examples.task(number))

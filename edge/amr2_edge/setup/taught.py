@@ -124,12 +124,12 @@ def _recovered(examples: Examples, task: Taught) -> Recovered:
         options=file.options.model_dump(mode="json"),
     )
     images = (
-        (ids[stored.class_id], example.read(), "")
+        (ids[stored.class_id], example.largest(), "")
         for stored, example in zip(file.stored, file.examples, strict=True)
         if not stored.findings
     )
     id_for = dict(zip(file.classes, ids, strict=True)).get
-    marked = [(e.read(), "", e.findings.renamed(id_for)) for e in file.examples if e.findings]
+    marked = [(e.largest(), "", e.findings.renamed(id_for)) for e in file.examples if e.findings]
     report = file.report.without_doubts().model_dump() | {"class_ids": ids}
     return Recovered(page_task, examples.numbered_file(teaching.number), report, images, marked)
 

@@ -1,4 +1,4 @@
-"""The user's examples: where they come from, what makes a usable set, and their small copies."""
+"""The user's examples: where they come from, what makes a usable set, and their copies."""
 
 import io
 from collections import Counter
@@ -15,7 +15,8 @@ from amr2_edge.sources.files import read_file
 from amr2_edge.sources.given import Picture, jobs_for
 from amr2_edge.sources.labelled import load_named, one_spelling
 from amr2_shared.errors import UsageError
-from amr2_shared.images import as_jpeg, decode, was_reduced
+from amr2_shared.images import as_jpeg, decode, jpeg_of_area, read_header, was_reduced
+from amr2_shared.sizes import SIDES, decode_for
 from amr2_shared.text import well_formed
 
 MOST_EXAMPLES = 5000
@@ -23,6 +24,8 @@ MOST_CLASSES = 200
 _COPY_SIDE = 224
 _LONGEST_SIDE = 640
 _SMALL_BYTES = 48_000
+_LARGE_SIDE, _LARGE_BYTES, _QUALITY = max(SIDES), 160_000, 88
+_WORTH_A_LARGE_COPY = 1.3  # times the small one's pixels
 _TINY_PIXELS = 96 * 96
 
 
@@ -39,14 +42,25 @@ class Example(_Example):
 
     findings: Findings | None = None
     """The marks or the number. Its label is then empty."""
+    read_large: Callable[[], bytes] | None = None
+    """For an example from a task's file, whose ``read`` gives only the small copy."""
 
     @classmethod
     def of(
-        cls, name: str, label: str, read: Callable[[], bytes], findings: Findings | None
+        cls,
+        name: str,
+        label: str,
+        read: Callable[[], bytes],
+        findings: Findings | None,
+        read_large: Callable[[], bytes] | None = None,
     ) -> Self:
         example = cls(name, label, read)
-        example.findings = findings
+        example.findings, example.read_large = findings, read_large
         return example
+
+    def largest(self) -> bytes:
+        """The largest file that there is of it."""
+        return (self.read_large or self.read)()
 
 
 class SamePictureError(UsageError):
@@ -118,8 +132,7 @@ def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") 
 def small_copy(data: bytes) -> tuple[Image.Image, bytes]:
     """The picture, and a small file of it with no EXIF, since a task may be shared."""
     picture = decode(data, _COPY_SIDE)
-    is_plain_jpeg = data.startswith(b"\xff\xd8") and not {"exif", "xmp"} & picture.info.keys()
-    if is_plain_jpeg and len(data) <= _SMALL_BYTES:
+    if _is_plain_jpeg(data, picture) and len(data) <= _SMALL_BYTES:
         return picture, data
     if picture.width * picture.height <= _TINY_PIXELS and not was_reduced(picture):
         file = io.BytesIO()  # JPEG's blocks would show, once a model enlarges it
@@ -130,3 +143,18 @@ def small_copy(data: bytes) -> tuple[Image.Image, bytes]:
     small = picture.resize(size, Image.Resampling.HAMMING) if scale < 0.7 else picture
     small.info.pop("xmp", None)
     return picture, as_jpeg(small)
+
+
+def large_copy(data: bytes, small: bytes) -> bytes:
+    """The file that cells are made from. It is ``small`` itself if that has lost little."""
+    header = read_header(data)
+    if min(header.pixels, _LARGE_SIDE**2) < _WORTH_A_LARGE_COPY * read_header(small).pixels:
+        return small
+    picture = decode_for(data, _LARGE_SIDE)
+    if _is_plain_jpeg(data, picture) and len(data) <= _LARGE_BYTES and not was_reduced(picture):
+        return data
+    return jpeg_of_area(picture, _LARGE_SIDE, _QUALITY)
+
+
+def _is_plain_jpeg(data: bytes, picture: Image.Image) -> bool:
+    return data.startswith(b"\xff\xd8") and not {"exif", "xmp"} & picture.info.keys()

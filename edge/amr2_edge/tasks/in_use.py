@@ -9,7 +9,7 @@ from PIL import Image
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane
-from amr2_edge.records.heads import Heads, TaskGuess
+from amr2_edge.records.heads import Heads, TaskGuess, is_taught
 from amr2_edge.store import calibration
 from amr2_edge.tasks.backbones import on_edge, on_lane
 from amr2_edge.tasks.task import Task
@@ -24,8 +24,8 @@ def ready_heads(
     servers: Iterable[RemoteLane] = (),
 ) -> Heads:
     """Every local model gets a head. With ``state_dir``, what was calibrated there applies."""
-    local, taught = on_edge(interpreters), {head.features_id for head in task.heads}
-    for model in (each.model for each in local if each.model.features_id not in taught):
+    local = on_edge(interpreters)
+    for model in (each.model for each in local if not is_taught(each.model, task.heads)):
         log.warning(
             "task %s was not taught on this %s, so a head is fitted from its examples now; "
             "to keep that, run amr2 teach on the task's file",
@@ -43,8 +43,9 @@ def ready_heads(
 
 def best_guess(heads: Heads, interpreters: Interpreters, picture: Image.Image) -> TaskGuess:
     """Outside any batch, by the local model that is best at this task."""
-    model = max(filter(None, map(heads.rate, interpreters.models)), key=lambda each: each.accuracy)
-    return heads.answer(model, interpreters.outputs(model.name, picture))
+    models = [*interpreters.models, *heads.at_sizes(interpreters.models)]
+    model = max(filter(None, map(heads.rate, models)), key=lambda each: each.accuracy)
+    return heads.answer(model, interpreters.outputs(model, picture))
 
 
 def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
@@ -59,7 +60,7 @@ def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
         )
         for lane in lanes
         for model in lane.models
-        if not heads.any_head_for(model)
+        if not (model.base or heads.is_taught(model))
     ]
 
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import ClassVar, Generic, TypeVar
 
-from amr2_edge.records.heads import AnyHead
+from amr2_edge.records.heads import AnyHead, is_taught
 from amr2_edge.records.job import Result
 from amr2_edge.records.steadying import BY_LABEL, Steadying
 from amr2_edge.scheduling.problem import Indices
@@ -57,8 +57,7 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
         self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
     ) -> Sequence[AnyHead]:
         """The task's heads, and a new one for each of the edge's models that it lacks."""
-        taught = {head.features_id for head in task.heads}
-        if not (lacking := [each for each in on_edge if each.model.features_id not in taught]):
+        if not (lacking := [each for each in on_edge if not is_taught(each.model, task.heads)]):
             return task.heads
         again = self.teach(Material(task.examples, task.options), Means(lacking))
         return [*task.heads, *again.heads]

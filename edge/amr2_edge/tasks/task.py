@@ -144,16 +144,13 @@ class Task:
 
     @property
     def examples(self) -> list[Example]:
-        """Their small copies."""
-        return [
-            Example.of(each.name, self._label(each), partial(self._read, each.file), each.findings)
-            for each in self.stored
-        ]
+        """They read their small copies, and their ``largest`` the large ones."""
+        return [self._example(e.file, e.name, self._label(e), e.findings) for e in self.stored]
 
     @property
     def unlabelled(self) -> list[Example]:
-        """Small copies of the pictures in ``model_labelled``."""
-        return [Example(e.name, "", partial(self._read, e.file)) for e in self.model_labelled]
+        """The same for the pictures in ``model_labelled``."""
+        return [self._example(e.file, e.name, "", None) for e in self.model_labelled]
 
     def save(self, path: AnyPath) -> None:
         """Write it whole or not at all. It then has that file's name."""
@@ -173,7 +170,7 @@ class Task:
         places = [report.classes.index(names[label]) for label in self.classes]
         rows, stored = np.argsort(places), []
         for each in self.stored:
-            draft.add(self._read(each.file))
+            draft.add(self._read(each.file), self._read_large(each.file))
             changed: dict[str, object] = {"file": draft.files[-1]}
             if each.findings:
                 changed["findings"] = each.findings.renamed(names.get)
@@ -183,7 +180,7 @@ class Task:
         heads = [self.kind.reordered(head, rows) for head in self.heads]
         pictures = []
         for picture in self.model_labelled:
-            draft.add(self._read(picture.file))
+            draft.add(self._read(picture.file), self._read_large(picture.file))
             changed = {"file": draft.files[-1], "chances": [picture.chances[row] for row in rows]}
             pictures.append(picture.model_copy(update=changed))
         words = self.words and self.words.renamed(names)
@@ -200,6 +197,13 @@ class Task:
 
     def _label(self, example: StoredExample) -> str:
         return "" if example.findings else self.classes[example.class_id]
+
+    def _example(self, file: str, name: str, label: str, findings: Findings | None) -> Example:
+        read, read_large = partial(self._read, file), partial(self._read_large, file)
+        return Example.of(name, label, read, findings, read_large)
+
+    def _read_large(self, file: str) -> bytes:
+        return self._read(_largest_member(self._archive, file))
 
     def _read(self, member: str) -> bytes:
         with self._lock, _explaining(self.name):
@@ -234,14 +238,21 @@ class Draft:
         self.files: list[str] = []
         self._lock = threading.Lock()
 
-    def add(self, copy: bytes) -> None:
+    def add(self, copy: bytes, large: bytes = b"") -> None:
         self.files.append(f"examples/{len(self.files)}.{'png' if sniff(copy) == 'PNG' else 'jpg'}")
         self._archive.writestr(zipfile.ZipInfo(self.files[-1]), copy)
+        if large and large != copy:
+            self._archive.writestr(zipfile.ZipInfo(_large_member(self.files[-1])), large)
 
     def read(self, number: int) -> bytes:
         """An example that was added. Any thread may ask."""
         with self._lock:
             return self._archive.read(self.files[number])
+
+    def read_large(self, number: int) -> bytes:
+        """The same for its large copy, if it has one."""
+        with self._lock:
+            return self._archive.read(_largest_member(self._archive, self.files[number]))
 
     def finish(
         self,
@@ -284,6 +295,18 @@ class Draft:
     def discard(self) -> None:
         with contextlib.suppress(OSError), self._file:
             self._archive.close()
+
+
+def _large_member(file: str) -> str:
+    return f"large/{PurePosixPath(file).stem}.jpg"
+
+
+def _largest_member(archive: zipfile.ZipFile, file: str) -> str:
+    """An example has no large copy if its picture was small, or an earlier release taught it."""
+    try:
+        return archive.getinfo(_large_member(file)).filename
+    except KeyError:
+        return file
 
 
 def is_task_file(path: Path) -> bool:

@@ -14,7 +14,7 @@ from amr2_edge.records.event import UNKNOWN
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.example_rows import digest_of
 from amr2_edge.store.page_task import PageTask
-from amr2_edge.tasks.examples import small_copy
+from amr2_edge.tasks.examples import large_copy, small_copy
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.candidates import Candidates
 from amr2_edge.web.fields import TASK, Name, Number
@@ -171,6 +171,6 @@ def _uploaded_copy() -> bytes:
             "the file is not a picture; use JPEG, PNG, WebP, BMP, GIF, TIFF, AVIF or HEIC"
         )
     try:
-        return small_copy(data)[1]
+        return large_copy(data, small_copy(data)[1])
     except IncompleteImageError:
         raise IncompleteImageError("the picture is cut short or damaged; copy it again") from None

@@ -181,7 +181,7 @@ class Lesson:
                 self._add(seen)
                 names.append(image.name)
                 if draft:
-                    draft.add(seen.copy)
+                    draft.add(seen.copy, seen.large)
         return names
 
     def _add(self, seen: Seen) -> None:
