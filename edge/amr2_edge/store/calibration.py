@@ -23,7 +23,8 @@ class Measured(BaseModel):
         """The measured figures, if they are for this very model."""
         identity = (model.name, model.input_size, model.label_set)
         known = (m for m in self.models if (m.name, m.input_size, m.label_set) == identity)
-        return next(known, model).model_copy(update={"features_id": model.features_id})
+        own = next(known, model)
+        return model.model_copy(update={"accuracy": own.accuracy, "calibration": own.calibration})
 
 
 def _path(state_dir: Path, task: str | None) -> Path:
@@ -38,7 +39,7 @@ def load(state_dir: Path, task: str | None = None) -> Measured:
 
 
 def save(state_dir: Path, measured: Measured, task: str | None = None) -> Path:
-    unmeasured = {"models": {"__all__": {"features_id", "runtime"}}}
+    unmeasured = {"models": {"__all__": {"features_id", "runtime", "cells_id", "fixed_side"}}}
     text = measured.model_dump_json(indent=2, exclude=unmeasured)
     register.write(path := _path(state_dir, task), text.encode())
     return path
