@@ -7,43 +7,26 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import NamedTuple
+from functools import cache
 
 from pydantic import TypeAdapter
 
 from amr2_edge.records.cause import Cause
-from amr2_edge.records.event import UNKNOWN, Change, Event, State, state_for
+from amr2_edge.records.event import UNKNOWN, Change, Event, State
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Order, Result
 from amr2_edge.records.steadying import BY_LABEL, Steadied, Steadying, answers_needed
 from amr2_edge.records.steadying import step as step
-from amr2_edge.records.sureness import doubt_about
+from amr2_edge.sensors.bursts import Burst, contradicted
 from amr2_edge.sensors.carry_over import Translation
+from amr2_edge.sensors.sighting import Sighting
 from amr2_edge.vision.kept import KEPT_SIDE, as_kept
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError
 
 _MOST_STORED, _MOST_HELD_PICTURES = 500, 100
-_STRAGGLER_S = 3600.0  # a file that is older still comes from another card, or a clock was reset
-
-
-class _Sighting(NamedTuple):
-    """What a state needs of one result."""
-
-    order: Order
-    region: str | None
-    """Its id."""
-    label: str
-    is_backlog: bool
-    details: tuple[str, float | None, str | None, str | None]
-    """An event's source, confidence, taken and result_id."""
-    cause: str | None = None
-    taken_at: float | None = None
-    findings: Findings | None = None
-
-
-_HELD = TypeAdapter(dict[str, list[_Sighting]])
+_HELD = TypeAdapter(dict[str, list[Sighting]])
 
 
 class States:
@@ -67,15 +50,21 @@ class States:
         self.steadied: dict[ViewId, Steadied] = {}
         """For the views whose states have findings. ``current`` has the states of all."""
         self._ahead: dict[ViewId, Steadied] = {}  # as they would be, if none had to wait
-        self._held_pictures: dict[_Sighting, tuple[ViewId, bytes]] = {}
+        self._held_pictures: dict[Sighting, tuple[ViewId, bytes]] = {}
         self.foreseen: list[Change] = []
         """The events that the results of the last :meth:`observe` may make once they count."""
-        self._latest: dict[ViewId, Order] = {}
+        self._latest: dict[ViewId, Sighting] = {}
+        self.bursts: dict[ViewId, Burst] = {}
+        self._pending_pictures: dict[ViewId, bytes] = {}  # of the photos that end bursts
 
     def held(self, watching: Mapping[str, Watching]) -> str:
         """The newest that wait, to be stored. A live camera's order ends with the process."""
         of_files = [each.source_id for each in watching.values() if not each.is_live]
-        newest = {s: own[-_MOST_STORED:] for s, own in self._waiting.items() if s in of_files}
+        newest = {
+            source: [each for each in own if not each.is_repeat][-_MOST_STORED:]
+            for source, own in self._waiting.items()
+            if source in of_files
+        }
         return json.dumps(newest, default=asdict)
 
     def take_over(self, other: "States", views: Iterable[ViewId]) -> None:
@@ -115,6 +104,11 @@ class States:
             for view, own in self.steadied.items()
             if view in after
         }
+        self.bursts = {
+            view: own.renamed(translation(view))
+            for view, own in self.bursts.items()
+            if view in after
+        }
         self.current, self._ahead = after, {}
         return after != before
 
@@ -124,20 +118,21 @@ class States:
         watching: Mapping[str, Watching],
         unfinished: Iterable[Job] = (),
         holding_back: Collection[str] = (),
+        quiet: Collection[str] = (),
     ) -> list[Change]:
-        """``unfinished`` frames have no result yet; sources ``holding_back`` have more."""
+        """``unfinished`` frames have no result yet, and sources ``holding_back`` have more.
+
+        The ``quiet`` sources have had no photo for so long that their burst is over.
+        """
         by_id = {each.source_id: each for each in watching.values()}
-        jobs: dict[_Sighting, Job] = {}
+        jobs: dict[Sighting, Job] = {}
         self.foreseen = []
         for job, result in results:
             view = job.view.id if job.view else ViewId(job.source_name, result.region)
             own = by_id.get(view.source)
-            if own and result.label is not None and not result.reused and _still_asked(job, own):
-                details = (result.source, result.confidence, result.taken, result.id)
-                cause = doubt_about(job, result, own.min_confidence)
-                label = UNKNOWN if cause else state_for(result.label)
-                each = _Sighting(job.order, view.region, label, job.is_backlog, details, cause)
-                each = each._replace(taken_at=job.taken_at, findings=result.findings)
+            is_wanted = own and result.label is not None and (own.has_bursts or not result.reused)
+            if own and is_wanted and _still_asked(job, own):
+                each = Sighting.of(job, result, own.min_confidence)
                 jobs[each] = job
                 self._waiting.setdefault(view.source, []).append(each)
         missing: dict[str, list[Order]] = {}
@@ -148,12 +143,20 @@ class States:
             gaps, since_gap = sorted(missing.get(own.source_name, ())), Counter[object]()
             until = gaps[0] if gaps else Order(math.inf, 0, "")
             is_behind = own.source_name in holding_back
-            for each in sorted(waiting[own.source_id], key=lambda each: each.order):
+            in_order = sorted(waiting[own.source_id], key=lambda each: each.order)
+            doubted = contradicted(in_order) if own.has_bursts else ()
+            for each in in_order:
+                if each.is_repeat and not own.has_bursts:
+                    continue
                 if each.order > until or (is_behind and not each.is_backlog) or own.waits_because:
-                    since_gap[stretch := (each.region, bisect.bisect(gaps, each.order))] += 1
+                    stretch = each.region, bisect.bisect(gaps, each.order)
+                    since_gap[stretch] += not each.is_repeat
                     self._hold(each, own, jobs.get(each), since_gap[stretch])
-                elif change := self._count(each, own, jobs.get(each)):
-                    changes.append(change)
+                else:
+                    changes += self._count(each, own, jobs.get(each), each in doubted)
+        for own in (watching[name] for name in quiet):
+            if own.has_bursts and not own.waits_because and own.source_id not in self._waiting:
+                changes += [change for view in own.by_id for change in self._end_burst(view, own)]
         self._held_pictures = {
             each: held
             for each, held in self._held_pictures.items()
@@ -194,11 +197,11 @@ class States:
         if steadied.findings or steadied.recent:
             self.steadied[view] = steadied
 
-    def _step(self, view: ViewId, before: Steadied, sighting: _Sighting, confirm: int) -> Steadied:
+    def _step(self, view: ViewId, before: Steadied, sighting: Sighting, confirm: int) -> Steadied:
         steadying = self.steadying.get(view, BY_LABEL)
         return steadying.step(before, sighting.label, sighting.findings, confirm)
 
-    def _hold(self, sighting: _Sighting, watching: Watching, job: Job | None, place: int) -> None:
+    def _hold(self, sighting: Sighting, watching: Watching, job: Job | None, place: int) -> None:
         """Its image will be gone, so one that may make an event leaves a picture.
 
         ``place`` counts from the last frame that has no result yet. What that one shows decides
@@ -206,46 +209,98 @@ class States:
         """
         key = ViewId(watching.source_id, sighting.region)
         self._waiting.setdefault(key.source, []).append(sighting)
+        if sighting.is_repeat:
+            return
         before = self._ahead.get(key, self._now(key))
         self._ahead[key] = after = self._step(key, before, sighting, watching.confirm)
         label = before.state.label
         is_open = place <= answers_needed(sighting.label, watching.confirm)
         is_open &= not watching.is_live or sighting.label != label
+        if watching.has_bursts:  # any photo that differs may turn out to begin or end one
+            is_open |= bool(before.state.candidate or after.state.candidate)
         if job and (is_open or after.differs_from(before)):
-            name, picture = watching.source_name, picture_of(job)
-            event = Event(name, job.region, label, sighting.label, *sighting.details)
-            event = replace(event, cause=sighting.cause, findings=sighting.findings)
-            self.foreseen.append(Change(key, after.state, event, picture))
+            self._foresee(sighting, watching, job, label, picture := picture_of(job))
             if len(self._held_pictures) < _MOST_HELD_PICTURES:
                 self._held_pictures[sighting] = key, picture
 
-    def _count(self, sighting: _Sighting, watching: Watching, job: Job | None) -> Change | None:
-        key, order = ViewId(watching.source_id, sighting.region), sighting.order
-        latest = self._latest.get(key, order)
-        is_straggler = (
-            not watching.is_live
-            and 0 < latest.taken - order.taken < _STRAGGLER_S
-            and order.made < latest.made
-        )
-        if is_straggler or key not in watching.by_id:
-            return None
-        self._latest[key] = order
+    def _count(
+        self, sighting: Sighting, watching: Watching, job: Job | None, is_contradicted: bool
+    ) -> list[Change]:
+        key = ViewId(watching.source_id, sighting.region)
+        latest = self._latest.get(key, sighting)
+        if key not in watching.by_id or (
+            not watching.is_live and sighting.straggles_behind(latest)
+        ):
+            return []
+        if not sighting.is_repeat:
+            self._latest[key] = sighting
+        picture = cache(lambda: picture_of(job) if job else self._held_picture(key, sighting))
+        if not watching.has_bursts:
+            self.bursts.pop(key, None)
+            return self._apply(key, sighting, watching, picture, is_alone=False)
+        changes, burst, is_first = [], self.bursts.get(key), False
+        if burst is None or (is_first := burst.ends_before(sighting)):
+            changes, burst = self._end_burst(key, watching), Burst(sighting.order.taken)
+        before = self._now(key).state
+        if not sighting.is_repeat:
+            is_alone = is_first and not is_contradicted
+            changes += self._apply(key, sighting, watching, picture, is_alone)
+        self.bursts[key] = burst.after(sighting, before, self._now(key).state, watching.confirm)
+        if self.bursts[key].pending is sighting:
+            self._pending_pictures[key] = picture()
+            if job:
+                self._foresee(sighting, watching, job, before.label, picture())
+        return changes
+
+    def _end_burst(self, key: ViewId, watching: Watching) -> list[Change]:
+        """The change that it has left unconfirmed either stands or is dropped."""
+        burst, before = self.bursts.get(key), self._now(key)
+        if burst is None or burst.pending is None:
+            return []
+        self.bursts[key] = burst._replace(pending=None)
+        picture = self._pending_pictures.pop(key, b"")
+        if last := burst.last_word(before.state):
+            return self._apply(key, last, watching, lambda: picture, is_alone=True)
+        self._set(key, before._replace(state=State(before.state.label)))
+        return [Change(key, self.current[key])]
+
+    def _apply(
+        self,
+        key: ViewId,
+        sighting: Sighting,
+        watching: Watching,
+        picture: Callable[[], bytes],
+        is_alone: bool,
+    ) -> list[Change]:
+        """A photo that ``is_alone`` needs no other to confirm it, even if it is doubtful."""
         before = self._now(key)
-        self._set(key, after := self._step(key, before, sighting, watching.confirm))
+        if is_alone and sighting.label == UNKNOWN:
+            after = Steadied(State(UNKNOWN))
+        else:
+            after = self._step(key, before, sighting, 1 if is_alone else watching.confirm)
+        self._set(key, after)
         state = after.state
         if state.label != UNKNOWN:
             self.causes.pop(key, None)
         elif sighting.cause:
             self.causes[key] = sighting.cause
         if state.label is None or not after.differs_from(before):
-            return None if after == before else Change(key, state)
-        self.pictures[key] = picture_of(job) if job else self._held_picture(key, sighting)
+            return [] if after == before else [Change(key, state)]
+        self.pictures[key] = picture()
         source_name, region = watching.by_id[key].key
         event = Event(source_name, region, before.state.label, state.label, *sighting.details)
         event = replace(event, cause=sighting.cause, taken_at=sighting.taken_at)
-        return Change(key, state, replace(event, findings=after.findings), self.pictures[key])
+        return [Change(key, state, replace(event, findings=after.findings), self.pictures[key])]
 
-    def _held_picture(self, key: ViewId, sighting: _Sighting) -> bytes:
+    def _foresee(
+        self, sighting: Sighting, watching: Watching, job: Job, before: str | None, picture: bytes
+    ) -> None:
+        key, label = ViewId(watching.source_id, sighting.region), sighting.label
+        event = Event(watching.source_name, job.region, before, label, *sighting.details)
+        event = replace(event, cause=sighting.cause, findings=sighting.findings)
+        self.foreseen.append(Change(key, State(label), event, picture))
+
+    def _held_picture(self, key: ViewId, sighting: Sighting) -> bytes:
         """Late results can make another frame confirm a change than the one that was foreseen."""
         held = self._held_pictures
         alike = (each for each in held if (held[each][0], each.label) == (key, sighting.label))

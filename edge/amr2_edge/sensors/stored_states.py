@@ -14,6 +14,7 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.steadying import Steadied
 from amr2_edge.records.view import View
+from amr2_edge.sensors.bursts import Burst
 from amr2_edge.sensors.carry_over import StateOrigins, Translation
 from amr2_edge.sensors.states import States
 from amr2_edge.sensors.timekeeper import Timekeeper
@@ -28,7 +29,9 @@ _HELD = "results that wait to count for a state"
 _BASIS = "what the states were found with"
 _CAUSES = "why states are unknown"
 _FINDINGS = "the findings of the states"
-_NO_NOTES = {_HELD: "{}", _BASIS: "[]", _CAUSES: "[]", _FINDINGS: "[]"}
+_BURSTS = "the latest bursts of photos"
+_NO_NOTES = {_HELD: "{}", _BASIS: "[]", _CAUSES: "[]", _FINDINGS: "[]", _BURSTS: "[]"}
+_LISTED_BURSTS = TypeAdapter(list[tuple[ViewId, Burst]])
 _LISTED_CAUSES = TypeAdapter(list[tuple[ViewId, str]])
 _LISTED_FINDINGS = TypeAdapter(list[tuple[ViewId, Steadied]])
 
@@ -72,6 +75,7 @@ class StoredStates:
             states.causes.update(_LISTED_CAUSES.validate_json(notes[_CAUSES]))
             steadied = _LISTED_FINDINGS.validate_json(notes[_FINDINGS])
             states.steadied = {v: own for v, own in steadied if own.state == stored.get(v)}
+            states.bursts.update(_LISTED_BURSTS.validate_json(notes[_BURSTS]))
         except ValueError:  # SQLite does not notice damage within a long value
             log.warning("a note in results.db is damaged, and left out; run amr2 doctor")
             states = States(stored, pictures)
@@ -142,5 +146,6 @@ class StoredStates:
             return self._stored
         causes = _LISTED_CAUSES.dump_json(list(self.states.causes.items())).decode()
         findings = _LISTED_FINDINGS.dump_json(list(self.states.steadied.items())).decode()
+        bursts = _LISTED_BURSTS.dump_json(list(self.states.bursts.items())).decode()
         notes = {_HELD: self.states.held(watching), _BASIS: self._written_basis}
-        return notes | {_CAUSES: causes, _FINDINGS: findings}
+        return notes | {_CAUSES: causes, _FINDINGS: findings, _BURSTS: bursts}

@@ -169,7 +169,8 @@ class Loop:
             own = source.problem if (source := self.sources.get(name)) else None
             problem = each.waits_because or own or snapshot.camera(each.source_id).problem
             is_in_vain = each.keeps_learning and not any(view.task for view in each.views)
-            note = "keep_learning does nothing until it has a task" if is_in_vain else None
+            advice = source.advice if source else None
+            note = "keep_learning does nothing until it has a task" if is_in_vain else advice
             parts.append(Part(kind="source", name=name, problem=problem, note=note))
         parts += [
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)

@@ -84,7 +84,7 @@ class Pipeline:
             arrivals.jobs, self._in_flight, self._hints, runner, closed_at, held_back, on_progress
         )
         sources, now = self._intake.look(watching), self._clock.now()
-        lost = self._outages.lasting(sources.away, now)
+        lost = self._outages.lasting(sources.away, watching, now)
         judged = self.camera_health.judge(answered.frames, watching, lost, now)
         accepted = self._intake.accept(judged.frames)
         sensed = self.sensing.sense(

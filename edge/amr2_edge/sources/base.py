@@ -36,6 +36,15 @@ _WATCHED = (
     "visit_gap",
     "nothing",
 )
+CONFIRM = Number(
+    "Answers in a row that change a state",
+    "Leave it empty for {default}. Fewer are quicker, and more are steadier.",
+    least=1,
+    most=1000,
+    is_whole=True,
+    is_unusual=True,
+    place=4,
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +77,7 @@ class Source(ABC):
         """The device whose files it removes once their results are stored."""
         self._thread = threading.Thread(target=self._run, name=f"source {name}", daemon=True)
         self._crash: Exception | None = None
+        self._gave_at = time.monotonic()
 
     @abstractmethod
     def collect(self) -> None:
@@ -88,9 +98,24 @@ class Source(ABC):
         return self.trouble.cause
 
     @property
+    def advice(self) -> str | None:
+        """A setting that would suit it."""
+        return None
+
+    @property
+    def quiet_s(self) -> float:
+        """For how long it has had no image to hand over."""
+        return 0.0 if self.has_more else time.monotonic() - self._gave_at
+
+    @property
+    def is_silent(self) -> bool:
+        """A camera should be putting files there, and has stopped."""
+        return False
+
+    @property
     def is_alive(self) -> bool:
         """Whether new images could come from it now."""
-        return not (self.trouble.cause or self.is_hung)
+        return not (self.trouble.cause or self.is_hung or self.is_silent)
 
     @property
     def is_frozen(self) -> bool:
@@ -113,6 +138,8 @@ class Source(ABC):
         """What has arrived, oldest first. A source that has crashed takes the daemon with it."""
         if self._crash:
             raise self._crash
+        if self.ready:
+            self._gave_at = time.monotonic()
         return [self.ready.popleft() for _ in range(len(self.ready))]
 
     def withholds(self, job: Job) -> bool:
@@ -159,19 +186,7 @@ class SourceTable(Settings, ABC):
         ),
     ] = False
     refresh: Positive = 300.0
-    confirm: Annotated[
-        Count,
-        Number(
-            "Answers in a row that change a state",
-            "Leave it empty for {default}. Fewer are quicker, and more are steadier.",
-            least=1,
-            most=1000,
-            is_whole=True,
-            is_unusual=True,
-            place=4,
-            not_for=("folder",),
-        ),
-    ] = 3
+    confirm: Annotated[Count, CONFIRM] = 3
     min_confidence: Share | None = None
     follow_camera: Annotated[
         bool,
@@ -218,6 +233,7 @@ class SourceTable(Settings, ABC):
             *(self.confirm, self.min_confidence, self.is_live),
             follows_camera=self.follow_camera,
             keeps_learning=self.keep_learning,
+            has_bursts=not self.is_live and "confirm" not in self.model_fields_set,
         )
 
     @abstractmethod

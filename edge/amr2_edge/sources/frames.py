@@ -266,7 +266,10 @@ class FrameSource(Source):
 
     def _note_if_frozen(self, frame: Frame, data: bytes, is_renewed: bool) -> None:
         if cause := self._freeze_watch.cause(frame, zlib.crc32(data), time.monotonic(), is_renewed):
-            self._frozen.report(f"it is frozen: {cause}; restart it")
+            self._frozen.report(
+                f"it is frozen: {cause}; restart it, or raise frozen_after if it renews its "
+                f"picture less often than every {self._settings.frozen_after:g} s"
+            )
         else:
             self._frozen.clear("its picture changes again")
 

@@ -28,6 +28,8 @@ class Watching:
     """Its boxes move with the picture when the camera is bumped."""
     keeps_learning: bool = False
     """Its tasks learn from a server's answers for its pictures."""
+    has_bursts: bool = False
+    """Its photos confirm each other only if they are close in time."""
     visit_gap_s: float | None = None
     """Its photos are grouped into visits, and these make its events."""
     nothing: tuple[str, ...] = ()

@@ -99,6 +99,7 @@ def wait_until_frozen(source):
     source.start()
     try:
         assert "it is frozen: only the clock" in wait_for(problem)
+        assert "raise frozen_after if it renews its picture less often than" in source.problem
         assert not source.is_alive
     finally:
         source.stop()

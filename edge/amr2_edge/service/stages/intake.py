@@ -15,6 +15,7 @@ from typing import NamedTuple
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.finished import Pairs
 from amr2_edge.records.job import Frame, Job, Result
+from amr2_edge.sensors.bursts import PAUSE_S
 from amr2_edge.sensors.outages import cause_of
 from amr2_edge.sources.base import Source
 from amr2_edge.store.ledger import Receipt
@@ -56,6 +57,8 @@ class SourcesNow(NamedTuple):
     """Those that know of images which they have yet to hand over."""
     skipping: Collection[str]
     """The cameras that have lately had more regions than fit in a period."""
+    quiet: Collection[str] = ()
+    """Those that have had no image for so long that a burst of photos is over."""
 
 
 class Intake:
@@ -127,6 +130,7 @@ class Intake:
             {source.name: count for source in staying if (count := source.overdue)},
             {source.name for source in staying if source.has_more},
             set(filter(self._has_skipped_lately, watching)),
+            {name for name, own in sources.items() if own and own.quiet_s > PAUSE_S},
         )
 
     @property

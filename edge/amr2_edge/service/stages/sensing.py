@@ -48,7 +48,8 @@ class Sensing:
         ended = self.visits.end(watching, unfinished, sources.has_more)
         changes += [states.conclude(*each) for each in ended]
         alone = [(job, result) for job, result in pairs if not result.visit]
-        changes += states.observe(alone, watching, unfinished, sources.behind)
+        quiet = set(sources.quiet).difference(job.source_name for job in unfinished)
+        changes += states.observe(alone, watching, unfinished, sources.behind, quiet)
         behind = {*sources.behind, *(job.source_name for job in unfinished)}
         busy = {each.source_id for name, each in watching.items() if name in behind}
         pending = {

@@ -88,6 +88,11 @@ class Scanner:
             _remember(self._recent, sighting.name)
         return sorted(changed + new) if changed else new
 
+    @property
+    def changed_at(self) -> float:
+        """When a file last came or went in a folder of the last scan, on the wall clock."""
+        return max((each.stamp[-1] for each in self._folders.values()), default=0) / 1e9
+
     def forget(self, name: str) -> None:
         """Report this file again if it is still there, or returns."""
         place, _, entry = name.rpartition("/")

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, ValidationInfo, model_validator
 
 from amr2_edge.records.on_page import Number, Text, name_mark
-from amr2_edge.sources.base import Source, SourceContext, SourceTable
+from amr2_edge.sources.base import CONFIRM, Source, SourceContext, SourceTable
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.aftercare import Place
@@ -18,7 +18,9 @@ from amr2_edge.store.destination import Destination
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import SourceError, reason
 from amr2_shared.files import is_writable
-from amr2_shared.settings import Name, Positive, RelativePath
+from amr2_shared.settings import Count, Name, Positive, RelativePath
+
+_IF_NO_CONFIRM = "Leave it empty for {default}, or for one if the photos are far apart in time."
 
 
 def as_in_results(path: Path, config_folder: Path) -> str:
@@ -56,6 +58,18 @@ class FolderSettings(SourceTable):
         ),
     ] = None
     nothing: str | list[str] = Field(default_factory=list)
+    expect_every: Annotated[
+        Positive | None,
+        Number(
+            "Seconds between two pictures",
+            "For a camera that uploads at regular times: it counts as offline once it has missed "
+            "three. Leave it empty if pictures come only when something happens.",
+            least=1,
+            most=10**7,
+            place=2,
+        ),
+    ] = None
+    confirm: Annotated[Count, replace(CONFIRM, help=_IF_NO_CONFIRM)] = 3
     _shown_as: str = PrivateAttr("")
 
     @model_validator(mode="wrap")
@@ -100,7 +114,8 @@ class FolderSettings(SourceTable):
     def open(self, surroundings: SourceContext) -> Source:
         place = Place(self.path, self._shown_as, self.after, self.move_to)
         return FolderSource(
-            self.title, place, self.grace, surroundings, self.settle, self.exclusions()
+            *(self.title, place, self.grace, surroundings, self.settle, self.exclusions()),
+            expect_every_s=self.expect_every,
         )
 
     def sample(self) -> bytes | None:

@@ -22,6 +22,7 @@ from amr2_edge.sources.files import is_meant_as_image, read_file
 from amr2_edge.sources.folder.aftercare import Aftercare, Place
 from amr2_edge.sources.folder.loading import ChangedError, deserves_another_try, read_again
 from amr2_edge.sources.folder.reading import GuardedReads, StalledError
+from amr2_edge.sources.folder.rhythm import Rhythm
 from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
@@ -29,6 +30,7 @@ from amr2_edge.sources.folder.writes import Writes
 from amr2_edge.store import pictures, questions, register
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
 from amr2_shared.errors import ImageError, IncompleteImageError, StoreError, reason
+from amr2_shared.logs import LastingFault
 
 log = logging.getLogger(__name__)
 UPLOADS = register.UPLOAD.top
@@ -50,6 +52,7 @@ class FolderSource(Source):
         surroundings: SourceContext,
         settle_s: float = 0.0,
         exclusions: Exclusions | None = None,
+        expect_every_s: float | None = None,
     ) -> None:
         super().__init__(name)
         self.place = place
@@ -73,6 +76,9 @@ class FolderSource(Source):
             on_progress=self._beat,
             is_open=self._writes.is_open,
         )
+        delay_s = self._period_s + min(settle_s, grace_s)
+        self._rhythm = Rhythm(expect_every_s, delay_s, time.monotonic())
+        self._silence = LastingFault(log, f"source {name}")
         self._volume = self._scanned_volume = ""
         self._scanned = threading.Event()
         self._hung_until = -1.0
@@ -106,7 +112,18 @@ class FolderSource(Source):
         if self.is_hung or self._reads.is_stuck:
             folders = " or ".join(map(str, filter(None, (self.place.root, self.place.move_to))))
             return f"{folders} does not answer, so its images wait; check the disk or share"
-        return super().problem or self._aftercare.trouble.cause
+        silence = self._rhythm.complaint if self.is_silent else None
+        return super().problem or silence or self._aftercare.trouble.cause
+
+    @property
+    def is_silent(self) -> bool:
+        has_work = self.unfinished > 0 or not self._scanned.is_set()
+        is_busy = has_work and not (self.is_hung or self._reads.is_stuck)
+        return self._rhythm.is_silent(time.monotonic(), is_busy)
+
+    @property
+    def advice(self) -> str | None:
+        return self._rhythm.advice
 
     def start(self) -> None:
         self._beat()
@@ -166,6 +183,8 @@ class FolderSource(Source):
             for sighting in self._scanner.scan(now):
                 self._notice(sighting, now, was_there=self._volume != earlier)
             self._scanned_volume = self._volume
+            if not self._scanned.is_set():  # pictures that have been removed leave only this trace
+                self._rhythm.note_arrival(now - max(0.0, time.time() - self._scanner.changed_at))
             self._writes.catch_up()
             for name, version in list(self._set_aside.items()):
                 if now >= version.not_before:
@@ -186,6 +205,10 @@ class FolderSource(Source):
         else:
             self.trouble.clear()
         self._scanned.set()
+        if self.is_silent:
+            self._silence.report(self._rhythm.complaint)
+        else:
+            self._silence.clear("pictures come again")
 
     def close(self) -> None:
         self._ledger.close()
@@ -220,6 +243,7 @@ class FolderSource(Source):
             and (known.size, known.mtime_ns) == (sighting.size, sighting.mtime_ns)
         ):
             self._aftercare.finish(sighting.name, known)  # which spares reading them all
+            self._rhythm.note_picture(version.still_since, sighting.mtime_ns / 1e9)
         else:
             self._backlog.add(version)
 
@@ -299,6 +323,8 @@ class FolderSource(Source):
             if version.not_before > now:
                 return False
         self._settling.note_taken(name, data)
+        if not frame.error:
+            self._rhythm.note_picture(version.still_since, file.mtime_ns / 1e9)
         self._beat()
         frame = replace(
             frame,
