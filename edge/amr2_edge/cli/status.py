@@ -92,6 +92,9 @@ def _show(known: "Status") -> None:
         console.print(printable(f"working  {', '.join(working)}"))
     for part in (part for part in known.parts if part.note):
         console.print(printing.styled(f"! {part.title}: {part.note}", "yellow"))
+    for part in known.parts:
+        for source, record in part.checks.items():
+            console.print(printable(f"checks   {part.title} on {source}: {record}"))
     for account in filter(None, (part.learning for part in known.parts)):
         lines = [f"task {account.task} {account.summary}", *account.details]
         for heading, line in zip_longest(["learning"], lines, fillvalue=""):

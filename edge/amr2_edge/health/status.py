@@ -1,16 +1,18 @@
 """How the daemon is doing: what ``amr2 status`` prints and the page shows."""
 
 import contextlib
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, computed_field
 
 from amr2_edge.health.disk import Disk
+from amr2_edge.records.event import SensorState
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.report import RESULTS_SHOWN
+from amr2_edge.records.track_record import TrackRecord
 from amr2_edge.store import register
 from amr2_edge.store.period import Period, Share
 from amr2_edge.store.reader import Reader
@@ -50,6 +52,8 @@ class Part(BaseModel):
     """How many pictures a task would like the user to look at."""
     learning: Account | None = None
     """Of a task that keeps learning, or has learnt."""
+    checks: dict[str, TrackRecord] = {}
+    """A task's track record on each source that has had checks, by the source's name."""
 
     @property
     def title(self) -> str:
@@ -65,18 +69,23 @@ def setup_parts(
     setup: "Setup",
     to_review: Mapping[str, int] | None = None,
     learning: Mapping[TaskId, Account] | None = None,
+    sensors: Sequence[SensorState] = (),
 ) -> list[Part]:
     """Its tasks, and each of its files that is damaged. ``to_review`` goes by the task's name."""
-    waiting = to_review or {}
+    waiting, checks = to_review or {}, defaultdict[str, dict[str, TrackRecord]](dict)
+    for each in sensors:
+        if each.task and each.track_record and each.track_record.checks:
+            checks[each.task.name][each.key.source_name] = each.track_record
     parts = [
         Part(
             kind="task",
             name=task.name,
             problem=task.problem,
             detail=", ".join(task.heads.classes if task.heads else ()),
-            note=_note_on(waiting.get(task.name, 0), task.name in setup.held),
+            note=_note_on(waiting.get(task.name, 0), task.name in setup.held, checks[task.name]),
             to_review=waiting.get(task.name, 0),
             learning=(learning or {}).get(task_id),
+            checks=checks[task.name],
         )
         for task_id, task in setup.tasks.items()
     ]
@@ -96,8 +105,9 @@ def left_out_parts(setup: "Setup") -> list[Part]:
     ]
 
 
-def _note_on(to_review: int, is_held: bool) -> str | None:
-    notes = [f"{counted(to_review, 'picture')} to review"] * bool(to_review)
+def _note_on(to_review: int, is_held: bool, checks: Mapping[str, TrackRecord]) -> str | None:
+    notes = [f"on {name} it was {own.warning}" for name, own in checks.items() if own.warning]
+    notes += [f"{counted(to_review, 'picture')} to review"] * bool(to_review)
     notes += ["a new teaching would change answers, and waits under Teach"] * is_held
     return f"{', and '.join(notes)}; open the page" if notes else None
 

@@ -9,6 +9,7 @@ from amr2_edge.records.alert import AlertState
 from amr2_edge.records.findings import Findings, Quantity
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.stamp import iso_time
+from amr2_edge.records.track_record import TrackRecord
 from amr2_shared.text import well_formed
 
 UNKNOWN = "unknown"
@@ -140,6 +141,8 @@ class SensorState:
     """The state is true whatever this is, but its history may have a gap."""
     to_review: int = field(default=0, kw_only=True)
     """How many of the questions that wait for the user are about it."""
+    track_record: TrackRecord | None = field(default=None, kw_only=True)
+    """That of its task on its whole source, if that is a task which is checked."""
     task: TaskName | None = field(default=None, kw_only=True)
     """The task that ``classes`` belong to."""
     since: str | None = field(default=None, kw_only=True)

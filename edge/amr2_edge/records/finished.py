@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from amr2_edge.records.event import Change
+from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Frame, Job, Result
 from amr2_edge.records.report import Report
 
@@ -23,3 +24,5 @@ class FinishedPeriod:
     """The events that these results may make once the earlier frames have theirs."""
     newest: Mapping[str, Frame] = field(default_factory=dict)
     """By the id of each source that gave one, its newest frame, whether labelled or not."""
+    states: Mapping[ViewId, str] = field(default_factory=dict)
+    """The state that each view had at that frame, wherever that can be told."""

@@ -15,7 +15,7 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import UNKNOWN, Change, Event, State
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.job import Job, Order, Result
+from amr2_edge.records.job import Frame, Job, Order, Result
 from amr2_edge.records.steadying import BY_LABEL, Steadied, Steadying, answers_needed
 from amr2_edge.records.steadying import step as step
 from amr2_edge.sensors.bursts import Burst, contradicted
@@ -78,6 +78,22 @@ class States:
 
     def is_pending(self, key: ViewId) -> bool:
         return self._ahead.get(key, self._now(key)).state.candidate is not None
+
+    def at(self, frames: Mapping[str, Frame], sources: Iterable[Watching]) -> dict[ViewId, str]:
+        """The states at these frames, which go by their sources' ids and have just been observed.
+
+        There is none where results still wait, a later frame has counted, or visits set the state.
+        """
+        found = {}
+        for own in sources:
+            frame = frames.get(own.source_id)
+            if frame is None or own.source_id in self._waiting or own.visit_gap_s:
+                continue
+            for view in own.by_id:
+                label, latest = self.current.get(view, State()).label, self._latest.get(view)
+                if label and (latest is None or latest.order <= frame.order):
+                    found[view] = label
+        return found
 
     def findings_of(self, view: ViewId) -> Findings | None:
         return self._now(view).findings

@@ -34,6 +34,7 @@ from amr2_edge.service.running_sources import RunningSources
 from amr2_edge.service.teaching.background import BackgroundTeaching
 from amr2_edge.service.teaching.brief import Brief
 from amr2_edge.service.teaching.catching_up import CatchingUp
+from amr2_edge.service.teaching.checker import Checker
 from amr2_edge.service.teaching.learning import Learning
 from amr2_edge.service.teaching.reviewer import Reviewer
 from amr2_edge.setup import upkeep
@@ -87,6 +88,7 @@ class Loop:
         self.worker = Worker(self._clock.now)
         self.gallery = Gallery(config, self.worker)
         self.reviewer = Reviewer(self.gallery, self.worker, self._clock)
+        self.checker = Checker(self.reviewer, self.gallery, self.worker, self._clock)
         self.disk = DiskWatch(config, self.worker, self.gallery.give_up, self._clock.now)
         context = SourceContext(
             config.period, config.state_dir, config.retention_s, self._side_needed
@@ -94,6 +96,7 @@ class Loop:
         self.sources = RunningSources(config.sources, context, self.worker)
         self.pipeline = Pipeline(config, self.sources, clock=self._clock, worker=self.worker)
         self.pipeline.to_review, self.pipeline.storage = self.reviewer.counts, self._storage
+        self.pipeline.track_records = lambda: self.checker.records
         self._recorder = Recorder(
             config.model_copy(update={"outputs": ()}),  # they come with the set-up
             self.sources,
@@ -179,7 +182,7 @@ class Loop:
         alerts = snapshot.alert_problems
         parts += [Part(kind="alert", name=name, problem=own) for name, own in alerts.items()]
         to_review = Counter(heads.name for _, heads in self.reviewer.shown())
-        parts += setup_parts(setup, to_review, self.learning.accounts(setup))
+        parts += setup_parts(setup, to_review, self.learning.accounts(setup), snapshot.states)
         parts += left_out_parts(setup)
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
@@ -268,6 +271,7 @@ class Loop:
         observers: dict[str, Observer] = {
             "pictures": self.gallery,
             "review": self.reviewer,
+            "checks": self.checker,
             "learning": self.learning,
             "teaching": self.teaching,
             "follow_camera": Following(self.owner, self.pipeline.camera_health, self.worker),

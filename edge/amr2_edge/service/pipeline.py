@@ -16,6 +16,7 @@ from amr2_edge.records.event import SensorState, Storage
 from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Frame
+from amr2_edge.records.track_record import TrackRecord
 from amr2_edge.sensors.outages import Outages
 from amr2_edge.sensors.snapshot import CameraState, Snapshot
 from amr2_edge.service.recorder import Recorder
@@ -55,6 +56,7 @@ class Pipeline:
             done.newest
         )
         self.to_review: Callable[[], Counter[ViewId]] = Counter
+        self.track_records: Callable[[], Mapping[ViewId, TrackRecord]] = dict
         self.storage: Callable[[], Storage] = lambda: Storage.OK
         self._intake = Intake(sources, config.period, self._clock.now)
         self._answering = Answering(config.period, self._clock.now)
@@ -94,8 +96,11 @@ class Pipeline:
 
         self.publish(is_news=True)  # whoever acts on an event must find its state there already
         report, newest = answered.report, {**arrivals.unasked, **accepted.newest}
+        states = stored.states.at(accepted.newest, watching.values())
         self.observe(
-            FinishedPeriod(wall_time, report, sensed.pairs, sensed.changes, sensed.foreseen, newest)
+            FinishedPeriod(
+                wall_time, report, sensed.pairs, sensed.changes, sensed.foreseen, newest, states
+            )
         )
         if sensed.pairs or sensed.changes or (report.finished and report.carried):
             results = [result for _, result in sensed.pairs]
@@ -156,7 +161,8 @@ class Pipeline:
         watching, tasks = self.questions
         sources, to_review, storage = self._intake.look(watching), self.to_review(), self.storage()
         cameras = {each.source_id: self._camera(each, sources) for each in watching.values()}
-        outside = sources.away, sources.dead, cameras, to_review, storage
+        records = self.track_records()
+        outside = sources.away, sources.dead, cameras, to_review, storage, records
         if outside == self._published and not is_news:
             return
         states = [
@@ -167,6 +173,7 @@ class Pipeline:
                 is_alive=name not in sources.dead and not each.waits_because,
                 source_cause=cameras[each.source_id].cause,
                 to_review=to_review[view.id],
+                track_record=records.get(view.id),
                 storage=storage,
             )
             for name, each in watching.items()

@@ -95,7 +95,7 @@ class Examples:
         names = dict(zip(task.class_ids, task.classes, strict=True)) | {"": ""}
         return [e._replace(label=names[e.label]) for e in found.values() if e.label in names]
 
-    def corrections(self) -> dict[str, str]:
+    def corrections(self, as_ids: bool = False) -> dict[str, str]:
         """Each example's class by where it came from, which for a stored result is its id.
 
         Several results may have the same picture, and so be one example.
@@ -103,6 +103,8 @@ class Examples:
         found: dict[str, str] = {}
         for task in self.tasks():
             given = {each.image: each.label for each in self.labelled(task) if each.label}
+            if as_ids:
+                given = {image: task.class_id(label) for image, label in given.items()}
             found |= {origin: given[n] for origin, n in self.origins(task).items() if n in given}
         return found
 

@@ -1,4 +1,4 @@
-"""The review's questions. Their pictures are in the store of pictures, under the same ids."""
+"""The review's questions and checks. The store of pictures has their pictures, by the same ids."""
 
 import contextlib
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.track_record import Check
 from amr2_edge.store import register
 from amr2_edge.store.kept_twice import read_json, write_json
 
@@ -18,7 +19,7 @@ class StoredQuestion(BaseModel):
     lineage: str
     view: ViewId
     guess: str
-    reason: Literal["both unsure", "unsure", "unfamiliar", "new", "blind"]
+    reason: Literal["both unsure", "unsure", "unfamiliar", "new", "blind", "check"]
     time: float
     count: int
     closed_at: float | None
@@ -27,16 +28,16 @@ class StoredQuestion(BaseModel):
 class StoredQuestions(BaseModel):
     version: Literal[1] = 1
     questions: list[StoredQuestion]
+    checks: tuple[Check, ...] = ()
 
 
 def index_of(state_dir: Path) -> Path:
     return register.QUESTIONS.path(state_dir)
 
 
-def load(state_dir: Path) -> list[StoredQuestion]:
+def load(state_dir: Path) -> StoredQuestions:
     """Raises StoreError."""
-    stored = read_json(index_of(state_dir), StoredQuestions)
-    return stored.questions if stored else []
+    return read_json(index_of(state_dir), StoredQuestions) or StoredQuestions(questions=[])
 
 
 def earlier_picture(state_dir: Path, question: StoredQuestion) -> bytes | None:
@@ -46,7 +47,7 @@ def earlier_picture(state_dir: Path, question: StoredQuestion) -> bytes | None:
     return None
 
 
-def save(state_dir: Path, questions: list[StoredQuestion]) -> None:
+def save(state_dir: Path, questions: list[StoredQuestion], checks: tuple[Check, ...]) -> None:
     """Their pictures must be written first. Raises StoreError."""
-    write_json(index_of(state_dir), StoredQuestions(questions=questions))
+    write_json(index_of(state_dir), StoredQuestions(questions=questions, checks=checks))
     register.QUESTION_PICTURE.keep_only(state_dir, ())

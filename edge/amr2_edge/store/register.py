@@ -99,7 +99,7 @@ PICTURE_DRAFT = Stored("pictures/draft", _UNDER_WAY)
 PLACES = Stored("places.json", _HISTORY)
 REFUSED = Stored("refused/*.jsonl", _HISTORY)
 
-QUESTIONS = Stored("review/questions.json", _LEARNT_AGAIN)
+QUESTIONS = Stored("review/questions.json", _HISTORY)
 QUESTION_PICTURE = Stored("review/*.jpeg", _LEARNT_AGAIN, "delete what is damaged")
 SIGHT = Stored("sight/*.json", _LEARNT_AGAIN)
 LEARNT_PICTURE = Stored("learning/*/pictures/#.npz", _LEARNT_AGAIN, "delete what is damaged")

@@ -2,7 +2,7 @@
 
 Doubtful pictures gather in groups of lookalikes, and each group is one question. The questions that
 are shown are the weightiest that differ from one another. A task asks a dozen a week, and only a
-few at a time once those are answered.
+few at a time once those are answered. Checks, which are drawn at random, share that limit.
 """
 
 import math
@@ -18,9 +18,9 @@ from amr2_edge.records.sureness import sure_from
 from amr2_edge.vision.variety import ALIKE_WITHIN, distance
 from amr2_shared.features import Floats32
 
-Reason = Literal["both unsure", "unsure", "unfamiliar", "new", "blind"]
+Reason = Literal["both unsure", "unsure", "unfamiliar", "new", "blind", "check"]
 MOST_SHOWN, _LEAST_SHOWN = 12, 4
-_MOST_GROUPS = 60
+_MOST_GROUPS, _MOST_OPEN_CHECKS = 60, 6
 _WEEK_S = 7 * 86_400
 _WEIGHTS: dict[Reason, float] = {
     "both unsure": 5,  # the server is in doubt too, so only the user can tell
@@ -28,6 +28,7 @@ _WEIGHTS: dict[Reason, float] = {
     "blind": 3,
     "unfamiliar": 1.5,
     "new": 1,
+    "check": 1,
 }
 _NEW_FROM = 1.4  # another day's pictures often lie a little beyond the examples
 _MOST_COUNTED = 30
@@ -80,7 +81,7 @@ class Review:
             q
             for q in self.questions
             if q.guess == guess or "both unsure" in (reason, q.reason)
-            if (q.reason == "blind") == (reason == "blind")
+            if (q.reason == "blind") == (reason == "blind") and q.reason != "check"
         ]
         if not own:
             return False
@@ -94,8 +95,9 @@ class Review:
         return is_alike
 
     def add(self, question: Question) -> None:
-        spare = [q for q in self.questions if not q.is_shown and q.closed_at is None]
-        if len(spare) >= _MOST_GROUPS:
+        is_check = question.reason == "check"
+        spare = [q for q in self._open(is_check) if is_check or not q.is_shown]
+        if len(spare) >= (_MOST_OPEN_CHECKS if is_check else _MOST_GROUPS):
             self.questions.remove(min(spare, key=lambda q: (q.weight, q.time)))
         self.questions.append(question)
 
@@ -105,9 +107,12 @@ class Review:
             q for q in self.questions if q.closed_at is None or abs(now - q.closed_at) < _WEEK_S
         ]
         closed = [q for q in self.questions if q.closed_at is not None]
-        left = [q for q in self.questions if q.closed_at is None]
+        left, checks = self._open(are_checks=False), self._open(are_checks=True)
         worth = np.array([q.weight * (1 + q.is_shown) for q in left])
         room = max(MOST_SHOWN - len(closed), min(_LEAST_SHOWN, 2 * MOST_SHOWN - len(closed)))
+        for place, check in enumerate(checks):
+            check.is_shown = place < max(room // 2, room - len(left))
+        room -= sum(check.is_shown for check in checks)
         sketches, apart = np.array([q.sketch for q in left]), np.full(len(left), _FAR)
         for question in left:
             question.is_shown = False
@@ -116,3 +121,7 @@ class Review:
             chosen.is_shown, worth[place] = True, -1
             rivals = np.array([q.guess == chosen.guess for q in left])
             apart[rivals] = np.minimum(apart, distance(sketches, chosen.sketch))[rivals]
+
+    def _open(self, are_checks: bool) -> list[Question]:
+        own = (q for q in self.questions if (q.reason == "check") == are_checks)
+        return [q for q in own if q.closed_at is None]

@@ -88,11 +88,12 @@ def _store(backend: PageBackend, question: Question, label: str) -> _Answered:
 
 def _described(setup: Setup, question: Question, heads: Heads) -> dict[str, Any]:
     key = next((view.key for view in setup.views if view.id == question.view), question.view)
+    guess = dict(zip(heads.class_ids, heads.classes, strict=True)).get(question.guess)
     return {
         "id": question.id,
         "task": heads.name,
         "classes": heads.classes,
-        "guess": dict(zip(heads.class_ids, heads.classes, strict=True)).get(question.guess),
+        "guess": None if question.reason == "check" else guess,  # it would sway the answer
         "reason": question.reason,
         "count": question.count,
         "time": question.time,

@@ -127,6 +127,7 @@ def _source(
 def _view(setup: Setup, view: View, subject: SensorState | None) -> dict[str, Any]:
     task = None if view.task is None else setup.tasks[view.task]
     classes = task.heads.classes if task and task.heads else ()
+    record = subject.track_record if subject else None
     return {
         "id": view.id.region,
         "region": view.key.region,
@@ -137,6 +138,8 @@ def _view(setup: Setup, view: View, subject: SensorState | None) -> dict[str, An
         "cause": subject.cause if subject else None,
         "since": subject.since if subject else None,
         "alerts": [asdict(each) for each in subject.alerts if each.is_on] if subject else [],
+        "checks": str(record) if record and record.checks else None,
+        "checks_warning": record and record.warning,
         "task": task and task.name,
         "classes": classes,
         "states": list(map(state_for, classes)),

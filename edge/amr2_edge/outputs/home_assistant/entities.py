@@ -9,6 +9,7 @@ import itertools
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -28,11 +29,12 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Key, SensorState, Storage, TaskName
 from amr2_edge.records.findings import NO_FINDINGS, Quantity
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.track_record import TrackRecord, together
 
 ANY_CHANGE = "changed"
 RETAINED_KINDS = (
     *("source", "state", "since", "picture", "alive", "sight", "review"),
-    *("count", "alert", "alert-picture", "storage", "findings"),
+    *("count", "alert", "alert-picture", "storage", "findings", "checks"),
 )
 """The level below the output's topic, of every topic that holds a value."""
 _LABEL = {
@@ -62,6 +64,11 @@ _STORAGE = {
 }
 _DAEMON = SensorState(Key("daemon", None), id=ViewId("amr2 daemon", None))
 _REVIEW = {"unit_of_measurement": "pictures", "icon": "mdi:help-box-multiple"}
+_CHECKS = {"value_template": "{{ value_json.summary }}", "icon": "mdi:check-decagram"}
+_OFTEN_WRONG = {
+    "value_template": "{{ 'ON' if value_json.warning else 'OFF' }}",
+    "device_class": "problem",
+}
 _COUNT = {"state_class": "measurement", "icon": "mdi:counter"}
 
 
@@ -103,6 +110,12 @@ def entities_of(
         for part, details in (("sight", _SIGHT), ("review", _REVIEW)):
             reads = {"state_topic": topic_of(topic, part, source.key)}
             yield Entity(source, "sensor", part, reads | details, needs_camera=False)
+        if source.track_record:
+            reads = {"state_topic": topic_of(topic, "checks", source.key)}
+            figures = {"json_attributes_topic": reads["state_topic"]}
+            yield Entity(source, "sensor", "checks", reads | figures | _CHECKS, needs_camera=False)
+            named = {"name": name_of(source.key, "often wrong")} | _OFTEN_WRONG
+            yield Entity(source, "binary_sensor", "often_wrong", reads | named, needs_camera=False)
     for count in _counts(subjects):
         own = {"name": count.name, "state_topic": _count_topic(topic, count), **_COUNT}
         yield Entity(count.source, "sensor", count.part, own, count.levels[1] != UNKNOWN)
@@ -135,6 +148,9 @@ def retained_states(topic: str, subjects: Sequence[SensorState]) -> dict[str, st
     for source in _sources(subjects):
         found[topic_of(topic, "sight", source.key)] = source.source_cause or _SEES
         found[topic_of(topic, "review", source.key)] = str(source.to_review)
+        if record := source.track_record:
+            figures = asdict(record) | {"summary": record.summary}
+            found[topic_of(topic, "checks", source.key)] = json.dumps(figures)
     return found | {_count_topic(topic, count): str(count.number) for count in _counts(subjects)}
 
 
@@ -252,9 +268,14 @@ def _whole_source(subject: SensorState, to_review: int = 0) -> SensorState:
 def _sources(subjects: Sequence[SensorState]) -> list[SensorState]:
     """One for the whole of each source that has a task."""
     found: dict[str, SensorState] = {}
+    records: dict[str, dict[str, TrackRecord]] = {}
     for each in (subject for subject in subjects if subject.classes is not None):
         so_far = found[each.id.source].to_review if each.id.source in found else 0
         found[each.id.source] = _whole_source(each, so_far + each.to_review)
+        if each.task and each.track_record:
+            records.setdefault(each.id.source, {})[each.task.id] = each.track_record
+    for source, own in records.items():
+        found[source] = replace(found[source], track_record=together(own.values()))
     return list(found.values())
 
 

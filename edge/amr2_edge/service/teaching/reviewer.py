@@ -16,6 +16,7 @@ from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Result
+from amr2_edge.records.track_record import MONTH_S, Check
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store import questions
 from amr2_edge.tasks.in_use import best_guess
@@ -43,6 +44,8 @@ class Reviewer:
     def __init__(self, gallery: Gallery, worker: Worker, clock: Clock) -> None:
         self.interpreters: Interpreters | None = None
         """The loop gives them once the models are loaded."""
+        self.checks: tuple[Check, ...] = ()
+        """All that were drawn in the last month, oldest first."""
         self._pictures, self._places = gallery.pictures, gallery.places
         self._worker, self._clock = worker, clock
         self._lock = threading.Lock()
@@ -103,6 +106,19 @@ class Reviewer:
                     self._add(review, question, file)
                 review.choose(question.time)
 
+    def add_check(self, check: Check, question: Question, file: bytes) -> None:
+        with self._lock:
+            kept = (each for each in self.checks if check.time - each.time < MONTH_S)
+            self.checks = (*kept, check)
+            review = self._reviews.setdefault(check.lineage, Review())
+            self._add(review, question, file)
+            review.choose(check.time)
+        self._save_soon()
+
+    def open_checks(self) -> set[str]:
+        with self._lock:
+            return {q.id for q in self._questions if q.reason == "check" and q.closed_at is None}
+
     def note_teaching(self, lineage: str) -> None:
         """The server's doubts were about the teaching before, so the edge is asked again."""
         with self._lock:
@@ -157,10 +173,11 @@ class Reviewer:
         """More come by themselves, so a question whose picture is lost or damaged is dropped."""
         self._pictures.recall()
         try:
-            found = questions.load(state_dir)
+            loaded = questions.load(state_dir)
         except StoreError as error:
             log.warning("the review starts anew: %s", error)
             return
+        found, self.checks = loaded.questions, loaded.checks
         for stored in found:
             earlier = questions.earlier_picture(state_dir, stored)
             file = self._pictures.read(stored.id) or earlier or b""
@@ -211,7 +228,7 @@ class Reviewer:
         self._pictures.pin(each.id for each in stored)
         for each in stored:
             self._pictures.write(each.id)
-        questions.save(self._setup.config.state_dir, stored)
+        questions.save(self._setup.config.state_dir, stored, self.checks)
 
     def _recheck(self) -> None:
         """Ask a task that was taught again about its open questions, while no batch is near."""
@@ -263,7 +280,7 @@ class Reviewer:
                 for lineage, own in self._reviews.items()
                 for q in sorted(own.questions, key=lambda q: not q.is_shown)
                 if (heads := self._asker(q, lineage)) and q.closed_at is None
-                if self._checked.get(q) is not heads and q.reason != "both unsure"
+                if self._checked.get(q) is not heads and q.reason not in ("both unsure", "check")
             ]
 
     def _to_store(self) -> list[questions.StoredQuestion]:

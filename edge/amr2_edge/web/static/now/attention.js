@@ -119,8 +119,20 @@ function heldTeachings() {
   }));
 }
 
+function failedChecks() {
+  return state.known.scene.sources.flatMap(({ id, name, views }) => {
+    const byTask = new Map(views.filter((view) => view.checks_warning).map((view) => [view.task, view.checks_warning]));
+    return [...byTask].map(([task, warning]) => ({
+      key: `checks ${id} ${task}`,
+      title: `${quoted(task)} on ${quoted(name)} was ${warning}`,
+      text: "Your answers have been added to its examples. Check that its boxes still fit, and give it more examples.",
+      buttons: [Link("Open Teach", linkTo("teach", { name: task }))],
+    }));
+  });
+}
+
 export function Attention() {
-  const all = [...alerts(), ...faults(), ...heldTeachings()];
+  const all = [...alerts(), ...faults(), ...failedChecks(), ...heldTeachings()];
   return (
     all.length > 0 &&
     h(

@@ -13,6 +13,7 @@ const REASONS = {
   unfamiliar: "This is like none of the examples.",
   new: "This is a new light or scene.",
   blind: "The camera seems not to see. Answer only if this is a normal picture.",
+  check: "A check, drawn at random. Your answer shows how often amr2 is right.",
 };
 
 async function answer({ id }, label) {

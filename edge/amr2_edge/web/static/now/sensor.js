@@ -2,7 +2,7 @@
 import { h } from "../core/dom.js";
 import { linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
-import { ago, counted, dotted, duration, moment } from "../core/text.js";
+import { ago, counted, dotted, duration, moment, sentence } from "../core/text.js";
 import { daemonTime } from "../core/watching.js";
 import { Button, Icon } from "../parts/controls.js";
 import { colourOf, Frame, placed, Swatch, UNKNOWN } from "../parts/frame.js";
@@ -153,6 +153,7 @@ export function Sensor(sensor) {
                 : h("p.faint", "Tap a box to see its name and its day."),
             ),
           ],
+      views[0].checks && h("p.faint.checks", sentence(views[0].checks)),
       !task && h("p.faint", "Nothing is taught here yet, so it picks from the models' own classes."),
       h(
         "div.row.links",
