@@ -51,8 +51,13 @@ def classify(
     sort_into: cards.SortInto = None,
     link: cards.Link = False,
     timelapse: cards.Timelapse = None,
+    draw: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write a copy of each picture with what was found."),
+    ] = None,
 ) -> None:
     """Label one batch of images, within a deadline if you give one."""
+    from amr2_edge.cards import drawings
     from amr2_edge.labelling import Labeller, real_folder
     from amr2_edge.scheduling import InfeasibleError
     from amr2_edge.sensors.visits import Judge, with_visits
@@ -63,6 +68,8 @@ def classify(
     printing.one_format(as_json, as_csv)
     wishes = cards.Wishes(paths, sort_into, link, timelapse)
     wishes.check()
+    if draw:
+        drawings.check_target(draw, paths)
     settings = load_with_page(
         config,
         period=1.0 if deadline is None else options.checked_deadline(deadline),
@@ -100,6 +107,9 @@ def classify(
     log.info("labelled %d in %s; %d late, %d failed", len(results) - failed, took, late, failed)
     cards.tell_of_visits(results)
     wishes.fulfil(results, judge, labeller.classes, labeller.boxes)
+    if draw:
+        drawn = drawings.draw_into(draw, results, labeller.classes, labeller.boxes, every)
+        log.info("drew %s into %s", counted(drawn, "picture"), draw)
     if late and report.overloaded:
         raise InfeasibleError(
             f"no schedule fits {counted(len(results), 'image')} in {deadline:g} s, so {late} came "

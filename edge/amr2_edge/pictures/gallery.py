@@ -11,9 +11,11 @@ from amr2_edge.config import EdgeConfig
 from amr2_edge.pictures.chooser import CHORES, Chooser
 from amr2_edge.pictures.places import PlaceKeeper
 from amr2_edge.pictures.store import PictureStore
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Frame
+from amr2_edge.records.view import View
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store import register
 from amr2_edge.store.history import History
@@ -32,6 +34,7 @@ class Gallery:
     def __init__(self, config: EdgeConfig, worker: Worker) -> None:
         self.latest: dict[str, Frame] = {}
         """The newest frame of each source, by the source's id."""
+        self._found: dict[ViewId, tuple[View, Findings | None]] = {}
         self.pictures = PictureStore(config.state_dir, int(config.web.pictures_mb * 1e6))
         self.chooser = Chooser(self.pictures, worker)
         self.places = PlaceKeeper(config.state_dir, worker)
@@ -48,6 +51,8 @@ class Gallery:
         """The first call, which comes before any period, reads what earlier runs have left."""
         self._config, sources = setup.config, {each.source_id for each in setup.watching.values()}
         self.latest = {source: own for source, own in self.latest.items() if source in sources}
+        views = {view.id for view in setup.views}
+        self._found = {view: own for view, own in self._found.items() if view in views}
         self.pictures.recall()
         self.places.take_up(setup)
 
@@ -60,6 +65,9 @@ class Gallery:
             return
         for source_id, frame in period.newest.items():
             self.note_frame(source_id, frame)
+        for job, result in period.pairs:
+            if job.view and job.order >= self.latest.get(job.view.id.source, job).order:
+                self._found[job.view.id] = job.view, None if result.cause else result.findings
         if self.pictures.has_budget:
             self.chooser.offer_events([*period.changes, *period.foreseen])
             of_events = {change.event.result_id for change in period.changes if change.event}
@@ -98,6 +106,11 @@ class Gallery:
             return self._render(frame)
         kept = self._kept_frame(source_id)
         return self.pictures.read(kept.result_id) if kept else None
+
+    def found_in(self, view: View) -> Findings | None:
+        """By its latest answer, which may not have changed its state."""
+        asked, findings = self._found.get(view.id, (view, None))
+        return findings if view.asks_the_same(asked) else None
 
     def stamp_of_source(self, source_id: str) -> str | None:
         """Changes whenever :meth:`of_source` does."""

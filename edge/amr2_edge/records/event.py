@@ -131,6 +131,7 @@ class SensorState:
     is_alive: bool = True
     state: str | None = None
     picture: bytes = b""
+    """With marks drawn into it, if places were found."""
     id: ViewId = field(default=ViewId("", None), kw_only=True)
     """It stays the same when the source or region is renamed. By default it is ``key``."""
     cause: str | None = field(default=None, kw_only=True)

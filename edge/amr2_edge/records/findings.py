@@ -47,6 +47,12 @@ class Findings:
     """How unusual the picture is. Above 1, it counts as unusual."""
     value: float | None = None
     unit: str | None = None
+    box: Box | None = field(default=None, compare=False, kw_only=True)
+    """If it has places in a region: where that region was, and so what its kept picture shows."""
+
+    @property
+    def has_places(self) -> bool:
+        return bool(self.where or self.things)
 
     def within(self, box: Box) -> Self:
         """Takes places as shares of ``box``, and gives them as shares of the whole frame."""
@@ -64,7 +70,8 @@ class Findings:
                 Thing(each.label, *placed(each.x, each.y), round(float(each.confidence), _DIGITS))
                 for each in things
             )
-        return replace(self, where=where, things=things)
+        shown = box if self.has_places and box != WHOLE else None
+        return replace(self, where=where, things=things, box=shown)
 
     def renamed(self, name_for: Callable[[str], str | None]) -> Self:
         """With other names for the classes. One that gets no name is left out."""
@@ -83,6 +90,7 @@ class Findings:
             "score": self.score,
             "value": self.value,
             "unit": self.unit,
+            "box": self.box and list(self.box),
         }
         present = {key: value for key, value in optional.items() if value is not None}
         return {"where": self.where and list(self.where), **present}
@@ -94,6 +102,7 @@ class Findings:
             where and tuple(where),
             None if things is None else tuple(Thing(**each) for each in things),
             *map(record.get, KEYS[2:]),
+            box=tuple(record["box"]) if record.get("box") else None,
         )
 
 

@@ -5,6 +5,7 @@ The others count towards ``unknown``, in the same way for every kind.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from amr2_edge.records.event import UNKNOWN, State
@@ -69,7 +70,11 @@ class Steadying(NamedTuple):
         """``label`` is UNKNOWN for an answer that is not to be trusted."""
         if label == UNKNOWN:
             return by_label(before, label, None, confirm)
-        return self.rule(before, label, findings, confirm)
+        after = self.rule(before, label, findings, confirm)
+        pictured = findings if after.differs_from(before) else before.findings
+        if after.findings and pictured and pictured.box:  # a rule need not pass it on
+            return after._replace(findings=replace(after.findings, box=pictured.box))
+        return after
 
 
 BY_LABEL = Steadying()

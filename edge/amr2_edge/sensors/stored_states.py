@@ -53,6 +53,7 @@ class StoredStates:
         self._stored = _NO_NOTES  # the notes, as they were last stored
         self._basis, self._written_basis = StateOrigins({}), "[]"
         self._followed: object = None
+        self._drawn: dict[ViewId, tuple[object, bytes]] = {}  # each with what it was drawn from
         self._failure: tuple[float, StoreError] | None = None
         self._newer: Collection[ViewId] = ()  # than the stored ones
 
@@ -92,7 +93,7 @@ class StoredStates:
             view.key,
             tuple(map(state_for, heads.classes)) if heads else None,
             state=state,
-            picture=self.states.pictures.get(view.id, b""),
+            picture=self._marked(view, heads, state),
             id=view.id,
             task=TaskName(heads.name, heads.lineage, heads.class_ids) if heads else None,
             cause=self.states.causes.get(view.id) or away,
@@ -102,6 +103,19 @@ class StoredStates:
             quantities=heads.steadying.quantities if heads else (),
             **more,
         )
+
+    def _marked(self, view: View, heads: Heads | None, state: str | None) -> bytes:
+        """The state's picture for the outputs. The one that the history keeps stays plain."""
+        plain, found = self.states.pictures.get(view.id, b""), self.states.findings_of(view.id)
+        if not (plain and heads and state and found and found.has_places):
+            self._drawn.pop(view.id, None)
+            return plain
+        from amr2_edge.vision.drawing import drawn_file  # fonts take memory that few daemons need
+
+        given = plain, found, state
+        if view.id not in self._drawn or self._drawn[view.id][0] != given:
+            self._drawn[view.id] = given, drawn_file(plain, state, found, heads.classes)
+        return self._drawn[view.id][1]
 
     def follow(
         self,

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import SensorState, state_for
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
 from amr2_edge.setup.changes import revision_of_boxes, revision_of_region
@@ -120,11 +121,16 @@ def _source(
         "revision": revision_of_boxes(watching),
         "cause": None if camera.cause is Cause.MOVED and not shift else camera.cause,
         "shift": shift,
-        "views": [_view(setup, view, states.get(view.id)) for view in watching.views],
+        "views": [
+            _view(setup, view, states.get(view.id), backend.gallery.found_in(view))
+            for view in watching.views
+        ],
     }
 
 
-def _view(setup: Setup, view: View, subject: SensorState | None) -> dict[str, Any]:
+def _view(
+    setup: Setup, view: View, subject: SensorState | None, found: Findings | None
+) -> dict[str, Any]:
     task = None if view.task is None else setup.tasks[view.task]
     classes = task.heads.classes if task and task.heads else ()
     record = subject.track_record if subject else None
@@ -140,6 +146,8 @@ def _view(setup: Setup, view: View, subject: SensorState | None) -> dict[str, An
         "alerts": [asdict(each) for each in subject.alerts if each.is_on] if subject else [],
         "checks": str(record) if record and record.checks else None,
         "checks_warning": record and record.warning,
+        "counts": subject.findings.counts if subject and subject.findings else None,
+        "found": found and found.as_json(),
         "task": task and task.name,
         "classes": classes,
         "states": list(map(state_for, classes)),

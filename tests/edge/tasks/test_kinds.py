@@ -156,6 +156,21 @@ def test_its_value_reaches_the_state_the_history_and_mqtt(file, models, tmp_path
         assert json.loads(broker.retained()[entity["state_topic"]]) == expected
 
 
+def test_outputs_get_a_marked_picture_and_the_page_a_plain_one(file, models, tmp_path):
+    with wall(file, tmp_path, models).start() as site:
+        site.show("hall", frame(10))
+        site.show("hall", frame(70), 1)
+        (state,), (event,) = site.daemon.pipeline.subjects(), site.ask("GET", "/events.json")
+        plain = site.ask("GET", event["picture"]).content
+        (view,) = site.ask("GET", "/scene.json")["sources"][0]["views"]
+    assert event["box"] == [0.5, 0, 1, 1]
+    for picture, is_marked in ((state.picture, True), (plain, False)):
+        pixels = np.asarray(decode(picture).resize((200, 200)), int)
+        edge = pixels[70:130, 146:152]  # the right side of WHERE
+        assert (edge.max(axis=(1, 2)).min() > 110) == is_marked
+    assert view["found"]["value"] > 50 > state.findings.value
+
+
 def test_its_state_and_a_change_that_has_begun_last_through_a_restart(file, models, tmp_path):
     site = wall(file, tmp_path, models)
     with site.start():

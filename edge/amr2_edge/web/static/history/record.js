@@ -4,8 +4,9 @@ import { ask, post } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { counted, dotted, fromTo, moment, percent, quoted } from "../core/text.js";
-import { Action, Button, Picture } from "../parts/controls.js";
+import { Action, Button } from "../parts/controls.js";
 import { colourOf, NO_COLOUR, Swatch } from "../parts/frame.js";
+import { countsText, inPicture, MarkedPicture } from "../parts/marks.js";
 import { enlarge } from "../parts/overlays.js";
 
 const MOST_ON_A_CARD = 3;
@@ -34,8 +35,9 @@ function viewOf(record) {
 
 function titleOf(record) {
   if (record.error) return "Could not be read";
-  if (!("to" in record)) return record.label;
   if (record.alert) return `Alert ${quoted(record.alert)} ${record.to}`;
+  if (countsText(record.counts) && !record.visit) return countsText(record.counts);
+  if (!("to" in record)) return record.label;
   return record.visit ? `Visit: ${record.to}` : record.from ? fromTo(record.from, record.to) : record.to;
 }
 
@@ -88,6 +90,8 @@ function describe(record) {
   const isEvent = "to" in record;
   return {
     picture: record.picture,
+    found: inPicture(record),
+    classes: viewOf(record)?.classes,
     title: titleOf(record),
     details: [
       ["Taken", taken(record, "toLocaleString")],
@@ -95,6 +99,7 @@ function describe(record) {
       ["Source", record.source_name],
       ["Region", record.region],
       ["Task", record.task],
+      ["Counted", countsText(record.counts)],
       ["Error", record.error],
       ["Cause", record.cause],
       [
@@ -141,7 +146,11 @@ export function Card(record, place, all) {
     "li.card",
     { key: record.id, class: !record.picture && "bare" },
     record.picture &&
-      Button(Picture(record.picture, `Enlarge: ${title}`), () => enlarge(all, place, describe), { class: "picture" }),
+      Button(
+        MarkedPicture(record.picture, `Enlarge: ${title}`, inPicture(record), viewOf(record)?.classes),
+        () => enlarge(all, place, describe),
+        { class: "picture" },
+      ),
     h(
       "div.caption",
       h("p.title", { class: record.error && "bad" }, Swatch(colour), h("b", title)),

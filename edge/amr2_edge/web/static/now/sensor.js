@@ -6,6 +6,7 @@ import { ago, counted, dotted, duration, moment, sentence } from "../core/text.j
 import { daemonTime } from "../core/watching.js";
 import { Button, Icon } from "../parts/controls.js";
 import { colourOf, Frame, placed, Swatch, UNKNOWN } from "../parts/frame.js";
+import { Marks } from "../parts/marks.js";
 import { isStuck } from "./attention.js";
 import { Timeline } from "./timeline.js";
 
@@ -43,6 +44,21 @@ function sinceOf(view) {
   return `since ${moment(view.since)}${lasted >= 60 ? ` · ${duration(Math.round(lasted / 60) * 60)}` : ""}`;
 }
 
+const Counts = ({ counts, classes }) =>
+  h(
+    "ul.totals.counts",
+    Object.entries(counts).map(([name, count]) =>
+      h("li", { key: name }, Swatch(colourOf(name, classes)), h("b", count), " ", name),
+    ),
+  );
+
+// Those of the latest answers, which belong to the picture that shows.
+const Found = (views) =>
+  h(
+    "span.marks",
+    views.map(({ found, classes }) => found && Marks(found, classes)),
+  );
+
 function Reading(source, view, isNamed, isOld) {
   const isLast = isOld && view.state && view.state !== UNKNOWN;
   return h(
@@ -55,6 +71,7 @@ function Reading(source, view, isNamed, isOld) {
       h("b", view.state ?? "No answer yet"),
       h("span.since", isLast && "last known, ", sinceOf(view)),
     ),
+    view.counts && Counts(view),
     CAUSES[view.cause] && h("p.faint", CAUSES[view.cause]),
     Timeline(source, [view]),
   );
@@ -133,6 +150,7 @@ export function Sensor(sensor) {
         source,
         {},
         source.frame && hasBoxes && Boxes(sensor, pointedAt),
+        source.frame && !dead && Found(views),
         dead && source.frame && h("p.veil", Icon("warn"), dead),
         age && h("span.age", { class: source.is_live && !dead && "live" }, dead ? `last picture ${age}` : age),
       ),

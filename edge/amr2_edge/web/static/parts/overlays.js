@@ -1,9 +1,9 @@
 // What lies over the page: a notice, a question, or an enlarged picture.
 import { act, answerQuestion, closeNotice, isBusy, warn } from "../core/actions.js";
-import { address } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { Button, IconButton } from "./controls.js";
+import { MarkedPicture } from "./marks.js";
 
 const closing =
   (then) =>
@@ -89,6 +89,7 @@ export function Question() {
 }
 
 // `describe(item)` gives { picture, title, details, more }, where details are pairs of a name and a value.
+// It may add `found` and `classes` to mark the picture, or a `large` that takes the picture's place.
 export function enlarge(items, place, describe) {
   state.enlarged = { items, place, describe };
 }
@@ -96,7 +97,7 @@ export function enlarge(items, place, describe) {
 export function Enlarged() {
   const shown = state.enlarged;
   if (!shown) return null;
-  const { picture, title, details = [], more } = shown.describe(shown.items[shown.place]);
+  const { picture, found, classes, large, title, details = [], more } = shown.describe(shown.items[shown.place]);
   const has = (by) => shown.items[shown.place + by] !== undefined;
   const step = (by) => {
     if (has(by)) shown.place += by;
@@ -108,12 +109,11 @@ export function Enlarged() {
     () => {
       state.enlarged = null;
     },
-    { onkeydown },
+    { onkeydown, class: large && "editor" },
     h(
       "div.large",
-      picture
-        ? h("img", { key: picture, src: address(picture), alt: title })
-        : h("p.faint", "No picture was kept of this."),
+      large ??
+        (picture ? MarkedPicture(picture, title, found, classes, 12) : h("p.faint", "No picture was kept of this.")),
     ),
     h(
       "div.stack.about",
