@@ -47,11 +47,13 @@ def test_a_card_names_its_boxes_and_looks_dead_with_its_camera(tmp_path, scene, 
         assert not page.count(".dead")
 
         site.daemon.sources["room"].trouble.report("it has stopped answering; check its power")
+        site.step()
         page.reads(".dead .veil", "The camera does not answer")
         page.reads(".dead .age", "last picture")
         page.reads("#problems", "It has stopped answering; check its power.")
         page.picture("dead-camera")
         site.daemon.sources["room"].trouble.clear()
+        site.step()
         page.has("#verdict", ["Healthy"])
 
         site.clock.driver.time += 20  # and the loop has not moved
