@@ -25,11 +25,12 @@ from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement, with_page
 from amr2_edge.setup.taught import Taught
 from amr2_edge.sources.given import AnyPath, Picture, jobs_for
+from amr2_edge.tasks.cutting import checked_box
 from amr2_edge.tasks.in_use import lacking_heads, ready_heads, why_none_can_answer
 from amr2_edge.tasks.learning.journal import LearntFolder
 from amr2_edge.tasks.learning.learnt import recall, teaching_of
 from amr2_edge.tasks.task import Task
-from amr2_edge.vision.frames import cut
+from amr2_edge.vision.frames import cut, misfits_in
 from amr2_edge.vision.regions import Cutter, region_side
 from amr2_edge.vision.watching import Watching
 from amr2_shared.cores import one_blas_thread
@@ -44,7 +45,8 @@ class Labeller:
     ``servers`` are URLs and ``models`` are catalogue names or ``.tflite`` files. With a
     ``task``, or its file, the labels are its classes. Each replaces what the ``config`` file says.
     With a ``config``, images get the regions and tasks of its source, as in the daemon; ``source``
-    names one of several. Close it, or use it in a ``with`` statement.
+    names one of several. Without regions, images are cut to ``box``, or else to the task's own.
+    Close it, or use it in a ``with`` statement.
     """
 
     def __init__(
@@ -57,11 +59,13 @@ class Labeller:
         task: AnyPath | Task | None = None,
         labels: AnyPath | None = None,
         source: str | None = None,
+        box: Sequence[float] | None = None,
     ) -> None:
+        own_box = None if box is None else checked_box(box)
         settings = config_from_arguments(config, servers, models, policy=policy).with_labels(labels)
         if isinstance(config, str | os.PathLike):
             settings = with_page(settings, servers is not None).config
-        # A task that is given by itself is for whole images, whatever the sources have.
+        # A task that is given by itself has its own box or none, whatever the sources have.
         arranged = Arrangement({}, {}) if task and source is None else Arrangement.read(settings)
         watching = arranged.source(source) or Watching("", task=settings.task)
         self._watching, self._views = replace(watching, keeps_learning=False), watching.views
@@ -80,6 +84,11 @@ class Labeller:
                 if isinstance(key, Path) and isinstance(each, Task) and (heads := self._heads[key]):
                     self._heads[key] = _with_learnt(heads, each, key, settings.state_dir)
             on_failure.pop_all()
+        first, heads = own[self._views[0].task], self._heads[self._views[0].task]
+        if heads and not (isinstance(first, Taught) and first.ignores_its_box):
+            own_box = own_box or heads.framing.box
+        self._watching = self._watching.cut_to(own_box)
+        self._views, self._warned = self._watching.views, set[str]()
         for heads in filter(None, self._heads.values()):
             for line in lacking_heads(heads, remotes):
                 log.warning("%s", line)
@@ -151,6 +160,9 @@ class Labeller:
             side = region_side((model for lane in lanes for model in lane.models), self._tasks)
             how = self._watching, self._heads, side, Cutter()
             batch = [part for job in jobs for part in cut(job, *how)[0]]
+            for line in misfits_in(batch) - self._warned:
+                log.warning("%s", line)
+                self._warned.add(line)
             if deadline is None:
                 return self._runner.run_unhurried(batch)
             return self._runner.run_to_the_end(batch, deadline, started_at)

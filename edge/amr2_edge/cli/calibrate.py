@@ -27,9 +27,12 @@ def calibrate(
     ] = 1000,
     as_json: options.Json = False,
     task: options.TaskFile = None,
+    source: options.Source = None,
+    region: options.Region = None,
 ) -> None:
     """Measure each model on your own images; the scheduler then goes by those figures."""
     from amr2_edge.evaluation.calibrate import find_trials, measure
+    from amr2_edge.evaluation.cutting import task_and_box
     from amr2_edge.evaluation.experiment import open_bench
     from amr2_edge.evaluation.input_range import find_input_ranges
     from amr2_edge.lanes.advice import outclassed, rated
@@ -37,15 +40,15 @@ def calibrate(
     from amr2_edge.store import calibration
 
     settings = load_with_page(config, task=task and task.absolute())
-    if not settings.task and len(settings.tasks) == 1:  # the one that every source has
-        settings = settings.model_copy(update={"task": settings.tasks[0]})
+    own, box = task_and_box(settings, source, region, task is not None)
+    settings = settings.model_copy(update={"task": own})
     if images and not (unlabelled or settings.task):
         find_input_ranges(settings, images)
     with open_bench(settings, paper_times=False, measured=calibration.Measured()) as bench:
         found = find_trials(images, unlabelled, settings, bench.labels)
         chosen = random.Random(0).sample(found, min(limit, len(found)))
         with printing.progress("images", len(chosen)) as advance:
-            measured = measure(bench.lanes, chosen, advance, bench.heads)
+            measured = measure(bench.lanes, chosen, advance, bench.heads, box)
     heads = bench.heads
     path = calibration.save(settings.state_dir, measured, heads.name if heads else None)
     before = {

@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -43,9 +44,12 @@ def evaluate(
     as_csv: options.Csv = False,
     task: options.TaskFile = None,
     model_labels: options.Labels = None,
+    source: options.Source = None,
+    region: options.Region = None,
 ) -> None:
     """Compare policies on the same batches of labelled images."""
     from amr2_edge.evaluation import experiment
+    from amr2_edge.evaluation.cutting import task_and_box
     from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.sources.labelled import load_examples
 
@@ -70,7 +74,10 @@ def evaluate(
         for name in (dict.fromkeys(policy) if policy else [None])
     ]
     strategies = [each.strategy for each in settings]
-    with experiment.open_bench(settings[0].with_labels(model_labels), times == "paper") as bench:
+    first = settings[0].with_labels(model_labels)
+    own, box = task_and_box(first, source, region, task is not None)
+    with experiment.open_bench(first.model_copy(update={"task": own}), times == "paper") as whole:
+        bench = replace(whole, box=box)
         examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
         total = len(strategies) * len(sizes) * len(deadlines) * batches
         with printing.progress("batches", total) as advance:

@@ -34,6 +34,13 @@ Regions = Annotated[
     list[str] | None,
     typer.Option("--region", metavar="R", help="A region's name; may be repeated."),
 ]
+Source = Annotated[
+    str | None, typer.Option("--source", metavar="NAME", help="The source in --config.")
+]
+Region = Annotated[
+    str | None,
+    typer.Option("--region", metavar="NAME", help="Cut the pictures to this region of --config."),
+]
 TaskFile = Annotated[
     Path | None,
     typer.Option(

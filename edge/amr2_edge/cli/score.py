@@ -12,6 +12,7 @@ from amr2_edge.cli import options, printing
 from amr2_shared.errors import ImageError, UsageError
 
 if TYPE_CHECKING:
+    from amr2_edge.records.findings import Box
     from amr2_edge.records.job import Job, Result
     from amr2_edge.tasks.examples import Example
     from amr2_edge.tasks.task import Task
@@ -31,23 +32,30 @@ def score(
     model: options.Models = None,
     config: options.BaseConfig = None,
     as_json: options.Json = False,
+    source: options.Source = None,
+    region: options.Region = None,
 ) -> None:
     """Find how right a task is, on labelled pictures that it was not taught from."""
     from amr2_edge.labelling import Labeller
+    from amr2_edge.records.findings import WHOLE
+    from amr2_edge.setup.read_only import load_with_page, one_view, region_box
     from amr2_edge.tasks.reports import Skipped
     from amr2_edge.tasks.task import Task, is_task_file
 
     scored, skipped = Task.load(task), list[Skipped]()
+    settings = load_with_page(config, period=1.0, task=task.absolute())
+    box = region_box(one_view(settings, source, region, task)) or scored.box
     if not is_task_file(labelled):
         examples = scored.kind.gather(labelled, scored.options)
+        examples = [_marked_within(box, each, scored) for each in examples] if box else examples
     elif (other := Task.load(labelled)).kind is scored.kind:
-        examples = other.examples
+        examples, box = other.examples, WHOLE if other.box else box
     else:
         raise UsageError(f"{labelled} is another kind of task than {task}; name labelled pictures")
 
     def label(given: Sequence["Example"]) -> list[tuple["Example", "Result"]]:
         with Labeller(
-            servers=server or None, models=model or None, config=config, task=scored
+            servers=server or None, models=model or None, config=config, task=scored, box=box
         ) as labeller:
             pairs = list(zip(given, labeller.run(map(_job_for, given)).results, strict=True))
         for example, result in pairs:
@@ -65,6 +73,19 @@ def score(
         printing.print_json([found.model_dump(mode="json")])
     else:
         printing.print_parts(found.for_terminal())
+
+
+def _marked_within(box: "Box", example: "Example", task: "Task") -> "Example":
+    """Without the marks outside the box, which the task cannot see."""
+    from amr2_edge.tasks.cutting import seen_from
+
+    if not example.findings or (job := _job_for(example)).error:
+        return example
+    if task.framing.is_cut_already(job.header.upright_size, box):
+        return example
+    return example.of(
+        example.name, example.label, example.read, seen_from(example.findings, box).within(box)
+    )
 
 
 def _job_for(example: "Example") -> "Job":

@@ -1,5 +1,6 @@
 """``amr2 teach``"""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,8 @@ from amr2_shared.text import printable
 
 if TYPE_CHECKING:
     from amr2_edge.tasks.task import Task
+
+log = logging.getLogger(__name__)
 
 
 def teach(
@@ -43,9 +46,18 @@ def teach(
             "It needs a server with siglip2.",
         ),
     ] = None,
+    box: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LEFT,TOP,RIGHT,BOTTOM",
+            help="Look only at this part of each frame, given as shares from 0 to 1.",
+        ),
+    ] = None,
+    source: options.Source = None,
+    region: options.Region = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
-    from amr2_edge.setup.read_only import load_with_page
+    from amr2_edge.setup.read_only import load_with_page, one_view, region_box
     from amr2_edge.tasks import teacher
     from amr2_edge.tasks.task import check_target, is_task_file
 
@@ -56,15 +68,27 @@ def teach(
     if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
     check_target(out)
+    if box is not None and (source or region):
+        raise UsageError("--box and a region both say where to look; give only one")
+    settings = load_with_page(config, period=1.0)
+    view = one_view(settings, source, region)
     task = teacher.teach(
         examples,
         servers=server or None,
         models=model or None,
         unlabelled=unlabelled,
-        config=config and load_with_page(config, period=1.0),
+        config=config and settings,
+        box=region_box(view) if box is None else box,
         descriptions=descriptions,
     )
     task.save(out)
+    shown = one_view(settings, None, None, out) if task.framing.may_be_of_frames else None
+    if shown and region_box(shown):
+        log.warning(
+            "the task was taught on its pictures as they are, but the daemon will show it only the "
+            "region '%s'; unless they are crops of that, teach it again with --region",
+            shown.key.region,
+        )
     if as_json:
         printing.print_json([task.report.model_dump()])
     else:
@@ -96,7 +120,9 @@ def _show(task: "Task", out: Path, servers: list[str]) -> None:
         )
     skipped = f", and skipped {len(report.skipped)}" if report.skipped else ""
     with_servers = "".join(f" --server {url}" for url in servers if report.descriptions)
+    box = ",".join(f"{side:g}" for side in task.box or ())
     for line in (
+        *[f"The task looks at the box {box} of each frame."] * bool(box),
         *(f"Note: {note}." for note in report.notes),
         f"Learnt {learnt} in {report.seconds:.1f} s{skipped}. "
         f"Next: amr2 classify PHOTOS --task {out}{with_servers}",

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.evaluation.cutting import Cutting
 from amr2_edge.lanes.advice import rated
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.findings import Box
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.sources.files import find_images, job_for
@@ -37,7 +39,9 @@ def find_trials(
         watched = [
             s
             for s in config.sources
-            if isinstance(s, FolderSettings) and config.task_of(s) == config.task and not s.regions
+            if isinstance(s, FolderSettings) and len(s.regions) <= 1
+            if (next((r.task for r in s.regions), None) or config.task_of(s)) == config.task
+            if of_a_task or not s.regions
         ]
         found = (
             path
@@ -63,6 +67,7 @@ def measure(
     images: Sequence[tuple[Path, int | None]],
     on_image: Callable[[], None] = lambda: None,
     heads: Heads | None = None,
+    box: Box | None = None,
 ) -> Measured:
     """Where the images' class ids are None, the best server model is the judge."""
     models: dict[str, tuple[Lane, ModelInfo]] = {}
@@ -78,15 +83,17 @@ def measure(
         judge = max(remote, key=lambda model: model.accuracy).name
 
     trials: list[tuple[dict[str, Guess], int | None]] = []
+    cutting, frames = Cutting(lanes, heads, box), []
     for path, class_id in images:
         try:
-            job = job_for(path)
-            job.heads = heads
+            frames.append(job_for(path))
+            job = cutting.part_of(frames[-1])
             guesses = {name: _ask(lane, model, job) for name, (lane, model) in models.items()}
             trials.append((guesses, guesses[judge].class_id if judge else class_id))
         except ImageError as error:
             log.warning("%s is left out: %s", path, error)
         on_image()
+    cutting.warn_of_misfits(frames)
     if len(trials) < FEWEST_IMAGES:
         raise UsageError(
             f"only {counted(len(trials), 'usable image')}; "

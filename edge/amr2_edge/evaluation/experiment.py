@@ -12,12 +12,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from amr2_edge.config import EdgeConfig
+from amr2_edge.evaluation.cutting import Cutting
 from amr2_edge.evaluation.replay import ReplayLane, paper_lanes
 from amr2_edge.execution.drivers import ThreadDriver, VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.findings import Box
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
@@ -64,6 +66,8 @@ class Bench:
     is_replay: bool
     heads: Heads | None = None
     """The task, if the labels are its classes."""
+    box: Box | None = None
+    """A region's. Without one, the task's own applies."""
 
 
 @contextlib.contextmanager
@@ -123,6 +127,7 @@ def evaluate(
     driver = virtual if bench.is_replay else ThreadDriver()
     runners = [Runner(bench.lanes, bench.labels, s, driver, bench.is_replay) for s in strategies]
     templates: dict[int, Job] = {}
+    cutting = Cutting(bench.lanes, bench.heads, bench.box)
     for size, deadline in itertools.product(sizes, deadlines):
         tallies = [_Tally(bench.lanes) for _ in runners]
         for number in range(batches):
@@ -131,7 +136,7 @@ def evaluate(
             columns = random.integers(3, size=size).tolist()
             templates |= {i: job_for(examples[i].path) for i in picks if i not in templates}
             for runner, tally in zip(runners, tallies, strict=True):
-                jobs = [replace(templates[pick], heads=bench.heads) for pick in picks]
+                jobs = [cutting.part_of(templates[pick]) for pick in picks]
                 for lane in bench.lanes:
                     if isinstance(lane, ReplayLane):
                         lane.columns = dict(zip(jobs, columns, strict=True))
@@ -141,6 +146,7 @@ def evaluate(
                 on_batch()
         for strategy, tally in zip(strategies, tallies, strict=True):
             yield tally.row(strategy, size, deadline)
+    cutting.warn_of_misfits(templates.values())
 
 
 class _Tally:

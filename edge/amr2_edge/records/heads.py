@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from amr2_edge.records.findings import Findings
+from amr2_edge.records.framing import UNKNOWN_FRAMING, Framing
 from amr2_edge.records.steadying import BY_LABEL, Steadying
 from amr2_shared.calibration import Calibration
 from amr2_shared.cells import Cells
@@ -194,6 +195,7 @@ class Heads:
         lineage: str | None = None,
         is_measured: bool = True,
         steadying: Steadying = BY_LABEL,
+        framing: Framing = UNKNOWN_FRAMING,
     ) -> None:
         self.name = name
         self.classes = tuple(classes)
@@ -203,6 +205,7 @@ class Heads:
         """The same for every teaching of one task, and for the page's copy of a task file."""
         self.is_measured = is_measured
         self.steadying = steadying
+        self.framing = framing
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
         self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
@@ -220,6 +223,7 @@ class Heads:
             lineage=lineage,
             is_measured=self.is_measured,
             steadying=self.steadying,
+            framing=self.framing,
         )
 
     def is_assumed(self, rated: ModelInfo) -> bool:

@@ -18,6 +18,8 @@ class CameraState(NamedTuple):
     """What keeps it from seeing as it should."""
     problem: str | None = None
     """Why some or all of its frames are not labelled, or tell nothing."""
+    note: str | None = None
+    """Why its answers may be wrong, though nothing is broken."""
 
 
 @dataclass(frozen=True)

@@ -174,6 +174,7 @@ class Loop:
             is_in_vain = each.keeps_learning and not any(view.task for view in each.views)
             advice = source.advice if source else None
             note = "keep_learning does nothing until it has a task" if is_in_vain else advice
+            note = note or snapshot.camera(each.source_id).note
             parts.append(Part(kind="source", name=name, problem=problem, note=note))
         parts += [
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)

@@ -189,7 +189,8 @@ class Pipeline:
             why_it_skips(watching) if name in sources.skipping else health.problem_of(watching)
         )
         cause = sources.away.get(name) or health.cause_of(watching) or moved
-        return CameraState(cause, watching.waits_because or problem)
+        note = self._answering.frames.misfits.get(name)
+        return CameraState(cause, watching.waits_because or problem, note)
 
     # On any thread
 

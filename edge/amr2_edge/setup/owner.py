@@ -17,6 +17,7 @@ from pathlib import Path
 from amr2_edge.config import EdgeConfig
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.identity import TaskId, ViewId
+from amr2_edge.records.view import Box
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.identities import Identities, identity_file
@@ -169,7 +170,9 @@ class SetupOwner:
         tasks = self._tasks(watching, taught)
         earlier = {entry.source_id: entry.earlier_names for entry in entries.entries}
         watching = {
-            name: replace(each, earlier_names=earlier.get(each.source_id, ()))
+            name: replace(each, earlier_names=earlier.get(each.source_id, ())).cut_to(
+                _box_of(each.views[0].task, tasks, taught)
+            )
             for name, each in watching.items()
         }
         for name, each in watching.items():
@@ -258,3 +261,11 @@ class SetupOwner:
             self._stamps = None  # so that it is tried again
             return str(error)
         return None
+
+
+def _box_of(
+    task: TaskId | None, tasks: Mapping[TaskId, TaskInUse], taught: list[Taught]
+) -> Box | None:
+    if task is None or any(each.id == task and each.ignores_its_box for each in taught):
+        return None
+    return heads.framing.box if (heads := tasks[task].heads) else None

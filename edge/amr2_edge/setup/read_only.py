@@ -11,6 +11,7 @@ from typing import NamedTuple, Self
 
 from amr2_edge.config import EdgeConfig, load_config
 from amr2_edge.records.identity import TaskId, ViewId
+from amr2_edge.records.view import Box, View
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.identities import Identities, identity_file
@@ -69,6 +70,40 @@ class Arrangement(NamedTuple):
                 "(in Python, source=), or give a task for whole images"
             )
         return next(iter(self.watching.values()), None)
+
+
+def one_view(
+    config: EdgeConfig, source: str | None, region: str | None, task: Path | None = None
+) -> View | None:
+    """The view that a folder of labelled pictures is about, for a command that takes one.
+
+    That is the named one. With no name, it is one that has ``task``, if all those have one box.
+    """
+    if source is None and region is None and task is None:
+        return None
+    arranged = Arrangement.read(config)
+    sources = list(arranged.watching.values()) if source is None else [arranged.source(source)]
+    views = [view for each in sources if each for view in each.views]
+    names = ", ".join(dict.fromkeys(view.key.region for view in views if view.key.region))
+    if region is not None:
+        if not (views := [view for view in views if view.key.region == region]):
+            remedy = f"give one of {names}" if names else "give a --config that has it"
+            raise UsageError(f"there is no region '{region}'; {remedy}")
+    elif source is None and task:
+        file = task.resolve()
+        views = [v for v in views if isinstance(v.task, Path) and v.task.resolve() == file]
+    if len({view.box for view in views}) == 1:
+        return views[0]
+    if region is not None:
+        raise UsageError(f"several sources have a region '{region}'; name one with --source")
+    if source is not None:
+        raise UsageError(f"source {source} has several regions; name one of {names} with --region")
+    return None
+
+
+def region_box(view: View | None) -> Box | None:
+    """None for a whole frame, which leaves it to the task."""
+    return view.box if view and view.key.region is not None else None
 
 
 def with_page(config: EdgeConfig, has_own_servers: bool = False) -> Merged:

@@ -38,6 +38,11 @@ class Taught(NamedTuple):
     teachings: tuple[Teaching, ...]
     """Those that are not undone, the newest first."""
 
+    @property
+    def ignores_its_box(self) -> bool:
+        """The page itself says what its own tasks look at. Their boxes are for their downloads."""
+        return self.origin is None
+
     @classmethod
     def of(cls, task: PageTask) -> Self:
         teachings = (

@@ -38,6 +38,7 @@ def ready_heads(
         calibration.load(state_dir, task.name).models if state_dir else (),
         is_measured=task.is_measured,
         steadying=task.kind.steadying(task.options, task.classes),
+        framing=task.framing,
     )
 
 

@@ -2,7 +2,8 @@
 
 docs/teaching.md describes the format. A version only ever gains parts that a reader may
 pass over. A task of classes has version 1, or 2 if it lacks examples of a class, which a reader of
-version 1 could not use. Every other kind has version 3, and names its kind.
+version 1 could not use. Every other kind has version 3, and names its kind. So has a task with a
+box, which an earlier reader would show whole frames.
 
 The archive, the examples and the versions are the same for every kind. What a head holds, and what
 the report says, is the kind's own.
@@ -16,26 +17,29 @@ import threading
 import weakref
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Annotated, Any, Final, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from amr2_edge.records.findings import Findings
+from amr2_edge.records.findings import WHOLE, Box, Findings
+from amr2_edge.records.framing import Framing
 from amr2_edge.records.heads import AnyHead
 from amr2_edge.sources.given import AnyPath
 from amr2_edge.tasks.circumstances import Circumstances
+from amr2_edge.tasks.cutting import checked_box
 from amr2_edge.tasks.examples import Example
 from amr2_edge.tasks.kinds import CLASSES, KINDS, kind_named
 from amr2_edge.tasks.reports import TaskReport
-from amr2_edge.tasks.table import scratch_file
+from amr2_edge.tasks.table import evenly, scratch_file
 from amr2_edge.tasks.words import Words
-from amr2_shared.errors import StoreError, UsageError, reason
+from amr2_models.cache import unwritable
+from amr2_shared.errors import ImageError, StoreError, UsageError, reason
 from amr2_shared.features import Floats32
 from amr2_shared.files import atomic_file, is_writable
-from amr2_shared.images import sniff
+from amr2_shared.images import read_header, sniff
 from amr2_shared.settings import Settings
 from amr2_shared.text import printable
 from amr2_shared.wire import Probability
@@ -44,6 +48,7 @@ VERSION = 3
 _WITH_KINDS: Final = 3
 _CONTENTS, _WORDS = "task.json", "words.npy"
 _ONLY_WITH_KINDS: Any = {"kind": True, "options": True, "examples": {"__all__": {"findings"}}}
+_MOST_MEASURED = 100
 _MOST_MEMBER_BYTES = 256 * 2**20
 
 
@@ -81,6 +86,7 @@ class _Contents(BaseModel):
     version: Literal[1, 2, 3]
     kind: str = CLASSES
     options: dict[str, Any] = {}
+    box: Box | None = None
     classes: list[str]
     examples: list[StoredExample]
     heads: list[dict[str, Any]]
@@ -92,14 +98,15 @@ class _Contents(BaseModel):
     @model_validator(mode="after")
     def _every_class_is_shown_or_described(self) -> Self:
         shown, everything = {e.class_id for e in self.examples}, set(range(len(self.classes)))
-        if self.version == _WITH_KINDS:
+        if self.kind != CLASSES:
             if any(e.class_id not in everything for e in self.examples if not e.findings):
                 raise ValueError
             return self
         is_described = self.words_for and list(self.report.get("descriptions", ())) == self.classes
+        needs_words = self.version == 2 or shown != everything
         if not (shown <= everything if self.version > 1 else shown == everything):
             raise ValueError
-        if len(self.classes) < 2 or ((self.version > 1 or self.words_for) and not is_described):
+        if len(self.classes) < 2 or ((needs_words or self.words_for) and not is_described):
             raise ValueError
         if any(len(each.chances) != len(self.classes) for each in self.model_labelled):
             raise ValueError
@@ -125,7 +132,9 @@ class Task:
         self.heads: list[AnyHead] = [self._head(n, notes) for n, notes in enumerate(contents.heads)]
         self.descriptions = self.report.descriptions
         """By class. Empty if it was taught from examples alone."""
-        self.is_measured = contents.version != 2
+        self.box = contents.box and checked_box(contents.box)
+        """The part of a frame that its examples show. Frames are cut to it, if no region is set."""
+        self.is_measured = contents.kind != CLASSES or self.report.is_measured
         """False if a class has fewer than two examples. Its heads' accuracies are then assumed."""
         self.model_labelled = contents.model_labelled
         self.words = self._words(contents.words_for) if contents.words_for else None
@@ -151,6 +160,36 @@ class Task:
     def unlabelled(self) -> list[Example]:
         """The same for the pictures in ``model_labelled``."""
         return [self._example(e.file, e.name, "", None) for e in self.model_labelled]
+
+    @cached_property
+    def framing(self) -> Framing:
+        sizes = []
+        for row in evenly(np.arange(len(self.stored)), _MOST_MEASURED).tolist():
+            with contextlib.suppress(ImageError):
+                sizes.append(read_header(self._read(self.stored[row].file)).upright_size)
+        if not sizes:
+            return Framing(self.box)
+        shapes = [width / height for width, height in sizes]
+        return Framing(self.box, (min(shapes), max(shapes)), max(map(min, sizes)))
+
+    def with_box(self, box: Box | None) -> "Task":
+        """The same task, which knows that its examples show this part of a frame."""
+        if (box := None if box == WHOLE else box) == self.box:
+            return self
+        file = scratch_file()
+        try:
+            with self._lock, zipfile.ZipFile(file, "w") as archive:
+                for name in self._archive.namelist():
+                    data: bytes | str = self._archive.read(name)
+                    if name == _CONTENTS:
+                        changed = {"version": _WITH_KINDS, "box": box}
+                        data = json.dumps(json.loads(data) | changed, indent=1)
+                    archive.writestr(zipfile.ZipInfo(name), data)
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                file.close()
+            raise unwritable(error) from None
+        return Task(file, self.name)
 
     def save(self, path: AnyPath) -> None:
         """Write it whole or not at all. It then has that file's name."""
@@ -185,7 +224,8 @@ class Task:
             pictures.append(picture.model_copy(update=changed))
         words = self.words and self.words.renamed(names)
         kind, options = self.kind.name, self.options
-        return draft.finish(stored, heads, report, words, pictures, kind=kind, options=options)
+        task = draft.finish(stored, heads, report, words, pictures, kind=kind, options=options)
+        return task.with_box(self.box)
 
     def write_to(self, target: IO[bytes]) -> None:
         with self._lock:
@@ -282,7 +322,7 @@ class Draft:
             words_for=words.features_id if words else None,
             model_labelled=list(model_labelled),
         )
-        later = None if contents.version == _WITH_KINDS else _ONLY_WITH_KINDS
+        later = {"box": True} | ({} if contents.version == _WITH_KINDS else _ONLY_WITH_KINDS)
         text = contents.model_dump_json(indent=1, exclude=later)
         self._archive.writestr(zipfile.ZipInfo(_CONTENTS), text)
         self._archive.close()

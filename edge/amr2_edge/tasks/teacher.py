@@ -12,6 +12,8 @@ from pathlib import Path
 from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.interpreters import Interpreters
+from amr2_edge.records.findings import WHOLE, Box
+from amr2_edge.records.framing import looks_whole
 from amr2_edge.records.heads import AnyHead
 from amr2_edge.sources.files import find_images
 from amr2_edge.sources.given import AnyPath, Picture
@@ -19,6 +21,7 @@ from amr2_edge.tasks.backbones import Backbone, on_edge, on_server
 from amr2_edge.tasks.circumstances import Circumstances
 from amr2_edge.tasks.classes.lesson import Lesson
 from amr2_edge.tasks.classroom import Material, Means
+from amr2_edge.tasks.cutting import checked_box, cut_examples
 from amr2_edge.tasks.examples import (
     MOST_EXAMPLES,
     Example,
@@ -29,7 +32,7 @@ from amr2_edge.tasks.task import Task, is_task_file
 from amr2_edge.tasks.words import Words, checked
 from amr2_shared.cores import one_blas_thread, usable_cores
 from amr2_shared.errors import UsageError
-from amr2_shared.images import silence_decoder_warnings
+from amr2_shared.images import read_header, silence_decoder_warnings
 from amr2_shared.settings import validate
 
 __all__ = ["Lesson", "teach", "teach_examples"]
@@ -46,6 +49,7 @@ def teach(
     unlabelled: AnyPath | None = None,
     config: AnyPath | EdgeConfig | None = None,
     descriptions: Mapping[str, str] | None = None,
+    box: str | Sequence[float] | None = None,
     **of_a_kind: object,
 ) -> Task:
     """Teach classes to every model here and on the servers, from examples, words or both.
@@ -55,7 +59,11 @@ def teach(
     for each class, and needs a server with ``siglip2``. With an ``unlabelled`` folder, the other
     models also learn from the best model's answers for its images. Another kind of task takes its
     examples, and its options, by keywords of its own.
+
+    With a ``box`` of left, top, right and bottom, as shares of a frame, the examples are cut to it,
+    and so is every frame that the task is shown later.
     """
+    own_box = None if box is None else checked_box(box)
     settings = config_from_arguments(config, servers, models)
     if isinstance(examples, str | os.PathLike) and is_task_file(Path(examples)):
         examples = Task.load(examples)
@@ -64,14 +72,44 @@ def teach(
         first, second = (KINDS[name].keyword for name in names[:2])
         raise UsageError(f"{first} and {second} teach different kinds of task; give only one")
     if isinstance(examples, Task):
-        return _teach_again(examples, settings, unlabelled, descriptions, said)
+        _check_can_have(examples, own_box)
+        own_box = own_box or examples.box
+        extra = _extra(unlabelled, own_box)
+        return _teach_again(examples, settings, extra, descriptions, said).with_box(own_box)
     kind = kind_named(names[0] if names else CLASSES)
     source = said.pop(KINDS[kind.name].keyword, examples)
     options = validate(kind.options_type, said, "teach")
     given = [] if source is None and descriptions else kind.gather(source, options)
+    extra = _extra(unlabelled, own_box)
+    given = _cut(given, own_box)
     return teach_examples(
-        given, settings, unlabelled, descriptions=descriptions, kind=kind.name, options=said
-    )
+        given, settings, extra, descriptions=descriptions, kind=kind.name, options=said
+    ).with_box(own_box)
+
+
+def _cut(examples: list[Example], box: Box | None) -> list[Example]:
+    if box is None:
+        return examples
+    found, crops = cut_examples(examples, box)
+    if crops:
+        log.warning("%d of %d pictures have the box's shape, and are not cut", crops, len(found))
+    return found
+
+
+def _extra(unlabelled: AnyPath | None, box: Box | None) -> list[Example]:
+    found = _unlabelled(unlabelled)
+    return _cut(_at_most(found, _MOST_UNLABELLED), box) if box else found
+
+
+def _check_can_have(task: Task, box: Box | None) -> None:
+    """A task's own copies are too small to cut, so a new box only says where they came from."""
+    if box is None or task.box or box == WHOLE or not task.stored:
+        return
+    if all(looks_whole(read_header(each.read()).upright_size, box) for each in task.examples):
+        raise UsageError(
+            f"task {task.name} seems to hold whole frames, and its copies are too small to cut; "
+            "teach from the photos themselves with that box"
+        )
 
 
 def teach_examples(
@@ -124,7 +162,7 @@ def teach_examples(
 def _teach_again(
     task: Task,
     settings: EdgeConfig,
-    unlabelled: AnyPath | None,
+    unlabelled: Sequence[Example],
     descriptions: Mapping[str, str] | None,
     options: Mapping[str, object],
 ) -> Task:
@@ -136,7 +174,7 @@ def _teach_again(
         earlier = earlier if list(words) == task.classes else ()
     if not task.is_measured and (unlabelled or (descriptions and words != task.descriptions)):
         earlier = ()  # they have learnt a sorting that no longer holds
-    extra = [*task.unlabelled, *_unlabelled(unlabelled)]
+    extra = [*task.unlabelled, *unlabelled]
     known = [each.circumstances for each in task.stored]
     before = task.options.model_dump()
     if (options := {**before, **options}) != before:

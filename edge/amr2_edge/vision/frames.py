@@ -14,7 +14,7 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.sureness import doubt_about, is_sure
-from amr2_edge.records.view import Box, View
+from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.answer_cache import CachedAnswer, Look
 from amr2_edge.vision.change import cells_of
 from amr2_edge.vision.regions import Cuts, Cutter
@@ -70,7 +70,10 @@ def cut(
 ) -> tuple[list[Job], Cuts | None]:
     """A job for each view of a frame, and what holds their pictures. Every command cuts here."""
     views, parts, cuts = watching.views, [job], None
-    is_cut = watching.has_regions or watching.skip_unchanged
+    if len(views) == 1 and not (watching.is_live or job.error) and (heads := tasks[views[0].task]):
+        is_a_crop = heads.framing.is_cut_already(job.header.upright_size, views[0].box)
+        views = [replace(views[0], box=WHOLE)] if is_a_crop else views
+    is_cut = watching.has_regions or watching.skip_unchanged or views[0].box != WHOLE
     if is_cut and job.error:
         parts = [replace(job) for _ in views]
     elif is_cut:
@@ -85,9 +88,26 @@ def cut(
     return parts, cuts
 
 
+def misfit_of(part: Job) -> str | None:
+    """A warning, if this part of a frame is plainly not what its task was taught on."""
+    if part.heads is None or part.error:
+        return None
+    fault = part.heads.framing.misfit(part.header.upright_size, part.box)
+    return fault and f"task {part.heads.name} {fault}"
+
+
+def misfits_in(parts: Sequence[Job]) -> set[str]:
+    """The warnings that hold for most of a task's pictures. One odd photo among many gets none."""
+    shown = Counter(part.heads for part in parts)
+    found = Counter((part.heads, misfit_of(part)) for part in parts)
+    return {line for (heads, line), count in found.items() if line and 2 * count > shown[heads]}
+
+
 class Frames:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self.cutter = Cutter()
+        self.misfits: dict[str, str | None] = {}
+        """By the source's name, as :func:`misfit_of` says of its newest frame."""
         self._clock = clock
         self._unopened: deque[Job] = deque()  # a backlog's frames
         self._open: dict[Job, tuple[OpenFrame, View]] = {}
@@ -173,6 +193,7 @@ class Frames:
         watching = now.watching[job.source_name]
         frame = OpenFrame(job, watching.skip_unchanged, is_live=watching.is_live)
         frame.parts, cuts = cut(job, watching, now.tasks, now.side, self.cutter)
+        self.misfits[job.source_name] = next(filter(None, map(misfit_of, frame.parts)), None)
         for part, view in zip(frame.parts, watching.views, strict=True):
             self._open[part] = frame, view
         if not (cuts and frame.skips):

@@ -1,12 +1,12 @@
 """What is watched in one source."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from amr2_edge.records.event import Key
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.view import WHOLE, View
+from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.regions import Region
 
 
@@ -46,6 +46,12 @@ class Watching:
         name = self.source_name
         from_file = (View(Key(name, r.name), r.box, r.task or self.task) for r in self.regions)
         return list(self.arranged or from_file) or [View(Key(name, None), WHOLE, self.task)]
+
+    def cut_to(self, box: Box | None) -> "Watching":
+        """With its task's box. Regions come first, so a source that has any stays as it is."""
+        if box is None or self.has_regions:
+            return self
+        return replace(self, arranged=(replace(self.views[0], box=box),))
 
     @cached_property
     def by_id(self) -> dict[ViewId, View]:

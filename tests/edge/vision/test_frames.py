@@ -2,7 +2,6 @@
 
 import io
 import math
-from types import SimpleNamespace
 
 import pytest
 from PIL import Image, ImageDraw
@@ -10,6 +9,7 @@ from PIL import Image, ImageDraw
 from amr2_edge.config import load_config
 from amr2_edge.records import job as job_module
 from amr2_edge.records.event import State
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.sensors.states import States, step
 from amr2_edge.vision.frames import Conditions, Frames
@@ -187,7 +187,7 @@ def test_only_fading_light_lets_a_sure_answer_outlast_unsure_ones(
     light, open_by, confidence, state
 ):
     scene = Scene(skip_unchanged=True)
-    scene.heads = SimpleNamespace(classes=("closed", "open"))
+    scene.heads = Heads("door", ("closed", "open"), [])
     scene.reused(*[door()] * 4)
     later = as_jpeg(decode(door(open_by)).point(lambda level: level * light))
     for _ in range(30):

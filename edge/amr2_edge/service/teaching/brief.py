@@ -10,6 +10,7 @@ from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.pictures.places import Places
 from amr2_edge.pictures.unconfirmed import in_turn, unconfirmed, views_of
 from amr2_edge.records.identity import ViewId
+from amr2_edge.records.view import Box
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
@@ -42,6 +43,8 @@ class Brief(NamedTuple):
     has_moved: bool = False
     """One of its boxes has been moved since the teaching in use chose its pictures."""
     time: float | None = None
+    box: Box | None = None
+    """That of its views, if they all have the same."""
 
     @classmethod
     def of(cls, task: PageTask, setup: Setup, gallery: Gallery) -> Self:
@@ -52,14 +55,17 @@ class Brief(NamedTuple):
             begun = task.taught.value.get("begun") or task.taught.time
             has_moved = not all(places.is_present(view, begun) for view in views_of(task, setup))
         lineage, files = task.origin or str(task.id), _unconfirmed(task, setup, gallery)
+        own = views_of(task, setup)
+        boxes = {view.box for view in setup.views if view.id in own}
+        box = boxes.pop() if len(boxes) == 1 else None
         for task_id, (_, file, heads, _) in sorted(
             setup.tasks.items(), key=lambda pair: pair[0] != task.id
         ):
             if heads and heads.lineage == lineage:
                 views = [view.id for view in setup.views if view.task == task_id]
                 in_use = InUse(file, heads.classes, _recent(views, setup, gallery, places))
-                return cls(config, task.id, cameras, in_use, files, has_moved, now)
-        return cls(config, task.id, cameras, None, files, has_moved, now)
+                return cls(config, task.id, cameras, in_use, files, has_moved, now, box)
+        return cls(config, task.id, cameras, None, files, has_moved, now, box)
 
 
 def _unconfirmed(task: PageTask, setup: Setup, gallery: Gallery) -> tuple[bytes, ...]:

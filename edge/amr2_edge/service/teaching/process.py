@@ -77,6 +77,7 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
         taught = teach_examples(
             given, settings, known=known, on_progress=count, kind=task.kind, options=task.options
         )
+    taught = taught.with_box(brief.box)
     taught.save(examples.draft_file())
     if lack:
         taught.report.notes.append(f"it was taught without the descriptions: {lack}")
