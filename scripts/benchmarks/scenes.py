@@ -23,6 +23,7 @@ from harness import scenes
 from harness.site import Site
 from scripts.benchmarks.common import FULL_HD, Targets, camera_photos, reference, scratch, seconds
 from scripts.benchmarks.light import PARTS as LIGHT
+from scripts.benchmarks.spoilt import PARTS as SPOILT
 
 MEDIUM = EDGE_DEFAULTS[1]
 SIDE = 177  # what MobileNet 0.75 needs for a task
@@ -121,7 +122,7 @@ def _job(data: bytes) -> Job:
 
 
 def main() -> None:
-    parts, targets = [*LIGHT, regions, road, still], Targets()
+    parts, targets = [*LIGHT, *SPOILT, regions, road, still], Targets()
     reference()
     with scratch() as folder, one_blas_thread():
         for part in [part for part in parts if part.__name__ in sys.argv] or parts:

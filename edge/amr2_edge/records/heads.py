@@ -46,6 +46,16 @@ class Likeness(NamedTuple):
         return max(self.novelty, self.remoteness) <= 1
 
 
+class Levels(NamedTuple):
+    """How dark and how light a task's examples get, in levels of 255. Fog takes that away."""
+
+    black: float
+    """The darkest part of the examples that have one."""
+    palest_black: float
+    """The darkest part of the examples that have none, such as those of a white door."""
+    white: float
+
+
 class TaskGuess(Guess):
     likeness = Likeness()
     probabilities: tuple[float, ...] = ()
@@ -196,6 +206,7 @@ class Heads:
         is_measured: bool = True,
         steadying: Steadying = BY_LABEL,
         framing: Framing = UNKNOWN_FRAMING,
+        levels: Levels | None = None,
     ) -> None:
         self.name = name
         self.classes = tuple(classes)
@@ -206,6 +217,7 @@ class Heads:
         self.is_measured = is_measured
         self.steadying = steadying
         self.framing = framing
+        self.levels = levels
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
         self._rated: dict[tuple[str, str | None], ModelInfo | None] = {}
@@ -224,6 +236,7 @@ class Heads:
             is_measured=self.is_measured,
             steadying=self.steadying,
             framing=self.framing,
+            levels=self.levels,
         )
 
     def is_assumed(self, rated: ModelInfo) -> bool:

@@ -25,3 +25,12 @@ class View:
     def asks_the_same(self, other: "View") -> bool:
         """Whether an answer for one is an answer for the other."""
         return (self.id, self.box, self.task) == (other.id, other.box, other.task)
+
+
+def area_of(box: Box) -> float:
+    return (box[2] - box[0]) * (box[3] - box[1])
+
+
+def is_large(box: Box) -> bool:
+    """What happens in such a box may change how the whole frame looks."""
+    return area_of(box) > 0.15

@@ -31,19 +31,22 @@ class Following:
 
     def observe(self, period: FinishedPeriod) -> None:
         for watching in self._followers:
-            if shift := self._camera_health.shift_of(watching):
-                self._worker.submit(_NAME, partial(self._move, watching, shift), watching.source_id)
+            if shifts := self._camera_health.shifts_of(watching):
+                self._worker.submit(
+                    _NAME, partial(self._move, watching, shifts), watching.source_id
+                )
             else:
                 self._worker.forget(_NAME, watching.source_id)
 
     def close(self) -> None:
         """A move that is not made by now is found again after the next start."""
 
-    def _move(self, watching: Watching, shift: Shift) -> None:
+    def _move(self, watching: Watching, shifts: dict[str, Shift]) -> None:
         try:
-            self._changes.shift(watching.source_id, revision_of_boxes(watching), *shift)
+            self._changes.shift(watching.source_id, revision_of_boxes(watching), shifts)
         except OutdatedError:  # they have been moved since this period began
             return
+        shift = next(iter(shifts.values()))
         log.info(
             "source %s: its boxes follow the picture %s", watching.source_name, described(shift)
         )

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.records.view import Box, View
-from amr2_edge.setup.drawn import MOST_REGIONS, Drawn, DrawnRegion
+from amr2_edge.setup.drawn import MOST_REGIONS, Drawn, DrawnRegion, Shifts
 from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.owner import SetupOwner
 from amr2_edge.setup.setup import Setup
@@ -146,15 +146,15 @@ class RegionChanges:
             rest = [each for each in drawn.regions[view.source] if each.id != view.region]
             self._owner.regions.save(drawn.with_regions(view.source, rest))
 
-    def shift(self, source_id: str, revision: str, right: float, down: float) -> None:
-        """Move all of a source's boxes, the configuration file's too."""
+    def shift(self, source_id: str, revision: str, shifts: Shifts) -> None:
+        """Move some of a source's boxes, the configuration file's too."""
         with self._owner.changing() as setup:
             watching, drawn = setup.source(source_id), self._load()
             if revision != revision_of_boxes(watching):
                 raise OutdatedError("the boxes have been moved already; look at them")
             given = {r.name: r.box for r in (*drawn.regions.get(source_id, []), *watching.regions)}
             boxes = {str(v.id.region): given[str(v.key.region)] for v in watching.views}
-            self._owner.regions.save(drawn.shifted(source_id, boxes, right, down))
+            self._owner.regions.save(drawn.shifted(source_id, boxes, shifts))
 
     def _drawn_view(self, setup: Setup, view: ViewId) -> View:
         if (now := setup.source(view.source).by_id.get(view)) is None:

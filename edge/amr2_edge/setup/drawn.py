@@ -16,6 +16,8 @@ from amr2_edge.vision.watching import Watching
 MOST_REGIONS = 200
 """For one source."""
 _SLIVER = 0.01
+Shifts = Mapping[str, tuple[float, float]]
+"""To the right and down, by the region's id."""
 
 
 class DrawnRegion(Region):
@@ -71,12 +73,14 @@ class Drawn(BaseModel):
         )
         return round(left, 4), round(top, 4), round(right, 4), round(bottom, 4)
 
-    def shifted(self, source_id: str, boxes: Mapping[str, Box], right: float, down: float) -> Self:
+    def shifted(self, source_id: str, boxes: Mapping[str, Box], shifts: Shifts) -> Self:
         """``boxes`` are as they were drawn or written, by the region's id."""
         before, after = self.moved.get(source_id, {}), {}
         for region, box in boxes.items():
             so_far = own.shift if (own := before.get(region)) and own.box == box else (0.0, 0.0)
-            after[region] = Moved(box=box, shift=(so_far[0] + right, so_far[1] + down))
+            right, down = shifts.get(region, (0.0, 0.0))
+            if any(shift := (round(so_far[0] + right, 6), round(so_far[1] + down, 6))):
+                after[region] = Moved(box=box, shift=shift)
         return type(self)(regions=self.regions, moved=self.moved | {source_id: after})
 
 

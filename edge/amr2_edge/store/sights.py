@@ -21,6 +21,7 @@ class StoredOutline(BaseModel):
 
     picture: bytes
     position: tuple[float, float]
+    focus: bytes | None = None
 
 
 class StoredSight(BaseModel):

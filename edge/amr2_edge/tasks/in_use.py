@@ -13,6 +13,7 @@ from amr2_edge.records.heads import Heads, TaskGuess, is_taught
 from amr2_edge.store import calibration
 from amr2_edge.tasks.backbones import on_edge, on_lane
 from amr2_edge.tasks.task import Task
+from amr2_edge.vision.fog import levels_of
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +40,7 @@ def ready_heads(
         is_measured=task.is_measured,
         steadying=task.kind.steadying(task.options, task.classes),
         framing=task.framing,
+        levels=levels_of(each.read for each in task.examples),
     )
 
 

@@ -1,7 +1,4 @@
-"""Each fixed camera's sight: it judges finished frames, and gives them with marked results.
-
-A source counts as a fixed camera if it has regions, or if it is live and has a task.
-"""
+"""Each fixed camera's sight: it judges finished frames, and gives them with marked results."""
 
 import contextlib
 import logging
@@ -19,9 +16,11 @@ from amr2_edge.records.view import Box
 from amr2_edge.store import sights
 from amr2_edge.store.sights import StoredOutline, StoredSight
 from amr2_edge.vision.bump import Bump, described
+from amr2_edge.vision.focus import SIZE, Focus
+from amr2_edge.vision.fog import levels_taught, without_fog
 from amr2_edge.vision.frames import OpenFrame
-from amr2_edge.vision.outline import SIZE, Outline, Shift
-from amr2_edge.vision.sight import Remembered, Sight, Verdict
+from amr2_edge.vision.outline import Outline, Shift
+from amr2_edge.vision.sight import Remembered, Seen, Sight, Verdict
 from amr2_edge.vision.watching import Watching
 from amr2_edge.worker import Worker
 from amr2_shared.errors import ImageError, StoreError
@@ -42,9 +41,8 @@ _KEPT_OF_CONFIDENCE = 0.6  # above chance, for a box that is hard to make out
 class _Camera:
     sight: Sight
     trouble: LastingFault
-    cause: Cause | None = None
+    verdict: Verdict = field(default_factory=Verdict)
     """Of its newest frame."""
-    leeway: float = 1.0
     run: int = 0
     """How many frames in a row have had that cause."""
     changes: int = 0
@@ -74,17 +72,22 @@ class CameraHealth:
         camera = self._cameras.get(watching.source_id)
         is_sure = camera and camera.run >= watching.confirm
         return (
-            camera.cause
+            camera.verdict.cause
             if camera and is_sure and watching.source_id not in self._accepted
             else None
         )
 
+    def shifts_of(self, watching: Watching) -> dict[str, Shift]:
+        """How far each box of this set-up should move, by the ids of those that should."""
+        camera = self._cameras.get(watching.source_id)
+        if camera is None or watching.source_id in self._accepted:
+            return {}
+        bump = camera.sight.bump
+        return bump.left_behind(_boxes_of(watching), bump.shift)
+
     def shift_of(self, watching: Watching) -> Shift | None:
-        """How far the boxes of this set-up should move."""
-        camera, boxes = self._cameras.get(watching.source_id), _boxes_of(watching)
-        if camera is None or not boxes or watching.source_id in self._accepted:
-            return None
-        return camera.sight.bump.shift if camera.sight.bump.fits(boxes) else None
+        """The largest of those."""
+        return max(self.shifts_of(watching).values(), key=lambda each: each.length, default=None)
 
     def problem_of(self, watching: Watching) -> str | None:
         if shift := self.shift_of(watching):
@@ -103,7 +106,7 @@ class CameraHealth:
 
     def watch(self, watching: Mapping[str, Watching]) -> None:
         before, cameras = self._cameras, {}
-        for each in filter(_is_fixed, watching.values()):
+        for each in (each for each in watching.values() if each.is_fixed):
             camera = cameras[each.source_id] = before.get(each.source_id) or self._recall(each)
             boxes = _boxes_of(each)
             if boxes != camera.sight.bump.boxes and not each.waits_because:
@@ -149,22 +152,22 @@ class CameraHealth:
         is_odd = any(result.unfamiliar and not result.reused for result in results)
         has_news = not all(result.reused for result in results)
         is_due = has_news or camera.sight.bump.is_pending or now - camera.looked_at >= _REST_S
-        outline = None
-        if is_odd or (camera.cause and has_news) or (is_new and is_due):
+        verdict, outline = camera.verdict, None
+        # Its boxes may have been moved since it was cut, and then they say nothing.
+        is_current = all(watching.by_id.get(job.view_id) == job.view for job in frame.parts)
+        if is_current and (is_odd or (verdict.cause and has_news) or (is_new and is_due)):
+            views = [
+                Seen(j.view_id.region, j.view.box, r.likeness) for j, r in frame.pairs if j.view
+            ]
             with contextlib.suppress(ImageError):
-                outline = Outline(frame.job.frame.picture(SIZE[1]))
-        verdict = Verdict(camera.cause, camera.leeway)
-        if outline:
-            # Its boxes may have been moved since it was cut, and then they say nothing.
-            is_current = all(watching.by_id.get(job.view_id) == job.view for job in frame.parts)
-            likenesses = [result.likeness for result in results if result.likeness]
-            if is_current:
-                boxes = [view.box for view in watching.views]
-                verdict = camera.sight.see(outline, boxes, likenesses, watching.confirm)
-                camera.looked_at = now
-        camera.run = camera.run + 1 if verdict.cause == camera.cause else 1
-        camera.changes += verdict.cause != camera.cause
-        camera.cause, camera.leeway = verdict
+                taught = levels_taught(job.heads for job in frame.parts)
+                boxes = [view.box for view in views]
+                picture = without_fog(frame.job.frame.picture(SIZE[1]), taught, boxes)
+                outline, camera.looked_at = Outline(picture), now
+                verdict = camera.sight.see(outline, Focus.of(picture), views, watching.confirm)
+        before, camera.verdict = camera.verdict, verdict
+        camera.run = camera.run + 1 if verdict.cause == before.cause else 1
+        camera.changes += (verdict.cause, verdict.only) != (before.cause, before.only)
         return {job: _marked(job, result, verdict, outline) for job, result in frame.pairs}
 
     def _take_accepted(self) -> None:
@@ -172,7 +175,7 @@ class CameraHealth:
         for source_id in accepted & self._cameras.keys():
             camera = self._cameras[source_id]
             camera.sight = Sight(bump=Bump(boxes=camera.sight.bump.boxes), is_trusted=True)
-            camera.cause, camera.run, camera.changes = None, 0, camera.changes + 1
+            camera.verdict, camera.run, camera.changes = Verdict(), 0, camera.changes + 1
         self._accepted -= accepted
 
     def _report(self, watching: Watching, now: float) -> None:
@@ -187,12 +190,9 @@ class CameraHealth:
         camera = _Camera(Sight(), LastingFault(log, f"source {watching.source_name}"))
         try:
             if stored := sights.load(self._state_dir, watching.source_id):
-                remembered = [
-                    Remembered(Outline(decode(each.picture)), Shift(*each.position))
-                    for each in stored.outlines
-                ]
+                remembered = list(map(_remembered, stored.outlines))
                 camera.sight = Sight(remembered, Bump.model_validate(stored.bump))
-                camera.cause = Cause(stored.cause) if stored.cause else None
+                camera.verdict = Verdict(Cause(stored.cause) if stored.cause else None)
                 camera.run = watching.confirm
                 camera.saved = _worth_saving(camera)
         except (StoreError, ImageError, ValueError) as error:
@@ -206,17 +206,20 @@ class CameraHealth:
         if news == camera.saved or not (is_urgent or now - camera.saved_at >= _SAVE_EVERY_S):
             return
         camera.saved, camera.saved_at = news, now
-        outlines = [
-            StoredOutline(picture=as_jpeg(each.outline.picture), position=each.position)
-            for each in sight.remembered
-        ]
-        stored = StoredSight(outlines=outlines, bump=sight.bump.model_dump(), cause=camera.cause)
+        outlines, cause = list(map(_stored, sight.remembered)), camera.verdict.cause
+        stored = StoredSight(outlines=outlines, bump=sight.bump.model_dump(), cause=cause)
         save = partial(sights.save, self._state_dir, source_id, stored)
         self._worker.submit(_CHORES, save, source_id, retries=True)
 
 
-def _is_fixed(watching: Watching) -> bool:
-    return watching.has_regions or (watching.is_live and watching.views[0].task is not None)
+def _stored(known: Remembered) -> StoredOutline:
+    picture, focus = as_jpeg(known.outline.picture), known.focus.packed() if known.focus else None
+    return StoredOutline(picture=picture, position=known.position, focus=focus)
+
+
+def _remembered(stored: StoredOutline) -> Remembered:
+    focus = Focus.unpack(stored.focus) if stored.focus else None
+    return Remembered(Outline(decode(stored.picture)), Shift(*stored.position), focus)
 
 
 def _boxes_of(watching: Watching) -> dict[str, Box]:
@@ -226,25 +229,28 @@ def _boxes_of(watching: Watching) -> dict[str, Box]:
 def _note_boxes(camera: _Camera, boxes: dict[str, Box]) -> None:
     """Boxes that were all drawn anew are right for the camera as it stands now."""
     sight = camera.sight
-    if sight.bump.fits(boxes):
-        sight.bump.boxes = boxes
-    elif camera.cause is Cause.TURNED_AWAY:
+    if camera.verdict.cause is Cause.TURNED_AWAY and not sight.bump.fits(boxes):
         camera.sight = Sight(bump=Bump(boxes=boxes), is_trusted=True)
     else:
-        sight.bump = Bump(boxes=boxes)
+        sight.bump = sight.bump.with_boxes(boxes)
 
 
 def _worth_saving(camera: _Camera) -> tuple[object, ...]:
     bump = camera.sight.bump
-    return bump.shift, (bump.anchor, bump.boxes), camera.cause, list(camera.sight.remembered)
+    return (
+        bump.shift,
+        (bump.anchor, bump.boxes),
+        camera.verdict.cause,
+        list(camera.sight.remembered),
+    )
 
 
 def _marked(job: Job, result: Result, verdict: Verdict, outline: Outline | None) -> Result:
     """A box in deep shadow, or as odd as all its peers, keeps its answer but is less sure of it."""
     if result.likeness is None or job.heads is None or job.view is None:
         return result
-    if verdict.cause:
-        return replace(result, unfamiliar=True, cause=verdict.cause)
+    if cause := verdict.cause_for(job.view.id.region):
+        return replace(result, unfamiliar=True, cause=cause)
     likeness = result.likeness
     is_in_shadow = outline is not None and outline.brightest_in(job.view.box) < _SHADOW_BELOW
     is_excused = result.unfamiliar and (is_in_shadow or likeness.strangeness <= verdict.leeway)

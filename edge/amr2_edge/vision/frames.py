@@ -17,6 +17,7 @@ from amr2_edge.records.sureness import doubt_about, is_sure
 from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.answer_cache import CachedAnswer, Look
 from amr2_edge.vision.change import cells_of
+from amr2_edge.vision.fog import levels_taught
 from amr2_edge.vision.regions import Cuts, Cutter
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError
@@ -73,11 +74,13 @@ def cut(
     if len(views) == 1 and not (watching.is_live or job.error) and (heads := tasks[views[0].task]):
         is_a_crop = heads.framing.is_cut_already(job.header.upright_size, views[0].box)
         views = [replace(views[0], box=WHOLE)] if is_a_crop else views
-    is_cut = watching.has_regions or watching.skip_unchanged or views[0].box != WHOLE
+    has_a_box = views[0].box != WHOLE
+    taught = levels_taught(tasks[view.task] for view in views if watching.is_fixed or has_a_box)
+    is_cut = watching.has_regions or watching.skip_unchanged or has_a_box or taught
     if is_cut and job.error:
         parts = [replace(job) for _ in views]
     elif is_cut:
-        cuts = Cuts(job, [view.box for view in views], side, cutter)
+        cuts = Cuts(job, [view.box for view in views], side, cutter, taught=taught)
         parts = [
             job.with_pixels(partial(cuts.picture, place), cuts.header(place))
             for place in range(len(views))

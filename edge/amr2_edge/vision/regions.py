@@ -9,9 +9,11 @@ from typing import Annotated
 from PIL import Image
 from pydantic import AfterValidator, Field, field_validator
 
+from amr2_edge.records.heads import Levels
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.job import Picturable
 from amr2_edge.records.view import WHOLE, Box
+from amr2_edge.vision.fog import without_fog
 from amr2_shared.images import Header, reduced
 from amr2_shared.settings import RelativePath, Settings
 from amr2_shared.wire import ModelInfo
@@ -112,9 +114,21 @@ class Cutter:
 class Cuts:
     """One frame's boxes. Whichever is wanted first, on any thread, decodes it for them all."""
 
-    def __init__(self, frame: Picturable, boxes: Sequence[Box], side: int, cutter: Cutter) -> None:
-        """``side`` is the shorter side that the models need of each box."""
+    def __init__(
+        self,
+        frame: Picturable,
+        boxes: Sequence[Box],
+        side: int,
+        cutter: Cutter,
+        *,
+        taught: Sequence[Levels] = (),
+    ) -> None:
+        """``side`` is the shorter side that the models need of each box.
+
+        With the levels that were ``taught``, a foggy frame is cleared before it is cut.
+        """
         self.crops: list[Image.Image] | None = None
+        self._taught = taught
         self._frame, self._boxes, self._side, self._cutter = frame, boxes, side, cutter
         self._lock = threading.Lock()
         self._sizes = _sizes(boxes, frame.header.upright_size)
@@ -132,6 +146,7 @@ class Cuts:
         with self._lock:
             if (crops := self.crops) is None:
                 whole = self._frame.picture(self._frame_side)
+                whole = without_fog(whole, self._taught, self._boxes)
                 self.crops = crops = [reduced(crop(whole, box), self._side) for box in self._boxes]
                 self._cutter.keep(self, _BYTES_FOR_A_PIXEL * sum(c.width * c.height for c in crops))
         return crops[place]

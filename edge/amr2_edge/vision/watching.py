@@ -62,5 +62,10 @@ class Watching:
         return self.views[0].id.source
 
     @property
+    def is_fixed(self) -> bool:
+        """It counts as a fixed camera, whose frames all show one scene."""
+        return self.has_regions or (self.is_live and self.views[0].task is not None)
+
+    @property
     def has_regions(self) -> bool:
         return self.views[0].id.region is not None

@@ -89,7 +89,8 @@ class Captures:
         for view in views:
             file = as_kept(reduced(crop(whole, view.box), KEPT_SIDE))
             capture_id = hashlib.sha256(repr(view.id).encode() + file).hexdigest()[:32]
-            yield Captured(capture_id, view, taken_at, cause in (None, Cause.MOVED), file)
+            is_clear = cause in (None, Cause.MOVED, Cause.HIDDEN)
+            yield Captured(capture_id, view, taken_at, is_clear, file)
 
     def _present_frame(self, setup: Setup, source: Watching, cause: Cause | None) -> Frame:
         """A folder's newest picture stands until the next one comes, as its state does."""

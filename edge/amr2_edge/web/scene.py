@@ -45,6 +45,14 @@ class _SeenSource(Settings):
     revision: str
 
 
+_Share = Annotated[float, Field(ge=-1, le=1)]
+
+
+class _Shifts(_SeenSource):
+    shifts: dict[str, tuple[_Share, _Share]]
+    """To the right and down, by the region's id."""
+
+
 def routes(backend: PageBackend) -> Blueprint:
     scene = Blueprint("scene", __name__)
 
@@ -88,11 +96,18 @@ def routes(backend: PageBackend) -> Blueprint:
     @scene.post("/follow")
     def follow() -> Response:
         given = body(_SeenSource)
-        if (
-            shift := backend.pipeline.camera_health.shift_of(backend.setup.source(given.source))
-        ) is None:
+        shifts = backend.pipeline.camera_health.shifts_of(backend.setup.source(given.source))
+        if not shifts:
             raise OutdatedError("the boxes fit the picture already")
-        backend.region_changes.shift(given.source, given.revision, *shift)
+        backend.region_changes.shift(given.source, given.revision, shifts)
+        back = {region: (-right, -down) for region, (right, down) in shifts.items()}
+        revision = revision_of_boxes(backend.setup.source(given.source))
+        return described(undo={"source": given.source, "revision": revision, "shifts": back})
+
+    @scene.post("/shift-boxes")
+    def shift() -> Response:
+        given = body(_Shifts)
+        backend.region_changes.shift(given.source, given.revision, given.shifts)
         return described()
 
     @scene.post("/accept-view")

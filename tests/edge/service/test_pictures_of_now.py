@@ -137,7 +137,9 @@ def test_following_the_camera_is_no_move(tmp_path, small, is_drawn):
         begin(site)
         see(site, 0)
         owner, kept = site.daemon.owner, site.results()[-1].id
-        RegionChanges(owner).shift("yard", revision_of_boxes(owner.current.source("yard")), 0.02, 0)
+        watching = owner.current.source("yard")
+        shifts = {view.id.region: (0.02, 0) for view in watching.views}
+        RegionChanges(owner).shift("yard", revision_of_boxes(watching), shifts)
         assert kept in site.ask("GET", "/tasks/1/candidates.json")
         site.step()
         if is_drawn:

@@ -197,3 +197,37 @@ def test_skipping_looks_again_in_much_other_light_and_at_a_doubtful_answer(tmp_p
         assert set(looks_at(picture, 10)) == {"0"}
         assert set(looks_at(lit(picture, 0.9), 2)) <= {"0"}
         assert set(looks_at(lit(picture, 0.6), 1)) == set(BOXES)
+
+
+def test_boxes_that_are_dragged_after_a_bump_are_not_moved_again(tmp_path, shelf):
+    def drag(name, right):
+        box = [side + right * (n % 2 == 0) for n, side in enumerate(BOXES[name])]
+        site.ask("PATCH", "/regions", json=site.region(name) | {"box": box})
+        show(site, bumped, 1)
+
+    def lefts():
+        return pytest.approx([view["box"][0] for view in source_of(site)["views"]], abs=0.003)
+
+    bumped = shifted(shelf.picture(), 0.03, 0)
+    with shelf.site(tmp_path, regions=[]).start() as site:
+        for name in "012":
+            site.draw("room", name, BOXES[name])
+        show(site, shelf.picture())
+        show(site, bumped)
+        for name in "012":
+            assert source_of(site)["shift"] == pytest.approx([0.03, 0], abs=0.002)
+            drag(name, 0.03)
+        assert (source_of(site)["shift"], site.problems()) == (None, [])
+        drag("1", 0)  # as Undo does
+        assert "moved 3" in site.problems()[0]
+        undo = act(site, "/follow")["undo"]
+        show(site, bumped)
+        assert (lefts(), site.problems()) == ([0.09, 0.27, 0.45], [])
+        site.ask("POST", "/shift-boxes", json=undo)
+        site.ask("POST", "/shift-boxes", 409, json=undo)
+        show(site, bumped)
+        assert (lefts(), len(site.problems())) == ([0.09, 0.24, 0.45], 1)
+        show(site, shelf.picture())  # the camera is turned back, so the dragged boxes are off
+        assert source_of(site)["shift"] == pytest.approx([-0.03, 0], abs=0.002)
+        act(site, "/follow")
+        assert lefts() == [0.06, 0.24, 0.42]

@@ -94,7 +94,7 @@ class Overlaid(Heads):
     def __init__(self, under: Heads, heads: Sequence[Head]) -> None:
         names = under.name, under.classes
         super().__init__(*names, heads, class_ids=under.class_ids, lineage=under.lineage)
-        self.framing = under.framing
+        self.framing, self.levels = under.framing, under.levels
         self._under, self._over = under, {head.features_id: head for head in heads}
         self._joined: dict[str, Head] = {}
 

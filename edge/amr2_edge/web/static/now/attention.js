@@ -1,5 +1,5 @@
 // What needs the user, each with what to do about it.
-import { tell } from "../core/actions.js";
+import { tell, tellUndone } from "../core/actions.js";
 import { post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { linkTo } from "../core/route.js";
@@ -16,9 +16,15 @@ const SIGHT = {
     "does not show the scene that was taught",
     "Turn the camera back. If the new view is meant, accept it and draw the boxes again.",
   ],
+  misted: ["sends a blurred picture", "Wipe the lens, or check its focus."],
+  hidden: ["is partly hidden", "Look for a leaf, a web or drops of water on the lens. Its other boxes go on."],
+  damaged: ["sends damaged pictures", "They are smeared or cut short. Check its connection, or lower its resolution."],
   moved: ["has been bumped", "Its boxes no longer fit the picture. Move them with it, or turn the camera back."],
 };
+const MAY_BE_MEANT = ["turned away", "misted", "hidden", "damaged"];
 const KINDS = { source: "Source", server: "Server", output: "Output", alert: "Alert", task: "Task" };
+
+const change = (path, json) => post(path, json).finally(() => reload("scene", "status"));
 
 function sightOf({ id, name, revision, cause, shift }) {
   const action = (text, path, done, look) =>
@@ -26,14 +32,14 @@ function sightOf({ id, name, revision, cause, shift }) {
       text,
       `sight ${id}`,
       async () => {
-        await post(path, { source: id, revision }).finally(() => reload("scene", "status"));
-        tell(done);
+        const { undo } = await change(path, { source: id, revision });
+        tell(done, undo ? { Undo: () => change("shift-boxes", undo).then(tellUndone) } : {});
       },
       { class: look },
     );
   const buttons = [
     shift && action("Move the boxes with it", "follow", "The boxes have been moved.", "primary"),
-    (shift || cause === "turned away") &&
+    (shift || MAY_BE_MEANT.includes(cause)) &&
       action(
         shift ? "Leave the boxes as they are" : "This view is right",
         "accept-view",
