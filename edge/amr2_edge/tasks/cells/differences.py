@@ -1,0 +1,210 @@
+"""Classes from folders alone, by looking at what differs from the class for "nothing there".
+
+1. A cell's oddness is its distance from the cells of that class. Relit copies of those pictures
+   count as ordinary too, since in a new light everything would differ.
+2. The oddest cells of the other classes teach a ridge on cells what the subjects look like, against
+   the oddest cells of empty pictures, such as patches of sun.
+3. A picture is described by three means: of its oddest cells, of those most like a subject, and of
+   all of them. Its oddness itself is added, so that what is unlike every example does not pass as
+   nothing. A second ridge names the class from that.
+
+Steps 1 and 2 describe each example as if its fold had never been seen.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from amr2_edge.scheduling.problem import Floats, Indices
+from amr2_edge.tasks.cells.folds import FOLDS, folds_of, ridge_without_each_fold, scores_of
+from amr2_edge.tasks.cells.maps import (
+    Box,
+    box_around_peak,
+    check_width,
+    highest,
+    rows_at,
+    smoothed,
+)
+from amr2_edge.tasks.cells.oddness import Ordinary, main_directions, ordinary_of
+from amr2_edge.tasks.ridge import softmax
+from amr2_shared.cells import Cells, as_rows, resampled
+from amr2_shared.errors import UsageError
+from amr2_shared.features import Floats32
+
+MOST_PICTURES = 400
+_SHARE_POOLED, _LEAST_POOLED = 0.03, 12
+_PLAIN_CELLS = 1200  # of empty pictures, beside their oddest
+_PENALTY_FOR_CELLS = 1.0  # of a channel's variance
+_PENALTY = 0.1
+_WEIGHT_OF_ODDNESS = 1.0  # against that of one mean
+_SHARPNESSES = np.geomspace(0.5, 20, 40)
+
+
+class Answer(NamedTuple):
+    chances: Floats
+    """One for each class."""
+    where: Box | None
+    """What decided it. None if the likeliest class is nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceHead:
+    nothing: int
+    """The class's number."""
+    ordinary: Ordinary
+    subjects: Floats32
+    """A layer for cells, with a column for each class: how much more like it than like nothing."""
+    weights: Floats32
+    """A row for each class. With ``bias`` it gives calibrated logits."""
+    bias: Floats32
+
+    def answer(self, cells: Cells) -> Answer:
+        width = len(self.subjects) - 1
+        check_width(cells, width, (self.weights.shape[1] - 1) // 3 - width)
+        rows = as_rows(cells.fine)
+        oddness = smoothed(self.ordinary.oddness(rows).reshape(cells.grid))
+        likeness = smoothed(scores_of(rows, self.subjects, cells.grid))
+        description = _described(cells, rows, oddness, likeness, self.nothing)
+        chances = softmax((self.weights @ description + self.bias).astype(float))
+        if (best := int(chances.argmax())) == self.nothing:
+            return Answer(chances, None)
+        if likeness[..., best].max() > 0:
+            return Answer(chances, box_around_peak(likeness[..., best], 0))
+        return Answer(chances, box_around_peak(oddness, float(np.median(oddness))))
+
+
+class Taught(NamedTuple):
+    head: DifferenceHead
+    chances: Floats
+    """For each example, what the head would give each class if it had not seen that fold."""
+    accuracy: float
+    """Of those chances, as a mean over the classes."""
+
+
+def teach(
+    pictures: Sequence[Cells],
+    class_ids: Indices,
+    nothing: int,
+    relit: Sequence[tuple[int, Cells]] = (),
+    photos: Indices | None = None,
+) -> Taught:
+    """``pictures`` are in the order of time. They are read a few times, and none is kept.
+
+    ``relit`` has copies in other light of pictures of ``nothing``, each with its original's place.
+    Pictures with one number in ``photos`` are copies of one photo.
+    """
+    folds, classes = folds_of(class_ids, photos), max(int(class_ids.max(initial=1)), nothing) + 1
+    if len(pictures) > MOST_PICTURES:
+        raise UsageError(f"at most {MOST_PICTURES} pictures can teach cells; choose among them")
+    if any(len(set(folds[class_ids == each].tolist())) < 2 for each in range(classes)):
+        raise UsageError("each class needs at least 2 different pictures; add some")
+    directions, variance = main_directions(pictures)
+    empty = [
+        (n, pictures[n])
+        for n in np.flatnonzero(class_ids == nothing).tolist()[
+            :: 1 + int((class_ids == nothing).sum()) // 41
+        ]
+    ]
+    originals, usual = zip(*empty, *relit, strict=True)
+    ordinary, origins = ordinary_of(usual, directions)
+    del empty, usual
+    kept_folds = folds[np.array(originals)[origins]]
+    without = [Ordinary(directions, ordinary.kept[kept_folds != fold]) for fold in range(FOLDS)]
+    oddness = [
+        smoothed(without[fold].oddness(as_rows(cells.fine)).reshape(cells.grid))
+        for cells, fold in zip(pictures, folds.tolist(), strict=True)
+    ]
+    layers = _subjects(pictures, oddness, class_ids, nothing, folds, variance)
+    descriptions = []
+    for cells, own, fold in zip(pictures, oddness, folds.tolist(), strict=True):
+        rows = as_rows(cells.fine)
+        likeness = smoothed(scores_of(rows, layers[fold], cells.grid))
+        descriptions.append(_described(cells, rows, own, likeness, nothing))
+    widths = [cells.fine.shape[2], cells.coarse.shape[2]] * 3
+    weights, bias, chances = _fit(np.array(descriptions), widths, class_ids, folds)
+    head = DifferenceHead(nothing, ordinary, layers.mean(axis=0), weights, bias)
+    return Taught(head, chances, float(_shares(class_ids) @ (chances.argmax(axis=1) == class_ids)))
+
+
+def _pooled(scores: Floats32) -> Indices:
+    """The few highest places. In a small picture they are at most a quarter of it."""
+    count = max(round(_SHARE_POOLED * scores.size), min(_LEAST_POOLED, scores.size // 4), 1)
+    return highest(scores, count)
+
+
+def _shares(class_ids: Indices) -> Floats:
+    """Each picture's weight in a mean over the classes."""
+    sizes = np.bincount(class_ids)
+    return np.asarray(1 / (len(sizes) * sizes[class_ids]))
+
+
+def _subjects(
+    pictures: Sequence[Cells],
+    oddness: Sequence[Floats32],
+    class_ids: Indices,
+    nothing: int,
+    folds: Indices,
+    variance: float,
+) -> Floats32:
+    """A layer for each fold, which has not seen that fold."""
+    chance, parts = np.random.default_rng(0), []
+    plain = max(1, _PLAIN_CELLS // int((class_ids == nothing).sum()))
+    for cells, own, class_id in zip(pictures, oddness, class_ids.tolist(), strict=True):
+        places = _pooled(own)
+        if class_id == nothing:
+            others = highest(own, 2 * len(places)), chance.permutation(own.size)[:plain]
+            places = np.concatenate([places, *others])
+        parts.append(rows_at(cells, places))
+    sizes = np.array([len(part) for part in parts])
+    targets = np.eye(int(class_ids.max()) + 1, dtype=np.float32)[class_ids.repeat(sizes)]
+    layers = ridge_without_each_fold(
+        np.concatenate(parts),
+        targets,
+        (_shares(class_ids) / sizes).repeat(sizes).astype(np.float32),
+        folds.repeat(sizes),
+        _PENALTY_FOR_CELLS * variance,
+    )
+    return layers - layers[..., nothing, None]
+
+
+def _described(
+    cells: Cells, rows: Floats32, oddness: Floats32, likeness: Floats32, nothing: int
+) -> Floats32:
+    """Three means of the fine and of the coarse cells, each of length 1, and then the oddness."""
+    oddest, likest = _pooled(oddness), _pooled(np.delete(likeness, nothing, axis=2).max(axis=2))
+    chosen = np.zeros((len(rows), 3), np.float32)
+    chosen[oddest, 0] = chosen[likest, 1] = chosen[:, 2] = 1
+    coarsely = resampled(chosen.reshape(*cells.grid, 3), cells.coarse.shape[:2]).reshape(-1, 3)
+    means = chosen.T @ rows, coarsely.T @ as_rows(cells.coarse)
+    units = np.hstack([m / (np.linalg.norm(m, axis=1, keepdims=True) + 1e-9) for m in means])
+    return np.append(units, oddness.ravel()[oddest].mean()).astype(np.float32)
+
+
+def _fit(
+    descriptions: Floats32, widths: Sequence[int], class_ids: Indices, folds: Indices
+) -> tuple[Floats32, Floats32, Floats]:
+    """Weights, bias and left-out chances, by a ridge in dual form in which blocks count alike."""
+    centre, shares, classes = descriptions.mean(axis=0), _shares(class_ids), class_ids.max() + 1
+    descriptions -= centre
+    spreads = np.add.reduceat(np.square(descriptions).mean(axis=0), np.cumsum([0, *widths]))
+    parts = np.append(np.ones(len(widths)), _WEIGHT_OF_ODDNESS)
+    scale = np.sqrt(parts / parts.sum() / (spreads + 1e-9)).repeat([*widths, 1]).astype(np.float32)
+    descriptions *= scale
+    penalties = np.diag(_PENALTY / (shares * len(shares)))
+    inverse = np.linalg.inv(descriptions @ descriptions.T + 1 + penalties)
+    one_hot = np.eye(classes)[class_ids]
+    scores = one_hot - 1 / classes
+    solution = inverse @ scores
+    for fold in np.unique(folds):
+        own = folds == fold
+        scores[own] -= np.linalg.solve(inverse[np.ix_(own, own)], solution[own])
+    doubt = 1 / (len(shares) + 2)  # as in Platt's method, the targets stop short of certainty
+    wanted = shares[:, None] * (one_hot * (1 - doubt) + doubt / classes)
+    sharpness = max(
+        _SHARPNESSES, key=lambda s: (wanted * np.log(softmax(s * scores) + 1e-12)).sum()
+    )
+    weights = (sharpness * solution.T @ descriptions * scale).astype(np.float32)
+    bias = (sharpness * solution.sum(axis=0) - weights @ centre).astype(np.float32)
+    return weights, bias, softmax(sharpness * scores)
