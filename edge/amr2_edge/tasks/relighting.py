@@ -67,6 +67,16 @@ _LIGHTS: Sequence[Callable[[Floats32, random.Random], Floats32]] = (
 )
 
 
+SUN_AND_SHADOW = _LIGHTS.index(_sun_and_shadow)
+
+
+def in_other_light(picture: Image.Image, number: int, light: int | None = None) -> Image.Image:
+    """A copy in which nothing has moved. Unless a ``light`` is named, the numbers take turns."""
+    change = _LIGHTS[number % len(_LIGHTS) if light is None else light]
+    levels = change(np.divide(np.asarray(picture), 255, dtype=np.float32), random.Random(number))
+    return Image.fromarray((255 * levels).clip(0, 255).astype(np.uint8))
+
+
 def made_up_for(examples: int) -> int:
     """How many pictures amr2 makes itself, relit copies and strangers together."""
     return round(min(max(_FOR_EACH_EXAMPLE * examples, _LEAST), _MOST)) + _STRANGERS

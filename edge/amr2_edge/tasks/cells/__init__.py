@@ -1,1 +1,1 @@
-"""Heads on cells: arrays in and arrays out, with no model, file or thread."""
+"""Heads on cells: they need no model, file or thread."""

@@ -17,6 +17,7 @@ from amr2_shared.features import Floats32
 MOST_THINGS = 200
 """Of one kind in one picture."""
 _SHARPNESS = 2.0
+_LEAST_CONFIDENCE = 0.05
 _LIMITS = np.linspace(-2, 4, 121)
 _LEAST_TO_COMPARE = 3  # pictures with the kind, and pictures without
 _SHARES_OF_AREA = np.linspace(0, 1, 5)
@@ -34,7 +35,7 @@ class Counter(NamedTuple):
     def measures(self, scores: Floats32) -> tuple[float, float]:
         """How many peaks and how many cells are above the limit, each counted by its confidence."""
         sure = self.confidence(scores).ravel()
-        sure[sure < 0.05] = 0  # or a large, empty picture would add up to a thing
+        sure[sure < _LEAST_CONFIDENCE] = 0  # or a large, empty picture would add up to a thing
         return float(sure[peaks(scores)].sum()), float(sure.sum())
 
     def count(self, scores: Floats32) -> int:
@@ -45,18 +46,15 @@ class Counter(NamedTuple):
             MOST_THINGS, max(1, round(self.for_each_peak * tops + self.for_each_cell * area))
         )
 
-    def places(self, scores: Floats32) -> list[int]:
-        """As many as it counts, with the best first, and no two side by side."""
-        count, is_free, found = self.count(scores), np.ones(scores.shape, bool), list[int]()
-        # A peak is more likely a thing of its own than the slope of a higher one is.
+    def candidates(self, scores: Floats32) -> Indices:
+        """The places where a thing may be, with the likeliest first.
+
+        A peak is more likely a thing of its own than the slope of a higher one is.
+        """
         rank = scores.copy()
         rank.flat[peaks(scores)] += 1
-        for place in highest(rank, 9 * count).tolist():
-            row, column = divmod(place, scores.shape[1])
-            if is_free[row, column] and len(found) < count:
-                found.append(place)
-                is_free[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = False
-        return found
+        places = highest(rank, rank.size)
+        return places[self.confidence(scores.ravel()[places]) >= _LEAST_CONFIDENCE]
 
 
 def counter_for(maps: Sequence[Floats32], counts: Indices) -> Counter:

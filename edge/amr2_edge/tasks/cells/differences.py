@@ -5,14 +5,15 @@
 2. The oddest cells of the other classes teach a ridge on cells what the subjects look like, against
    the oddest cells of empty pictures, such as patches of sun.
 3. A picture is described by three means: of its oddest cells, of those most like a subject, and of
-   all of them. Its oddness itself is added, so that what is unlike every example does not pass as
-   nothing. A second ridge names the class from that.
+   all of them. A second ridge names the class from those and from the picture's oddness.
+4. That ridge knows only what it was shown. So the odder a picture is than left-out empty ones, in
+   any light, the more is taken from the chance that there is nothing.
 
 Steps 1 and 2 describe each example as if its fold had never been seen.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,9 @@ from amr2_edge.tasks.cells.maps import (
     rows_at,
     smoothed,
 )
-from amr2_edge.tasks.cells.oddness import Ordinary, main_directions, ordinary_of
+from amr2_edge.tasks.cells.oddness import Ordinary, ordinary_of, sampled
 from amr2_edge.tasks.ridge import softmax
+from amr2_edge.tasks.table import evenly
 from amr2_shared.cells import Cells, as_rows, resampled
 from amr2_shared.errors import UsageError
 from amr2_shared.features import Floats32
@@ -38,7 +40,10 @@ _SHARE_POOLED, _LEAST_POOLED = 0.03, 12
 _PLAIN_CELLS = 1200  # of empty pictures, beside their oddest
 _PENALTY_FOR_CELLS = 1.0  # of a channel's variance
 _PENALTY = 0.1
-_WEIGHT_OF_ODDNESS = 1.0  # against that of one mean
+_SAMPLED_CELLS, _MOST_EMPTY = 2400, 60
+_ODD_FROM, _LOGITS_A_DEVIATION = 1.0, 3.0  # in deviations of the empty pictures' oddness
+_LEAST_DEVIATION = 0.1  # of their mean oddness
+_FILLS_THE_PICTURE, _CLEARLY = 0.9, 0.08  # as accuracies
 _SHARPNESSES = np.geomspace(0.5, 20, 40)
 
 
@@ -59,6 +64,9 @@ class DifferenceHead:
     weights: Floats32
     """A row for each class. With ``bias`` it gives calibrated logits."""
     bias: Floats32
+    odd_from: float
+    """The oddness above which the logit of nothing falls."""
+    odd_slope: float
 
     def answer(self, cells: Cells) -> Answer:
         width = len(self.subjects) - 1
@@ -67,7 +75,9 @@ class DifferenceHead:
         oddness = smoothed(self.ordinary.oddness(rows).reshape(cells.grid))
         likeness = smoothed(scores_of(rows, self.subjects, cells.grid))
         description = _described(cells, rows, oddness, likeness, self.nothing)
-        chances = softmax((self.weights @ description + self.bias).astype(float))
+        logits = (self.weights @ description + self.bias).astype(float)
+        logits[self.nothing] -= self.odd_slope * max(0, description[-1] - self.odd_from)
+        chances = softmax(logits)
         if (best := int(chances.argmax())) == self.nothing:
             return Answer(chances, None)
         if likeness[..., best].max() > 0:
@@ -90,7 +100,7 @@ def teach(
     relit: Sequence[tuple[int, Cells]] = (),
     photos: Indices | None = None,
 ) -> Taught:
-    """``pictures`` are in the order of time. They are read a few times, and none is kept.
+    """``pictures`` are in the order of time. They are read a few times.
 
     ``relit`` has copies in other light of pictures of ``nothing``, each with its original's place.
     Pictures with one number in ``photos`` are copies of one photo.
@@ -100,22 +110,25 @@ def teach(
         raise UsageError(f"at most {MOST_PICTURES} pictures can teach cells; choose among them")
     if any(len(set(folds[class_ids == each].tolist())) < 2 for each in range(classes)):
         raise UsageError("each class needs at least 2 different pictures; add some")
-    directions, variance = main_directions(pictures)
-    empty = [
-        (n, pictures[n])
-        for n in np.flatnonzero(class_ids == nothing).tolist()[
-            :: 1 + int((class_ids == nothing).sum()) // 41
-        ]
-    ]
-    originals, usual = zip(*empty, *relit, strict=True)
-    ordinary, origins = ordinary_of(usual, directions)
-    del empty, usual
-    kept_folds = folds[np.array(originals)[origins]]
-    without = [Ordinary(directions, ordinary.kept[kept_folds != fold]) for fold in range(FOLDS)]
-    oddness = [
-        smoothed(without[fold].oddness(as_rows(cells.fine)).reshape(cells.grid))
-        for cells, fold in zip(pictures, folds.tolist(), strict=True)
-    ]
+    empty = evenly(np.flatnonzero(class_ids == nothing), _MOST_EMPTY).tolist()
+    usual = [*((place, pictures[place]) for place in empty), *relit]
+    sample, _ = sampled(pictures, _SAMPLED_CELLS)
+    ordinary, origins = ordinary_of([cells for _, cells in usual], sample)
+    kept_folds = folds[[place for place, _ in usual]][origins]
+    without = [replace(ordinary, kept=ordinary.kept[kept_folds != fold]) for fold in range(FOLDS)]
+
+    def left_out_oddness(place: int, cells: Cells) -> Floats32:
+        return smoothed(without[folds[place]].oddness(as_rows(cells.fine)).reshape(cells.grid))
+
+    oddness = [left_out_oddness(*pair) for pair in enumerate(pictures)]
+    of_usual = [*(oddness[place] for place in empty), *(left_out_oddness(*pair) for pair in relit)]
+    levels = np.array([each.ravel()[_pooled(each)].mean() for each in of_usual])
+    deviation = float(max(levels.std(), _LEAST_DEVIATION * levels.mean(), 1e-6))
+    odd_from, odd_slope = (
+        float(levels.mean()) + _ODD_FROM * deviation,
+        _LOGITS_A_DEVIATION / deviation,
+    )
+    variance = float(sample.var(axis=0).mean()) + 1e-9
     layers = _subjects(pictures, oddness, class_ids, nothing, folds, variance)
     descriptions = []
     for cells, own, fold in zip(pictures, oddness, folds.tolist(), strict=True):
@@ -123,9 +136,29 @@ def teach(
         likeness = smoothed(scores_of(rows, layers[fold], cells.grid))
         descriptions.append(_described(cells, rows, own, likeness, nothing))
     widths = [cells.fine.shape[2], cells.coarse.shape[2]] * 3
-    weights, bias, chances = _fit(np.array(descriptions), widths, class_ids, folds)
-    head = DifferenceHead(nothing, ordinary, layers.mean(axis=0), weights, bias)
+    weights, bias, logits = _fit(np.array(descriptions), widths, class_ids, folds)
+    logits[:, nothing] -= odd_slope * np.maximum(0, [each[-1] - odd_from for each in descriptions])
+    chances = softmax(logits)
+    head = DifferenceHead(
+        nothing, ordinary, layers.mean(axis=0), weights, bias, odd_from, odd_slope
+    )
     return Taught(head, chances, float(_shares(class_ids) @ (chances.argmax(axis=1) == class_ids)))
+
+
+def needs_whole_picture(taught: Taught, accuracy_of_whole: float) -> bool:
+    """Whether to answer :func:`together` with the head for the whole picture, or alone.
+
+    Where the subject fills the picture, both are nearly always right and their mistakes differ.
+    Where it does not, the other head learns the light of the examples, and only does harm.
+    """
+    return accuracy_of_whole >= min(_FILLS_THE_PICTURE, taught.accuracy + _CLEARLY) and (
+        accuracy_of_whole > taught.accuracy - _CLEARLY
+    )
+
+
+def together(chances: Floats, of_whole: Floats) -> Floats:
+    """The two heads' chances as one, for a picture or for a row of each."""
+    return softmax(np.log(chances + 1e-9) + np.log(of_whole + 1e-9))
 
 
 def _pooled(scores: Floats32) -> Indices:
@@ -185,12 +218,11 @@ def _described(
 def _fit(
     descriptions: Floats32, widths: Sequence[int], class_ids: Indices, folds: Indices
 ) -> tuple[Floats32, Floats32, Floats]:
-    """Weights, bias and left-out chances, by a ridge in dual form in which blocks count alike."""
+    """Weights, bias and left-out logits, by a ridge in dual form in which blocks count alike."""
     centre, shares, classes = descriptions.mean(axis=0), _shares(class_ids), class_ids.max() + 1
     descriptions -= centre
     spreads = np.add.reduceat(np.square(descriptions).mean(axis=0), np.cumsum([0, *widths]))
-    parts = np.append(np.ones(len(widths)), _WEIGHT_OF_ODDNESS)
-    scale = np.sqrt(parts / parts.sum() / (spreads + 1e-9)).repeat([*widths, 1]).astype(np.float32)
+    scale = np.sqrt(1 / len(spreads) / (spreads + 1e-9)).repeat([*widths, 1]).astype(np.float32)
     descriptions *= scale
     penalties = np.diag(_PENALTY / (shares * len(shares)))
     inverse = np.linalg.inv(descriptions @ descriptions.T + 1 + penalties)
@@ -207,4 +239,4 @@ def _fit(
     )
     weights = (sharpness * solution.T @ descriptions * scale).astype(np.float32)
     bias = (sharpness * solution.sum(axis=0) - weights @ centre).astype(np.float32)
-    return weights, bias, softmax(sharpness * scores)
+    return weights, bias, sharpness * scores

@@ -13,7 +13,7 @@ FOLDS = 4
 
 
 def folds_of(class_ids: Indices, photos: Indices | None = None) -> Indices:
-    """A fold for each picture. Those with one number in ``photos`` are copies, and stay together."""
+    """A fold for each picture. Those with one number in ``photos`` are copies, and share one."""
     photos = np.arange(len(class_ids)) if photos is None else photos
     folds, turn = np.zeros(len(class_ids), np.intp), 0
     for class_id in np.unique(class_ids):

@@ -1,4 +1,8 @@
-"""How far each cell is from the nearest cell of some ordinary pictures."""
+"""How far each cell is from the nearest cell of some ordinary pictures.
+
+Cells are compared along the few directions in which the task's cells vary most. What a cell has
+outside those directions counts in full, which is what gives away a thing that no example showed.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +17,6 @@ from amr2_shared.features import Floats32
 
 _DIRECTIONS = 96
 _MOST_KEPT = 2000
-_MOST_SAMPLED = 2400
 _ROWS_AT_ONCE = 256
 
 
@@ -21,6 +24,7 @@ _ROWS_AT_ONCE = 256
 class Ordinary:
     """Its size does not depend on the number of pictures."""
 
+    centre: Floats32
     directions: Floats32
     """A column for each of the directions in which the task's cells vary most."""
     kept: Floats32
@@ -32,8 +36,9 @@ class Ordinary:
 
     def oddness(self, rows: Floats32) -> Floats32:
         """A squared distance for each row of cells."""
-        narrow = rows @ self.directions
-        distances: Floats32 = np.square(narrow).sum(axis=1)
+        apart = rows - self.centre
+        narrow = apart @ self.directions
+        distances: Floats32 = np.einsum("nc,nc->n", apart, apart)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             nearness = narrow[start : start + _ROWS_AT_ONCE] @ self.kept.T
             nearness -= self._halves
@@ -48,18 +53,15 @@ def sampled(pictures: Sequence[Cells], total: int) -> tuple[Floats32, Indices]:
     return np.concatenate(parts), np.arange(len(parts)).repeat([len(part) for part in parts])
 
 
-def main_directions(pictures: Sequence[Cells]) -> tuple[Floats32, float]:
-    """Those in which the cells vary most, by subspace iteration, and a channel's mean variance."""
-    rows, _ = sampled(pictures, _MOST_SAMPLED)
-    rows -= rows.mean(axis=0)
-    shape = rows.shape[1], min(_DIRECTIONS, rows.shape[1])
+def ordinary_of(usual: Sequence[Cells], sample: Floats32) -> tuple[Ordinary, Indices]:
+    """Also which picture each kept cell is from, so that a picture's own can be left out.
+
+    ``sample`` has cells of all the task's pictures, in which the directions are found.
+    """
+    apart = sample - (centre := sample.mean(axis=0))
+    shape = len(centre), min(_DIRECTIONS, len(centre))
     directions = np.random.default_rng(0).standard_normal(shape, np.float32)
-    for _ in range(2):
-        directions = np.linalg.qr(rows.T @ (rows @ directions))[0].astype(np.float32)
-    return directions, float(np.square(rows).mean()) + 1e-9
-
-
-def ordinary_of(pictures: Sequence[Cells], directions: Floats32) -> tuple[Ordinary, Indices]:
-    """Also which picture each kept cell is from, so that a picture's own can be left out."""
-    rows, origins = sampled(pictures, _MOST_KEPT)
-    return Ordinary(directions, rows @ directions), origins
+    for _ in range(2):  # subspace iteration
+        directions = np.linalg.qr(apart.T @ (apart @ directions))[0].astype(np.float32)
+    rows, origins = sampled(usual, _MOST_KEPT)
+    return Ordinary(centre, directions, (rows - centre) @ directions), origins

@@ -1,11 +1,12 @@
 """Things from taps or boxes: finding each kind anywhere in a picture, and counting it.
 
 For each kind, a ridge tells the cells at its marks from the cells far from them. The cells in
-between teach nothing. Most of a picture is easy, so the ridge is fitted again with the cells that it
-got most wrong. Each cell is first mixed with its neighbours, since a thing is larger than a cell.
+between teach nothing. Most of a picture is easy, so the ridge is fitted again with the cells
+that it got most wrong. Each cell is mixed with its neighbours, since a thing is larger than a cell.
 A squared error gives no single cell much weight, so a few things without marks do little harm.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,7 +29,6 @@ _SMOOTHING = 0.7
 _CELLS_A_ROUND, _MOST_AT_MARKS = 1000, 3000
 _PENALTY, _FIRST_PENALTY = 0.1, 0.3  # of a channel's mean square
 _TARGET = 3.0  # so that scores are about as large as logits
-_SAME_THING = 1.5  # in cells, between things of two kinds
 
 
 class Mark(NamedTuple):
@@ -84,7 +84,7 @@ class _Cast(NamedTuple):
 def teach(
     pictures: Sequence[Cells], marks: Sequence[Sequence[Mark]], photos: Indices | None = None
 ) -> Taught:
-    """``pictures`` are in the order of time. They are read a few times, and none is kept.
+    """``pictures`` are in the order of time. They are read a few times for each kind.
 
     A picture without marks has nothing in it. Those with one number in ``photos`` are copies.
     """
@@ -139,22 +139,18 @@ def _maps(cells: Cells, layer: Floats32) -> Floats32:
 
 
 def _things(maps: Floats32, counters: Sequence[Counter]) -> list[Thing]:
-    """Where two kinds are found at one place, the surer one stays."""
-    found = [
-        Thing(kind, *centre_of(scores, place), float(counter.confidence(scores.flat[place])))
-        for kind, (counter, scores) in enumerate(
-            zip(counters, np.moveaxis(maps, 2, 0), strict=True)
-        )
-        for place in counter.places(scores)
-    ]
-    rows, columns, _ = maps.shape
-    kept: list[Thing] = []
-    for new in sorted(found, key=lambda thing: -thing.confidence):
-        others = (old for old in kept if old.kind != new.kind)
-        apart = (abs(complex((o.x - new.x) * columns, (o.y - new.y) * rows)) for o in others)
-        if min(apart, default=_SAME_THING) >= _SAME_THING:
-            kept.append(new)
-    return kept
+    """As many of each kind as are counted, and no two side by side. The surest kind goes first."""
+    is_free, found = np.ones(maps.shape[:2], bool), []
+    leads = maps.max(axis=(0, 1)) - [counter.limit for counter in counters]
+    for kind in highest(leads, len(leads)).tolist():
+        counter, scores = counters[kind], maps[..., kind]
+        free = (place for place in counter.candidates(scores).tolist() if is_free.flat[place])
+        for place in itertools.islice(free, counter.count(scores)):
+            row, column = divmod(place, scores.shape[1])
+            is_free[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = False
+            confidence = float(counter.confidence(scores[row, column]))
+            found.append(Thing(kind, *centre_of(scores, place), confidence))
+    return sorted(found, key=lambda thing: -thing.confidence)
 
 
 def _cast(marks: Sequence[Mark], grid: tuple[int, int]) -> _Cast:
@@ -164,7 +160,7 @@ def _cast(marks: Sequence[Mark], grid: tuple[int, int]) -> _Cast:
         apart = np.array([columns - mark.x * width, rows - mark.y * height])
         sides = np.array([mark.width * width, mark.height * height])[:, None, None]
         is_near |= np.hypot(*apart / np.maximum(_NEAR, _NEAR_IN_BOX * sides)) < 1
-        is_far &= np.hypot(*apart / np.maximum(_FAR, _FAR_IN_BOX * sides)) > 1
+        is_far &= (np.hypot(*apart) > _FAR) & (np.abs(apart) > _FAR_IN_BOX * sides).any(axis=0)
     return _Cast(np.flatnonzero(is_near), np.flatnonzero(is_far))
 
 
