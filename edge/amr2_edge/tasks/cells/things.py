@@ -51,11 +51,12 @@ class Thing(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class ThingHead:
     layer: Floats32
-    """A column for each kind: a weight for each channel, and then the bias."""
+    """A column for each map: a weight for each channel, and then the bias."""
     counters: tuple[Counter, ...]
+    """One for each map. Each kind has a map, and several kinds have a last one for any of them."""
 
     def maps(self, cells: Cells) -> Floats32:
-        """Rows, columns and kinds."""
+        """Rows, columns and maps."""
         check_width(cells, len(self.layer) - 1)
         return _maps(cells, self.layer)
 
@@ -94,7 +95,8 @@ def teach(
             f"at most {MOST_PICTURES} pictures and {MOST_KINDS} kinds can be taught; use fewer"
         )
     counts = _counts(marks, kinds)
-    folds = np.array([folds_of((own > 0).astype(np.intp), photos) for own in counts.T])
+    by_map = np.column_stack([counts, counts.sum(axis=1)]).T[: kinds + (kinds > 1)]
+    folds = np.array([folds_of((own > 0).astype(np.intp), photos) for own in by_map])
     for kind in range(kinds):
         if len(set(folds[kind, counts[:, kind] > 0].tolist())) < 2:
             raise UsageError(
@@ -104,15 +106,15 @@ def teach(
             )
     scale = float(np.square(sampled(pictures, _CELLS_A_ROUND)[0]).mean()) + 1e-9
     grids, by_kind = [cells.grid for cells in pictures], []
-    for kind in range(kinds):
-        own = [[mark for mark in each if mark.kind == kind] for each in marks]
+    for kind in range(len(by_map)):
+        own = [[mark for mark in each if kind in (mark.kind, kinds)] for each in marks]
         by_kind.append(_layers(pictures, list(map(_cast, own, grids)), folds[kind], scale))
     layers = np.concatenate(by_kind, axis=2)
     maps = [
-        _maps(cells, layers[own, :, np.arange(kinds)].T)
+        _maps(cells, layers[own, :, np.arange(len(by_map))].T)
         for cells, own in zip(pictures, folds.T, strict=True)
     ]
-    counters = tuple(counter_for([m[..., k] for m in maps], counts[:, k]) for k in range(kinds))
+    counters = tuple(counter_for([m[..., k] for m in maps], own) for k, own in enumerate(by_map))
     found = [_things(each, counters) for each in maps]
     said = _counts(found, kinds)
     rates = [
@@ -122,8 +124,7 @@ def teach(
         if (rows := (counts[:, kind] > 0) == is_there).any()
     ]
     errors = tuple(np.abs(said - counts).mean(axis=0).tolist())
-    # The limits were set on the folds' layers, and the mean of those scores as they do.
-    return Taught(ThingHead(layers.mean(axis=0), counters), found, float(np.mean(rates)), errors)
+    return Taught(ThingHead(layers[FOLDS], counters), found, float(np.mean(rates)), errors)
 
 
 def _counts(pictures: Sequence[Sequence[Mark | Thing]], kinds: int) -> Indices:
@@ -139,17 +140,29 @@ def _maps(cells: Cells, layer: Floats32) -> Floats32:
 
 
 def _things(maps: Floats32, counters: Sequence[Counter]) -> list[Thing]:
-    """As many of each kind as are counted, and no two side by side. The surest kind goes first."""
-    is_free, found = np.ones(maps.shape[:2], bool), []
-    leads = maps.max(axis=(0, 1)) - [counter.limit for counter in counters]
-    for kind in highest(leads, len(leads)).tolist():
-        counter, scores = counters[kind], maps[..., kind]
+    """As many of each kind as are counted, and no two side by side. The surest kind goes first.
+
+    A thing that is between two kinds is missed by both. So the map for any kind makes up the
+    total, with things of the kinds that are there already.
+    """
+    is_free, found = np.ones(maps.shape[:2], bool), list[Thing]()
+    leads = maps - np.array([counter.limit for counter in counters], np.float32)
+
+    def take(number: int, kinds: Sequence[int], counted: int = 0) -> None:
+        counter, scores = counters[number], maps[..., number]
         free = (place for place in counter.candidates(scores).tolist() if is_free.flat[place])
-        for place in itertools.islice(free, counter.count(scores)):
+        for place in itertools.islice(free, max(0, counter.count(scores) - counted)):
             row, column = divmod(place, scores.shape[1])
             is_free[max(row - 1, 0) : row + 2, max(column - 1, 0) : column + 2] = False
-            confidence = float(counter.confidence(scores[row, column]))
+            kind = kinds[int(leads[row, column, kinds].argmax())]
+            confidence = float(counters[kind].confidence(maps[row, column, kind]))
             found.append(Thing(kind, *centre_of(scores, place), confidence))
+
+    last = len(counters) - 1
+    for kind in highest(leads.max(axis=(0, 1))[: max(last, 1)], len(counters)).tolist():
+        take(kind, [kind])
+    if last and found:
+        take(last, sorted({thing.kind for thing in found}), len(found))
     return sorted(found, key=lambda thing: -thing.confidence)
 
 
@@ -167,7 +180,7 @@ def _cast(marks: Sequence[Mark], grid: tuple[int, int]) -> _Cast:
 def _layers(
     pictures: Sequence[Cells], casts: Sequence[_Cast], folds: Indices, scale: float
 ) -> Floats32:
-    """One kind's layer for each fold, which has not seen that fold."""
+    """A layer for each fold, which has not seen that fold, and then one that has seen them all."""
     if not any(len(cast.far) for cast in casts):
         raise UsageError("the marks cover every picture; add pictures with nothing in them")
     chance, rows, origins = np.random.default_rng(0), list[Floats32](), list[Indices]()
@@ -195,11 +208,11 @@ def _layers(
     add([own[:each] for own in unused])
     unused = [own[each:] for own in unused]
     for penalty in (_FIRST_PENALTY, _PENALTY):
-        (layer,) = fit(penalty, range(-1, 0))
+        (layer,) = fit(penalty, range(FOLDS, FOLDS + 1))
         scores = [_maps(c, layer).ravel()[own] for c, own in zip(pictures, unused, strict=True)]
         is_worst = np.zeros(sum(map(len, scores)), bool)
         is_worst[highest(np.concatenate(scores), _CELLS_A_ROUND)] = True
         chosen = np.split(is_worst, np.cumsum([len(own) for own in scores])[:-1])
         add([own[worst] for own, worst in zip(unused, chosen, strict=True)])
         unused = [own[~worst] for own, worst in zip(unused, chosen, strict=True)]
-    return fit(_PENALTY, range(FOLDS))
+    return fit(_PENALTY, range(FOLDS + 1))
