@@ -48,7 +48,7 @@ def spreadsheet_lines(
 ) -> Iterator[str]:
     """For a person: local times that a spreadsheet takes for dates, and ``taken_at`` in every row.
 
-    The column ``date`` is its date alone, which LibreOffice knows for one without being told to look.
+    ``date`` is its date alone, which LibreOffice knows for one without being told to look.
     """
 
     def with_local_times(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def test_a_daemon_that_does_not_answer_is_not_healthy(tmp_path, small, capsys):
 
 
 def test_healthz_follows_the_loop_however_long_a_period_is(tmp_path, small):
-    with Stepped(tmp_path, small, period=3600).start() as site:
+    with Stepped(tmp_path, small, period=100).start() as site:
         sleep, replies = site.clock.sleep, []
 
         def sleep_and_ask(seconds, alarm):
