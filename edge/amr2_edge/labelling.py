@@ -20,7 +20,7 @@ from amr2_edge.records.report import Report
 from amr2_edge.records.view import Box
 from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.sensors.visits import Judge, with_visits
-from amr2_edge.setup.assembly import open_lanes
+from amr2_edge.setup.assembly import open_lanes, use_tasks
 from amr2_edge.setup.library import Library, lineage_of
 from amr2_edge.setup.read_only import Arrangement, with_page
 from amr2_edge.setup.taught import Taught
@@ -83,6 +83,7 @@ class Labeller:
             for key, each in own.items() if settings.sources and not task else ():
                 if isinstance(key, Path) and isinstance(each, Task) and (heads := self._heads[key]):
                     self._heads[key] = _with_learnt(heads, each, key, settings.state_dir)
+            use_tasks(self._runner.lanes, self._heads.values())
             on_failure.pop_all()
         first, heads = own[self._views[0].task], self._heads[self._views[0].task]
         if heads and not (isinstance(first, Taught) and first.ignores_its_box):
@@ -182,6 +183,14 @@ class Labeller:
 def real_folder(source: str) -> str:
     """However its path was spelled, so that a visit is known by the same value from anywhere."""
     return os.path.realpath(os.path.dirname(source))  # noqa: PTH120
+
+
+def heads_in_use(settings: EdgeConfig, interpreters: Interpreters) -> list[Heads | None]:
+    """Those of every task that the configuration or the page gives to a source."""
+    arranged = Arrangement.read(settings)
+    own = (view.task for each in arranged.watching.values() for view in each.views)
+    tasks = (_loaded(task, arranged) for task in dict.fromkeys([*own, *settings.tasks]))
+    return [_heads_of(task, interpreters, settings.state_dir, ()) for task in tasks]
 
 
 def _loaded(task: AnyPath | Task | int | None, arranged: Arrangement) -> Task | Taught | None:

@@ -36,10 +36,15 @@ def at_size(model: ModelInfo, side: int) -> ModelInfo:
     )
 
 
-def side_in(features_id: str, model: ModelInfo) -> int | None:
-    """The side, if this is the id of that model at a size."""
-    cells_id, _, side = features_id.rpartition("@")
-    return int(side) if cells_id == model.cells_id and side.isdecimal() else None
+def side_of(features_id: str) -> int:
+    """The side in the id of a model at a size, and 0 for any other."""
+    _, at, side = features_id.rpartition("@")
+    return int(side) if at and side.isdecimal() else 0
+
+
+def side_in(features_id: str, model: ModelInfo) -> int:
+    """The same, but 0 also for the id of another model than this at a size."""
+    return side_of(features_id) if features_id.rpartition("@")[0] == model.cells_id else 0
 
 
 def base_name(name: str) -> str:
@@ -60,9 +65,11 @@ def sides_worth_teaching(model: ModelInfo, pictures: Iterable[tuple[int, int]]) 
     return [*(side for side in smaller if side >= _LEAST_OF_SEVERAL), largest]
 
 
-def shorter_side_for(picture: tuple[int, int], side: int) -> int:
+def shorter_side_for(
+    picture: tuple[float, float], side: int, share: float = _GREATEST_SHORTFALL
+) -> int:
     """The shorter side to which a picture of this shape may be scaled down, for that size."""
-    return math.ceil(_GREATEST_SHORTFALL * side * math.sqrt(min(picture) / max(picture)))
+    return math.ceil(share * side * math.sqrt(max(1, min(picture)) / max(1, *picture)))
 
 
 def decode_for(data: bytes, side: int) -> Image.Image:

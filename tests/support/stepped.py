@@ -41,15 +41,26 @@ class VirtualClock(Clock):
 
 
 class FixedLanes(Lanes):
-    """The real local models. The first takes ``model_s`` for an image, and the next four times."""
+    """The real local models. The first takes ``model_s`` for an image, and the next four times.
+
+    A model at a size takes longer than the model itself, in proportion to its pixels.
+    """
 
     def __init__(self, config, model_s):
         super().__init__(config)
         lane, perform = self.local, self.local.perform
         seconds = {model.name: model_s * 4**place for place, model in enumerate(lane.models)}
         lane.timing = Timing({name: Profile(each) for name, each in seconds.items()})
+
+        def taken_s(model):
+            base = model.base or model
+            return seconds[base.name] * (model.input_size / base.input_size) ** 2
+
+        lane.sizes.measure = lambda model, _: dict.fromkeys(
+            lane.medians[model.base.name], taken_s(model)
+        )
         lane.perform = lambda attempt: dataclasses.replace(
-            perform(attempt), seconds=seconds[attempt.model.name]
+            perform(attempt), seconds=taken_s(attempt.model)
         )
 
 

@@ -23,7 +23,7 @@ def test_history_has_pictures_that_outlast_the_files_and_a_restart(tmp_path, edg
         ask = site.ask
         found = ask("GET", "/results.json?limit=2&label=Espresso&since=1h&min_confidence=0.2")
         assert [each["source"] for each in found] == names[2:0:-1]
-        assert decode(ask("GET", found[0]["picture"]).content).size == (360, 240)
+        assert decode(ask("GET", found[0]["picture"]).content).size == (549, 366)
         (older,) = ask("GET", "/results.json", params={"before": found[1]["cursor"]})
         (event,) = ask("GET", "/events.json")
         assert (older["source"], event["picture"]) == (names[0], found[0]["picture"])

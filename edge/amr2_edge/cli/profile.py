@@ -13,16 +13,21 @@ def profile(
     as_json: options.Json = False,
 ) -> None:
     """Show how long each model takes on each size of image, decoding and upload included."""
+    from amr2_edge.labelling import heads_in_use
     from amr2_edge.lanes.local import LocalLane
     from amr2_edge.lanes.remote import RemoteLane
-    from amr2_edge.setup.assembly import has_tasks, open_lanes
+    from amr2_edge.setup.assembly import has_tasks, open_lanes, use_tasks
     from amr2_edge.setup.read_only import load_with_page
 
     settings = load_with_page(config)
     local, remotes = open_lanes(settings, refresh, patience_s=600, for_tasks=has_tasks(settings))
-    for remote in remotes:
-        remote.close()
     lanes: list[LocalLane | RemoteLane] = [local, *remotes]
+    try:
+        tasks = heads_in_use(settings, local.interpreters) if has_tasks(settings) else []
+        use_tasks(lanes, tasks, patience_s=600)
+    finally:
+        for remote in remotes:
+            remote.close()
     timed = [(lane, lane.slots, *item) for lane in lanes for item in lane.medians.items()]
     timed += [(lane, 1, *item) for lane in remotes for item in lane.slow_probes.medians.items()]
     if as_json:
@@ -39,5 +44,5 @@ def profile(
                 for size in timed[0][3]
             ),
         )
-    if any(remote.health.is_down or remote.slow_probes.problems for remote in remotes):
+    if any(each.health.is_down or each.problems for each in remotes):
         raise typer.Exit(1)

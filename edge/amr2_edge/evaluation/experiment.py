@@ -17,19 +17,20 @@ from amr2_edge.evaluation.replay import ReplayLane, paper_lanes
 from amr2_edge.execution.drivers import ThreadDriver, VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
+from amr2_edge.lanes.advice import rated
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.findings import Box
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
-from amr2_edge.setup.assembly import open_lanes
+from amr2_edge.setup.assembly import open_lanes, use_tasks
 from amr2_edge.sources.files import job_for
 from amr2_edge.sources.labelled import Example
 from amr2_edge.store.calibration import Measured, load
 from amr2_edge.tasks.in_use import lacking_heads, ready_heads
 from amr2_edge.tasks.task import Task
-from amr2_shared.errors import ServerError
+from amr2_shared.errors import ServerError, UsageError
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +90,12 @@ def open_bench(
             list(map(config.model_file, config.models)), 1, needs_labels=False
         )
         heads = ready_heads(task, here, state_dir)
+        use_tasks(lanes, [heads])
+        if paper_times and heads.largest_side:
+            remedy = "the paper has no times for models at sizes; use --times live for those"
+            if not rated(lanes[0], heads):
+                raise UsageError(f"task {task.name}: {remedy}")
+            log.warning("%s", remedy)
         for line in lacking_heads(heads, lanes):
             log.warning("%s", line)
         return Bench(lanes, heads.classes, paper_times, heads)

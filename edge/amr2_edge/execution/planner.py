@@ -163,7 +163,7 @@ class Planner:
     def _first(self, situation: WorkLeft) -> Plan:
         strategy = self._strategy
         if strategy.policy in ("amdp", "greedy-rra"):
-            return self._in_order(_with_the_best_models(situation, strategy.policy), situation)
+            return self._in_order(_in_groups(situation, strategy.policy), situation)
         problem = situation.problem()
         started = self._clock()
         schedule = plan(
@@ -210,6 +210,39 @@ class Planner:
         return Plan(order, situation.choice(schedule)[order], schedule.solver, schedule.lp_bound)
 
 
+def _in_groups(situation: WorkLeft, policy: str) -> Schedule:
+    """For a policy that takes every job to suit every model of the edge.
+
+    Tasks may have heads at different sizes. The jobs that can use the same models are then planned
+    together, with a share of each lane that is in proportion to the least time that they need.
+    """
+    local = np.array(
+        [lane == EDGE for lane in situation.run_by or [m.device for m in situation.models]]
+    )
+    barred = situation.rated.is_barred[:, local]
+    if not barred.any():
+        return _with_the_best_models(situation, policy)
+    groups = np.unique(barred, axis=0, return_inverse=True)[1].ravel()
+    least_s = situation.problem().times[:, local].min(axis=1)
+    choice, solver = np.empty(len(groups), np.intp), ""
+    for group in np.unique(groups):
+        part = situation.only(rows := np.flatnonzero(groups == group))
+        share, means = least_s[rows].sum() / least_s.sum(), part.rated.mean_accuracies.tolist()
+        found = _with_the_best_models(
+            replace(
+                part,
+                models=[
+                    Model(m.name, min(mean, 1.0), m.device)
+                    for m, mean in zip(part.models, means, strict=True)
+                ],
+                budgets={lane: float(share * budget) for lane, budget in part.budgets.items()},
+            ),
+            policy,
+        )
+        choice[rows], solver = found.choice, found.solver
+    return Schedule(situation.problem(), choice, solver)
+
+
 def _with_the_best_models(situation: WorkLeft, policy: str) -> Schedule:
     """For a policy that knows one model on each server. The most accurate may be far too slow."""
     whole = situation.problem()
@@ -232,8 +265,11 @@ def _with_the_best_models(situation: WorkLeft, policy: str) -> Schedule:
 def _selections(situation: WorkLeft, policy: str) -> Iterator[list[int]]:
     """The edge's models with one of each server's, in every way."""
     by_lane: dict[str, list[list[int]]] = {}
+    is_barred = situation.rated.is_barred
     for column, model in enumerate(situation.models):
         lane = situation.run_by[column] if situation.run_by else model.device
+        if lane == EDGE and len(is_barred) and is_barred[:, column].all():
+            continue
         # AMDP weighs all that the edge pays for. Greedy-RRA would use each in turn, at any loss.
         is_guest = model.device == EDGE != lane
         if lane == EDGE or (is_guest and policy == "amdp"):

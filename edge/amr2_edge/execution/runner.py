@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Self
 
 from amr2_edge.execution.batch import Batch, BatchRules
@@ -10,6 +10,7 @@ from amr2_edge.execution.cascade import CascadePlanner
 from amr2_edge.execution.drivers import Driver, ThreadDriver
 from amr2_edge.execution.planner import Planner, Strategy
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
 from amr2_edge.scheduling import SolverError
@@ -41,6 +42,7 @@ class Runner:
         planner = CascadePlanner if strategy.policy == "cascade" else Planner
         self._planner = planner(strategy, self.driver.now)
         self._batch: Batch | None = None
+        self._tasks: list[Heads] = []
         self.is_interrupted = False
         _load_cbc(strategy)
 
@@ -107,6 +109,16 @@ class Runner:
         self.lanes = (self.lanes[0], *servers)
         for lane in leaving:
             lane.close()
+        for lane in servers:
+            lane.use_tasks(self._tasks)
+
+    def use_tasks(self, tasks: Iterable[Heads | None]) -> None:
+        """Between batches. The lanes offer the models at sizes that these have heads for."""
+        wanted = [heads for heads in dict.fromkeys(tasks) if heads and heads.largest_side]
+        if set(wanted) != set(self._tasks):
+            for lane in self.lanes:
+                lane.use_tasks(wanted)
+            self._tasks = wanted
 
     def interrupt(self) -> None:
         """End the running batch early. Safe in a signal handler."""
@@ -121,6 +133,7 @@ class Runner:
         rules: BatchRules,
         on_progress: Callable[[], None],
     ) -> Report:
+        self.use_tasks([*self._tasks, *(job.heads for job in jobs)])  # a job may outlast its task
         self._batch = batch = Batch(jobs, self.lanes, planner, self.driver.now, rules)
         try:
             self.driver.drive(batch, on_progress)

@@ -19,10 +19,10 @@ from amr2_edge.lanes.advice import TYPICAL, capacity, outclassed, rated
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.lanes.remote import RemoteLane, label_difference, usable_models
 from amr2_edge.lanes.timing import least_margin_s
-from amr2_edge.records.heads import Heads
+from amr2_edge.records.heads import Heads, is_taught
 from amr2_edge.records.identity import TaskId
 from amr2_edge.scheduling import Model, Problem, plan
-from amr2_edge.setup.assembly import connect, has_tasks, open_lanes
+from amr2_edge.setup.assembly import connect, has_tasks, open_lanes, use_tasks
 from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.library import lineage_of
 from amr2_edge.setup.read_only import with_page
@@ -208,8 +208,15 @@ class Doctor:
     def _measure(self, config: EdgeConfig) -> Iterator[Finding]:
         measured = calibration.load(config.state_dir)
         local, remotes = open_lanes(config, measured=measured, for_tasks=self._for_tasks)
+        with contextlib.ExitStack() as stack:
+            for remote in remotes:
+                stack.callback(remote.close)
+            ready = {
+                path: ready_heads(task, local.interpreters, config.state_dir)
+                for path, task in self._tasks.items()
+            }
+            use_tasks([local, *remotes], ready.values())
         for remote in remotes:
-            remote.close()
             if remote.health.cause:
                 yield Finding(title_of("server", remote.name), "failed", remote.health.cause)
             else:
@@ -218,14 +225,12 @@ class Doctor:
         if None in config.tasks:
             yield from self._capacity(lanes, None, measured.judge)
         for path, task in self._tasks.items():
-            heads = ready_heads(task, local.interpreters, config.state_dir)
             folder = LearntFolder(config.state_dir, lineage_of(path))
-            heads = recall(folder, teaching_of(task), heads).from_examples
-            taught = {head.features_id for head in task.heads}
+            heads = recall(folder, teaching_of(task), ready[path]).from_examples
             notes = lacking_heads(heads, lanes) + [
                 f"{model.name} gets a new head at each start; run amr2 teach on the task's file"
-                for model in local.models
-                if model.features_id not in taught
+                for model in local.own_models
+                if not is_taught(model, task.heads)
             ]
             yield from (Finding(f"task {task.name}", "note", line) for line in notes)
             if fault := why_none_can_answer(heads, lanes):
@@ -238,6 +243,8 @@ class Doctor:
         if server.shares_cores:
             detail = "it shares the edge's cores, so it gets only the time that the edge can spare"
             yield Finding(subject, "note", detail)
+        for name, why in server.sizes.problems.items():
+            yield Finding(subject, "failed", f"{name} is {why}")
         for name, slow in server.slow.items():
             if problem := server.slow_probes.problems.get(name):
                 yield Finding(subject, "failed", f"{name} is {problem}")

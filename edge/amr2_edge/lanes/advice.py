@@ -28,8 +28,16 @@ def _usual_s(lane: Lane, model: ModelInfo) -> float:
 
 
 def outclassed(lanes: Sequence[Lane], heads: Heads | None = None) -> list[str]:
-    """A line for each model that is both slower and less accurate than another."""
-    models = [(lane, m, _usual_s(lane, m)) for lane in lanes for m in rated(lane, heads)]
+    """A line for each model that is both slower and less accurate than another.
+
+    One that is taught at sizes is of use for those, so it and they are not compared.
+    """
+    models = [
+        (lane, m, _usual_s(lane, m))
+        for lane in lanes
+        for m in rated(lane, heads)
+        if not (m.base or (heads and heads.at_sizes([m])))
+    ]
     models = [each for each in models if not (heads and heads.is_assumed(each[1]))]
     lines = []
     for lane, model, seconds in models:

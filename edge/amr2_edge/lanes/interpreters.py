@@ -26,6 +26,7 @@ class Interpreters:
             """For their labels and preprocessing, which need no slot."""
             self._idle.put(self.samples)
         self.models = [describe(self.samples[file.name], file) for file in files]
+        self._files = {file.name: file for file in files}
         self._cell_networks: dict[str, CellNetwork] = {}
         for file, model in zip(files, self.models, strict=True):
             if network := file.cell_network(slots):
@@ -55,6 +56,11 @@ class Interpreters:
 
     def cells(self, model: str, picture: Image.Image, side: int) -> Cells:
         return self._cell_networks[model].cells(picture, side)
+
+    def unload_cells(self, model: str) -> None:
+        """Its copies for cells are loaded again if they are asked for."""
+        if network := self._files[model].cell_network(self.slots):
+            self._cell_networks[model] = network
 
     def features(self, model: str, picture: Image.Image) -> Features:
         tensor = self.samples[model].prepare_whole(picture)

@@ -11,6 +11,7 @@ import numpy as np
 from amr2_edge.lanes.health import Health
 from amr2_edge.lanes.slow import PATIENCE_S, SlowTime
 from amr2_edge.lanes.timing import Size, Timing
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
 from amr2_shared.classifier import Guess
@@ -83,6 +84,19 @@ class Lane(ABC):
         """Those of its models that take all of its slots for one image, by their names."""
         self.shares_cores = False
         """It is a server on the edge's own cores, so its attempts take the edge's slots."""
+
+    @property
+    def own_models(self) -> list[ModelInfo]:
+        """Its models without those at sizes, which come and go with the tasks."""
+        return [model for model in self.models if not model.base]
+
+    def use_tasks(self, tasks: Sequence[Heads]) -> None:
+        """Between batches: offer the sizes that these have heads for, and no others."""
+        return
+
+    def wait_for_sizes(self, timeout_s: float) -> None:
+        """Return once those are timed, or have failed to be."""
+        return
 
     @abstractmethod
     def perform(self, task: Attempt) -> Outcome:

@@ -9,7 +9,9 @@ from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.pictures import PictureCache
 from amr2_edge.lanes.profiling import Medians, Profiler, fit
+from amr2_edge.lanes.sizes import Sizes
 from amr2_edge.lanes.timing import DECODED, Timing
+from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
@@ -17,6 +19,7 @@ from amr2_models.loading import ModelFile
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.labels import first_difference
+from amr2_shared.sizes import shorter_side_for
 from amr2_shared.wire import ModelInfo
 
 _CACHE_BYTES, _CACHE_BYTES_FOR_TASKS = 8 * 2**20, 3 * 2**20  # whose pictures are smaller
@@ -58,15 +61,29 @@ class LocalLane(Lane):
             self.medians[file.name] = profiler.medians(key, partial(self._time, model), slots)
         profiles = {name: fit(medians) for name, medians in self.medians.items()}
         super().__init__(EDGE, slots, models, Timing(profiles))
+        device = f"{platform.node()} {platform.machine()}"
+        self.sizes = Sizes(self, device, profiler, self._time, self.medians)
+
+    def use_tasks(self, tasks: Sequence[Heads]) -> None:
+        """It times what ``sizes.time_for`` has not, since a task may have no other model."""
+        before = {model.base.name for model in self.models if model.base}
+        self.sizes.time_for(tasks)
+        self.sizes.offer(tasks)
+        for name in before - {model.base.name for model in self.models if model.base}:
+            self.interpreters.unload_cells(name)
 
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
         seconds = super().estimate(model, jobs, sizes).seconds
+        if model.base:
+            return Cost(seconds)
         again_s = float(self.timing.estimate(model.name, DECODED))
         if self._pictures.size_bytes:
             seconds[[job in self._pictures for job in jobs]] = again_s
         return Cost(seconds, again_s=again_s)
 
     def perform(self, task: Attempt) -> Outcome:
+        if task.model.base:
+            return self._perform_at_size(task.job, task.model)
         started, job, name = time.perf_counter(), task.job, task.model.name
         keeps = task.may_return and not job.pixels and self._has_a_better_model(job, task.model)
         cached = self._pictures.take(job)
@@ -96,10 +113,20 @@ class LocalLane(Lane):
         super().after_batch(now)
         self._pictures.clear()
 
+    def _perform_at_size(self, job: Job, model: ModelInfo) -> Outcome:
+        assert job.heads
+        started = time.perf_counter()
+        try:
+            picture = job.picture(shorter_side_for(job.header.upright_size, model.input_size))
+            guess = job.heads.answer(model, self.interpreters.outputs(model, picture))
+        except Amr2Error as error:
+            return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
+        return Outcome(time.perf_counter() - started, guess)
+
     def _has_a_better_model(self, job: Job, model: ModelInfo) -> bool:
-        own, *others = (
-            map(job.heads.rate, [model, *self.models]) if job.heads else [model, *self.models]
-        )
+        """One at a size does not count, since a kept picture would be too small for it."""
+        models = [model, *self.own_models]
+        own, *others = map(job.heads.rate, models) if job.heads else models
         return any(other and own and other.accuracy > own.accuracy for other in others)
 
     def _time(self, model: ModelInfo, job: Job) -> float:

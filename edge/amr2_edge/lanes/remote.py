@@ -17,12 +17,15 @@ from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import PROBE, Medians, Profiler, fit, sample
 from amr2_edge.lanes.sharing import spare_cores
 from amr2_edge.lanes.shrinking import Shrinker
+from amr2_edge.lanes.sizes import Sizes
+from amr2_edge.lanes.slow import PATIENCE_S
 from amr2_edge.lanes.slow_probes import SlowProbes
 from amr2_edge.lanes.timing import Size, Timing
-from amr2_edge.records.heads import ModelOutputs
+from amr2_edge.records.heads import Heads, ModelOutputs
 from amr2_edge.records.job import Job
 from amr2_edge.scheduling.problem import Floats
 from amr2_models.catalogue import SERVER_DEFAULT
+from amr2_shared.cells import Cells
 from amr2_shared.classifier import Guess
 from amr2_shared.cores import own_cores
 from amr2_shared.errors import Amr2Error, BusyError, ServerError
@@ -34,6 +37,7 @@ log = logging.getLogger(__name__)
 _LISTING_LIMIT_S = 2.0
 _PROBE_LIMIT_S = 5.0
 _STALE_AFTER_S = 2.0
+_LOOK_AGAIN_S = 0.02
 _CHECK_WHEN_IDLE_S = 30.0
 _MOST_OF_SHARED_CORES = 0.005  # for probes
 
@@ -109,6 +113,7 @@ class RemoteLane(Lane):
         self.client = client
         self.medians: dict[str, Medians] = {}
         self.slow_probes = SlowProbes(name, client, profiler)
+        self.sizes = Sizes(self, client.url, profiler, self._time, self.medians)
         self.last_error: Amr2Error | None = None
         self._told_to_share = shares_cores
         self._own_cores, self._workers = own_cores(), local.slots
@@ -129,7 +134,28 @@ class RemoteLane(Lane):
     @property
     def is_being_timed(self) -> bool:
         """Other requests outside the batches would now make the server look slower than it is."""
-        return self.slow_probes.is_running or self.health.probe_at <= time.monotonic()
+        is_due = self.health.probe_at <= time.monotonic() or self._has_sizes_to_time
+        return self.slow_probes.is_running or is_due
+
+    @property
+    def problems(self) -> dict[str, str]:
+        """Why a model could not be timed, by its name."""
+        return self.slow_probes.problems | self.sizes.problems
+
+    @property
+    def _has_sizes_to_time(self) -> bool:
+        return not (self._closed or self.health.is_down) and bool(self.sizes.due)
+
+    def use_tasks(self, tasks: Sequence[Heads]) -> None:
+        """A new size joins in once the watching thread has timed it."""
+        self.sizes.offer(tasks)
+        self._wake.set()
+
+    def wait_for_sizes(self, timeout_s: float) -> None:
+        give_up_at = time.monotonic() + timeout_s
+        while self._has_sizes_to_time and time.monotonic() < give_up_at:
+            time.sleep(_LOOK_AGAIN_S)
+        self.sizes.offer()
 
     def wait_for_first_contact(self, timeout_s: float | None = None) -> None:
         self._tried.wait(timeout_s)
@@ -151,7 +177,7 @@ class RemoteLane(Lane):
                 data = task.job.read()
             limit_s = task.limit_s - (sent - started)
             if (heads := task.job.heads) and heads.any_head_for(task.model):
-                guess = heads.answer(task.model, self._outputs(task, data, limit_s))
+                guess = heads.answer(task.model, self._outputs(task.job, task.model, data, limit_s))
             else:
                 guess = self._ask(data, task.model, limit_s)
         except Amr2Error as error:
@@ -204,13 +230,19 @@ class RemoteLane(Lane):
             and (self._options.adaptive or slow.seconds == math.inf)
         ]
 
-    def _outputs(self, task: Attempt, data: bytes, limit_s: float) -> ModelOutputs:
+    def _outputs(self, job: Job, model: ModelInfo, data: bytes, limit_s: float) -> ModelOutputs:
+        """If a head asks for both, the two requests share the limit."""
+        base, ends_at = model.base or model, time.perf_counter() + limit_s
+
         def features() -> Features:
-            found = self.client.features(data, task.model, limit_s)
-            task.job.note_features(task.model, found)
+            found = self.client.features(data, base, ends_at - time.perf_counter())
+            job.note_features(base, found)
             return found
 
-        return ModelOutputs(features)
+        def cells() -> Cells:
+            return self.client.cells(data, base, model.input_size, ends_at - time.perf_counter())
+
+        return ModelOutputs(features, cells)
 
     def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
         answer = self.client.classify(data, model.name, limit_s)
@@ -221,6 +253,9 @@ class RemoteLane(Lane):
     def _watch(self) -> None:
         while not self._closed:
             wait_s = self.health.probe_at - time.monotonic()
+            if wait_s > 0 and self._has_sizes_to_time:
+                self.sizes.time_the_due(lambda: self._closed)
+                continue
             if wait_s > 0:
                 if not self._wake.wait(min(wait_s, _CHECK_WHEN_IDLE_S)):
                     self._check_if_idle()
@@ -265,7 +300,7 @@ class RemoteLane(Lane):
             for model in models
             if not (model.classifies or model.name in self.slow)
         }
-        self.models = tuple(map(self._options.revise, models))
+        self.sizes.offer(own=list(map(self._options.revise, models)))
         self.slow_probes.start(self._due(models, self._measured_at), self.slow)
 
     def _place(self, cores: Cores | None) -> None:
@@ -308,5 +343,8 @@ class RemoteLane(Lane):
         if self._closed:
             raise ServerError("the edge is stopping")
         started = time.perf_counter()
-        self._ask(job.read(), model, _PROBE_LIMIT_S)
+        if job.heads:
+            job.heads.answer(model, self._outputs(job, model, job.read(), PATIENCE_S))
+        else:
+            self._ask(job.read(), model, _PROBE_LIMIT_S)
         return time.perf_counter() - started

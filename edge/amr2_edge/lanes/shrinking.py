@@ -12,6 +12,7 @@ from amr2_edge.lanes.profiling import Profiler, fit
 from amr2_edge.lanes.timing import Size, Timing
 from amr2_edge.records.job import Job
 from amr2_shared.images import Header, as_jpeg
+from amr2_shared.sizes import shorter_side_for
 from amr2_shared.wire import ModelInfo
 
 _NAME = "shrink"
@@ -23,8 +24,15 @@ def _side_for(input_size: int) -> int:
     return math.ceil(input_size / _TIGHTEST_CROP)
 
 
+def _side_of(picture: tuple[int, int], model: ModelInfo) -> int:
+    """The shorter side that the model needs of a picture of this shape."""
+    if model.base:
+        return shorter_side_for(picture, model.input_size, 1)
+    return _side_for(model.input_size)
+
+
 def _shrunk_size(model: ModelInfo) -> Size:
-    side = _side_for(model.input_size)
+    side = _side_of((3, 2), model)
     pixels = side * side * 3 // 2
     return Size.of(Header("JPEG", side * 3 // 2, side, int(pixels * _BYTES_FOR_A_PIXEL)))
 
@@ -65,6 +73,6 @@ class Shrinker:
 
     def shrink(self, job: Job, model: ModelInfo) -> tuple[bytes, Size]:
         started = time.perf_counter()
-        shrunk = _shrink(job, _side_for(model.input_size))
+        shrunk = _shrink(job, _side_of(job.header.upright_size, model))
         self._timing.observe(_NAME, Size.of(job.header), time.perf_counter() - started)
         return shrunk

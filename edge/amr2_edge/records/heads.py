@@ -1,7 +1,7 @@
 """A task as the lanes use it: its classes, and a head for each model that knows them."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Literal, NamedTuple, Protocol
@@ -16,7 +16,7 @@ from amr2_shared.cells import Cells
 from amr2_shared.classifier import Guess
 from amr2_shared.errors import ModelError, ServerError
 from amr2_shared.features import Features, Floats32
-from amr2_shared.sizes import at_size, side_in
+from amr2_shared.sizes import at_size, side_in, side_of
 from amr2_shared.wire import ModelInfo
 
 _TIE_BREAK = 1e-3
@@ -256,16 +256,25 @@ class Heads:
     def any_head_for(self, model: ModelInfo) -> AnyHead | None:
         return self.head_for(model) or self._heads.get(model.features_id or "")
 
+    @property
+    def all(self) -> Collection[AnyHead]:
+        return self._heads.values()
+
+    @cached_property
+    def largest_side(self) -> int:
+        """Of the models at sizes that it has heads for. 0 if there are none."""
+        return max((side_of(head.features_id) for head in self.all), default=0)
+
     def is_taught(self, model: ModelInfo) -> bool:
-        return is_taught(model, self._heads.values())
+        return is_taught(model, self.all)
 
     def at_sizes(self, models: Iterable[ModelInfo]) -> list[ModelInfo]:
         """These models at each size that it has a head for."""
         return [
             at_size(model, side)
             for model in models
-            for features_id in self._heads
-            if (side := side_in(features_id, model))
+            for head in self.all
+            if (side := side_in(head.features_id, model))
         ]
 
     def answer(self, model: ModelInfo, outputs: ModelOutputs) -> TaskGuess:

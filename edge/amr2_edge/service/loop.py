@@ -221,7 +221,7 @@ class Loop:
     def _start(self, stack: contextlib.ExitStack) -> Runner:
         config = self.config
         lanes = self._lanes = self._lanes or Lanes(config)
-        self.owner = SetupOwner(config, lanes.local.interpreters)
+        self.owner = SetupOwner(config, lanes.local.interpreters, lanes.local.sizes.time_for)
         runner = stack.enter_context(
             Runner([lanes.local], lanes.local.labels, config.strategy, self._clock.driver)
         )

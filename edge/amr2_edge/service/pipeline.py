@@ -203,4 +203,6 @@ class Pipeline:
 
     def side_needed(self, source_name: str, size: tuple[int, int]) -> int:
         watching = self.questions.watching.get(source_name)
-        return self._answering.side_needed(watching, size) if watching else min(size)
+        return (
+            self._answering.side_needed(watching, self.questions, size) if watching else min(size)
+        )

@@ -8,6 +8,7 @@ from amr2_edge.config import ServerSettings
 from amr2_edge.execution.runner import Runner
 from amr2_edge.health.status import Part
 from amr2_edge.lanes.lane import Lane
+from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.records.heads import Heads
 from amr2_edge.service.teaching.learning import that_may_learn
 from amr2_edge.setup.assembly import Lanes
@@ -31,7 +32,7 @@ def _untaught(setup: Setup, lane: Lane) -> Iterator[tuple[Heads, bool]]:
         if (
             task is not None
             and heads
-            and (lacking := [model for model in lane.models if not heads.head_for(model)])
+            and (lacking := [model for model in lane.own_models if not heads.is_taught(model)])
         ):
             can_learn = task in may_learn and setup.learnt[task].taught.is_measured
             yield heads, can_learn and all(model.features_id for model in lacking)
@@ -80,6 +81,10 @@ class RunningServers:
                 else:
                     notes[lane.name] += (lines := lacking_heads(heads, [lane]))
                     lasting.update(lines)
+            if isinstance(lane, RemoteLane):
+                notes[lane.name] += [
+                    f"{name} is {why}" for name, why in lane.sizes.problems.items()
+                ]
         for line in sorted(lasting - self._told):
             log.warning("%s", line)
         self._notes, self._told = notes, lasting

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from amr2_edge.config import EdgeConfig, ServerSettings
 from amr2_edge.execution.runner import Runner
@@ -13,6 +13,7 @@ from amr2_edge.lanes.local import LocalLane
 from amr2_edge.lanes.profiling import Profiler
 from amr2_edge.lanes.remote import RemoteLane, ServerOptions
 from amr2_edge.lanes.shrinking import Shrinker
+from amr2_edge.records.heads import Heads
 from amr2_edge.setup.read_only import Arrangement
 from amr2_edge.store import calibration
 from amr2_shared.cores import usable_cores
@@ -113,6 +114,16 @@ def open_lanes(
         if remote.slow_probes.is_running:
             log.warning("%s: %s is left out until it answers", remote.name, ", ".join(remote.slow))
     return lanes.local, remotes
+
+
+def use_tasks(
+    lanes: Sequence[Lane], tasks: Iterable[Heads | None], patience_s: float = 60.0
+) -> None:
+    """For a command, which unlike the daemon waits until the servers' sizes are timed."""
+    wanted, give_up_at = list(filter(None, tasks)), time.monotonic() + patience_s
+    for lane in lanes:  # in turn, since a server may be on the same cores
+        lane.use_tasks(wanted)
+        lane.wait_for_sizes(give_up_at - time.monotonic())
 
 
 def open_runner(config: EdgeConfig, patience_s: float = 60.0) -> Runner:

@@ -8,7 +8,7 @@ version has learnt from a server since is laid over it.
 import logging
 import os
 import weakref
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +25,8 @@ from amr2_shared.errors import Amr2Error, UsageError
 from amr2_shared.files import stamp_of
 
 log = logging.getLogger(__name__)
+Prepare = Callable[[Sequence[Heads]], None]
+"""Slow work that must be done before these tasks are used, such as timing their sizes."""
 
 
 class TaskInUse(NamedTuple):
@@ -49,8 +51,15 @@ def lineage_of(path: Path) -> str:
 class Library:
     """Only the set-up's owner calls it."""
 
-    def __init__(self, interpreters: Interpreters, state_dir: Path, may_mend: bool = False) -> None:
+    def __init__(
+        self,
+        interpreters: Interpreters,
+        state_dir: Path,
+        may_mend: bool = False,
+        prepare: Prepare = lambda _: None,
+    ) -> None:
         """With ``may_mend`` it sets damaged files aside; otherwise it writes nothing."""
+        self._prepare = prepare
         self._interpreters, self._state_dir, self._may_mend = interpreters, state_dir, may_mend
         self._examples = Examples(state_dir)
         self._held: dict[TaskId, tuple[_Wanted, object, TaskInUse]] = {}
@@ -131,6 +140,7 @@ class Library:
             raise UsageError(f"task {file} is not the one that was taught; teach it again")
         heads = ready_heads(task, self._interpreters, None if teaching else self._state_dir)
         heads = heads.known_as(wanted.name, classes, ids, wanted.lineage)
+        self._prepare([heads])
         self._teachings[heads] = teaching_of(task)
         return heads
 

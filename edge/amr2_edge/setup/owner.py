@@ -21,7 +21,7 @@ from amr2_edge.records.view import Box
 from amr2_edge.setup.drawn import Drawn, regions_file
 from amr2_edge.setup.entries import NO_ENTRIES, Entries, entries_file
 from amr2_edge.setup.identities import Identities, identity_file
-from amr2_edge.setup.library import Library, TaskInUse
+from amr2_edge.setup.library import Library, Prepare, TaskInUse
 from amr2_edge.setup.merged import Merged, merge, with_names_of_now
 from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
@@ -36,7 +36,9 @@ _LIVE = ("sources", "servers", "outputs", "task", "alerts")
 
 
 class SetupOwner:
-    def __init__(self, config: EdgeConfig, interpreters: Interpreters) -> None:
+    def __init__(
+        self, config: EdgeConfig, interpreters: Interpreters, prepare: Prepare = lambda _: None
+    ) -> None:
         """Raises UsageError if a task of the configuration cannot be used."""
         restoring.tidy(config.state_dir)
         self._needs_tasks = not interpreters.share_labels
@@ -46,7 +48,7 @@ class SetupOwner:
         self._file = config
         self._merged: tuple[EdgeConfig, Entries, Merged] | None = None
         self._identity_file = identity_file(config.state_dir)
-        self._library = Library(interpreters, config.state_dir, may_mend=True)
+        self._library = Library(interpreters, config.state_dir, may_mend=True, prepare=prepare)
         self._lock = threading.RLock()
         self._stamps: object = None
         self._told: set[str] = set()

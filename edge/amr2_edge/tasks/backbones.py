@@ -105,7 +105,7 @@ def on_server(server: ServerSettings, client: Client) -> list[Backbone]:
 
 def on_lane(lane: RemoteLane) -> list[Backbone]:
     """The models of a server that is in use already."""
-    return [_remote(lane.name, lane.client, model) for model in lane.models if not model.base]
+    return [_remote(lane.name, lane.client, model) for model in lane.own_models]
 
 
 def _remote(device: str, client: Client, model: ModelInfo) -> Backbone:

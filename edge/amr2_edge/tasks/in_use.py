@@ -14,6 +14,7 @@ from amr2_edge.store import calibration
 from amr2_edge.tasks.backbones import on_edge, on_lane
 from amr2_edge.tasks.task import Task
 from amr2_edge.vision.fog import levels_of
+from amr2_shared.sizes import side_of
 
 log = logging.getLogger(__name__)
 
@@ -53,23 +54,26 @@ def best_guess(heads: Heads, interpreters: Interpreters, picture: Image.Image) -
 
 def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
     """A line for each server model that cannot answer the task."""
+    needs_cells = all(side_of(head.features_id) for head in heads.all)
+    wanted = "cells" if needs_cells else "features"
     return [
         f"task {heads.name} leaves out {model.name} on {lane.name}: "
         + (
             "it was not taught on this build of it; run amr2 teach on the task's file, "
             "with the server"
-            if model.features_id
-            else "that server gives no features; upgrade amr2 there, and teach again"
+            if (model.cells_id if needs_cells else model.features_id)
+            else f"that server gives no {wanted}; upgrade amr2 there, and teach again"
         )
         for lane in lanes
-        for model in lane.models
-        if not (model.base or heads.is_taught(model))
+        for model in lane.own_models
+        if not heads.is_taught(model) and (model.classifies or not needs_cells)
     ]
 
 
 def why_none_can_answer(heads: Heads, lanes: Iterable[Lane]) -> str | None:
     """A task from words alone has taught the edge nothing, and is of no use without its server."""
-    models = (model for lane in lanes if not lane.health.is_down for model in lane.models)
+    models = [model for lane in lanes if not lane.health.is_down for model in lane.own_models]
+    models += heads.at_sizes(models)
     if any(head.weights.any() for head in map(heads.any_head_for, models) if head):
         return None
     return (

@@ -18,7 +18,7 @@ from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.answer_cache import CachedAnswer, Look
 from amr2_edge.vision.change import cells_of
 from amr2_edge.vision.fog import levels_taught
-from amr2_edge.vision.regions import Cuts, Cutter
+from amr2_edge.vision.regions import Cuts, Cutter, closest_looks
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError
 
@@ -80,7 +80,8 @@ def cut(
     if is_cut and job.error:
         parts = [replace(job) for _ in views]
     elif is_cut:
-        cuts = Cuts(job, [view.box for view in views], side, cutter, taught=taught)
+        boxes, closest = [view.box for view in views], closest_looks(views, tasks)
+        cuts = Cuts(job, boxes, side, cutter, taught=taught, closest=closest)
         parts = [
             job.with_pixels(partial(cuts.picture, place), cuts.header(place))
             for place in range(len(views))

@@ -2,12 +2,13 @@
 
 from PIL import Image
 
-from amr2_shared.images import small_jpeg
+from amr2_shared.images import jpeg_of_area
 
-KEPT_SIDE = 240
+KEPT_SIDE = 336
 """The shorter side. Ask a job or a frame for a picture of at least this."""
+_SIDE_OF_ITS_AREA = 448  # enough to teach the largest size from
 _QUALITY = 85  # good enough to teach from
 
 
 def as_kept(picture: Image.Image) -> bytes:
-    return small_jpeg(picture, KEPT_SIDE, _QUALITY)
+    return jpeg_of_area(picture, _SIDE_OF_ITS_AREA, _QUALITY)

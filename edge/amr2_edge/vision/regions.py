@@ -3,19 +3,20 @@
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Annotated
 
 from PIL import Image
 from pydantic import AfterValidator, Field, field_validator
 
-from amr2_edge.records.heads import Levels
+from amr2_edge.records.heads import Heads, Levels
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.job import Picturable
-from amr2_edge.records.view import WHOLE, Box
+from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.fog import without_fog
 from amr2_shared.images import Header, reduced
 from amr2_shared.settings import RelativePath, Settings
+from amr2_shared.sizes import shorter_side_for
 from amr2_shared.wire import ModelInfo
 
 _MOST_CACHED_BYTES = 16 * 2**20
@@ -76,12 +77,28 @@ def crop(picture: Image.Image, box: Box) -> Image.Image:
 def region_side(models: Iterable[ModelInfo], tasks: Collection[TaskId | None]) -> int:
     """The shorter side to which regions are cut, for these models and a set-up with these tasks."""
     share = _SIDE_FOR_A_CROP if None in tasks else _SIDE_FOR_A_TASK
-    return math.ceil(share * max(model.input_size for model in models))
+    return math.ceil(share * max(model.input_size for model in models if not model.base))
 
 
-def frame_side(boxes: Sequence[Box], side: int, size: tuple[int, int]) -> int:
-    """The shorter side that a frame of this shape needs, for each box's to be ``side``."""
-    return math.ceil(side * min(size) / min(map(min, _sizes(boxes, size))))
+def frame_side(
+    boxes: Sequence[Box], side: int, size: tuple[int, int], closest: Sequence[int] = ()
+) -> int:
+    """The shorter side that a frame of this shape needs, for each box's to be ``side``.
+
+    ``closest`` has, for each box, the largest size at which its task can look, or 0.
+    """
+    sizes = _sizes(boxes, size)
+    pairs = zip(_sides(sizes, side, closest), sizes, strict=True)
+    return math.ceil(max(own * min(size) / min(box) for own, box in pairs))
+
+
+def closest_looks(views: Iterable[View], tasks: Mapping[TaskId | None, Heads | None]) -> list[int]:
+    return [heads.largest_side if (heads := tasks.get(view.task)) else 0 for view in views]
+
+
+def _sides(sizes: Sequence[tuple[float, float]], side: int, closest: Sequence[int]) -> list[int]:
+    pairs = zip(sizes, closest or [0] * len(sizes), strict=True)
+    return [max(side, shorter_side_for(size, look)) for size, look in pairs]
 
 
 def _sizes(boxes: Sequence[Box], size: tuple[int, int]) -> list[tuple[float, float]]:
@@ -122,6 +139,7 @@ class Cuts:
         cutter: Cutter,
         *,
         taught: Sequence[Levels] = (),
+        closest: Sequence[int] = (),
     ) -> None:
         """``side`` is the shorter side that the models need of each box.
 
@@ -132,21 +150,25 @@ class Cuts:
         self._frame, self._boxes, self._side, self._cutter = frame, boxes, side, cutter
         self._lock = threading.Lock()
         self._sizes = _sizes(boxes, frame.header.upright_size)
-        self._frame_side = frame_side(boxes, side, frame.header.upright_size)
+        self._sides = _sides(self._sizes, side, closest)
+        self._frame_side = frame_side(boxes, side, frame.header.upright_size, closest)
 
     def header(self, place: int) -> Header:
         width, height = self._sizes[place]
-        factor = max(1, min(width, height) // self._side)
+        factor = max(1, min(width, height) // self._sides[place])
         return Header.for_pixels(
             round(width / factor), round(height / factor), self._frame.header.taken
         )
 
     def picture(self, place: int, _min_side: int = 0) -> Image.Image:
-        """Raises ImageError."""
+        """A box that is cut large is made small again for whoever needs less. Raises ImageError."""
         with self._lock:
             if (crops := self.crops) is None:
                 whole = self._frame.picture(self._frame_side)
                 whole = without_fog(whole, self._taught, self._boxes)
-                self.crops = crops = [reduced(crop(whole, box), self._side) for box in self._boxes]
+                self.crops = crops = [
+                    reduced(crop(whole, box), side)
+                    for box, side in zip(self._boxes, self._sides, strict=True)
+                ]
                 self._cutter.keep(self, _BYTES_FOR_A_PIXEL * sum(c.width * c.height for c in crops))
-        return crops[place]
+        return reduced(crops[place], max(_min_side, self._side))

@@ -12,7 +12,7 @@ from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
 from amr2_edge.service.stages.questions import Questions
 from amr2_edge.vision.frames import Conditions, Frames, OpenFrame
-from amr2_edge.vision.regions import frame_side, region_side
+from amr2_edge.vision.regions import closest_looks, frame_side, region_side
 from amr2_edge.vision.watching import Watching
 
 _SHARE_FOR_COMPARING = 0.5
@@ -46,10 +46,11 @@ class Answering:
         self._period_s, self._backlog = period_s, Backlog(period_s)
         self._has_spare_time, self._side = True, _LEAST_FRAME_SIDE
 
-    def side_needed(self, watching: Watching, size: tuple[int, int]) -> int:
+    def side_needed(self, watching: Watching, questions: Questions, size: tuple[int, int]) -> int:
         """The shorter side to which a frame may be scaled down. For any thread."""
         boxes = [view.box for view in watching.views]
-        return max(frame_side(boxes, self._side, size), _LEAST_FRAME_SIDE)
+        closest = closest_looks(watching.views, questions.tasks)
+        return max(frame_side(boxes, self._side, size, closest), _LEAST_FRAME_SIDE)
 
     def answer(
         self,
@@ -63,6 +64,7 @@ class Answering:
     ) -> Answered:
         """``held_back`` more images are still with their sources."""
         frames, backlog = self.frames, self._backlog
+        runner.use_tasks([*questions.tasks.values(), *(job.heads for job in backlog.jobs)])
         jobs = frames.jobs_for(arrivals, self._conditions(questions, hints, runner, closed_at))
         new = backlog.with_the_begun(backlog.add(jobs), frames.must_be_finished)
         held_back += frames.unopened

@@ -118,12 +118,12 @@ class Learning:
         offers = [
             Offer(lane, model)
             for lane in sorted(self._servers, key=lambda lane: lane.health.is_down)
-            for model in lane.models
+            for model in lane.own_models
             if model.features_id
         ]
         at_hand, learning = [e for e in offers if not e.lane.health.is_down], _that_learn(setup)
         for lineage, task in that_may_learn(setup).items():
-            known = setup.config, setup.tasks[task].file, setup.learnt[task], self._local.models
+            known = setup.config, setup.tasks[task].file, setup.learnt[task], self._local.own_models
             course = Course(*known, offers if lineage in learning else at_hand, lineage in learning)
             if course.keeps_learning or course.untaught:
                 learner = self._learners.get(lineage) or Learner(course, self, self._worker)

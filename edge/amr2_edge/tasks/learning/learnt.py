@@ -7,7 +7,7 @@ the pictures that it has learnt from become familiar too, as those of its teachi
 import contextlib
 import hashlib
 import logging
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from amr2_edge.records.heads import AnyLight, Blank, Head, Heads
+from amr2_edge.records.heads import AnyHead, AnyLight, Blank, Head, Heads
 from amr2_edge.tasks.learning.archive import DamagedError, read_archive, write_archive
 from amr2_edge.tasks.learning.journal import Journal, LearntFolder
 from amr2_edge.tasks.task import Task
@@ -105,6 +105,13 @@ class Overlaid(Heads):
         if over.features_id not in self._joined:
             self._joined[over.features_id] = _joined(under, over)
         return self._joined[over.features_id]
+
+    @property
+    def all(self) -> Collection[AnyHead]:
+        return [*super().all, *(e for e in self._under.all if e.features_id not in self._over)]
+
+    def any_head_for(self, model: ModelInfo) -> AnyHead | None:
+        return self.head_for(model) or self._under.any_head_for(model)
 
     def rate(self, model: ModelInfo) -> ModelInfo | None:
         """A head that is as it was taught keeps what ``amr2 calibrate`` has measured."""
