@@ -23,6 +23,14 @@ class Thing(NamedTuple):
     x: float
     y: float
     confidence: float = 1.0
+    width: float = 0.0
+    height: float = 0.0
+    """Only a mark that was given as a box has these."""
+
+    def as_json(self) -> dict[str, Any]:
+        return dict(
+            zip(self._fields, self if self.width or self.height else self[:4], strict=False)
+        )
 
 
 class Quantity(NamedTuple):
@@ -67,7 +75,13 @@ class Findings:
             where = (*placed(*where[:2]), *placed(*where[2:]))
         if things:
             things = tuple(
-                Thing(each.label, *placed(each.x, each.y), round(float(each.confidence), _DIGITS))
+                Thing(
+                    each.label,
+                    *placed(each.x, each.y),
+                    round(float(each.confidence), _DIGITS),
+                    round(each.width * (right - left), _DIGITS),
+                    round(each.height * (bottom - top), _DIGITS),
+                )
                 for each in things
             )
         shown = box if self.has_places and box != WHOLE else None
@@ -85,7 +99,7 @@ class Findings:
     def as_json(self) -> dict[str, Any]:
         """The public form. It always has ``where``, and the other keys only if they are set."""
         optional = {
-            "things": None if self.things is None else [each._asdict() for each in self.things],
+            "things": None if self.things is None else [each.as_json() for each in self.things],
             "counts": None if self.counts is None else dict(self.counts),
             "score": self.score,
             "value": self.value,

@@ -190,6 +190,6 @@ def _has_boxes(folder: Path) -> bool:
 
 def _boxes_error(path: Path) -> UsageError:
     return UsageError(
-        f"{path}: this export marks objects with boxes, and amr2 needs one class for each image; "
-        "export a classification project"
+        f"{path}: this export marks objects with boxes, and gives no class for each image; "
+        "to find and count those objects, give it to amr2 teach as --marks"
     )

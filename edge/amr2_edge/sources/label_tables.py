@@ -6,7 +6,7 @@ import logging
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 ONE_HOT_FILE = "_classes.csv"
 NO_CLASS = "Unlabeled"
 """Roboflow's column or folder for the images that nobody has labelled."""
+TAP_COLUMNS, BOX_COLUMNS = ("x", "y"), ("left", "top", "right", "bottom")
 _PATH_COLUMNS = ("path", "file", "filename", "filepath", "image", "imagepath")
 _CLASS_COLUMNS = ("classid", "class", "label", "classname")
 _CHOICE = "choice"  # Label Studio's class column
@@ -42,11 +43,14 @@ class Entry(NamedTuple):
 class LabelTable:
     """Raises UsageError if the file is no table of labels."""
 
+    header = "path,class_id"
+    """The first line that is suggested for a file without one."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         text = read_text(path)
         (self._line, self._names), self._rows = (
-            _split(text, path) if text.strip() else ((0, []), [])
+            _split(text, path, self.header) if text.strip() else ((0, []), [])
         )
         self._headings = list(map(_heading, self._names))
 
@@ -54,25 +58,22 @@ class LabelTable:
     def is_from_label_studio(self) -> bool:
         return _CHOICE in self._headings and not set(self._headings) & set(_CLASS_COLUMNS)
 
+    @property
+    def has_places(self) -> bool:
+        forms = (TAP_COLUMNS, BOX_COLUMNS, ("xmin", "ymin"))
+        return any(set(form) <= set(self._headings) for form in forms)
+
     def entries(self, names_first: bool, must_exist: bool) -> list[Entry]:
         """``names_first`` chooses between a column of names and one of ids, if there are both."""
         if not self._rows:
             return []
         class_column = None
         if not _is_one_hot(self.path, self._headings, self._rows):
-            class_column = self._column((*_CLASS_COLUMNS[:: -1 if names_first else 1], _CHOICE))
-        path_column = (
-            _first_path(self._headings) if class_column is None else self._column(_PATH_COLUMNS)
-        )
+            class_column = self._class_column(names_first)
+        path_column = _first_path(self._headings) if class_column is None else self._path_column()
         heading = "" if class_column is None else self._headings[class_column]
         entries, left_out = [], []
-        for line, cells in self._rows:
-            place = f"{self.path}: line {line}"
-            if any(cells[len(self._names) :]):
-                raise UsageError(
-                    f"{place}: more cells than the header; quote any that hold a separator"
-                )
-            cells = (cells + [""] * len(self._names))[: len(self._names)]
+        for line, place, cells in self._whole_rows():
             label = self._flagged(cells, place) if class_column is None else cells[class_column]
             is_several = heading == _CHOICE and label.startswith('{"choices"')
             if heading in ("", _CHOICE) and (not label or is_several):
@@ -90,6 +91,24 @@ class LabelTable:
                 *(self.path, counted(len(left_out), "image"), left_out[0]),
             )
         return entries
+
+    def _whole_rows(self) -> Iterator[tuple[int, str, list[str]]]:
+        """Each with its line, its place for messages, and a cell for every column."""
+        for line, cells in self._rows:
+            place = f"{self.path}: line {line}"
+            if any(cells[len(self._names) :]):
+                raise UsageError(
+                    f"{place}: more cells than the header; quote any that hold a separator"
+                )
+            yield line, place, (cells + [""] * len(self._names))[: len(self._names)]
+
+    def _path_column(self) -> int:
+        return self._column(_PATH_COLUMNS)
+
+    def _class_column(self, names_first: bool) -> int:
+        if not _has_class_column(self._headings):
+            raise UsageError(f"{self.path}: line {self._line}: no column is called label; add one")
+        return self._column((*_CLASS_COLUMNS[:: -1 if names_first else 1], _CHOICE))
 
     def _column(self, names: Sequence[str]) -> int:
         name = next(name for name in names if name in self._headings)
@@ -177,9 +196,9 @@ def _is_one_hot(table: Path, headings: list[str], rows: list[Row]) -> bool:
     )
 
 
-def _split(text: str, table: Path) -> tuple[Row, list[Row]]:
+def _split(text: str, table: Path, header: str) -> tuple[Row, list[Row]]:
     """The header and the rows below it. The separator is the one that reveals a header."""
-    problem = "line 1: no header; begin the file with the line path,class_id"
+    problem = f"line 1: no header; begin the file with the line {header}"
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:

@@ -52,9 +52,14 @@ def class_ids_of(places: Mapping[str, str], classes: Sequence[str]) -> dict[str,
 def load_named(path: Path) -> list[tuple[Path, str]]:
     """Images and their classes' names, whatever those are. A listed file need not exist."""
     read = partial(LabelTable.entries, names_first=True, must_exist=False)
-    entries = _entries(path, read, lambda _: False)
-    names = one_spelling(each.label for each in entries)
-    return _some(_each_once(entries, names), path, "label")
+    try:
+        entries = _entries(path, read, lambda _: False)
+        names = one_spelling(each.label for each in entries)
+        return _some(_each_once(entries, names), path, "label")
+    except UsageError as error:
+        if path.is_file() and LabelTable(path).has_places:
+            raise UsageError(f"{error}. If its rows mark things, give it as --marks") from None
+        raise
 
 
 def one_spelling(labels: Iterable[str]) -> list[str]:
