@@ -55,6 +55,14 @@ def teach(
     ] = None,
     source: options.Source = None,
     region: options.Region = None,
+    marks: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="TABLE",
+            help="Find and count things: a CSV file with path, label, x and y, "
+            "or an unzipped export of boxes in COCO, YOLO or Pascal VOC.",
+        ),
+    ] = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.setup.read_only import load_with_page, one_view, region_box
@@ -63,8 +71,8 @@ def teach(
 
     share_one_heap()
     descriptions = _descriptions(describe or [])
-    if not (examples or descriptions):
-        raise UsageError("EXAMPLES is missing; name a folder of examples, or use --describe")
+    if not (examples or descriptions or marks):
+        raise UsageError("EXAMPLES is missing; name a folder of examples, or use --describe or --marks")
     if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
     check_target(out)
@@ -80,6 +88,7 @@ def teach(
         config=config and settings,
         box=region_box(view) if box is None else box,
         descriptions=descriptions,
+        marks=marks,
     )
     task.save(out)
     shown = one_view(settings, None, None, out) if task.framing.may_be_of_frames else None

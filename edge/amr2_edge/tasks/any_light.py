@@ -59,7 +59,7 @@ def with_any_light(
     for (head, _), own in zip(taught, zip(*seen, strict=True), strict=True):
         place, values = own[0][0], np.array([part for _, part in own])
         known = np.vstack([head.landmarks[:, place], values[: len(originals)]])
-        heads.append(replace(head, any_light=_fit(place.start, known, values[len(originals) :])))
+        heads.append(replace(head, any_light=fit_any_light(place.start, known, values[len(originals) :])))
     return heads
 
 
@@ -69,7 +69,7 @@ def _part(features: Features) -> tuple[slice, Floats32]:
     return place, features.values[place].copy()
 
 
-def _fit(start: int, known: Floats32, strange: Floats32) -> AnyLight:
+def fit_any_light(start: int, known: Floats32, strange: Floats32) -> AnyLight:
     centre = known.mean(axis=0)
     apart = (known - centre).astype(float)
     squares, mixtures = np.linalg.eigh(apart @ apart.T)

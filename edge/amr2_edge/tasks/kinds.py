@@ -9,6 +9,8 @@ from amr2_edge.records.identity import CLASSES as CLASSES
 if TYPE_CHECKING:
     from amr2_edge.tasks.kind import Kind
 
+THINGS = "things"
+
 
 class Listed(NamedTuple):
     keyword: str
@@ -19,6 +21,7 @@ class Listed(NamedTuple):
 
 KINDS = {
     CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
+    THINGS: Listed("marks", "amr2_edge.tasks.things.kind"),
 }
 """By the names that task files and the page's store know them by, which therefore never change."""
 

@@ -62,7 +62,10 @@ class ThingHead:
 
     def answer(self, cells: Cells) -> list[Thing]:
         """With the surest first."""
-        return _things(self.maps(cells), self.counters)
+        return self.things_on(self.maps(cells))
+
+    def things_on(self, maps: Floats32) -> list[Thing]:
+        return _things(maps, self.counters)
 
 
 class Taught(NamedTuple):
