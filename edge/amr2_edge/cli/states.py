@@ -29,15 +29,22 @@ def states(
     printing.one_format(as_json, as_csv)
     records = _current(load_config(config))
     records = chosen(records, lambda each: (each["source_name"], each["region"]), source, region)
-    flat = [each | {"alerts": "; ".join(each.get("alerts", ()))} for each in records]
+    flat = [
+        each | {"alerts": "; ".join(each.get("alerts", ())), "counts": _counts(each)}
+        for each in records
+    ]
     if as_json:
         printing.print_json(records)
     elif as_csv:
-        printing.print_csv(COLUMNS, flat)
+        printing.print_csv((*COLUMNS, *["counts"] * any(each["counts"] for each in flat)), flat)
     elif records:
         _show(flat)
     else:
         log.info("no states, because there is no source; add a [[sources]] table, or use the page")
+
+
+def _counts(record: dict[str, Any]) -> str:
+    return "; ".join(f"{count} {kind}" for kind, count in record.get("counts", {}).items())
 
 
 def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
@@ -66,7 +73,8 @@ def _show(records: list[dict[str, Any]]) -> None:
         ("source", "region", "state", "since", "for>", "cause", "alerts"),
         (
             (
-                *(each["source_name"], each["region"], each["state"]),
+                *(each["source_name"], each["region"]),
+                each["state"] + f" ({each['counts']})" * bool(each["counts"]),
                 *(printing.local_time(each["since"]), lasted(each["since"])),
                 *(printing.styled(each["cause"], "yellow"), printing.styled(each["alerts"], "red")),
             )

@@ -72,7 +72,9 @@ def teach(
     share_one_heap()
     descriptions = _descriptions(describe or [])
     if not (examples or descriptions or marks):
-        raise UsageError("EXAMPLES is missing; name a folder of examples, or use --describe or --marks")
+        raise UsageError(
+            "EXAMPLES is missing; name a folder of examples, or use --describe or --marks"
+        )
     if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
     check_target(out)

@@ -125,8 +125,10 @@ class Doctor:
     def _alerts(self) -> Iterator[Finding]:
         tasks = self._tasks.items()
         classes: dict[TaskId | None, Sequence[str]] = {path: task.classes for path, task in tasks}
+        classes[None] = self._labels
         try:
-            for name, works, detail in check_alerts(self._config, classes | {None: self._labels}):
+            found = check_alerts(self._config, classes, {p: task.quantities for p, task in tasks})
+            for name, works, detail in found:
                 yield Finding(f"alert {name}", "ok" if works else "failed", detail)
         except StoreError as error:
             yield Finding("alerts", "failed", str(error))

@@ -22,6 +22,11 @@ def state_for(label: str) -> str:
     return label + CLASS_MARK * (label == UNKNOWN)
 
 
+def label_of(state: str) -> str:
+    """The class that gives this state."""
+    return UNKNOWN if state == state_for(UNKNOWN) else state
+
+
 class Key(NamedTuple):
     """The names of a source and of one of its regions, as results and events carry them."""
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from amr2_edge.records.event import UNKNOWN, state_for
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 
 
@@ -36,6 +37,13 @@ class Photo(NamedTuple):
     taken: str | None = None
     taken_at: float | None = None
     result_id: str | None = None
+    findings: Findings | None = None
+    rarity: int = 0
+    """Of a kind of thing that it surely shows. A rarer kind outweighs any number of votes."""
+
+    @property
+    def rank(self) -> tuple[Shows, int, float, str]:
+        return self.shows, self.rarity, self.merit, self.source
 
     @property
     def answer(self) -> str:
@@ -53,7 +61,7 @@ class Tally:
         best, votes = dict(self.best), Counter(self.votes)
         votes.update(other.votes)
         for answer, photo in other.best.items():
-            best[answer] = max(photo, best.get(answer, photo), key=lambda each: each[:3])
+            best[answer] = max(photo, best.get(answer, photo), key=lambda each: each.rank)
         return Tally(best, {label: round(vote, 8) for label, vote in votes.items()})
 
     @property
@@ -61,7 +69,7 @@ class Tally:
         """The best photo of the winning answer. A tally of no photos has none."""
         return max(
             self.best.values(),
-            key=lambda each: (each.shows, self.votes.get(each.label, 0.0), each[:3]),
+            key=lambda each: (*each.rank[:2], self.votes.get(each.label, 0.0), each.rank),
         )
 
     @property

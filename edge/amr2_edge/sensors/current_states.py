@@ -11,6 +11,7 @@ from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.view import View
 from amr2_edge.sensors.snapshot import Snapshot
 from amr2_edge.sensors.stored_durations import StoredDurations
+from amr2_edge.sensors.stored_states import stored_findings
 from amr2_edge.store.reader import Reader
 from amr2_shared.text import well_formed
 
@@ -36,13 +37,15 @@ def from_store(state_dir: Path, views: Iterable[View], cause: str) -> list[dict[
     """The last ones that were stored. They are stale, for that ``cause``."""
     keys = {view.id: view.key for view in views}
     with contextlib.closing(Reader(state_dir)) as reader:
-        states = reader.states()
+        states, steadied = reader.states(), stored_findings(reader)
     timed, found = StoredDurations.read(state_dir, states, keys).lasting, []
     for view, key in keys.items():
         lasting = timed.get(view)
         since = iso_time(lasting.since.wall) if lasting else None
         alerts = [each.name for each in lasting.raised] if lasting else []
-        found.append(_record(key, states.get(view, State()).label, since, cause, alerts))
+        state, own = states.get(view, State()), steadied.get(view)
+        findings = own.findings.as_json() if own and own.findings and own.state == state else {}
+        found.append(_record(key, state.label, since, cause, alerts) | findings)
     return found
 
 

@@ -4,7 +4,7 @@ Lengths are measured on the steady clock, which never jumps. The wall clock only
 A short ``unknown`` between two spells of one state joins them, and counts as part of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -36,6 +36,20 @@ class Raised(NamedTuple):
     name: str
     state: str
     since: Moment
+    limit: str = ""
+    """The id of its limit, if it watches a number."""
+
+    @property
+    def condition(self) -> str:
+        return self.limit or self.state
+
+
+class Side(NamedTuple):
+    """On which side of an alert's limit a number has been, and since when."""
+
+    limit: str
+    is_past: bool
+    since: Moment
 
 
 @dataclass(frozen=True)
@@ -51,6 +65,7 @@ class Lasting:
     """When that began, with any short unknown since then left out of account."""
     proof: Proof
     raised: tuple[Raised, ...] = ()
+    sides: tuple[Side, ...] = ()
 
     @classmethod
     def beginning(cls, key: Key, state: str, now: Moment) -> Self:
@@ -59,7 +74,10 @@ class Lasting:
 
     def changed(self, state: str, now: Moment, proof: Proof) -> Self:
         after = replace(self, state=state, since=now, proof=proof)
-        is_back = state == self.known and now.steady - self.since.steady <= SHORT_UNKNOWN_S
+        was_short = now.steady - self.since.steady <= SHORT_UNKNOWN_S
+        if self.state == UNKNOWN and not was_short:
+            after = replace(after, sides=())
+        is_back = state == self.known and was_short
         if state == UNKNOWN or is_back:
             return after
         return replace(after, known=state, known_since=now)
@@ -69,6 +87,21 @@ class Lasting:
         if state != self.state:
             return None
         return self.since if state == UNKNOWN else self.known_since
+
+    def with_sides(self, passed: Mapping[str, bool | None], now: Moment) -> Self:
+        """``passed`` says for each limit whether the number is past it, or None if not known."""
+        before, sides = {each.limit: each for each in self.sides}, []
+        for limit, is_past in passed.items():
+            side = before.get(limit)
+            if is_past is not None and not (side and side.is_past == is_past):
+                side = Side(limit, is_past, now)
+            sides += [side] if side else []
+        return self if tuple(sides) == self.sides else replace(self, sides=tuple(sides))
+
+    def side_since(self, limit: str, is_past: bool) -> Moment | None:
+        """None unless the number is known to be on that side now."""
+        own = (each.since for each in self.sides if each[:2] == (limit, is_past))
+        return None if self.state == UNKNOWN else next(own, None)
 
     def has_left(self, state: str) -> bool:
         """An unknown, however long, does not show that a state has ended."""
@@ -91,6 +124,7 @@ class Lasting:
             since=move(self.since),
             known_since=move(self.known_since),
             raised=tuple(each._replace(since=move(each.since)) for each in self.raised),
+            sides=tuple(each._replace(since=move(each.since)) for each in self.sides),
         )
 
 

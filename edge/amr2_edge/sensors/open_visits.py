@@ -184,6 +184,7 @@ class Visits:
             cause=photo.cause,
             taken_at=photo.taken_at,
             visit=visit.id,
+            findings=None if photo.shows == Shows.DOUBT else photo.findings,
         )
         return Ended(view, event, visit.pictures.get(photo.answer, b""))
 

@@ -44,6 +44,12 @@ def stored_basis(reader: Reader) -> StateOrigins:
         return StateOrigins({})
 
 
+def stored_findings(reader: Reader) -> dict[ViewId, Steadied]:
+    with contextlib.suppress(ValueError):  # the daemon tells of a damaged note
+        return dict(_LISTED_FINDINGS.validate_json(reader.note(_FINDINGS, _NO_NOTES[_FINDINGS])))
+    return {}
+
+
 class StoredStates:
     """While the store cannot be read, cameras' states begin anew, and those of files wait."""
 

@@ -15,6 +15,7 @@ from typing import NamedTuple
 from amr2_edge.clock import Clock
 from amr2_edge.records.alert import AlertSettings, AlertState
 from amr2_edge.records.event import UNKNOWN, Change, Event, Key, State, state_for
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.names import Names, Naming
@@ -47,6 +48,8 @@ class Sightings(NamedTuple):
     """The names of the sources that know of images which they have yet to hand over."""
     is_unsettled: Callable[[ViewId], bool] = lambda _: False
     """Whether a change of its state is pending, or its source is behind."""
+    findings_of: Callable[[ViewId], Findings | None] = lambda _: None
+    """Those of its state now."""
 
 
 class Timekeeper:
@@ -108,8 +111,11 @@ class Timekeeper:
             if heads
         }
         states[None] = {label: state_for(label) for label in labels}
+        numbers = {task: heads.steadying.quantities for task, heads in tasks.items() if heads}
         self._assign = partial(
-            alerts.assign, tuple(settings), watching, lambda v: states.get(v.task)
+            alerts.assign,
+            *(tuple(settings), watching, lambda view: states.get(view.task)),
+            quantities_of=lambda view: numbers.get(view.task, ()),
         )
         ids = {task: {s: i for i, s in own.items()} for task, own in states.items() if task}
         views = (view for each in watching.values() for view in each.views)
@@ -195,6 +201,8 @@ class Timekeeper:
             if change.event and change.event.before != change.event.label:  # a visit may repeat it
                 self._change(change.key, change.event)
                 found += self._clear(change.key)
+            elif change.event and (lasting := self._lasting.get(change.key)) and lasting.sides:
+                self._set(change.key, replace(lasting, proof=_proof_in(change.event)))
         self.cover(states, seen.away)
         self._answered |= dict.fromkeys(seen.answered, self._now.steady)
         by_id = {each.source_id: each for each in self._watching.values()}
@@ -203,10 +211,14 @@ class Timekeeper:
             if source and source.waits_because:  # its regions and classes may only be mislaid
                 found += self._clear(view, is_on_hold=True)
                 continue
-            found += self._clear(view)
+            own = self.watches.by_view.get(view, ())
+            if own or self._lasting[view].sides:
+                numbers = seen.findings_of(view)
+                self._set(view, alerts.compared(self._lasting[view], own, numbers, self._now))
+            found += self._clear(view, now=self._now)
             if source is None or view not in source.by_id:
                 self._forget(view)
-            elif (own := self.watches.by_view.get(view)) and self._is_current(view, source, seen):
+            elif own and self._is_current(view, source, seen):
                 found += self._announce(view, *alerts.fire(self._lasting[view], own, self._now))
         return found
 
@@ -248,19 +260,21 @@ class Timekeeper:
     def _change(self, view: ViewId, event: Event) -> None:
         key = Key(event.source_name, event.region)
         lasting = self._lasting.get(view) or Lasting.beginning(key, UNKNOWN, self._now)
-        proof = Proof(well_formed(event.source), event.confidence, event.result_id)
+        proof = _proof_in(event)
         self._set(view, replace(lasting, key=key).changed(event.label, self._now, proof))
         self._step(view, event.label, is_change=event.before is not None)
 
-    def _clear(self, view: ViewId, is_on_hold: bool = False) -> list[Change]:
+    def _clear(
+        self, view: ViewId, is_on_hold: bool = False, now: Moment | None = None
+    ) -> list[Change]:
         lasting = self._lasting[view]
         if not lasting.raised:
             return []
         own = self.watches.by_view.get(view, ())
         if is_on_hold:
             names = self.watches.problems
-            own = [AlertState(r.name, r.state, 0) for r in lasting.raised if r.name in names]
-        return self._announce(view, *alerts.clear(lasting, own))
+            own = [AlertState(r.name, r.condition, 0) for r in lasting.raised if r.name in names]
+        return self._announce(view, *alerts.clear(lasting, own, now))
 
     def _announce(self, view: ViewId, lasting: Lasting, events: Iterable[Event]) -> list[Change]:
         self._set(view, lasting)
@@ -284,3 +298,7 @@ class Timekeeper:
 
     def _read_clock(self) -> Moment:
         return Moment(self._clock.since_boot(), self._clock.wall())
+
+
+def _proof_in(event: Event) -> Proof:
+    return Proof(well_formed(event.source), event.confidence, event.result_id)

@@ -19,6 +19,7 @@ from amr2_edge.records.visit import Photo, Shows, Tally
 from amr2_edge.sensors.nothing import chance_of_nothing, chances_of, is_nothing
 
 T = TypeVar("T")
+_SURE_OF_A_KIND = 0.8  # one photo then decides, as that of a fox among many of hens
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,13 @@ class Judge:
             # The best picture of a doubtful visit is the one that is least likely to be empty.
             shows, sureness, cause = Shows.DOUBT, 1 - empty, cause or Cause.UNSURE
         details = (cause, result.taken, result.taken_at, result.id)
-        return Photo(shows, sureness, result.source, label, confidence, *details)
+        photo = Photo(shows, sureness, result.source, label, confidence, *details, result.findings)
+        counts = (result.findings and result.findings.counts) or {}
+        if shows != Shows.SOMETHING or label not in counts:
+            return photo
+        # The best photo has the most of its kind, since that is how many there were at least.
+        rarity = len(counts) - list(counts).index(label) if confidence >= _SURE_OF_A_KIND else 0
+        return photo._replace(merit=counts[label] + confidence, rarity=rarity)
 
     def tally(self, results: Iterable[Result]) -> Tally:
         """A photo that shows something votes with its probabilities, the more the surer it is."""

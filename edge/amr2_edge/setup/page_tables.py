@@ -158,7 +158,9 @@ def table_of(entry: Entry, config: EdgeConfig) -> Any:
         # No folder lies in this one, so results have full paths wherever amr2 is started.
         context = {"folder": Path(os.path.abspath(config.state_dir))}
         return table.model_validate(keys | ids, context=context)
-    except ValidationError:
+    except ValidationError as error:
+        if isinstance(cause := error.errors()[0].get("ctx", {}).get("error"), FieldError):
+            raise cause from None
         field = "fingerprint" if "fingerprint" in keys else "url"
         raise FieldError(_REMEDIES[field], field) from None
 

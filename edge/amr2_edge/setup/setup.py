@@ -72,17 +72,18 @@ class Setup:
         now = {"source": alert.source, "region": alert.region}
         for lineage, states in self._states_watched_by(alert).items():
             if state := states.get(alert.class_in(lineage) or ""):
-                return entry.values | now | {"state": state}
+                return entry.values | now | {"count" if alert.count else "state": state}
         return entry.values | now
 
     def with_class_ids(self, entry: Entry) -> Entry:
         """An alert with the id of its class in each task that it watches."""
-        if (alert := self._alert_of(entry)) is None or alert.state == UNKNOWN:
+        if (alert := self._alert_of(entry)) is None or alert.class_name in (None, UNKNOWN):
             return entry
         ids = dict(entry.class_ids)
         for lineage, states in self._states_watched_by(alert).items():
             by_state = {state: class_id for class_id, state in states.items()}
-            if ids.get(lineage) not in states and (own := spelt_as(alert.state, list(by_state))):
+            own = spelt_as(alert.class_name or "", list(by_state))
+            if own and ids.get(lineage) not in states:
                 ids[lineage] = by_state[own]
         return entry.model_copy(update={"class_ids": ids})
 

@@ -6,6 +6,7 @@ from base64 import b64decode, b64encode
 from collections.abc import Iterable
 from typing import Any
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.visit import Camera, Photo, Shows, Tally, Update, Visit
 from amr2_edge.store.database import Reading
@@ -54,7 +55,9 @@ def store_visits(database: sqlite3.Connection, updates: Iterable[Update], moment
                     "WHERE sequence > ? AND visit = ? AND region IS ?",
                     (visit.id, visit.tally.answer, row[0], earlier, region),
                 )
-        tally = json.dumps([list(visit.tally.best.values()), visit.tally.votes])
+        tally = json.dumps(
+            [list(visit.tally.best.values()), visit.tally.votes], default=Findings.as_json
+        )
         pictures = {answer: b64encode(data).decode() for answer, data in visit.pictures.items()}
         database.execute(
             "INSERT INTO visits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
@@ -68,10 +71,15 @@ def store_visits(database: sqlite3.Connection, updates: Iterable[Update], moment
 def _visit_of(row: Any) -> Visit:
     identity, camera, start, end, tally, announced, pictures = row
     (view, folder), (best, votes) = json.loads(camera), json.loads(tally)
-    photos = [Photo(Shows(shows), *others) for shows, *others in best]
+    photos = [Photo(Shows(shows), *map(_as_it_was, others)) for shows, *others in best]
     return Visit(
         *(identity, Camera(ViewId(*view), folder), start, end),
         Tally({photo.answer: photo for photo in photos}, votes),
         announced,
         {answer: b64decode(text) for answer, text in json.loads(pictures or "{}").items()},
     )
+
+
+def _as_it_was(part: Any) -> Any:
+    """Of a photo's parts, only its findings are stored as an object."""
+    return Findings.from_json(part) if isinstance(part, dict) else part

@@ -59,7 +59,9 @@ def with_any_light(
     for (head, _), own in zip(taught, zip(*seen, strict=True), strict=True):
         place, values = own[0][0], np.array([part for _, part in own])
         known = np.vstack([head.landmarks[:, place], values[: len(originals)]])
-        heads.append(replace(head, any_light=fit_any_light(place.start, known, values[len(originals) :])))
+        heads.append(
+            replace(head, any_light=fit_any_light(place.start, known, values[len(originals) :]))
+        )
     return heads
 
 

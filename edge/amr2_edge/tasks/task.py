@@ -24,7 +24,7 @@ from typing import IO, Annotated, Any, Final, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from amr2_edge.records.findings import WHOLE, Box, Findings
+from amr2_edge.records.findings import WHOLE, Box, Findings, Quantity
 from amr2_edge.records.framing import Framing
 from amr2_edge.records.heads import AnyHead
 from amr2_edge.sources.given import AnyPath
@@ -155,6 +155,11 @@ class Task:
     def examples(self) -> list[Example]:
         """They read their small copies, and their ``largest`` the large ones."""
         return [self._example(e.file, e.name, self._label(e), e.findings) for e in self.stored]
+
+    @property
+    def quantities(self) -> Sequence[Quantity]:
+        """The numbers that its states have."""
+        return self.kind.steadying(self.options, self.classes).quantities
 
     @property
     def unlabelled(self) -> list[Example]:

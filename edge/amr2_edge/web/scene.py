@@ -148,6 +148,7 @@ def _view(
 ) -> dict[str, Any]:
     task = None if view.task is None else setup.tasks[view.task]
     classes = task.heads.classes if task and task.heads else ()
+    numbers = task.heads.steadying.quantities if task and task.heads else ()
     record = subject.track_record if subject else None
     return {
         "id": view.id.region,
@@ -166,4 +167,6 @@ def _view(
         "task": task and task.name,
         "classes": classes,
         "states": list(map(state_for, classes)),
+        "counted": [state_for(classes[q.class_id]) for q in numbers if q.class_id is not None],
+        "has_number": any(each.class_id is None for each in numbers),
     }

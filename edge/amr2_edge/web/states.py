@@ -36,6 +36,7 @@ class StateMetrics(Collector):
         since = _gauge("state_since_timestamp_seconds", "When its state began.", *_VIEW)
         counted = _gauge("regions", "How many of its regions have that state.", "source", "state")
         alerts = _gauge("alert", "1 while the alert is on.", "alert", *_VIEW)
+        things = _gauge("things", "How many things of that kind it has now.", *_VIEW, "kind")
         counts: Counter[tuple[str, str]] = Counter()
         for each in self._subjects():
             source, region = well_formed(each.key.source_name), each.key.region or ""
@@ -46,11 +47,13 @@ class StateMetrics(Collector):
                     counts[source, state] += state == now
             if each.since:
                 since.add_metric([source, region], datetime.fromisoformat(each.since).timestamp())
+            for kind, number in ((each.findings and each.findings.counts) or {}).items():
+                things.add_metric([source, region, kind], number)
             for alert in each.alerts:
                 alerts.add_metric([alert.name, source, region], alert.is_on)
         for labels, count in counts.items():
             counted.add_metric(labels, count)
-        yield from (states, since, counted, alerts)
+        yield from (states, since, counted, alerts, things)
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

@@ -2,13 +2,14 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar, cast
 
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.event import state_for
+from amr2_edge.records.findings import Quantity
 from amr2_edge.records.job import Frame
 from amr2_edge.records.names import Names
 from amr2_edge.records.view import View
@@ -113,5 +114,10 @@ def _alert(alert: AlertSettings, setup: Setup) -> TryResult:
         heads = setup.heads.get(view.task)
         return {name: state_for(name) for name in heads.classes} if heads else None
 
-    problem = assign([alert], setup.watching, states_of, Names()).problems[alert.name]
+    def quantities_of(view: View) -> Sequence[Quantity]:
+        heads = setup.heads.get(view.task)
+        return heads.steadying.quantities if heads else ()
+
+    watches = assign([alert], setup.watching, states_of, Names(), quantities_of)
+    problem = watches.problems[alert.name]
     return TryResult(not problem, sentence(problem or "what it watches is there"))

@@ -26,7 +26,15 @@ from amr2_edge.outputs.topics import (
 )
 from amr2_edge.records.alert import OFF, ON, AlertState
 from amr2_edge.records.cause import Cause
-from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Key, SensorState, Storage, TaskName
+from amr2_edge.records.event import (
+    CLASS_MARK,
+    UNKNOWN,
+    Key,
+    SensorState,
+    Storage,
+    TaskName,
+    label_of,
+)
 from amr2_edge.records.findings import NO_FINDINGS, Quantity
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.track_record import TrackRecord, together
@@ -194,7 +202,7 @@ def _of_a_quantity(topic: str, subject: SensorState, quantity: Quantity) -> Enti
     if quantity.class_id is not None:
         class_id, label = _classes(subject)[quantity.class_id]
         part, name = f"number_of_{slug(class_id)}", f"{label} count"
-        number = f"({number} or {{}}).get({json.dumps(label, ensure_ascii=False)})"
+        number = f"({number} or {{}}).get({json.dumps(label_of(label), ensure_ascii=False)})"
     details = {
         "name": name_of(subject.key, name),
         "state_topic": topic_of(topic, "findings", subject.key),

@@ -55,7 +55,7 @@ class Triggers:
         self._subjects = {each.id: each for each in subjects}
         self._pictures = {
             (each.id, alert.name): each.picture
-            if each.state == alert.state
+            if alert.is_met_by(each.state, each.findings)
             else self._pictures.get((each.id, alert.name), b"")
             for each in subjects
             for alert in each.alerts

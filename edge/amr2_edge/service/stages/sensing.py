@@ -60,6 +60,7 @@ class Sensing:
             sources.away,
             sources.has_more,
             lambda view: view.source in busy or view in pending,
+            states.findings_of,
         )
         changes = [
             each._replace(picture=states.pictures.get(each.key, b""))

@@ -81,7 +81,9 @@ class _Lesson:
             prints.append(seen.fingerprint)
         if not marks:
             raise UsageError("none of the marked pictures can be read; check their paths and files")
-        photos = originals([each.name for each in room.stored], rings, np.zeros(len(marks), np.intp))
+        photos = originals(
+            [each.name for each in room.stored], rings, np.zeros(len(marks), np.intp)
+        )
         photos = photos[list(map(prints.index, prints))]
         for stored, photo in zip(room.stored, photos.tolist(), strict=True):
             stored.group = photo

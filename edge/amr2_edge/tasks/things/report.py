@@ -109,7 +109,11 @@ def _found(tried: Tried) -> str:
 def _verdict(report: ThingsReport) -> Verdict:
     best = report.best_on_edge
     return Verdict(
-        "good" if best.accuracy >= _GOOD_FROM else "fair" if best.accuracy >= _FAIR_FROM else "poor",
+        "good"
+        if best.accuracy >= _GOOD_FROM
+        else "fair"
+        if best.accuracy >= _FAIR_FROM
+        else "poor",
         f"Finds {_found(best)}",
         f"Each of your {counted(report.examples, 'picture')} was tried as if it were new, "
         f"with {best.model}.",

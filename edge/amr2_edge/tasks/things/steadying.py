@@ -22,9 +22,7 @@ def by_counts(before: Steadied, label: str, findings: Findings | None, confirm: 
     assert findings and findings.counts is not None
     shown = before.findings.counts if before.findings else None
     recent = (*before.recent, Findings(counts=findings.counts))[-_LONGER_IF_SLIGHT * confirm :]
-    seen = {
-        kind: [(each.counts or {}).get(kind, 0) for each in recent] for kind in findings.counts
-    }
+    seen = {kind: [(each.counts or {}).get(kind, 0) for each in recent] for kind in findings.counts}
     state, kept = before.state.label, before.findings
     if shown is not None or len(recent) >= confirm:
         counts = {

@@ -8,13 +8,14 @@ import { go } from "../core/route.js";
 import { focusOn, state } from "../core/state.js";
 import { quoted, sentence } from "../core/text.js";
 import { Banner, Button, Check, Field, Form, Input, Progress, Select } from "../parts/controls.js";
-import { PICKS, PLAIN, TYPES } from "./kinds.js";
+import { APPLIES, PICKS, PLAIN, TYPES } from "./kinds.js";
 import { Discovery, Ways } from "./picking.js";
 
 const forms = state.setup.forms;
 const shapeOf = (form) => PLAIN[form.kind] ?? TYPES[form.type];
 const fieldsOf = (form) => state.known.setup.forms[form.type ?? form.kind] ?? [];
 const optionsOf = ({ name, options }, values) => options ?? PICKS[name].options(values, state.known);
+const applies = (name, values) => APPLIES[name]?.(values) ?? true;
 
 export function addEntry(kind) {
   forms[kind] ??= { kind, id: newId(), typed: {}, dropped: [] };
@@ -46,8 +47,9 @@ function shownValues(form) {
       form.typed[name] ??
       (control === "number" && typeof stored === "number" ? String(stored / scale) : stored) ??
       (form.entry ? "" : (initial ?? ""));
-    if (control === "select" && !values[name]) values[name] = optionsOf(field, values)[0]?.[0] ?? "";
   }
+  for (const field of fieldsOf(form).filter(({ control, name }) => control === "select" && !values[name]))
+    values[field.name] = optionsOf(field, values)[0]?.[0] ?? "";
   return values;
 }
 
@@ -57,6 +59,7 @@ function valuesOf(form) {
   for (const { name, control, scale, strips, is_secret: isSecret } of fieldsOf(form)) {
     const text = typeof shown[name] === "string" && (strips || !isSecret) ? shown[name].trim() : shown[name];
     if (control === "check") values[name] = Boolean(text);
+    else if (!applies(name, shown)) values[name] = form.entry ? "" : undefined;
     else if (text === "")
       values[name] = (isSecret ? form.dropped.includes(name) : name in form.typed && form.entry) ? "" : undefined;
     else values[name] = control === "number" ? scale * Number(text.replace(",", ".")) : text;
@@ -218,6 +221,7 @@ function Fields(key, form, cancel) {
     h(
       "div.grid",
       fields
+        .filter(({ name }) => applies(name, values))
         .filter(
           ({ name, is_unusual: isUnusual }) => form.showsMore || (!isUnusual && !(form.picked && name !== "name")),
         )

@@ -16,16 +16,18 @@ export const PLAIN = {
 };
 
 const sourceOf = (values, { scene }) => scene.sources.find((each) => each.name === values.source);
+const viewsOf = (values, known) =>
+  sourceOf(values, known)?.views.filter(({ region }) => !values.region || region === values.region) ?? [];
 const pairs = (names) => [...new Set(names)].filter(Boolean).map((each) => [each, each]);
 
 // The fields whose options depend on what is set up, and which other fields a change of each empties.
 export const PICKS = {
   source: {
-    clears: ["region", "state"],
+    clears: ["region", "state", "count", "above", "below"],
     options: (values, known) => pairs([...known.scene.sources.map((each) => each.name), values.source]),
   },
   region: {
-    clears: ["state"],
+    clears: ["state", "count", "above", "below"],
     options(values, known) {
       const regions = pairs([...(sourceOf(values, known)?.views.map(({ region }) => region) ?? []), values.region]);
       return [["", regions.length ? "Each region" : "The whole picture"], ...regions];
@@ -33,10 +35,23 @@ export const PICKS = {
   },
   state: {
     options(values, known) {
-      const views = sourceOf(values, known)?.views.filter(({ region }) => !values.region || region === values.region);
-      return pairs([...(views?.flatMap(({ states }) => states) ?? []), "unknown", values.state]);
+      const views = viewsOf(values, known);
+      const states = pairs([...views.flatMap(({ states }) => states), "unknown", values.state]);
+      const counts = values.count || views.some((view) => view.counted.length);
+      const hasNumber = counts || values.above || values.below || views.some((view) => view.has_number);
+      return hasNumber ? [["", `${counts ? "A count" : "The number"} past a limit`], ...states] : states;
     },
   },
+  count: {
+    options: (values, known) => pairs([...viewsOf(values, known).flatMap(({ counted }) => counted), values.count]),
+  },
+};
+
+// The fields that have a meaning only with certain other values. Otherwise they are hidden, and saved as empty.
+export const APPLIES = {
+  count: (values) => !values.state && Boolean(values.count),
+  above: (values) => !values.state,
+  below: (values) => !values.state,
 };
 
 export const SYSTEMS = {

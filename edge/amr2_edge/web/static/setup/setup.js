@@ -59,7 +59,9 @@ async function remove({ kind, id, name, revision }) {
 function summaryOf({ kind, address, values, detail }) {
   if (kind === "alerts") {
     const view = quoted(values.region ?? values.source);
-    return `When ${view} has been ${quoted(values.state)} for ${duration(values.after)}`;
+    const subject = values.count ? `the count of ${quoted(values.count)} in ${view}` : view;
+    const limit = typeof values.above === "number" ? `above ${values.above}` : `below ${values.below}`;
+    return `When ${subject} has been ${values.state ? quoted(values.state) : limit} for ${duration(values.after)}`;
   }
   return [TYPES[values.type]?.title, address, detail].filter(Boolean).join(" · ");
 }
