@@ -1,4 +1,4 @@
-"""YOLO's boxes: a text file for each picture, and the names of the classes in a file of their own."""
+"""YOLO's boxes: a text file for each picture, and the classes' names in a file of their own."""
 
 import logging
 import re

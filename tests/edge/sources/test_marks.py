@@ -46,7 +46,8 @@ def read(root, name=""):
     "table",
     [
         "path,label,left,top,right,bottom\na.jpg,bus,.1,.4,.4,.6\nb.jpg\n",
-        "\ufeffMy street\n\nFile;Class;Left;Top;Right;Bottom\r\na.jpg;bus;0,1;0,4;0,4;0,6\r\nb.jpg;;;;;",
+        "\ufeffMy street\n\nFile;Class;Left;Top;Right;Bottom\r\n"
+        "a.jpg;bus;0,1;0,4;0,4;0,6\r\nb.jpg;;;;;",
         "path\tlabel\tleft\ttop\tright\tbottom\na.jpg\tbus\t10%\t40%\t40%\t60%\nb.jpg\tNothing\n",
         "path,label,x,y,left,top,right,bottom\n" + "a.jpg,bus,,,.1,.4,.4,.6\n" * 2 + "b.jpg\na.jpg",
         "filename,width,height,class,xmin,ymin,xmax,ymax\na.jpg,200,100,bus,20,40,80,60\nb.jpg,200,100",

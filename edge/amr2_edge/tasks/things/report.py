@@ -1,6 +1,6 @@
 """What teaching a task of things found, and how the terminal and the page show it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Self
 
@@ -48,7 +48,7 @@ class Tried(BaseModel):
 
 class ThingsReport(TaskReport):
     tried: list[Tried]
-    mistakes: list[Doubt] = []
+    mistakes: Sequence[Doubt] = ()
     """The examples to which the edge's best model gave another label than their marks do."""
 
     @property

@@ -29,10 +29,10 @@ def score(classes: Sequence[str], examples: Sequence[Example], label: Labelling)
     kinds = {name.casefold(): name for name in classes[:-1]} | {name: name for name in classes[:-1]}
     given = dict.fromkeys(mark.label for each in examples for mark in marks_of(each))
     names = {name: kinds.get(name) or kinds.get(name.casefold()) for name in given}
-    if untaught := [name for name, own in names.items() if own is None]:
-        if len(untaught) == len(names):
-            remedy = suggest(untaught[0], classes[:-1])
-            raise UsageError(f"the task does not know '{untaught[0]}'; {remedy}")
+    untaught = [name for name, own in names.items() if own is None]
+    if untaught and len(untaught) == len(names):
+        remedy = suggest(untaught[0], classes[:-1])
+        raise UsageError(f"the task does not know '{untaught[0]}'; {remedy}")
     labelled, pairs = [], []
     for example, result in label(examples):
         marks = [m._replace(label=own) for m in marks_of(example) if (own := names[m.label])]
