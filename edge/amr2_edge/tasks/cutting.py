@@ -62,7 +62,10 @@ def seen_from(findings: Findings, box: Box) -> Findings:
     if things:
         inside = (each for each in things if left <= each.x <= right and top <= each.y <= bottom)
         moved = ((each, *placed(each.x, each.y)) for each in inside)
-        things = tuple(each._replace(x=x, y=y) for each, x, y in moved)
+        things = tuple(
+            e._replace(x=x, y=y, width=e.width / (right - left), height=e.height / (bottom - top))
+            for e, x, y in moved
+        )
         counts = counts and {name: sum(e.label == name for e in things) for name in counts}
     return replace(findings, where=where, things=things, counts=counts)
 

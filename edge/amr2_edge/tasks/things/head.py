@@ -34,9 +34,9 @@ class Finder:
         maps, counters = self.things.maps(cells := outputs.cells()), self.things.counters
         found = self.things.things_on(maps)
         counts = Counter(thing.kind for thing in found)
-        best = min(counts, default=len(counters))
-        there = np.zeros(len(counters))
-        for kind, counter in enumerate(counters):
+        there = np.zeros(len(classes) - 1)
+        best = min(counts, default=len(there))
+        for kind, counter in enumerate(counters[: len(there)]):
             chance = float(counter.confidence(maps[..., kind].max()))
             # A kind that has lost its place to a surer one is as likely absent as it seemed there.
             there[kind] = chance if counts[kind] else min(chance, 1 - chance)

@@ -88,9 +88,8 @@ class Things(Kind[Finder, ThingsReport, Settings]):
     def read_head(self, stored: StoredHead, classes: Sequence[str]) -> Finder:
         notes = _Notes.model_validate(stored.notes)
         layer, landmarks, centre, span = (stored.arrays[part] for part in _ARRAYS)
-        if not (
-            layer.shape[1:] == (len(notes.counters),) == (len(classes) - 1,) and len(landmarks)
-        ):
+        maps = len(classes) - (len(classes) == 2)  # several kinds have one more, for any of them
+        if not (layer.shape[1:] == (len(notes.counters),) == (maps,) and len(landmarks)):
             raise ValueError
         if not (centre.ndim == 1 and landmarks.shape[1:] == span.shape[1:] == centre.shape):
             raise ValueError

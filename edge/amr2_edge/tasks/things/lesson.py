@@ -13,6 +13,7 @@ from amr2_edge.scheduling.problem import Indices
 from amr2_edge.sources.mark_tables import NOTHING
 from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells import things
+from amr2_edge.tasks.cells.copies import for_things
 from amr2_edge.tasks.cells.counting import MOST_THINGS
 from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.copies import originals
@@ -26,10 +27,12 @@ from amr2_edge.tasks.things.figures import figures_of, label_of
 from amr2_edge.tasks.things.head import Finder
 from amr2_edge.tasks.things.report import ThingsReport, Tried
 from amr2_shared.errors import UsageError
+from amr2_shared.images import as_jpeg, decode
 from amr2_shared.settings import Settings
 from amr2_shared.sizes import at_size, sides_worth_teaching
 
 _ENLARGED = 1.5  # a small thing is found better once it fills a few cells
+_MOST_TO_COPY = 20
 Marks = Sequence[Thing]
 
 
@@ -93,6 +96,16 @@ class _Lesson:
         self._order: Indices = np.argsort(times if all(times) else photos * 0, kind="stable")
         self._stored = [room.stored[row] for row in self._order.tolist()]
         self._marks, self._photos = [marks[row] for row in self._order], photos[self._order]
+        self._copies: list[bytes] = []
+        self._taught: list[Sequence[things.Mark]] = [
+            [
+                things.Mark(self._kinds.index(mark.label), mark.x, mark.y, mark.width, mark.height)
+                for mark in own
+                if mark.label in self._kinds
+            ]
+            for own in self._marks
+        ]
+        """The marks of each picture, and then those of each copy."""
 
     def run(self) -> Task:
         room, classes, count = self._room, [*self._kinds, NOTHING], len(self._marks)
@@ -102,7 +115,8 @@ class _Lesson:
             for each in room.cell_backbones
             for side in sides_worth_teaching(each.model, enlarged)
         ]
-        self._means.expect(count + len(sizes) * (count + scene.MADE_UP))
+        self._add_copies()
+        self._means.expect(count + len(sizes) * (len(self._taught) + scene.MADE_UP))
         some = evenly(self._order, scene.MADE_UP).tolist()
         made_up = scene.made_up(list(map(room.draft.read_large, some)))
         heads, tried, found = zip(*(self._fit(*each, made_up) for each in sizes), strict=True)
@@ -120,28 +134,34 @@ class _Lesson:
         report.mistakes = [each for each in labelled if each.label != each.answer]
         return room.finish(THINGS, heads, report)
 
+    def _add_copies(self) -> None:
+        """A few pictures show too little of how things can look, and later counts run low."""
+        if len(self._marks) > _MOST_TO_COPY:
+            return
+        for number, row in enumerate(self._order.tolist()):
+            picture = decode(self._room.draft.read_large(row))
+            for copy, marks in for_things(picture, self._taught[number], number):
+                self._copies.append(as_jpeg(copy))
+                self._taught.append(marks)
+                self._photos = np.append(self._photos, self._photos[number])
+
     def _fit(
         self, backbone: Backbone, side: int, made_up: Sequence[bytes]
     ) -> tuple[Finder, Tried, list[Marks]]:
         """With them comes what it found in each picture when that was left out."""
-        model, kinds = at_size(backbone.model, side), self._kinds
-        marks = [
-            [
-                things.Mark(kinds.index(mark.label), mark.x, mark.y, mark.width, mark.height)
-                for mark in own
-                if mark.label in kinds
-            ]
-            for own in self._marks
-        ]
+        model, kinds, count = at_size(backbone.model, side), self._kinds, len(self._marks)
+        files = itertools.chain(map(self._room.draft.read_large, self._order), self._copies)
         blanks = [each.circumstances.blank for each in self._stored]
         with (
-            self._room.cells(backbone, side) as table,
+            self._room.cells(backbone, side, files) as pictures,
             self._room.cells(backbone, side, made_up) as others,
         ):
-            pictures = table.only(self._order.tolist())
-            taught = things.teach(pictures, marks, self._photos)
-            known = scene.scene_of(pictures, others, self._photos, blanks)
-        found: list[Marks] = [[Thing(kinds[e.kind], e.x, e.y) for e in own] for own in taught.found]
+            taught = things.teach(pictures, self._taught, self._photos)
+            known = scene.scene_of(pictures[:count], others, self._photos[:count], blanks)
+        found: list[Marks] = [
+            [Thing(kinds[each.kind], each.x, each.y) for each in own]
+            for own in taught.found[:count]
+        ]
         pairs = list(zip(self._marks, found, strict=True))
         figures = [figures_of(label, pairs) for label in kinds]
         tried = Tried(model=model.name, device=backbone.device, kinds=figures)
