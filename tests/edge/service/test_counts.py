@@ -182,15 +182,16 @@ def test_a_visit_is_of_its_rarest_kind_and_has_the_most_that_were_seen(file, mod
 def test_the_pages_copy_keeps_its_alert_through_a_renaming_and_a_backup(file, models, tmp_path):
     for folder in ("old", "new"):
         (tmp_path / folder).mkdir()
-    with watching(file, tmp_path / "old", models).start() as site:
+    source = {"type": "folder", "name": "yard", "path": "inbox", "task": str(file), "confirm": 1}
+    with Stepped(tmp_path / "old", models, sources=[source]).start() as site:
         (listed,) = site.ask("GET", "/file-tasks.json")
         number = site.ask("POST", f"/file-tasks/{listed['key']}/copy", json={})["task"]
         site.teach(number)
         alert = set_up.add(site, "alerts", **MANY | {"after": 0})
-        site.show("yard", yard(51, 3)[0], 4)
+        site.label(yard(51, 3)[0])
         site.edit_task(site.task(number), names={"ball": "apple"})
         site.teach(number)
-        site.show("yard", yard(51, 3)[0], 4)
+        site.label(yard(51, 3)[0])
         assert [label for _, label in switches(site)] == ["on"]
         assert site.ask("GET", "/states.json")[0]["counts"] == {"crate": 0, "apple": 3}
         assert set_up.entry(site, alert)["values"]["count"] == "apple"

@@ -12,6 +12,7 @@ import amr2
 from amr2_edge.cli import app
 from amr2_edge.records.findings import Thing
 from amr2_edge.tasks.cells import things
+from amr2_edge.tasks.things import lesson
 from amr2_edge.tasks.things.figures import figures_of
 from amr2_shared.images import as_jpeg
 from tests.support.marked import SIZE, table_of_yards, yard
@@ -108,6 +109,7 @@ def test_copies_of_a_photo_count_once_and_a_kind_in_one_photo_is_left_out(models
 
 def test_of_too_many_pictures_a_rare_kind_keeps_its_own(models, tmp_path, monkeypatch):
     monkeypatch.setattr(things, "MOST_PICTURES", 5)
+    monkeypatch.setattr(lesson, "_MOST_TO_COPY", 0)
     task = amr2.teach(marks=table_of_yards(tmp_path, [1, 2, 3, 5, 6, 7, 10, 11]), models=models)
     assert task.classes == ["crate", "ball", "nothing"]
     assert "from 5 of the 8 pictures" in task.report.notes[0]
