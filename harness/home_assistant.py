@@ -2,8 +2,9 @@
 
 ``home_assistant.py FOLDER BROKER_PORT HTTP_PORT`` prints each change of an entity, which is what
 its recorder would store as a row. It prints a message on the topic ``catch-up`` once it has dealt
-with all before it. It runs the automations in ``FOLDER/*.automations``, and prints what they send
-to a phone. While ``FOLDER/slow`` exists it does not finish starting, as with a slow integration.
+with all before it. A message such as ``["switch", "turn_on", ENTITY]`` on the topic ``call`` uses
+that service. It runs the automations in ``FOLDER/*.automations``, and prints what they send to a
+phone. While ``FOLDER/slow`` exists it does not finish starting, as with a slow integration.
 ``home_assistant.py requirements`` prints what must be installed besides.
 """
 
@@ -95,6 +96,11 @@ async def serve(folder, port, http_port):
     async def catch_up():
         from homeassistant.components import mqtt
 
+        async def call(message):
+            domain, service, entity = json.loads(message.payload)
+            await hass.services.async_call(domain, service, {"entity_id": entity}, blocking=True)
+
+        await mqtt.async_subscribe(hass, "call", call)
         markers = asyncio.Queue()
         await mqtt.async_subscribe(hass, "catch-up", core.callback(lambda m: markers.put_nowait(m)))
         while True:

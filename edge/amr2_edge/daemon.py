@@ -14,7 +14,7 @@ from amr2_edge.setup.assembly import Lanes
 from amr2_edge.sources.upload import UPLOADS_ARE_OFF, UploadSource
 from amr2_edge.store.writer import Entry
 from amr2_edge.web.live import Metrics
-from amr2_shared.errors import NotFoundError, UsageError
+from amr2_shared.errors import NotFoundError, OutdatedError, UsageError
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ class Daemon(Loop):
             yield each_period
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
-        from amr2_edge.web import backup, connections, learning, sensors, states
+        from amr2_edge.web import backup, commands, connections, learning, sensors, states
         from amr2_edge.web.app import create_app
         from amr2_edge.web.backend import PageBackend
         from amr2_edge.web.serving import serving
@@ -67,7 +67,9 @@ class Daemon(Loop):
             self._is_being_timed,
             self.worker,
         )
+        backend.captures.fresh_frame = self.asks.fresh_frame
         app = create_app(self.config, self._metrics, self._accept, backend, self.disk.writes.read)
+        app.register_blueprint(commands.routes(self.commands))
         app.register_blueprint(learning.routes(self.learning))
         app.register_blueprint(sensors.routes(backend, self.overdue_s))
         app.register_blueprint(states.routes(self.states))
@@ -101,6 +103,11 @@ class Daemon(Loop):
         return next((source for source in running if isinstance(source, UploadSource)), None)
 
     def _accept(self, data: bytes, name: str) -> str:
+        setup = self.owner.current
+        if any(each.type == "upload" for each in setup.config.sources) and not any(
+            each.type == "upload" for each in setup.sources_at_work
+        ):
+            raise OutdatedError("uploads are paused; resume their source first")
         if (uploads := self._uploads) is None:
             raise NotFoundError(UPLOADS_ARE_OFF)
         return uploads.accept(data, name)

@@ -84,6 +84,10 @@ class Home:
         )
         return self.rows(entity)[-1]
 
+    def call(self, service, entity):
+        domain, name = entity.partition(".")[0], entity.replace(".", ".amr2_shed_")
+        self.client.publish("call", json.dumps([domain, service, name]))
+
     def catch_up(self):
         """Wait until it has dealt with everything that the broker had accepted by now."""
         self.process.wait_for_log(f"caught up {catch_up(self.client)}")

@@ -79,7 +79,20 @@ class HandCamera(FrameTable):
 
 
 class _HandSource(FrameSource):
-    is_hung = False
+    is_hung, _last = False, None
+
+    def _offer(self, given):
+        self._last = given
+        super()._offer(given)
+
+    def fresh_frame(self, patience_s):
+        """It still shows what it was last given."""
+        if self._last is None:
+            return super().fresh_frame(0)
+        future = self._timer.ask()
+        self._timer.is_due()
+        self._offer(self._last)
+        return future.result(0)
 
 
 def camera(name, **keys):

@@ -77,7 +77,7 @@ def test_only_cameras_and_web_addresses_are_taken(site, tmp_path):
 def test_the_page_may_set_these_keys_and_no_others():
     """A new mark widens what anyone who can open the page may do, so it must be added here too."""
     watched = "name skip_unchanged follow_camera keep_learning"
-    camera = f"{watched} interval confirm frozen_after"
+    camera = f"{watched} interval confirm frozen_after only_when_asked"
     expected = {
         "snapshot": f"{camera} url* username password* token* fingerprint",
         "stream": f"{camera} url* username password*",

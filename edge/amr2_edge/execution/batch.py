@@ -16,7 +16,7 @@ where the strategy keeps the deadline, and the one place that holds each:
 
 import enum
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from amr2_edge.execution.active_plan import ActivePlan
@@ -30,6 +30,7 @@ from amr2_edge.records.report import Report, Span
 from amr2_edge.scheduling.problem import TOLERANCE
 
 _PLANNING_SHARE = 0.05
+_SHARE_GIVEN_AWAY = 0.6  # of its spare time, to other work
 _CHECKS_PER_BATCH = 200
 _DEVIATIONS_FOR_A_GUEST = 2
 
@@ -80,7 +81,12 @@ class Batch:
         planner: Planner,
         clock: Clock,
         terms: BatchRules,
+        others_need_s: Callable[[], float | None] = lambda: None,
     ) -> None:
+        """It stops for other work that needs so many seconds, if it can spare twice as many."""
+        self.spare_until: float | None = None
+        """Set if it has stopped for other work, which must be done by then."""
+        self._others_need_s = others_need_s
         self.revision = 0
         """Changes when an idle lane may have been given something to do."""
         self._planner, self._clock, self._rules = planner, clock, terms
@@ -121,6 +127,8 @@ class Batch:
         work = self._active.work_of[lane]
         if self._plan_state is PlanState.VOID or self._plan_is_outdated(work, now):
             now = self._plan(now)
+        if self._gives_way(now):
+            return None
         if work is self._edge:
             step = self._next_local(now)
             while step is None and self._plan_state is PlanState.VOID:
@@ -193,6 +201,21 @@ class Batch:
         self._report.plans = self._active.plans
         self._progress.conclude(self._report, labels)
         return self._report
+
+    def _gives_way(self, now: float) -> bool:
+        """The open jobs can then still be answered in time, so invariant 2 holds."""
+        if not self._rules.keeps_deadline or (need_s := self._others_need_s()) is None:
+            return False
+        # A backlog's jobs have no deadline left to keep.
+        spare_s = self._ends_at - now if self._rules.best_only else self._active.slack_s(now)
+        busy_s = self._edge.busy_s(now)  # what runs on the edge is waited for
+        if spare_s >= 2 * need_s:
+            self._is_told_to_stop, self.spare_until = (
+                True,
+                now + busy_s / self._edge.lane.slots + spare_s * _SHARE_GIVEN_AWAY,
+            )
+            self.revision += 1
+        return self._is_told_to_stop
 
     def _note_news(self) -> None:
         self._plan_state = max(self._plan_state, PlanState.IMPROVABLE)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 from amr2_edge.execution.batch import Batch, BatchRules
 from amr2_edge.execution.cascade import CascadePlanner
@@ -17,6 +17,15 @@ from amr2_edge.scheduling import SolverError
 
 _AGES_S = 1e8
 _UNHURRIED_PATIENCE_S = 30.0
+
+
+class OtherWork(NamedTuple):
+    """What a batch makes way for, if it has the time."""
+
+    need_s: Callable[[], float | None] = lambda: None
+    """None while there is none."""
+    run: Callable[[float], None] = lambda _until: None
+    """It may use the runner, until that moment."""
 
 
 class Runner:
@@ -44,6 +53,7 @@ class Runner:
         self._batch: Batch | None = None
         self._tasks: list[Heads] = []
         self.is_interrupted = False
+        self.other_work = OtherWork()
         _load_cbc(strategy)
 
     def run(
@@ -103,6 +113,14 @@ class Runner:
         report.finished.sort(key=lambda pair: place[pair[0]])
         return report
 
+    def do_other_work(self, until: float) -> None:
+        """Its own batches make way for nothing."""
+        other, self.other_work = self.other_work, OtherWork()
+        try:
+            other.run(until)
+        finally:
+            self.other_work = other
+
     def use_servers(self, servers: Sequence[Lane]) -> None:
         """Between batches. The lanes that they replace are closed."""
         leaving = [lane for lane in self.lanes[1:] if lane not in servers]
@@ -134,17 +152,33 @@ class Runner:
         on_progress: Callable[[], None],
     ) -> Report:
         self.use_tasks([*self._tasks, *(job.heads for job in jobs)])  # a job may outlast its task
-        self._batch = batch = Batch(jobs, self.lanes, planner, self.driver.now, rules)
-        try:
-            self.driver.drive(batch, on_progress)
-        finally:
-            self._batch = None
-        report = batch.report(self.labels)
+        report, spare_until = self._drive_once(jobs, planner, rules, on_progress)
+        while spare_until is not None and not self.is_interrupted:
+            self.do_other_work(spare_until)
+            if not report.carried:
+                break
+            rest, spare_until = self._drive_once(report.carried, planner, rules, on_progress)
+            report.extend(rest, 0.0)
         for job in report.carried:
             job.late = True
         for lane in self.lanes:
             lane.after_batch(self.driver.now())
         return report
+
+    def _drive_once(
+        self,
+        jobs: Sequence[Job],
+        planner: Planner,
+        rules: BatchRules,
+        on_progress: Callable[[], None],
+    ) -> tuple[Report, float | None]:
+        now, need_s = self.driver.now, self.other_work.need_s
+        self._batch = batch = Batch(jobs, self.lanes, planner, now, rules, need_s)
+        try:
+            self.driver.drive(batch, on_progress)
+        finally:
+            self._batch = None
+        return batch.report(self.labels), batch.spare_until
 
     def __enter__(self) -> Self:
         return self

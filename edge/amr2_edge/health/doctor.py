@@ -25,7 +25,7 @@ from amr2_edge.scheduling import Model, Problem, plan
 from amr2_edge.setup.assembly import connect, has_tasks, open_lanes, use_tasks
 from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.library import lineage_of
-from amr2_edge.setup.read_only import with_page
+from amr2_edge.setup.read_only import Arrangement, with_page
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import calibration
 from amr2_edge.store.lock import is_in_use
@@ -179,6 +179,9 @@ class Doctor:
         return damaged or [Finding("stored files", "ok", "every one is whole")]
 
     def _source(self, source: SourceTable) -> str:
+        with contextlib.suppress(StoreError):  # the stored files have a finding of their own
+            if Arrangement.read(self._config).watching[source.title].is_paused:
+                return "paused, so it is not tried"
         if self._running and source.is_exclusive:
             return "held by the running daemon; amr2 status shows how it is doing"
         if (data := source.sample()) is None:

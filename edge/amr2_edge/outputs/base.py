@@ -1,11 +1,12 @@
 """What a destination for results must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
+from amr2_edge.records.command import Command
 from amr2_edge.records.event import CLASS_MARK, UNKNOWN, Event, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
@@ -44,6 +45,10 @@ class Output(ABC):
 
     def show(self, subjects: Sequence[SensorState]) -> None:
         """Before each ``tend``: every source and region as it is now."""
+        return
+
+    def take_commands(self, obey: Callable[[Command], None]) -> None:
+        """Before anything else. An output that listens may call ``obey``, on any thread."""
         return
 
     def tend(self) -> None:

@@ -13,7 +13,7 @@ import math
 import platform
 import queue
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -22,11 +22,12 @@ from pydantic import Field, PrivateAttr
 
 from amr2_edge.outputs.base import Output
 from amr2_edge.outputs.broker import BrokerTable, Message, connect, disconnect, publish
-from amr2_edge.outputs.home_assistant import announcements
+from amr2_edge.outputs.home_assistant import announcements, commands
 from amr2_edge.outputs.home_assistant.entities import RETAINED_KINDS
 from amr2_edge.outputs.home_assistant.held_file import HeldFile, held_path
 from amr2_edge.outputs.home_assistant.retained import CLEAR_AFTER_S, Payload, Retained
 from amr2_edge.outputs.home_assistant.triggers import Triggers
+from amr2_edge.records.command import Command
 from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.identity import DaemonId
 from amr2_edge.records.job import Result
@@ -65,6 +66,8 @@ class MqttSettings(BrokerTable):
     ] = Field(default_factory=lambda: _default_topic(platform.node()))
     discovery: Annotated[bool, Switch("Show the sensors in Home Assistant", initial=True)] = True
     discovery_prefix: Topic = "homeassistant"
+    commands: bool = True
+    """Whether a message can ask a camera for an answer, and pause or resume a source."""
     _daemon_id: str = PrivateAttr(default_factory=platform.node)
 
     @property
@@ -109,6 +112,7 @@ class _Mqtt(Output):
         self._hello_topic = f"{settings.topic}/daemon"
         self._home_status_topic = f"{settings.discovery_prefix}/status"
         self._client: Any = None
+        self._obey: Callable[[Command], None] = lambda _: None
         self._heard: queue.SimpleQueue[Any] = queue.SimpleQueue()  # filled by paho's thread
         self._retained = Retained(daemon_id)
         self._subjects: Sequence[SensorState] = [
@@ -128,9 +132,18 @@ class _Mqtt(Output):
 
     def show(self, subjects: Sequence[SensorState]) -> None:
         has_alerts = self._settings.alerts
-        self._subjects = [each if has_alerts else replace(each, alerts=()) for each in subjects]
+        shown = [each if has_alerts else replace(each, alerts=()) for each in subjects]
+        self._subjects = [e if self._settings.commands else replace(e, commands=()) for e in shown]
         if self._settings.discovery:
             self._triggers.show(self._subjects)
+
+    def take_commands(self, obey: Callable[[Command], None]) -> None:
+        self._obey = obey
+
+    def _hear_command(self, _client: object, _data: object, message: Any) -> None:
+        """On paho's thread."""
+        if command := commands.command_in(message, self._settings.topic, self._subjects):
+            self._obey(command)
 
     def tend(self) -> None:
         if self._client is None or not self._client.is_connected():
@@ -172,6 +185,10 @@ class _Mqtt(Output):
         self._described, self._labels, self._others = None, {}, set()
         self._announced = {}
         self._triggers.holding.connected(time.monotonic())
+        if settings.commands:
+            heard = commands.filter_of(settings.topic)
+            self._client.message_callback_add(heard, self._hear_command)
+            self._client.subscribe(heard, 0)
         if settings.discovery:
             self._listen()
 

@@ -21,6 +21,7 @@ from amr2_edge.backoff import Backoff
 from amr2_edge.outputs.base import OutputTable, RefusedError
 from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.outputs.refused import Refused
+from amr2_edge.records.command import Command
 from amr2_edge.records.event import Event, Key, SensorState
 from amr2_edge.records.job import Result
 from amr2_edge.records.names import Names
@@ -46,6 +47,7 @@ class Sender:
         *,
         follows: "Sender | None" = None,
         unstored: Callable[[], Sequence[Event]] = tuple,
+        on_command: Callable[[Command], None] = lambda _: None,
     ) -> None:
         """It stops the sender that it ``follows``, and goes on where that one ends.
 
@@ -62,6 +64,7 @@ class Sender:
         )
         self.forget_position()
         self._output = settings.open_in(state_dir, source_names)
+        self._output.take_commands(on_command)
         self._refused = Refused(state_dir, self.name, self.key)
         self._alive_at = time.monotonic()
         self._reader, self._open_visits = Reader(state_dir), OpenVisits(state_dir)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.outputs.sender import Sender
+from amr2_edge.records.command import Command
 from amr2_edge.records.event import Event, SensorState
 
 _MOST_LEFT = 20
@@ -19,6 +20,7 @@ class Senders:
         subjects: Callable[[], Sequence[SensorState]] | None,
     ) -> None:
         self.running: list[Sender] = []
+        self.on_command: Callable[[Command], None] = lambda _: None
         self._state_dir, self._source_names, self._subjects = state_dir, source_names, subjects
         self._left: dict[str, Sender] = {}  # by key, in case one comes back
         self._unstored: Sequence[Event] = ()
@@ -57,6 +59,7 @@ class Senders:
                     *(table, self._state_dir, list(self._source_names), self._subjects),
                     follows=sender or self._left.pop(table.key, None),
                     unstored=lambda: self._unstored,
+                    on_command=self.on_command,
                 )
                 if self._has_started:
                     sender.start()

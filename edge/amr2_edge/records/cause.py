@@ -14,10 +14,12 @@ class Cause(enum.StrEnum):
     MOVED = "moved"
     OFFLINE = "offline"
     FROZEN = "frozen"
+    PAUSED = "paused"
     UNFAMILIAR = "unfamiliar"
     UNSURE = "unsure"
 
 
+NO_ANSWER_YET = "no answer yet"
 _IF_NORMAL = "If that is a normal picture, add it to the task's examples"
 ADVICE = {
     Cause.COVERED: "it cannot see, because the picture is black; check whether the lens is "

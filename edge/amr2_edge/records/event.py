@@ -145,6 +145,8 @@ class SensorState:
     """What keeps its whole source from seeing as it should."""
     storage: Storage | None = field(default=None, kw_only=True)
     """The state is true whatever this is, but its history may have a gap."""
+    commands: tuple[str, ...] = field(default=(), kw_only=True)
+    """What its source can be told: ``ask``, ``pause`` or both."""
     to_review: int = field(default=0, kw_only=True)
     """How many of the questions that wait for the user are about it."""
     track_record: TrackRecord | None = field(default=None, kw_only=True)

@@ -26,3 +26,5 @@ class FinishedPeriod:
     """By the id of each source that gave one, its newest frame, whether labelled or not."""
     states: Mapping[ViewId, str] = field(default_factory=dict)
     """The state that each view had at that frame, wherever that can be told."""
+    is_extra: bool = False
+    """It is no period of the schedule, but an answer on demand, perhaps in the middle of one."""

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from amr2_edge.records.cause import Cause
+from amr2_edge.records.cause import NO_ANSWER_YET, Cause
 from amr2_edge.records.event import UNKNOWN, Key, SensorState, State
 from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.view import View
@@ -17,7 +17,7 @@ from amr2_shared.text import well_formed
 
 COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
 STOPPED, STARTING, SILENT = "daemon stopped", "daemon starting", "daemon not answering"
-_WAITING, _NO_ANSWER_YET = "source waiting", "no answer yet"
+_WAITING = "source waiting"
 
 
 def of_daemon(snapshot: Snapshot) -> list[dict[str, Any]]:
@@ -51,7 +51,7 @@ def from_store(state_dir: Path, views: Iterable[View], cause: str) -> list[dict[
 
 def _cause_of(subject: SensorState) -> str | None:
     if subject.state is None:
-        return subject.cause or subject.source_cause or _NO_ANSWER_YET
+        return subject.cause or subject.source_cause or NO_ANSWER_YET
     return subject.cause or (Cause.UNSURE if subject.state == UNKNOWN else None)
 
 

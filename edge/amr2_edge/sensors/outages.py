@@ -21,7 +21,7 @@ class Outages:
         return {
             name: cause
             for name, cause in away.items()
-            if cause is Cause.FROZEN
+            if cause in (Cause.FROZEN, Cause.PAUSED)
             or not watching[name].is_live  # a folder has waited already
             or now - self._dead_since[name] >= _DEAD_AFTER_S
         }
@@ -32,6 +32,8 @@ def cause_of(watching: Watching, source: Source | None) -> Cause | None:
 
     Unless pictures are expected of a folder, its last state stands, files or none.
     """
+    if watching.is_paused:
+        return Cause.PAUSED
     if source and source.is_silent:
         return Cause.OFFLINE
     if source is None or source.is_alive or not watching.is_live:

@@ -253,7 +253,8 @@ class States:
         picture = cache(lambda: picture_of(job) if job else self._held_picture(key, sighting))
         if not watching.has_bursts:
             self.bursts.pop(key, None)
-            return self._apply(key, sighting, watching, picture, is_alone=False)
+            is_alone = watching.only_when_asked and watching.confirm == 1
+            return self._apply(key, sighting, watching, picture, is_alone)
         changes, burst, is_first = [], self.bursts.get(key), False
         if burst is None or (is_first := burst.ends_before(sighting)):
             changes, burst = self._end_burst(key, watching), Burst(sighting.order.taken)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from amr2_edge.records.cause import Cause
+from amr2_edge.records.cause import NO_ANSWER_YET, Cause
 from amr2_edge.records.event import SensorState, State, TaskName, state_for
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
@@ -95,6 +95,8 @@ class StoredStates:
     ) -> SensorState:
         """``more`` is what the states do not know of it."""
         state = self.states.current.get(view.id, State()).label
+        if (cause := self.states.causes.get(view.id)) == Cause.PAUSED and away != cause:
+            cause = NO_ANSWER_YET  # it has been resumed
         return SensorState(
             view.key,
             tuple(map(state_for, heads.classes)) if heads else None,
@@ -102,7 +104,7 @@ class StoredStates:
             picture=self._marked(view, heads, state),
             id=view.id,
             task=TaskName(heads.name, heads.lineage, heads.class_ids) if heads else None,
-            cause=self.states.causes.get(view.id) or away,
+            cause=cause or away,
             since=self._times.since(view.id, state),
             alerts=self._times.alerts_of(view.id),
             findings=self.states.findings_of(view.id),

@@ -73,6 +73,11 @@ class Timekeeper:
         self._runs: Runs | None = None
         self._is_started = False
 
+    @property
+    def wall_time(self) -> float:
+        """Of the last :meth:`tick`."""
+        return self._now.wall
+
     def since(self, view: ViewId, state: str | None) -> str:
         """A state that is newer than its timing began in this period."""
         lasting = self._lasting.get(view)
@@ -247,7 +252,7 @@ class Timekeeper:
         """A door may have been shut while the daemon or the camera was away, so it looks first."""
         assert self._runs
         if source.source_name in seen.away:
-            return self._lasting[view].state == UNKNOWN
+            return self._lasting[view].state == UNKNOWN and not source.is_paused
         began = self._runs.began.steady
         age_s = self._now.steady - began - self._period_s
         if age_s >= _LONGEST_WAIT_FOR_NEWS_S or self._lasting[view].since.steady > began:

@@ -11,11 +11,12 @@ import socket
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
-from amr2_edge.execution.runner import Runner
+from amr2_edge.execution.runner import OtherWork, Runner
 from amr2_edge.health.disk_watch import DiskWatch
 from amr2_edge.health.status import Part, left_out_parts, setup_parts
 from amr2_edge.health.status_socket import Answer, answering
@@ -25,6 +26,8 @@ from amr2_edge.records.job import Job
 from amr2_edge.records.names import Names
 from amr2_edge.sensors import current_states
 from amr2_edge.sensors.nothing import lacking, misnamed
+from amr2_edge.service.asks import Asks
+from amr2_edge.service.commands import Commands
 from amr2_edge.service.following import Following
 from amr2_edge.service.observers import Observer, Observers
 from amr2_edge.service.pipeline import Pipeline, Questions
@@ -47,7 +50,7 @@ from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.writer import Entry
 from amr2_edge.worker import Worker
 from amr2_shared import systemd
-from amr2_shared.errors import Amr2Error
+from amr2_shared.errors import Amr2Error, BusyError
 from amr2_shared.logs import LastingFault
 from amr2_shared.memory import give_back_free_memory
 
@@ -55,6 +58,7 @@ log = logging.getLogger(__name__)
 _SERVER_PATIENCE_S = 10.0
 _STUCK_AFTER_S = 30.0
 _SHARE_WITH_SPARE_TIME = 0.7
+_SHARE_FOR_ASKS = 0.8  # of the time that there is, since estimates err
 _LAST_CHORES_S = 2.0
 _PUBLISH_EVERY_S = 1.0  # a camera may die, or a question be answered, within a long period
 
@@ -69,6 +73,8 @@ class Loop:
     owner: SetupOwner
     teaching: BackgroundTeaching
     learning: Learning
+    asks: Asks
+    commands: Commands
     _servers: RunningServers
 
     def __init__(
@@ -117,9 +123,12 @@ class Loop:
         self._stopping = True
         if self.runner:
             self.runner.interrupt()
+        self._wake()
+
+    def _wake(self) -> None:
         if self._alarm:
             with contextlib.suppress(OSError):
-                self._alarm.send(b"!")
+                self._alarm.send(b"!", socket.MSG_DONTWAIT)
 
     def run(self, periods: int | None = None, on_ready: Callable[[], None] = lambda: None) -> None:
         """Work until stopped, or for so many periods. Raises StoreError if results are unsaved."""
@@ -175,6 +184,7 @@ class Loop:
             advice = source.advice if source else None
             note = "keep_learning does nothing until it has a task" if is_in_vain else advice
             note = note or snapshot.camera(each.source_id).note
+            note = "it is paused, and its states are unknown" if each.is_paused else note
             parts.append(Part(kind="source", name=name, problem=problem, note=note))
         parts += [
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
@@ -229,6 +239,14 @@ class Loop:
         self._servers.use(self.owner.current, _SERVER_PATIENCE_S)
         self.runner = runner
         stack.callback(self.worker.stop, _LAST_CHORES_S)
+        self.asks = Asks(self.sources, lanes.local, self._clock, self._wake)
+        runner.other_work = OtherWork(self.asks.least_need_s, partial(self._answer_asks, runner))
+        self.commands = Commands(
+            *(self.owner, self.sources, self.asks, self.worker),
+            snapshot=lambda: self.pipeline.snapshot,
+            wake=self._wake,
+        )
+        self._recorder.outputs.on_command = self.commands.take
         self.teaching = BackgroundTeaching(
             config, self.owner.refresh, self.brief_for, self._clock.now, self.worker
         )
@@ -285,7 +303,7 @@ class Loop:
     def _periods(self, runner: Runner, sleeper: socket.socket) -> Iterator[None]:
         self._closed_at = self._clock.now()
         while True:
-            self._sleep_until(self._closed_at + self.config.period, sleeper)
+            self._sleep_until(self._closed_at + self.config.period, sleeper, runner)
             if self._stopping:
                 return
             # After a stall the periods restart from now; they do not rush to catch up.
@@ -300,7 +318,7 @@ class Loop:
     def _take_up(self, runner: Runner) -> None:
         before, setup, pipeline = self.setup, self.owner.current, self.pipeline
         if setup is not before:
-            self.setup, leaving = setup, self.sources.want(setup.config.sources)
+            self.setup, leaving = setup, self.sources.want(setup.sources_at_work)
             questions = Questions(setup.watching, setup.heads)
             pipeline.take_up(questions, leaving, setup.alerts, runner.labels)
             if pipeline.carry_states_over(runner.labels):
@@ -318,15 +336,47 @@ class Loop:
         busy = pipeline.sources_with_frames() | self._recorder.sources_with_files()
         self.sources.settle(busy.__contains__)
 
-    def _sleep_until(self, moment: float, sleeper: socket.socket) -> None:
+    def _sleep_until(self, moment: float, sleeper: socket.socket, runner: Runner) -> None:
         """Waiting for the next batch is progress too, or a long period would trip the watchdog."""
         nap_s = min((systemd.watchdog_s() or math.inf) / 2, _PUBLISH_EVERY_S)
         self._expected_at = max(moment, self._clock.now())
-        while not self._stopping and (left_s := moment - self._clock.now()) > 0:
+        while not self._stopping and moment > self._clock.now():
+            with contextlib.suppress(BlockingIOError):
+                sleeper.recv(4096, socket.MSG_DONTWAIT)
+            self._obey_commands(runner, moment)
+            if self._stopping or (left_s := moment - self._clock.now()) <= 0:
+                return
             self._clock.sleep(min(left_s, nap_s), sleeper)
             if left_s > nap_s:
                 self.pipeline.publish()
                 _feed_watchdog()
+
+    def _obey_commands(self, runner: Runner, until: float) -> None:
+        """Between periods. A command does not wait for the next, however long that is away."""
+        newest, is_asked = self.owner.current, self.asks.least_need_s() is not None
+        if self.setup and _paused_in(newest) != _paused_in(self.setup):
+            self._take_up(runner)
+            self.pipeline.run_extra(runner, self._recorder)
+        elif is_asked:
+            self._take_up(runner)
+        if is_asked:
+            now = self._clock.now()
+            self.learning.spare_time.end()
+            runner.do_other_work(now + _SHARE_FOR_ASKS * (until - now))
+
+    def _answer_asks(self, runner: Runner, until: float) -> None:
+        while ask := self.asks.next_within(until - self._clock.now()):
+            seconds = max(
+                ask.needs_s, _SHARE_FOR_ASKS * (min(until, ask.until) - self._clock.now())
+            )
+            try:
+                results = self.pipeline.run_extra(runner, self._recorder, ask.job, seconds)
+            except BaseException as error:
+                ask.reply.set_exception(error)
+                if not isinstance(error, BusyError):
+                    raise
+            else:
+                ask.reply.set_result(results)
 
     def _label(self, runner: Runner, closed_at: float) -> None:
         self.pipeline.run(runner, self._recorder, closed_at, self._note_progress)
@@ -358,6 +408,10 @@ class Loop:
         if entry.period.had_work:
             systemd.notify(f"STATUS={entry.period.describe()}")
         self._on_stored(entry)
+
+
+def _paused_in(setup: Setup) -> set[str]:
+    return {name for name, each in setup.watching.items() if each.is_paused}
 
 
 def _warn_of_unknown_labels(setup: Setup, own_labels: Sequence[str], names: Names) -> None:

@@ -6,6 +6,7 @@ of a late one comes to it in the next period, as :class:`Hints`.
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
@@ -13,14 +14,16 @@ from amr2_edge.execution.runner import Runner
 from amr2_edge.records.alert import AlertSettings
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import SensorState, Storage
-from amr2_edge.records.finished import FinishedPeriod
+from amr2_edge.records.finished import FinishedPeriod, Pairs
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.job import Frame
+from amr2_edge.records.job import Frame, Job, Result
+from amr2_edge.records.report import Report
+from amr2_edge.records.stamp import iso_time
 from amr2_edge.records.track_record import TrackRecord
 from amr2_edge.sensors.outages import Outages
 from amr2_edge.sensors.snapshot import CameraState, Snapshot
 from amr2_edge.service.recorder import Recorder
-from amr2_edge.service.stages.answering import Answering, Hints
+from amr2_edge.service.stages.answering import Answered, Answering, Hints
 from amr2_edge.service.stages.intake import Intake, SourcesNow, why_it_skips
 from amr2_edge.service.stages.questions import Questions
 from amr2_edge.service.stages.sensing import Sensing
@@ -30,6 +33,7 @@ from amr2_edge.store.writer import AllStates, Entry
 from amr2_edge.vision.camera_health import CameraHealth
 from amr2_edge.vision.watching import Watching
 from amr2_edge.worker import Worker
+from amr2_shared.errors import BusyError
 from amr2_shared.memory import give_back_free_memory
 
 __all__ = ["Pipeline", "Questions"]
@@ -70,36 +74,67 @@ class Pipeline:
         self, runner: Runner, recorder: Recorder, closed_at: float, on_progress: Callable[[], None]
     ) -> None:
         """One period. Its batch closed at ``closed_at``, on the monotonic clock."""
-        watching, stored, frames = (
-            self.questions.watching,
-            self.sensing.stored,
-            self._answering.frames,
-        )
-        wall_time = self.sensing.times.tick()
+        watching, frames = self.questions.watching, self._answering.frames
+        self.sensing.times.tick()
         if self.carry_states_over(runner.labels):
             recorder.store_all_states()
-        takes_files = stored.is_recalled and not recorder.is_full
-
+        takes_files = self.sensing.stored.is_recalled and not recorder.is_full
         arrivals = self._intake.take(watching, frames.behind, takes_files)
         held_back = sum(self._intake.look(watching).behind.values())
         answered = self._answering.answer(
             arrivals.jobs, self._in_flight, self._hints, runner, closed_at, held_back, on_progress
         )
+        self._conclude(answered, arrivals.unasked, recorder)
+        recorder.save_if_due(closed_at)
+        if not recorder.holds_visits:
+            self.sensing.visits.forget_the_stored()
+        frames.cutter.clear()
+        if answered.report.finished:
+            give_back_free_memory()
+
+    def run_extra(
+        self, runner: Runner, recorder: Recorder, job: Job | None = None, seconds: float = 0.0
+    ) -> list[Result]:
+        """The same stages out of turn, for a frame that is asked for or a source that is paused."""
+        wall_time = self.sensing.times.tick()
+        report, whole = Report(self._config.period), []
+        if job:
+            if job.source_name not in self._in_flight.watching:
+                raise BusyError(f"source {job.source_name} is starting; try again", 1.0)
+            report, frame = self._answering.answer_now(job, self._in_flight, runner, seconds)
+            whole.append(frame)
+        unfinished = [*self._answering.frames.unfinished]
+        answered = Answered(report, whole, unfinished, self._backlog, None)
+        pairs = self._conclude(answered, {}, recorder, is_extra=True)
+        recorder.save()
+        return [replace(r, time=iso_time(wall_time), period=recorder.last_period) for _, r in pairs]
+
+    def _conclude(
+        self,
+        answered: Answered,
+        unasked: Mapping[str, Frame],
+        recorder: Recorder,
+        is_extra: bool = False,
+    ) -> Pairs:
+        """The stages from the results on."""
+        watching, stored = self.questions.watching, self.sensing.stored
         sources, now = self._intake.look(watching), self._clock.now()
         lost = self._outages.lasting(sources.away, watching, now)
         judged = self.camera_health.judge(answered.frames, watching, lost, now)
-        accepted = self._intake.accept(judged.frames)
+        accepted = (self._intake.accept_asked if is_extra else self._intake.accept)(judged.frames)
         sensed = self.sensing.sense(
             accepted.pairs, lost, answered.unfinished, sources, watching, self._in_flight.watching
         )
         self._hints, self._backlog = Hints(sensed.pending, judged.sight), answered.backlog
 
         self.publish(is_news=True)  # whoever acts on an event must find its state there already
-        report, newest = answered.report, {**arrivals.unasked, **accepted.newest}
-        states = stored.states.at(accepted.newest, watching.values())
+        wall_time, report = self.sensing.times.wall_time, answered.report
         self.observe(
             FinishedPeriod(
-                wall_time, report, sensed.pairs, sensed.changes, sensed.foreseen, newest, states
+                *(wall_time, report, sensed.pairs, sensed.changes, sensed.foreseen),
+                newest={**unasked, **accepted.newest},
+                states=stored.states.at(accepted.newest, watching.values()),
+                is_extra=is_extra,
             )
         )
         if sensed.pairs or sensed.changes or (report.finished and report.carried):
@@ -115,12 +150,7 @@ class Pipeline:
                 cameras={name for name, each in self._in_flight.watching.items() if each.is_live},
                 visits=sensed.visits,
             )
-        recorder.save_if_due(closed_at)
-        if not recorder.holds_visits:
-            self.sensing.visits.forget_the_stored()
-        frames.cutter.clear()
-        if report.finished:
-            give_back_free_memory()
+        return sensed.pairs
 
     def take_up(
         self,
@@ -133,7 +163,9 @@ class Pipeline:
 
         ``labels`` are the models' own, which are the states of a view without a task.
         """
-        self._intake.see_off(leaving, self.questions.watching)
+        paused = {name for name, each in questions.watching.items() if each.is_paused}
+        at_work = {name: own for name, own in self.questions.watching.items() if name not in paused}
+        self._intake.see_off(leaving, at_work)
         self._in_flight = self._in_flight.followed_by(questions, self.sources_with_frames())
         self._answering.frames.keep_only(questions.watching.values())
         self.camera_health.watch(questions.watching)
@@ -175,6 +207,7 @@ class Pipeline:
                 to_review=to_review[view.id],
                 track_record=records.get(view.id),
                 storage=storage,
+                commands=("ask", "pause") if each.is_live else ("pause",),
             )
             for name, each in watching.items()
             for view in each.views
@@ -188,6 +221,8 @@ class Pipeline:
         problem = (
             why_it_skips(watching) if name in sources.skipping else health.problem_of(watching)
         )
+        if watching.is_paused:
+            return CameraState(Cause.PAUSED)
         cause = sources.away.get(name) or health.cause_of(watching) or moved
         note = self._answering.frames.misfits.get(name)
         return CameraState(cause, watching.waits_because or problem, note)

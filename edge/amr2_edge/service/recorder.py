@@ -58,6 +58,8 @@ class Recorder:
         self._reserve, self._unsaved = Reserve(config.state_dir), UnsavedPeriods()
         self._timeline = Unsaved() if timeline is None else timeline
         self._obsolete: list[bytes] = []
+        self.last_period: int | None = None
+        """The number that the last save gave to the newest period, if it stored that."""
         self._owes_states = False
         self._saved_at = -math.inf
         self.outputs.use(config.outputs)
@@ -145,6 +147,7 @@ class Recorder:
 
     def save(self) -> None:
         """One commit for all that is held, unless the disk is nearly full; none if nothing is."""
+        self.last_period = None
         try:
             for _ in range(_MOST_COMMITS_AT_ONCE):
                 if self._has_news:
@@ -202,6 +205,7 @@ class Recorder:
         self._unsaved.remove(len(saved))
         self._obsolete = []
         if is_all:
+            self.last_period = stored[-1].period.number if stored else None
             self._timeline.clear()
             lost, self._unsaved.dropped, self._owes_states = self._unsaved.dropped, 0, False
             self.trouble.clear("working again" + f", without {lost} camera results" * bool(lost))

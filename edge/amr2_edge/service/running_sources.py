@@ -58,12 +58,13 @@ class RunningSources(Mapping[str, Source]):
             source.stop()
 
     def want(self, tables: Sequence[SourceTable]) -> list[Source]:
-        """Returns the sources that begin to leave."""
+        """Returns the sources that begin to leave. One that was stopped is started anew."""
         self._wanted = tables
         leaving = {
             name: each._replace(is_leaving=True)
             for name, each in self._running.items()
-            if not each.is_leaving and not any(map(each.table.connects_as, tables))
+            if not each.is_leaving
+            if each.source.stopping.is_set() or not any(map(each.table.connects_as, tables))
         }
         self._running = self._running | leaving
         return [each.source for each in leaving.values()]

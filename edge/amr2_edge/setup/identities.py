@@ -38,6 +38,8 @@ class Identities(BaseModel):
     version: Literal[1] = 1
     daemon: DaemonId
     sources: tuple[Known, ...] = ()
+    paused: tuple[str, ...] = ()
+    """The ids of the sources that are paused, whether of the file or of the page."""
 
     @classmethod
     def first(cls, state_dir: Path, machine_name: str | None = None) -> Self:

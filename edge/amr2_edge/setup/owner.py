@@ -96,6 +96,12 @@ class SetupOwner:
         """The configuration file's part of what is in use."""
         return self._file
 
+    def set_paused(self, source_id: str, is_paused: bool) -> None:
+        """Inside :meth:`changing`. It holds even while it cannot be stored, which is a fault."""
+        others = [each for each in self._identities.paused if each != source_id]
+        paused = (*others, *[source_id] * is_paused)
+        self._identities = self._identities.model_copy(update={"paused": paused})
+
     def take_restored(self) -> None:
         """Inside :meth:`changing`: move in a restore that is decided, and go by its ids."""
         restoring.finish(self._file.state_dir)
@@ -172,9 +178,11 @@ class SetupOwner:
         tasks = self._tasks(watching, taught)
         earlier = {entry.source_id: entry.earlier_names for entry in entries.entries}
         watching = {
-            name: replace(each, earlier_names=earlier.get(each.source_id, ())).cut_to(
-                _box_of(each.views[0].task, tasks, taught)
-            )
+            name: replace(
+                each,
+                earlier_names=earlier.get(each.source_id, ()),
+                is_paused=each.source_id in identities.paused,
+            ).cut_to(_box_of(each.views[0].task, tasks, taught))
             for name, each in watching.items()
         }
         for name, each in watching.items():

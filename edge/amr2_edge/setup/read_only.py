@@ -6,6 +6,7 @@ Nothing is written, restored or locked, so a daemon may be running there.
 import contextlib
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -49,7 +50,8 @@ class Arrangement(NamedTuple):
         watching = {}
         for table in config.sources:
             known = identities.of(table)
-            watching[table.title] = arrange(table.watching(config.task), known, drawn, claims)
+            own = replace(table.watching(config.task), is_paused=known.id in identities.paused)
+            watching[table.title] = arrange(own, known, drawn, claims)
         return cls(watching, {task.id: task for task in taught})
 
     def source(self, name: str | None) -> Watching | None:

@@ -18,6 +18,7 @@ from amr2_edge.setup.identities import Known
 from amr2_edge.setup.library import TaskInUse
 from amr2_edge.setup.page_tables import FromPage
 from amr2_edge.setup.supervisor_broker import SupervisorBroker
+from amr2_edge.sources.base import SourceTable
 from amr2_edge.tasks.learning.learnt import Learnt
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import NotFoundError
@@ -56,6 +57,11 @@ class Setup:
     def outputs(self) -> list[OutputTable]:
         own = [output.for_daemon(self.daemon) for output in self.config.outputs]
         return [each.beside(own) if isinstance(each, SupervisorBroker) else each for each in own]
+
+    @property
+    def sources_at_work(self) -> list[SourceTable]:
+        """A paused source is not run at all, so nothing contacts it."""
+        return [each for each in self.config.sources if not self.watching[each.title].is_paused]
 
     @property
     def alerts(self) -> tuple[AlertSettings, ...]:

@@ -14,11 +14,12 @@ from typing import Annotated
 
 from pydantic import SecretStr
 
-from amr2_edge.records.job import Job, Result
+from amr2_edge.records.job import Frame, Job, Result
 from amr2_edge.records.on_page import Number, Switch, name_mark
 from amr2_edge.store.ledger import Receipt
 from amr2_edge.vision.regions import Regions
 from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import UsageError
 from amr2_shared.logs import LastingFault
 from amr2_shared.settings import Count, Name, Positive, RelativePath, Settings, Share
 
@@ -141,6 +142,10 @@ class Source(ABC):
         if self.ready:
             self._gave_at = time.monotonic()
         return [self.ready.popleft() for _ in range(len(self.ready))]
+
+    def fresh_frame(self, patience_s: float) -> Frame:
+        """A picture that is taken now, and is not among those that arrive. For any thread."""
+        raise UsageError(f"source {self.name} takes no pictures itself; send an image as the body")
 
     def withholds(self, job: Job) -> bool:
         """Whether a failed job gets no result yet, because the source will offer it again."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import threading
 import time
 import zlib
@@ -18,12 +19,15 @@ from PIL import Image
 
 from amr2_edge.backoff import Backoff
 from amr2_edge.records.job import Frame, Job, Result
-from amr2_edge.records.on_page import Number
+from amr2_edge.records.on_page import Number, Switch
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
 from amr2_edge.sources.frozen import FreezeWatch
+from amr2_edge.sources.timer import FrameTimer as FrameTimer
+from amr2_edge.sources.timer import Stopping
 from amr2_edge.store.destination import Destination
 from amr2_edge.store.reserve import leave_last_room
-from amr2_shared.errors import SourceError, reason
+from amr2_edge.vision.watching import Watching
+from amr2_shared.errors import BusyError, SourceError, reason
 from amr2_shared.files import write_atomically
 from amr2_shared.images import Header, as_jpeg, reduced
 from amr2_shared.logs import LastingFault
@@ -51,25 +55,6 @@ def as_file(frame: bytes | Capture) -> bytes:
     return frame if isinstance(frame, bytes) else as_jpeg(frame.scaled(frame.size))
 
 
-class FrameTimer:
-    """When the next frame is due. Frames that were missed are not made up for."""
-
-    def __init__(self, interval_s: float, stopping: threading.Event) -> None:
-        self.stopping = stopping
-        self._interval_s = interval_s
-        self._due_at = time.monotonic()
-
-    def is_due(self) -> bool:
-        return time.monotonic() >= self._due_at
-
-    def wait(self) -> bool:
-        """Until the next frame is due. False: the source is stopping."""
-        return not self.stopping.wait(max(0.0, self._due_at - time.monotonic()))
-
-    def advance(self) -> None:
-        self._due_at = max(self._due_at + self._interval_s, time.monotonic() + self._interval_s / 2)
-
-
 class FrameTable(SourceTable):
     """A camera's table. A subclass implements :meth:`frames`."""
 
@@ -84,6 +69,14 @@ class FrameTable(SourceTable):
             place=2,
         ),
     ] = 1.0
+    only_when_asked: Annotated[
+        bool,
+        Switch(
+            "Look only when asked",
+            "It then takes a picture for the button Look now, for Home Assistant or for /ask.",
+            is_unusual=True,
+        ),
+    ] = False
     save_to: RelativePath | None = None
     frozen_after: Annotated[
         Positive,
@@ -100,6 +93,14 @@ class FrameTable(SourceTable):
     @property
     def is_live(self) -> bool:
         return True
+
+    def watching(self, task: Path | None) -> Watching:
+        """Pictures that are asked for do not confirm each other, unless ``confirm`` is set."""
+        watching = super().watching(task)
+        if not self.only_when_asked:
+            return watching
+        confirm = self.confirm if "confirm" in self.model_fields_set else 1
+        return replace(watching, confirm=confirm, only_when_asked=True)
 
     @abstractmethod
     def frames(self, rhythm: FrameTimer) -> Generator[bytes, None, None]:
@@ -176,7 +177,9 @@ class FrameSource(Source):
     ) -> None:
         super().__init__(settings.title)
         self.side_needed = side_needed
-        self._settings = settings
+        self._settings, self.stopping = settings, Stopping()
+        self._interval_s = math.inf if settings.only_when_asked else settings.interval
+        self._timer = FrameTimer(self._interval_s, self.stopping)
         self._destination = Destination(settings.save_to, state_dir) if settings.save_to else None
         self._frozen = LastingFault(log, f"source {self.name}")
         self._freeze_watch = FreezeWatch(settings.frozen_after)
@@ -201,11 +204,9 @@ class FrameSource(Source):
         return self._frozen.cause is not None
 
     def collect(self) -> None:
-        backoff, has_worked = Backoff(), False
-        rhythm = FrameTimer(self._settings.interval, self.stopping)
+        backoff, has_worked, rhythm = Backoff(), False, self._timer
         while not self.stopping.is_set():
-            self.expected_by = time.monotonic() + self._settings.interval + _HUNG_AFTER_S
-            least_wait_s = 0.0
+            self.expected_by = time.monotonic() + self._interval_s + _HUNG_AFTER_S
             try:
                 with contextlib.closing(self._settings.captures(rhythm)) as frames:
                     for data in frames:
@@ -213,15 +214,28 @@ class FrameSource(Source):
                         self._offer(data)
                         backoff.reset()
                         has_worked = True
-                        self.expected_by = (
-                            time.monotonic() + self._settings.interval + _HUNG_AFTER_S
-                        )
+                        self.expected_by = time.monotonic() + self._interval_s + _HUNG_AFTER_S
             except Exception as error:  # whatever one camera does, the other sources go on
                 self._is_behind = False
                 self.trouble.report(_explain(error, has_worked))
+                rhythm.answer(self._unavailable())
                 if isinstance(error, RefusedTokenError):
-                    least_wait_s, self.expected_by = _AFTER_A_REFUSED_TOKEN_S, None
-            self.stopping.wait(max(least_wait_s, backoff.next_wait_s()))
+                    self.expected_by = None
+                    self.stopping.wait(_AFTER_A_REFUSED_TOKEN_S)
+            rhythm.rest(backoff.next_wait_s())
+
+    def fresh_frame(self, patience_s: float) -> Frame:
+        future = self._timer.ask()
+        try:
+            return future.result(patience_s)
+        except TimeoutError:
+            future.cancel()
+            raise self._unavailable(
+                f"it gave no picture within {patience_s:g} s; check it"
+            ) from None
+
+    def _unavailable(self, otherwise: str = "") -> BusyError:
+        return BusyError(f"source {self.name}: {self.trouble.cause or otherwise}", 5.0)
 
     def on_stored(self, job: Job, result: Result) -> None:
         self._stored_sizes.append(self._sizes.pop(job))
@@ -229,7 +243,7 @@ class FrameSource(Source):
     def _offer(self, given: bytes | Capture) -> None:
         while self._stored_sizes:
             self._held_bytes -= self._stored_sizes.popleft()
-        if self._held_bytes > _MOST_HELD_BYTES:
+        if self._held_bytes > _MOST_HELD_BYTES and not self._timer.is_asked:
             self._is_behind = True
             remedy = "take pictures less often" if self._settings.is_from_page else "raise interval"
             self.trouble.report(
@@ -239,16 +253,18 @@ class FrameSource(Source):
         frame, data = self._frame_of(given)
         if frame.error:
             raise SourceError(f"the camera's answer is unusable: {frame.error}")
-        self._note_if_frozen(frame, data, isinstance(given, bytes) or given.is_renewed)
+        if not self._settings.only_when_asked:  # pictures that are far apart may well be the same
+            self._note_if_frozen(frame, data, isinstance(given, bytes) or given.is_renewed)
         ending = "jpg" if frame.header.format == "JPEG" else frame.header.format.lower()
         name = f"{datetime.now(UTC):%Y-%m-%d/%H%M%S.%f}Z.{ending}"
         source = self._save(name, data) or f"{self.name}/{name}"
-        job = Job.for_frame(
-            replace(frame, source=source, source_name=self.name, seen_at=time.monotonic())
-        )
+        frame = replace(frame, source=source, source_name=self.name, seen_at=time.monotonic())
         if self._held_bytes < _MOST_HELD_BYTES / 2:
             self._is_behind = False
             self.trouble.clear()
+        if self._timer.answer(frame):
+            return
+        job = Job.for_frame(frame)
         self._sizes[job] = len(data) * 4 // 3 if job.pixels else len(data)  # Pillow pads RGB
         self._held_bytes += self._sizes[job]
         self.ready.append(job)

@@ -32,15 +32,18 @@ class SparingDecoder:
         # Joined between two key frames, H.264's decoder waits by itself. Others paint on grey.
         self._awaits_key = codec.name != "h264"
 
-    def feed(self, packet: Any, now: float, is_due: bool) -> Any | None:
-        """Take the stream's next packet. Returns the newest frame, if one is due and ready."""
+    def feed(self, packet: Any, now: float, is_due: bool, is_urgent: bool = False) -> Any | None:
+        """Take the stream's next packet. Returns the newest frame, if one is due and ready.
+
+        One that ``is_urgent`` does not wait for the next key frame.
+        """
         if packet.is_keyframe:
             self._begin_group(now)
         self._kept.append(packet)
         self._kept_bytes += packet.size
         # A decoder that reorders frames needs a few more packets before it gives up the key frame.
         self._is_wanted = is_due and (self._is_wanted or packet.is_keyframe)
-        if not self._is_wanted and self._can_wait(now):
+        if not (self._is_wanted or is_urgent) and self._can_wait(now):
             return None
         frame = self._decode_kept()
         self._is_wanted &= frame is None

@@ -110,18 +110,20 @@ class StreamSettings(CaptureTable):
             for packet in _while_live(_video_packets(feed, video.index, self.timeout)):
                 if rhythm.stopping.is_set():
                     return
-                if time.monotonic() > give_up_at:
+                if not (is_due := rhythm.is_due()):
+                    give_up_at = time.monotonic() + patience_s
+                elif time.monotonic() > give_up_at:
                     raise SourceError(
                         "none of the stream's frames can be decoded; check the camera"
                     )
-                if skippable and not rhythm.is_due():
+                if skippable and not is_due:
                     continue
                 if are_files and (file := _whole_jpeg(bytes(packet))):
                     yield file
                     give_up_at = time.monotonic() + patience_s
                     continue
                 has_had_key |= packet.is_keyframe
-                if frame := decoder.feed(packet, time.monotonic(), rhythm.is_due()):
+                if frame := decoder.feed(packet, time.monotonic(), is_due, rhythm.is_asked):
                     size = shown_size(frame, pixel_shape(video))
                     yield Capture(size, partial(_scaled, frame), has_had_key)
                     has_had_key = False

@@ -28,6 +28,8 @@ class Watching:
     """Its boxes move with the picture when the camera is bumped."""
     keeps_learning: bool = False
     """Its tasks learn from a server's answers for its pictures."""
+    is_paused: bool = False
+    only_when_asked: bool = False
     has_bursts: bool = False
     """Its photos confirm each other only if they are close in time."""
     visit_gap_s: float | None = None

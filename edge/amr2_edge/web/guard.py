@@ -51,7 +51,8 @@ def guard(app: Flask, settings: WebSettings, ingress_peer: str | None = None) ->
         if request.method in ("GET", "HEAD"):
             return
         _check_origin(hosts if local_only else None)
-        if request.endpoint != "upload" and not writes.take():  # uploads have a limit of their own
+        has_own_limit = request.endpoint in ("upload", "commands.ask")
+        if not (has_own_limit or writes.take()):
             abort(429, "That was too many changes at once. Wait a moment, and try again.")
 
     @app.after_request

@@ -132,6 +132,7 @@ def _source(
         "frame": stamp and abs(hash(stamp)) % 10**12,
         "frame_time": backend.gallery.time_of_source(watching.source_id),
         "is_live": watching.is_live,
+        "only_when_asked": watching.only_when_asked,
         "has_task": watching.source_id in setup.served,
         "revision": revision_of_boxes(watching),
         "cause": None if camera.cause is Cause.MOVED and not shift else camera.cause,

@@ -19,7 +19,14 @@ from amr2_edge.setup.page_tables import PageFolder, PageServer, table_of
 from amr2_edge.setup.patience import within
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.base import SourceTable
-from amr2_shared.errors import Amr2Error, ImageError, OutputError, ServerError, SourceError
+from amr2_shared.errors import (
+    Amr2Error,
+    ImageError,
+    OutputError,
+    ServerError,
+    SourceError,
+    UsageError,
+)
 from amr2_shared.images import small_jpeg
 from amr2_shared.text import sentence
 
@@ -93,6 +100,9 @@ class Tries:
         return _alert(table, setup)
 
     def _source(self, table: SourceTable, setup: Setup) -> TryResult:
+        for other in setup.config.sources:
+            if other.address == table.address and setup.watching[other.title].is_paused:
+                raise UsageError(f"'{other.title}' is paused, so it is not tried; resume it first")
         for other in setup.config.sources if table.is_exclusive else ():
             if other.address == table.address and (
                 picture := self._gallery.of_source(setup.watching[other.title].source_id)

@@ -1,7 +1,5 @@
 """The page offers what the boxes show now, and never the place where a box used to be."""
 
-import dataclasses
-
 import numpy as np
 import pytest
 from PIL import Image
@@ -82,10 +80,9 @@ def test_no_old_picture_is_passed_off_as_now(tmp_path, small):
     with yard(tmp_path, small, LEFT).start() as site:
         begin(site)
         see(site, 0)
-        latest = site.daemon.gallery.latest
-        latest["yard"] = dataclasses.replace(latest["yard"], seen_at=latest["yard"].seen_at - 600)
-        assert "too old" in site.ask("POST", "/tasks/1/capture", 400, json={})["error"]
-        see(site, 1)
+        site.give("yard", row("green"))  # no period has seen it yet
+        (found,) = site.ask("POST", "/tasks/1/capture", json={})["pictures"]
+        assert colour_of(site.ask("GET", found["picture"]).content) == "green"
         site.daemon.sources["yard"].trouble.report("it does not answer")
         site.step()
         assert "sends no pictures" in site.ask("POST", "/tasks/1/capture", 400, json={})["error"]

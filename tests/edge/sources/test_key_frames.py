@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from amr2_edge.config import load_config
-from amr2_edge.sources import frames
+from amr2_edge.sources import timer
 from amr2_edge.sources.key_frames import SparingDecoder
 from amr2_shared.images import read_header
 from tests.support.cameras import FRAME_S, encoded, replaying_camera
@@ -54,8 +54,8 @@ def watch(monkeypatch):
 
     def watch(packets, interval_s, name="h264", join_at=0, lag=0):
         clock = SimpleNamespace(now=0.0)
-        monkeypatch.setattr(frames, "time", SimpleNamespace(monotonic=lambda: clock.now))
-        rhythm, codec = frames.FrameTimer(interval_s, threading.Event()), Counting(name)
+        monkeypatch.setattr(timer, "time", SimpleNamespace(monotonic=lambda: clock.now))
+        rhythm, codec = timer.FrameTimer(interval_s, threading.Event()), Counting(name)
         decoder, times = SparingDecoder(codec, interval_s, av.InvalidDataError), []
         for number, (data, is_key) in list(enumerate(packets))[join_at:]:
             clock.now = number * FRAME_S

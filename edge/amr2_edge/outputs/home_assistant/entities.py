@@ -13,7 +13,7 @@ from dataclasses import asdict, replace
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from amr2_edge.outputs.home_assistant import two_classes
+from amr2_edge.outputs.home_assistant import commands, two_classes
 from amr2_edge.outputs.topics import (
     LONGEST_STATE,
     NO_STATE,
@@ -42,7 +42,7 @@ from amr2_edge.records.track_record import TrackRecord, together
 ANY_CHANGE = "changed"
 RETAINED_KINDS = (
     *("source", "state", "since", "picture", "alive", "sight", "review"),
-    *("count", "alert", "alert-picture", "storage", "findings", "checks"),
+    *("count", "alert", "alert-picture", "storage", "paused", "findings", "checks"),
 )
 """The level below the output's topic, of every topic that holds a value."""
 _LABEL = {
@@ -127,6 +127,9 @@ def entities_of(
     for count in _counts(subjects):
         own = {"name": count.name, "state_topic": _count_topic(topic, count), **_COUNT}
         yield Entity(count.source, "sensor", count.part, own, count.levels[1] != UNKNOWN)
+    for source in _all_sources(subjects):
+        for control in commands.controls_of(topic, source):
+            yield Entity(source, *control, needs_camera=False)
     if any(each.storage for each in subjects):
         reads = {"state_topic": topic_of(topic, "storage", _DAEMON.key)}
         yield Entity(_DAEMON, "sensor", "storage", reads | _STORAGE, needs_camera=False)
@@ -153,6 +156,8 @@ def retained_states(topic: str, subjects: Sequence[SensorState]) -> dict[str, st
         for alert in subject.alerts:
             value = {"is_on": alert.is_on, "since": alert.since}
             found[alert_topic(topic, "alert", alert.name, key)] = json.dumps(value)
+    for source in _all_sources(subjects):
+        found |= commands.retained_of(topic, source)
     for source in _sources(subjects):
         found[topic_of(topic, "sight", source.key)] = source.source_cause or _SEES
         found[topic_of(topic, "review", source.key)] = str(source.to_review)
@@ -269,8 +274,13 @@ def _whole_source(subject: SensorState, to_review: int = 0) -> SensorState:
         Key(subject.key.source_name, None),
         id=ViewId(subject.id.source, None),
         source_cause=subject.source_cause,
+        commands=subject.commands,
         to_review=to_review,
     )
+
+
+def _all_sources(subjects: Sequence[SensorState]) -> list[SensorState]:
+    return [_whole_source(each) for each in {e.id.source: e for e in subjects}.values()]
 
 
 def _sources(subjects: Sequence[SensorState]) -> list[SensorState]:

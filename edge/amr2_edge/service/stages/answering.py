@@ -11,8 +11,8 @@ from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
 from amr2_edge.service.stages.questions import Questions
-from amr2_edge.vision.frames import Conditions, Frames, OpenFrame
-from amr2_edge.vision.regions import closest_looks, frame_side, region_side
+from amr2_edge.vision.frames import Conditions, Frames, OpenFrame, cut
+from amr2_edge.vision.regions import Cutter, closest_looks, frame_side, region_side
 from amr2_edge.vision.watching import Watching
 
 _SHARE_FOR_COMPARING = 0.5
@@ -75,11 +75,24 @@ class Answering:
             report, whole, [*frames.unfinished], carried, backlog.seconds_left(held_back)
         )
 
+    def answer_now(
+        self, job: Job, questions: Questions, runner: Runner, seconds: float
+    ) -> tuple[Report, OpenFrame]:
+        """One frame that is asked for. No answer is repeated for it, and nothing carried over."""
+        watching = questions.watching[job.source_name]
+        parts, _ = cut(job, watching, questions.tasks, self._side_for(questions, runner), Cutter())
+        report = runner.run_to_the_end(parts, seconds)
+        return report, OpenFrame(job, False, parts, dict(report.finished), watching.is_live)
+
+    def _side_for(self, questions: Questions, runner: Runner) -> int:
+        lanes = [lane for lane in runner.lanes if not lane.health.is_down]
+        return region_side((model for lane in lanes for model in lane.models), questions.tasks)
+
     def _conditions(
         self, questions: Questions, hints: Hints, runner: Runner, closed_at: float
     ) -> Conditions:
         lanes = [lane for lane in runner.lanes if not lane.health.is_down]
-        self._side = region_side((m for lane in lanes for m in lane.models), questions.tasks)
+        self._side = self._side_for(questions, runner)
 
         def can_do_better(heads: Heads | None, result: Result) -> bool:
             worth = {m.name: m.accuracy for lane in lanes for m in rated(lane, heads)}

@@ -85,7 +85,11 @@ class Intake:
         jobs, self.last_frames, unasked = self.last_frames, [], {}
         for source in self._staying:
             own = watching.get(source.name)
-            if own is None or not (own.is_live or (takes_files and not own.waits_because)):
+            if (
+                own is None
+                or own.is_paused
+                or not (own.is_live or (takes_files and not own.waits_because))
+            ):
                 continue
             taken = source.take()
             skipped = taken if own.waits_because else taken[: behind.get(source.name, 0)]
@@ -121,12 +125,24 @@ class Intake:
                 receipts.append(source.receipt(frame.job, verdict))
         return Accepted(pairs, files, list(filter(None, receipts)), newest)
 
+    def accept_asked(self, frames: Iterable[OpenFrame]) -> Accepted:
+        """As :meth:`accept`, for frames that are not their sources' to take back."""
+        pairs, newest = [], {}
+        for frame in frames:
+            pairs += [(job, replace(result, id=uuid.uuid4().hex)) for job, result in frame.pairs]
+            newest[frame.parts[0].view_id.source] = frame.job.frame
+        return Accepted(pairs, [], [], newest)
+
     def look(self, watching: Mapping[str, Watching]) -> SourcesNow:
         sources, staying = {name: self._sources.get(name) for name in watching}, self._staying
         causes = {name: cause_of(watching[name], source) for name, source in sources.items()}
         return SourcesNow(
             {name: cause for name, cause in causes.items() if cause},
-            {name for name, source in sources.items() if not (source and source.is_alive)},
+            {
+                n
+                for n, own in sources.items()
+                if not (watching[n].is_paused or (own and own.is_alive))
+            },
             {source.name: count for source in staying if (count := source.overdue)},
             {source.name for source in staying if source.has_more},
             set(filter(self._has_skipped_lately, watching)),

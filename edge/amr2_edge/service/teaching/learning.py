@@ -84,7 +84,7 @@ class Learning:
 
     def observe(self, period: FinishedPeriod) -> None:
         report, pairs = period.report, period.pairs
-        if not self._learners:
+        if period.is_extra or not self._learners:
             return
         if not (has_backlog := bool(self._pipeline.backlog)):
             self.spare_time.begin(self._closed_at, report, self._servers, self._alone_s(report))

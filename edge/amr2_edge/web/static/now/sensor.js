@@ -1,17 +1,18 @@
 // A sensor's card. A sensor is what one task says about one source.
+import { ask, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
 import { ago, counted, dotted, duration, moment, sentence } from "../core/text.js";
 import { daemonTime } from "../core/watching.js";
-import { Button, Icon } from "../parts/controls.js";
+import { Action, Button, Icon } from "../parts/controls.js";
 import { colourOf, Frame, placed, Swatch, UNKNOWN } from "../parts/frame.js";
 import { Marks } from "../parts/marks.js";
 import { isStuck } from "./attention.js";
 import { Timeline } from "./timeline.js";
 
 const MOST_LISTED = 3;
-const DEAD = { offline: "The camera does not answer", frozen: "The camera is frozen" };
+const DEAD = { offline: "The camera does not answer", frozen: "The camera is frozen", paused: "Paused" };
 const CAUSES = {
   covered: "The picture is black.",
   blinded: "The picture is white.",
@@ -23,6 +24,7 @@ const CAUSES = {
   moved: "The camera has been bumped.",
   offline: "The camera does not answer.",
   frozen: "The camera is frozen.",
+  paused: "It is paused, so amr2 does not look.",
   unfamiliar: "This is like none of the examples.",
   unsure: "amr2 is not sure.",
 };
@@ -136,6 +138,18 @@ function Boxes({ key, views }, pointedAt) {
   });
 }
 
+function Controls({ id, name, cause, only_when_asked }) {
+  const command = (text, path) =>
+    Action(
+      text,
+      `${path} ${id}`,
+      () => ask(path, { method: "POST", query: { source: name } }).finally(() => reload("scene", "status")),
+      { class: "quiet small" },
+    );
+  if (cause === "paused") return command("Resume", "resume");
+  return [only_when_asked && command("Look now", "ask"), command("Pause", "pause")];
+}
+
 export function Sensor(sensor) {
   const { key, source, task, views } = sensor;
   const dead = state.silence ? "amr2 does not answer" : isStuck() ? "amr2 is stuck" : DEAD[source.cause];
@@ -181,6 +195,7 @@ export function Sensor(sensor) {
         h("a", { href: linkTo("history", { source: source.name, region }) }, "History"),
         h("a", { href: linkTo("regions", { source: source.id }) }, "Regions"),
         h("a", { href: linkTo("teach", task ? { name: task } : { task: "new", source: source.id }) }, "Teach"),
+        Controls(source),
       ),
     ),
   );
