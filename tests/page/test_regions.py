@@ -3,8 +3,10 @@
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
+from amr2_shared.images import as_jpeg, decode
 from harness.processes import wait_for
 from harness.proxy import proxy
+from harness.scenes import shifted
 from tests.support.browser import needs_chromium, page_at
 from tests.support.stepped import Stepped, camera
 
@@ -99,3 +101,17 @@ def test_a_finger_moves_only_the_selected_box(site):
         page.click("#draw")
         page.touch("#canvas", ((0.5, 0.5), (0.3, 0.3)), ((0.6, 0.6), (0.8, 0.8)))  # a pinch
         settle(page, site, **drawn)
+
+
+def test_boxes_that_follow_a_bump_can_be_put_back(site, photos):
+    picture, box = decode(photos["coffee"]), [0.2, 0.2, 0.5, 0.5]
+    site.draw("yard", "cup", box)
+    site.show("yard", photos["coffee"])
+    site.show("yard", as_jpeg(shifted(picture, 0.04, 0)), 5)
+    with page_at(f"{site.page_url()}/#now") as page:
+        page.press("#problems", "Move the boxes with it")
+        page.is_told("have been moved")
+        assert boxes(site) == {"cup": pytest.approx([0.24, 0.2, 0.54, 0.5], abs=0.003)}
+        page.press("#notice", "Undo")
+        page.is_told("Undone")
+        assert boxes(site) == {"cup": box}
