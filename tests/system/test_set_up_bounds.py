@@ -86,7 +86,7 @@ def test_the_page_may_set_these_keys_and_no_others():
         "servers": "name url token*",
         "mqtt": "name host port username password* tls topic discovery send",
         "webhook": "name url* token* send",
-        "alerts": "name source region state after",
+        "alerts": "name source region state count above below after",
     }
     marked = {
         type_ or kind: {key + "*" * mark.is_secret for key, mark in form.marks.items()}
