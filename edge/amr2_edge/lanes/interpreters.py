@@ -18,8 +18,9 @@ from amr2_shared.wire import ModelInfo
 
 
 class Interpreters:
-    def __init__(self, files: Sequence[ModelFile], slots: int, needs_labels: bool = True) -> None:
-        self.slots = slots
+    def __init__(self, files: Sequence[ModelFile], slots: int, needs_labels: bool = True, *, cell_copies: int | None = None) -> None:
+        """At most ``cell_copies`` of a model give cells at once; by default, one for each slot."""
+        self.slots, self._cell_copies = slots, cell_copies or slots
         self._idle: queue.LifoQueue[dict[str, Classifier]] = queue.LifoQueue()
         for _ in range(slots):
             self.samples = {file.name: file.load(1, needs_labels) for file in files}
@@ -29,7 +30,7 @@ class Interpreters:
         self._files = {file.name: file for file in files}
         self._cell_networks: dict[str, CellNetwork] = {}
         for file, model in zip(files, self.models, strict=True):
-            if network := file.cell_network(slots):
+            if network := file.cell_network(self._cell_copies):
                 self._cell_networks[file.name] = network
                 model.cells_id, model.fixed_side = network.cells_id, network.fixed_side
         has_one_set = len({model.label_set for model in self.models}) == 1
@@ -59,7 +60,7 @@ class Interpreters:
 
     def unload_cells(self, model: str) -> None:
         """Its copies for cells are loaded again if they are asked for."""
-        if network := self._files[model].cell_network(self.slots):
+        if network := self._files[model].cell_network(self._cell_copies):
             self._cell_networks[model] = network
 
     def features(self, model: str, picture: Image.Image) -> Features:

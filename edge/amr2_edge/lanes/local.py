@@ -1,6 +1,8 @@
 """The Pi's own lane: a set of interpreters for each slot."""
 
+import math
 import platform
+import threading
 import time
 from collections.abc import Sequence
 from functools import partial
@@ -23,6 +25,9 @@ from amr2_shared.sizes import shorter_side_for
 from amr2_shared.wire import ModelInfo
 
 _CACHE_BYTES, _CACHE_BYTES_FOR_TASKS = 8 * 2**20, 3 * 2**20  # whose pictures are smaller
+# Memory limits the closer looks. A copy of a model holds up to 15 MB, and each look about 5 MB.
+# Two looks keep a copy busy, since half of a look's time goes to the picture and to the head.
+_SLOTS_FOR_A_COPY, _LOOKS_FOR_A_COPY = 4, 2
 
 
 def require_one_label_set(
@@ -46,7 +51,9 @@ class LocalLane(Lane):
         self, files: Sequence[ModelFile], slots: int, profiler: Profiler, needs_labels: bool = True
     ) -> None:
         """Without ``needs_labels``, every job must have a task; the models may then be any."""
-        self.interpreters = Interpreters(files, slots, needs_labels)
+        copies = math.ceil(slots / _SLOTS_FOR_A_COPY)
+        self._looks = threading.Semaphore(_LOOKS_FOR_A_COPY * copies)
+        self.interpreters = Interpreters(files, slots, needs_labels, cell_copies=copies)
         models, samples = self.interpreters.models, self.interpreters.samples.values()
         if needs_labels:
             require_one_label_set(models, [each.labels for each in samples])
@@ -117,8 +124,9 @@ class LocalLane(Lane):
         assert job.heads
         started = time.perf_counter()
         try:
-            picture = job.picture(shorter_side_for(job.header.upright_size, model.input_size))
-            guess = job.heads.answer(model, self.interpreters.outputs(model, picture))
+            with self._looks:
+                side = shorter_side_for(job.header.upright_size, model.input_size)
+                guess = job.heads.answer(model, self.interpreters.outputs(model, job.picture(side)))
         except Amr2Error as error:
             return Outcome(time.perf_counter() - started, error=error.with_traceback(None))
         return Outcome(time.perf_counter() - started, guess)
