@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 import amr2
 from amr2_edge.cli import app
 from amr2_edge.config import config_from_arguments
+from amr2_edge.evaluation.calibrate import measure
+from amr2_edge.evaluation.experiment import Example, evaluate, open_bench
 from amr2_edge.execution.drivers import VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
@@ -167,3 +169,15 @@ def test_profile_and_doctor_know_the_sizes(tmp_path, file, edge_models):
     assert names[1:] == [f"{names[0]}@{side}" for side in (256, 384, 512)]
     doctor = CliRunner().invoke(app, ["doctor", "--config", str(config)])
     assert "at 80%" in doctor.stdout and "gets a new head" not in doctor.stdout
+
+
+def test_evaluate_and_calibrate_use_the_sizes(tmp_path, file, photos, edge_models):
+    (photo := tmp_path / "photo.jpg").write_bytes(photos["coffee"])
+    config = config_from_arguments(None, [], edge_models[:1])
+    config = config.model_copy(update={"task": file, "state_dir": tmp_path})
+    with open_bench(config, paper_times=False) as bench:
+        measured = measure(bench.lanes, [(photo, 0)] * 20, heads=bench.heads)
+        (row,) = evaluate(bench, [Example(photo, 0)], [Strategy()], [2], [600.0], batches=1)
+    names = [f"{edge_models[0]}@{side}" for side in (256, 384, 512)]
+    assert [model.name for model in measured.models] == names
+    assert row.jobs_per_model[names[-1]] == 2
