@@ -18,7 +18,14 @@ from amr2_shared.wire import ModelInfo
 
 
 class Interpreters:
-    def __init__(self, files: Sequence[ModelFile], slots: int, needs_labels: bool = True, *, cell_copies: int | None = None) -> None:
+    def __init__(
+        self,
+        files: Sequence[ModelFile],
+        slots: int,
+        needs_labels: bool = True,
+        *,
+        cell_copies: int | None = None,
+    ) -> None:
         """At most ``cell_copies`` of a model give cells at once; by default, one for each slot."""
         self.slots, self._cell_copies = slots, cell_copies or slots
         self._idle: queue.LifoQueue[dict[str, Classifier]] = queue.LifoQueue()
