@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from amr2_edge.cli import options, printing
+from amr2_edge.cli import cards, options, printing
 from amr2_shared.errors import UsageError
 from amr2_shared.memory import share_one_heap
 from amr2_shared.text import printable
@@ -63,6 +63,7 @@ def teach(
             "or an unzipped export of boxes in COCO, YOLO or Pascal VOC.",
         ),
     ] = None,
+    nothing: cards.Nothing = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.setup.read_only import load_with_page, one_view, region_box
@@ -91,6 +92,7 @@ def teach(
         box=region_box(view) if box is None else box,
         descriptions=descriptions,
         marks=marks,
+        nothing=nothing or None,
     )
     task.save(out)
     shown = one_view(settings, None, None, out) if task.framing.may_be_of_frames else None

@@ -245,8 +245,8 @@ class Heads:
 
     @property
     def can_learn(self) -> bool:
-        """Whether its heads are of the sort that goes on learning from a server."""
-        return all(isinstance(head, Head) for head in self._heads.values())
+        """Whether it has heads of the sort that goes on learning from a server."""
+        return any(isinstance(head, Head) for head in self._heads.values())
 
     def head_for(self, model: ModelInfo) -> Head | None:
         """Only a head of that sort. :meth:`any_head_for` gives every sort."""

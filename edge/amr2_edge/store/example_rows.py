@@ -67,8 +67,10 @@ def add_first_step(database: sqlite3.Connection, task: PageTask) -> None:
     """It makes the task, and says what never changes."""
     value = {"classes": task.classes, "views": task.views, "origin": task.origin}
     more: dict[str, object] = {"class_ids": task.class_ids} if task.class_ids else {}
+    if task.options:
+        more |= {"options": task.options}
     if task.kind != CLASSES:
-        more |= {"kind": task.kind, "options": task.options}
+        more |= {"kind": task.kind}
         raise_version(database, WITH_KINDS)
     add_step(database, task.id, "setup", value | more)
 

@@ -1,6 +1,7 @@
 """How far from every example an image may be, and still be of the task's kind."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -35,14 +36,20 @@ def landmark_rows(class_ids: Indices, firsts: Indices) -> Indices:
 def landmarks(
     table: FeatureTable, class_ids: Indices, group_ids: Indices, firsts: Indices
 ) -> tuple[Floats32, float]:
+    return landmarks_among(lambda rows: table.means(rows, _LEVELS), class_ids, group_ids, firsts)
+
+
+def landmarks_among(
+    read: Callable[[Indices], Floats32], class_ids: Indices, group_ids: Indices, firsts: Indices
+) -> tuple[Floats32, float]:
     """Examples to compare with, and the squared distance within which nearly all others lie.
 
     A fixed camera's examples may be so alike that a cloud would count as unfamiliar. So the limit
     is never less than the usual distance to the nearest example of another class.
     """
     marks = landmark_rows(class_ids, firsts)
-    tried, values = evenly(firsts, _MOST_TRIED), table.means(marks, _LEVELS)
-    distances = squared_distances(table.means(tried, _LEVELS), values)
+    tried, values = evenly(firsts, _MOST_TRIED), read(marks)
+    distances = squared_distances(read(tried), values)
     distances[group_ids[tried][:, None] == group_ids[marks]] = np.inf
     nearest = np.sort(distances.min(axis=1))
     distances[class_ids[tried][:, None] == class_ids[marks]] = np.inf

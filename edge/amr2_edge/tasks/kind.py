@@ -5,7 +5,7 @@ How a kind answers is its head's ``answer``; see ``records/heads.py``. Its rule 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Generic, TypeVar
 
 from amr2_edge.records.heads import AnyHead, is_taught
@@ -74,6 +74,10 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
     def reordered(self, head: HeadT, classes: Indices) -> HeadT:
         """Needed only if the report's ``renamed`` puts the classes in another order."""
         return head
+
+    def renamed(self, options: OptionsT, names: Mapping[str, str]) -> OptionsT:
+        """Needed only if the options name classes."""
+        return options
 
     # How its answers become a state
 

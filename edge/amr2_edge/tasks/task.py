@@ -41,13 +41,14 @@ from amr2_shared.features import Floats32
 from amr2_shared.files import atomic_file, is_writable
 from amr2_shared.images import read_header, sniff
 from amr2_shared.settings import Settings
+from amr2_shared.sizes import side_of
 from amr2_shared.text import printable
 from amr2_shared.wire import Probability
 
 VERSION = 3
 _WITH_KINDS: Final = 3
 _CONTENTS, _WORDS = "task.json", "words.npy"
-_ONLY_WITH_KINDS: Any = {"kind": True, "options": True, "examples": {"__all__": {"findings"}}}
+_ONLY_WITH_KINDS: Any = {"kind": True, "examples": {"__all__": {"findings"}}}
 _MOST_MEASURED = 100
 _MOST_MEMBER_BYTES = 256 * 2**20
 
@@ -90,6 +91,8 @@ class _Contents(BaseModel):
     classes: list[str]
     examples: list[StoredExample]
     heads: list[dict[str, Any]]
+    heads_at_sizes: list[dict[str, Any]] = []
+    """Of a task of classes. They are apart so that an earlier reader passes over them."""
     report: dict[str, Any]
     words_for: str | None = None
     """The ``features_id`` that the vectors of the report's descriptions suit."""
@@ -129,7 +132,8 @@ class Task:
         self.classes = contents.classes
         self.report: TaskReport = self.kind.report_type.model_validate(contents.report)
         self.stored = contents.examples
-        self.heads: list[AnyHead] = [self._head(n, notes) for n, notes in enumerate(contents.heads)]
+        noted = [*contents.heads, *contents.heads_at_sizes]
+        self.heads: list[AnyHead] = [self._head(n, notes) for n, notes in enumerate(noted)]
         self.descriptions = self.report.descriptions
         """By class. Empty if it was taught from examples alone."""
         self.box = contents.box and checked_box(contents.box)
@@ -228,7 +232,7 @@ class Task:
             changed = {"file": draft.files[-1], "chances": [picture.chances[row] for row in rows]}
             pictures.append(picture.model_copy(update=changed))
         words = self.words and self.words.renamed(names)
-        kind, options = self.kind.name, self.options
+        kind, options = self.kind.name, self.kind.renamed(self.options, names)
         task = draft.finish(stored, heads, report, words, pictures, kind=kind, options=options)
         return task.with_box(self.box)
 
@@ -310,7 +314,9 @@ class Draft:
         kind: str = CLASSES,
         options: Settings | None = None,
     ) -> Task:
-        stored = list(map(kind_named(kind).store_head, heads))
+        apart = [head for head in heads if kind == CLASSES and side_of(head.features_id)]
+        plain = [head for head in heads if not any(head is each for each in apart)]
+        stored = list(map(kind_named(kind).store_head, [*plain, *apart]))
         for number, (_, arrays) in enumerate(stored):
             for part, array in arrays.items():
                 self._write(f"heads/{number}/{part}.npy", array)
@@ -322,12 +328,14 @@ class Draft:
             options=options.model_dump(mode="json") if options else {},
             classes=report.classes,
             examples=examples,
-            heads=[dict(notes) for notes, _ in stored],
+            heads=[dict(notes) for notes, _ in stored[: len(plain)]],
+            heads_at_sizes=[dict(notes) for notes, _ in stored[len(plain) :]],
             report=report.model_dump(mode="json"),
             words_for=words.features_id if words else None,
             model_labelled=list(model_labelled),
         )
         later = {"box": True} | ({} if contents.version == _WITH_KINDS else _ONLY_WITH_KINDS)
+        later |= {key: True for key in ("options", "heads_at_sizes") if not getattr(contents, key)}
         text = contents.model_dump_json(indent=1, exclude=later)
         self._archive.writestr(zipfile.ZipInfo(_CONTENTS), text)
         self._archive.close()

@@ -45,6 +45,8 @@ class Brief(NamedTuple):
     time: float | None = None
     box: Box | None = None
     """That of its views, if they all have the same."""
+    nothing: tuple[str, ...] = ()
+    """The classes that its views' sources name as meaning that nothing is there."""
 
     @classmethod
     def of(cls, task: PageTask, setup: Setup, gallery: Gallery) -> Self:
@@ -58,14 +60,16 @@ class Brief(NamedTuple):
         own = views_of(task, setup)
         boxes = {view.box for view in setup.views if view.id in own}
         box = boxes.pop() if len(boxes) == 1 else None
+        watched = (each for each in setup.watching.values() if each.by_id.keys() & set(own))
+        nothing = tuple(name for each in watched for name in each.nothing)
         for task_id, (_, file, heads, _) in sorted(
             setup.tasks.items(), key=lambda pair: pair[0] != task.id
         ):
             if heads and heads.lineage == lineage:
                 views = [view.id for view in setup.views if view.task == task_id]
                 in_use = InUse(file, heads.classes, _recent(views, setup, gallery, places))
-                return cls(config, task.id, cameras, in_use, files, has_moved, now, box)
-        return cls(config, task.id, cameras, None, files, has_moved, now, box)
+                return cls(config, task.id, cameras, in_use, files, has_moved, now, box, nothing)
+        return cls(config, task.id, cameras, None, files, has_moved, now, box, nothing)
 
 
 def _unconfirmed(task: PageTask, setup: Setup, gallery: Gallery) -> tuple[bytes, ...]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,14 @@ from amr2_edge.config import ServerSettings
 from amr2_edge.idle_process import report
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.pictures.unconfirmed import in_turn
+from amr2_edge.records.identity import CLASSES
 from amr2_edge.service.teaching.brief import Brief
 from amr2_edge.service.teaching.queue import Progress
 from amr2_edge.service.teaching.word_server import NoWordsError, word_server
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask, example_name, example_number
 from amr2_edge.tasks.circumstances import Circumstances
+from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.examples import Example, SamePictureError
 from amr2_edge.tasks.in_use import ready_heads
 from amr2_edge.tasks.task import Task
@@ -63,6 +65,7 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
         text = "Looking at the examples" if done < len(given) else "Learning from them"
         on_progress(Progress(done=done, total=total + 1, text=text))  # the trial is still to come
 
+    options = _options(task, brief)
     lack = _why_words_are_no_use(task, brief) if task.descriptions else None
     if task.descriptions and not lack:
         if (pictures := len(extra := _unlabelled(brief)) + len(given)) < 2:
@@ -70,12 +73,14 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
                 f"there is {'only one' if pictures else 'no'} picture to teach from so far; "
                 "wait until the camera has sent some, or add files"
             )
-        taught = teach_examples(given, settings, extra, (), known, task.descriptions, count)
+        taught = teach_examples(
+            given, settings, extra, (), known, task.descriptions, count, options=options
+        )
     else:
         if lack:
             _check_can_do_without_words(task, given, brief, lack)
         taught = teach_examples(
-            given, settings, known=known, on_progress=count, kind=task.kind, options=task.options
+            given, settings, known=known, on_progress=count, kind=task.kind, options=options
         )
     taught = taught.with_box(brief.box)
     taught.save(examples.draft_file())
@@ -138,6 +143,15 @@ def _in_use(brief: Brief) -> Task | None:
     with contextlib.suppress(UsageError):  # teaching again is the remedy for a damaged file
         return Task.load(brief.in_use.file) if brief.in_use else None
     return None
+
+
+def _options(task: PageTask, brief: Brief) -> Mapping[str, object]:
+    """A class's id is the name that it had first, so one that is renamed keeps its meaning."""
+    if task.kind != CLASSES:
+        return task.options
+    named = [*Options.model_validate(task.options).nothing, *brief.nothing]
+    names = dict(zip(task.class_ids or task.classes, task.classes, strict=True))
+    return Options.for_renamed(named, names).model_dump()
 
 
 def _changes(brief: Brief, taught: Task, examples: Sequence[Example]) -> list[Changed]:

@@ -56,8 +56,8 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DifferenceHead:
-    nothing: int
-    """The class's number."""
+    nothing: list[int]
+    """The numbers of the classes that mean it, such as one for the day and one for the night."""
     ordinary: Ordinary
     subjects: Floats32
     """A layer for cells, with a column for each class: how much more like it than like nothing."""
@@ -68,7 +68,18 @@ class DifferenceHead:
     """The oddness above which the logit of nothing falls."""
     odd_slope: float
 
-    def answer(self, cells: Cells) -> Answer:
+    def reordered(self, classes: Indices) -> "DifferenceHead":
+        """``classes`` has the present number of each class, in the new order."""
+        return replace(
+            self,
+            nothing=np.flatnonzero(np.isin(classes, self.nothing)).tolist(),
+            subjects=self.subjects[:, classes],
+            weights=self.weights[classes],
+            bias=self.bias[classes],
+        )
+
+    def answer(self, cells: Cells, of_whole: Floats | None = None) -> Answer:
+        """With the chances that another head gives, it answers :func:`together` with that."""
         width = len(self.subjects) - 1
         check_width(cells, width, (self.weights.shape[1] - 1) // 3 - width)
         rows = as_rows(cells.fine)
@@ -77,8 +88,8 @@ class DifferenceHead:
         description = _described(cells, rows, oddness, likeness, self.nothing)
         logits = (self.weights @ description + self.bias).astype(float)
         logits[self.nothing] -= self.odd_slope * max(0, description[-1] - self.odd_from)
-        chances = softmax(logits)
-        if (best := int(chances.argmax())) == self.nothing:
+        chances = softmax(logits) if of_whole is None else together(softmax(logits), of_whole)
+        if (best := int(chances.argmax())) in self.nothing:
             return Answer(chances, None)
         if likeness[..., best].max() > 0:
             return Answer(chances, box_around_peak(likeness[..., best], 0))
@@ -96,7 +107,7 @@ class Taught(NamedTuple):
 def teach(
     pictures: Sequence[Cells],
     class_ids: Indices,
-    nothing: int,
+    nothing: list[int],
     relit: Sequence[tuple[int, Cells]] = (),
     photos: Indices | None = None,
 ) -> Taught:
@@ -105,12 +116,12 @@ def teach(
     ``relit`` has copies in other light of pictures of ``nothing``, each with its original's place.
     Pictures with one number in ``photos`` are copies of one photo.
     """
-    folds, classes = folds_of(class_ids, photos), max(int(class_ids.max(initial=1)), nothing) + 1
+    folds, classes = folds_of(class_ids, photos), max(int(class_ids.max(initial=1)), *nothing) + 1
     if len(pictures) > MOST_PICTURES:
         raise UsageError(f"at most {MOST_PICTURES} pictures can teach cells; choose among them")
     if any(len(set(folds[class_ids == each].tolist())) < 2 for each in range(classes)):
         raise UsageError("each class needs at least 2 different pictures; add some")
-    empty = evenly(np.flatnonzero(class_ids == nothing), _MOST_EMPTY).tolist()
+    empty = evenly(np.flatnonzero(np.isin(class_ids, nothing)), _MOST_EMPTY).tolist()
     usual = [*((place, pictures[place]) for place in empty), *relit]
     sample, _ = sampled(pictures, _SAMPLED_CELLS)
     ordinary, origins = ordinary_of([cells for _, cells in usual], sample)
@@ -137,22 +148,28 @@ def teach(
         descriptions.append(_described(cells, rows, own, likeness, nothing))
     widths = [cells.fine.shape[2], cells.coarse.shape[2]] * 3
     weights, bias, logits = _fit(np.array(descriptions), widths, class_ids, folds)
-    logits[:, nothing] -= odd_slope * np.maximum(0, [each[-1] - odd_from for each in descriptions])
+    excess = np.maximum(0, [each[-1] - odd_from for each in descriptions])
+    logits[:, nothing] -= odd_slope * excess[:, None]
     chances = softmax(logits)
     head = DifferenceHead(
         nothing, ordinary, layers.mean(axis=0), weights, bias, odd_from, odd_slope
     )
-    return Taught(head, chances, float(_shares(class_ids) @ (chances.argmax(axis=1) == class_ids)))
+    return Taught(head, chances, accuracy_of(chances, class_ids))
 
 
-def needs_whole_picture(taught: Taught, accuracy_of_whole: float) -> bool:
+def accuracy_of(chances: Floats, class_ids: Indices) -> float:
+    """As a mean over the classes."""
+    return min(1.0, float(_shares(class_ids) @ (chances.argmax(axis=1) == class_ids)))
+
+
+def needs_whole_picture(accuracy: float, accuracy_of_whole: float) -> bool:
     """Whether to answer :func:`together` with the head for the whole picture, or alone.
 
     Where the subject fills the picture, both are nearly always right and their mistakes differ.
     Where it does not, the other head learns the light of the examples, and only does harm.
     """
-    return accuracy_of_whole >= min(_FILLS_THE_PICTURE, taught.accuracy + _CLEARLY) and (
-        accuracy_of_whole > taught.accuracy - _CLEARLY
+    return accuracy_of_whole >= min(_FILLS_THE_PICTURE, accuracy + _CLEARLY) and (
+        accuracy_of_whole > accuracy - _CLEARLY
     )
 
 
@@ -177,16 +194,16 @@ def _subjects(
     pictures: Sequence[Cells],
     oddness: Sequence[Floats32],
     class_ids: Indices,
-    nothing: int,
+    nothing: list[int],
     folds: Indices,
     variance: float,
 ) -> Floats32:
     """A layer for each fold, which has not seen that fold."""
     chance, parts = np.random.default_rng(0), []
-    plain = max(1, _PLAIN_CELLS // int((class_ids == nothing).sum()))
+    plain = max(1, _PLAIN_CELLS // int(np.isin(class_ids, nothing).sum()))
     for cells, own, class_id in zip(pictures, oddness, class_ids.tolist(), strict=True):
         places = _pooled(own)
-        if class_id == nothing:
+        if class_id in nothing:
             others = highest(own, 2 * len(places)), chance.permutation(own.size)[:plain]
             places = np.concatenate([places, *others])
         parts.append(rows_at(cells, places))
@@ -199,11 +216,11 @@ def _subjects(
         folds.repeat(sizes),
         _PENALTY_FOR_CELLS * variance,
     )
-    return layers - layers[..., nothing, None]
+    return np.asarray(layers - layers[..., nothing].sum(axis=-1, keepdims=True))
 
 
 def _described(
-    cells: Cells, rows: Floats32, oddness: Floats32, likeness: Floats32, nothing: int
+    cells: Cells, rows: Floats32, oddness: Floats32, likeness: Floats32, nothing: list[int]
 ) -> Floats32:
     """Three means of the fine and of the coarse cells, each of length 1, and then the oddness."""
     oddest, likest = _pooled(oddness), _pooled(np.delete(likeness, nothing, axis=2).max(axis=2))

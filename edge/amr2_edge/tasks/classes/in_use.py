@@ -4,6 +4,7 @@ import contextlib
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from amr2_edge.scheduling.problem import Floats
 from amr2_edge.tasks.any_light import recalled, remember, with_any_light
 from amr2_edge.tasks.backbones import Backbone, any_features, look_at
 from amr2_edge.tasks.circumstances import as_seen
-from amr2_edge.tasks.classes.fitting import Truth, fit_head
-from amr2_edge.tasks.classes.unmeasured import learn_sorting
+from amr2_edge.tasks.classes import inside
+from amr2_edge.tasks.classes.fitting import Fit, Truth, fit_head
+from amr2_edge.tasks.classes.inside_head import InsideHead
+from amr2_edge.tasks.classes.unmeasured import assumed_of_a_pupil, learn_sorting
 from amr2_edge.tasks.familiarity import landmark_rows
 from amr2_edge.tasks.table import FeatureTable
 from amr2_edge.tasks.task import Task
@@ -26,7 +29,7 @@ log = logging.getLogger(__name__)
 
 def ready(
     task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
-) -> list[Head]:
+) -> list[Head | InsideHead]:
     """A head from an earlier release learns now to know its pictures in any light.
 
     A server's head can do that only if its server is at hand, or was at some earlier time.
@@ -38,16 +41,24 @@ def ready(
             "a guess that is marked unfamiliar; teach it again with unlabelled pictures",
             *(task.name, "only one" if task.stored or task.model_labelled else "no"),
         )
-    for backbone in on_edge:
-        if (identity := str(backbone.model.features_id)) not in heads:
-            heads[identity] = recalled(_refit(task, backbone))
+    fits = [_refit(task, each) for each in on_edge if each.model.features_id not in heads]
+    taught, closers = [e for e in task.heads if isinstance(e, InsideHead)], list[inside.Closer]()
+    if fits and taught:
+        fits, closers = _look_inside(task, max(on_edge, key=lambda e: e.model.accuracy), fits)
+    heads |= {fit.head.features_id: recalled(fit.head) for fit in fits}
     for backbones in (on_edge, *on_servers):
         try:
             heads |= {head.features_id: head for head in catch_up(task, heads.values(), backbones)}
         except ServerError as error:
             log.warning("task %s may not know its pictures in new light: %s", task.name, error)
     blanks = _blanks(task) if task.is_measured else {}
-    return [replace(head, blanks=blanks) for head in heads.values()]
+    return [
+        *(replace(head, blanks=blanks) for head in heads.values()),
+        *(
+            replace(head, whole=replace(head.whole, blanks=blanks)) if head.is_together else head
+            for head in [*taught, *(each.head(heads.values()) for each in closers)]
+        ),
+    ]
 
 
 def catch_up(task: Task, heads: Iterable[AnyHead], backbones: Sequence[Backbone]) -> list[Head]:
@@ -93,7 +104,27 @@ def _blanks(task: Task) -> dict[int, Blank]:
     return found
 
 
-def _refit(task: Task, backbone: Backbone) -> Head:
+def _look_inside(
+    task: Task, backbone: Backbone, fits: list[Fit]
+) -> tuple[list[Fit], list[inside.Closer]]:
+    """It learns only if its own head is among the new ``fits``."""
+    examples, known = [*task.examples, *task.unlabelled], [e.circumstances for e in task.stored]
+    nothing = next(e.differences.nothing for e in task.heads if isinstance(e, InsideHead))
+    pictures = inside.Pictures.sorted_by_words(
+        lambda row: examples[row].largest(), _chances(task), nothing, known
+    )
+    scale = partial(assumed_of_a_pupil, len(task.classes))
+    try:
+        if pictures.lack:
+            return fits, []
+        return inside.teach(pictures, [backbone], fits, scale=float if task.is_measured else scale)
+    except ImageError:
+        raise UsageError(f"task {task.name} has a damaged example; teach it again") from None
+    except OSError as error:
+        raise unwritable(error) from None
+
+
+def _refit(task: Task, backbone: Backbone) -> Fit:
     try:
         with contextlib.closing(FeatureTable()) as table:
             for seen in look_at([*task.examples, *task.unlabelled], [backbone], threads=1):
@@ -101,9 +132,9 @@ def _refit(task: Task, backbone: Backbone) -> Head:
                     raise UsageError(f"task {task.name} has a damaged example; teach it again")
                 table.add(seen.features[0])
             if task.is_measured:
-                return fit_head(backbone.model, table, _truth(task))[0].head
+                return fit_head(backbone.model, table, _truth(task))[0]
             if not table.rows:
                 table.shape_as(any_features(backbone))
-            return learn_sorting(backbone.model, table, _chances(task), len(task.stored)).head
+            return learn_sorting(backbone.model, table, _chances(task), len(task.stored))
     except OSError as error:
         raise unwritable(error) from None

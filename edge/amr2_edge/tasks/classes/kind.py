@@ -4,16 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import BaseModel, Field
-
-from amr2_edge.records.heads import AnyLight, Head
+from amr2_edge.records.heads import Head
 from amr2_edge.scheduling.problem import Indices
+from amr2_edge.sensors.nothing import misnamed
 from amr2_edge.tasks.backbones import Backbone, naming
-from amr2_edge.tasks.classes import in_use, scoring, showing
+from amr2_edge.tasks.classes import in_use, scoring, showing, stored_heads
 from amr2_edge.tasks.classes.all_models import is_measurable
-from amr2_edge.tasks.classes.lesson import Lesson
+from amr2_edge.tasks.classes.inside_head import InsideHead
+from amr2_edge.tasks.classes.lesson import STEPS_INSIDE, Lesson
+from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.classroom import Material, Means
 from amr2_edge.tasks.examples import Example, check_counts, check_limits, examples_at, examples_of
@@ -24,31 +24,14 @@ from amr2_edge.tasks.reports import PageReport, Printed, Score
 from amr2_edge.tasks.task import StoredHead, Task
 from amr2_edge.tasks.words import NO_WORDS, Words, ask_words, checked
 from amr2_shared.errors import UsageError
-from amr2_shared.settings import Settings
-from amr2_shared.wire import Probability
-
-_ARRAYS, _ARRAYS_OF_LIGHT = ("weights", "bias", "landmarks"), ("centre", "span")
 
 
-class _NotesOfLight(BaseModel):
-    start: Annotated[int, Field(ge=0)]
-    within: Annotated[float, Field(gt=0)]
-
-
-class _Notes(BaseModel):
-    model: str
-    features_id: str
-    accuracy: Probability
-    familiar_within: Annotated[float, Field(ge=0)]
-    any_light: _NotesOfLight | None = None
-
-
-class Classes(Kind[Head, TeachingReport, Settings]):
+class Classes(Kind[Head | InsideHead, TeachingReport, Options]):
     name = CLASSES
     report_type = TeachingReport
-    options_type = Settings
+    options_type = Options
 
-    def gather(self, given: object, options: Settings) -> list[Example]:
+    def gather(self, given: object, options: Options) -> list[Example]:
         if isinstance(given, Mapping):
             return examples_of(given)
         if not isinstance(given, str | os.PathLike):
@@ -59,17 +42,21 @@ class Classes(Kind[Head, TeachingReport, Settings]):
             )
         return examples_at(Path(given))
 
-    def check(self, material: Material[Settings]) -> None:
+    def check(self, material: Material[Options]) -> None:
         labels = [each.label for each in material.examples]
         if phrases := _phrases(material):
             check_limits(list(phrases), len(labels))
         else:
             check_counts(sorted(set(labels)), labels)
+        if fault := misnamed(material.options.nothing, sorted({*labels, *phrases})):
+            raise UsageError(fault)
 
-    def teach(self, material: Material[Settings], means: Means) -> Task:
+    def teach(self, material: Material[Options], means: Means) -> Task:
         given, extra, words = material.examples, material.unlabelled, _words(material, means)
         kept = len(given) + len(extra) * bool(words and not _are_enough(given, words))
-        means.expect(len(given) + len(extra) + made_up_for(kept))
+        classes = words.classes if words else sorted({each.label for each in given})
+        looks_inside = bool(material.options.nothing_among(classes))
+        means.expect(len(given) + len(extra) + made_up_for(kept) + STEPS_INSIDE * looks_inside)
         lesson = Lesson(
             means.backbones,
             means.threads,
@@ -79,36 +66,27 @@ class Classes(Kind[Head, TeachingReport, Settings]):
             words,
             means.count,
         )
-        return lesson.run(given, extra, means.started, material.known)
+        return lesson.run(given, extra, means.started, material.known, material.options)
 
     def ready(
         self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
-    ) -> list[Head]:
+    ) -> list[Head | InsideHead]:
         return in_use.ready(task, on_edge, on_servers)
 
-    def store_head(self, head: Head) -> StoredHead:
-        arrays = {part: getattr(head, part) for part in _ARRAYS}
-        arrays |= {p: getattr(head.any_light, p) for p in _ARRAYS_OF_LIGHT if head.any_light}
-        return StoredHead(_Notes.model_validate(head, from_attributes=True).model_dump(), arrays)
+    def store_head(self, head: Head | InsideHead) -> StoredHead:
+        return stored_heads.stored(head)
 
-    def read_head(self, stored: StoredHead, classes: Sequence[str]) -> Head:
-        notes = _Notes.model_validate(stored.notes)
-        weights, bias, landmarks = (stored.arrays[part] for part in _ARRAYS)
-        (rows, width), (count, length) = weights.shape, landmarks.shape
-        if not (bias.shape == (rows,) == (len(classes),) and count and length <= width):
-            raise ValueError
-        light = None
-        if notes.any_light:
-            centre, span = (stored.arrays[part] for part in _ARRAYS_OF_LIGHT)
-            light = AnyLight(notes.any_light.start, centre, span, notes.any_light.within)
-            has_shape = span.ndim == 2 and centre.shape == span.shape[1:]
-            if not has_shape or light.start + len(centre) > width:
-                raise ValueError
-        given = notes.model_dump(exclude={"any_light"})
-        return Head(**given, any_light=light, weights=weights, bias=bias, landmarks=landmarks)
+    def read_head(self, stored: StoredHead, classes: Sequence[str]) -> Head | InsideHead:
+        return stored_heads.read(stored, len(classes))
 
-    def reordered(self, head: Head, classes: Indices) -> Head:
-        return replace(head, weights=head.weights[classes], bias=head.bias[classes])
+    def reordered(self, head: Head | InsideHead, classes: Indices) -> Head | InsideHead:
+        if isinstance(head, Head):
+            return _reordered(head, classes)
+        whole = _reordered(head.whole, classes)
+        return replace(head, whole=whole, differences=head.differences.reordered(classes))
+
+    def renamed(self, options: Options, names: Mapping[str, str]) -> Options:
+        return Options.for_renamed(options.nothing, names)
 
     def score(self, task: Task, examples: Sequence[Example], label: Labelling) -> Score:
         return scoring.score(task.classes, examples, label)
@@ -123,13 +101,17 @@ class Classes(Kind[Head, TeachingReport, Settings]):
 KIND = Classes()
 
 
-def _phrases(material: Material[Settings]) -> Mapping[str, str]:
+def _reordered(head: Head, classes: Indices) -> Head:
+    return replace(head, weights=head.weights[classes], bias=head.bias[classes])
+
+
+def _phrases(material: Material[Options]) -> Mapping[str, str]:
     given = material.descriptions
     phrases = given.descriptions if isinstance(given, Words) else given
     return checked(phrases, [each.label for each in material.examples]) if phrases else {}
 
 
-def _words(material: Material[Settings], means: Means) -> Words | None:
+def _words(material: Material[Options], means: Means) -> Words | None:
     """An earlier task's words do without their server, if the examples are enough."""
     if not (phrases := _phrases(material)):
         return None

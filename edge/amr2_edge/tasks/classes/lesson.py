@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,13 @@ from amr2_edge.scheduling import EDGE
 from amr2_edge.tasks.any_light import with_any_light
 from amr2_edge.tasks.backbones import Backbone, Seen, any_features
 from amr2_edge.tasks.circumstances import Circumstances, gaps, narrow_classes, trust_in
-from amr2_edge.tasks.classes import report, words_report
+from amr2_edge.tasks.classes import inside, report, words_report
 from amr2_edge.tasks.classes.all_models import Fitted, fit_all, is_measurable
-from amr2_edge.tasks.classes.fitting import Truth
+from amr2_edge.tasks.classes.fitting import Fit, Truth
+from amr2_edge.tasks.classes.inside import Pictures
+from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.classes.sorting import Sorting
+from amr2_edge.tasks.classes.unmeasured import assumed_of_a_pupil
 from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.copies import Rings, originals
 from amr2_edge.tasks.examples import Example, SamePictureError, check_counts
@@ -24,7 +28,9 @@ from amr2_edge.tasks.table import FeatureTable
 from amr2_edge.tasks.task import Draft, ModelLabelled, Task
 from amr2_edge.tasks.twins import twin_groups
 from amr2_edge.tasks.words import Words
-from amr2_shared.settings import Settings
+
+STEPS_INSIDE = 50
+"""In the progress, looking inside the pictures counts as so many more of them."""
 
 
 class _Looked(NamedTuple):
@@ -59,9 +65,11 @@ class Lesson:
         extra: Sequence[Example],
         started: float,
         known: Sequence[Circumstances] = (),
+        options: Options | None = None,
     ) -> Task:
         """``extra`` are the unlabelled images."""
-        material = Material(examples, Settings(), extra, self._earlier, known)
+        self._options = options or Options()
+        material = Material(examples, self._options, extra, self._earlier, known)
         with contextlib.ExitStack() as stack:
             self._room = stack.enter_context(
                 Classroom(material, replace(self._means, started=started))
@@ -95,7 +103,7 @@ class Lesson:
 
     def _measured(
         self, draft: Draft, looked: Sequence[_Looked], classes: Sequence[str]
-    ) -> tuple[Truth, list[Head], report.TeachingReport]:
+    ) -> tuple[Truth, list[AnyHead], report.TeachingReport]:
         stored = self._room.stored
         names, class_ids = [e.name for e in stored], np.array([e.class_id for e in stored])
         circumstances = [each.circumstances for each in stored]
@@ -104,28 +112,39 @@ class Lesson:
         truth = Truth(class_ids, twin_groups(self._tables[keenest], class_ids, photos))
         narrow = narrow_classes(truth, photos.tolist(), circumstances)
         trust, fitted = float(trust_in(truth, narrow).mean()), self._fit(truth)
+        nothing = self._options.nothing_among(classes)
+        pictures = Pictures(
+            draft.read_large, class_ids, photos, len(classes), nothing, circumstances
+        )
+        best, closers = self._look_inside(pictures, fitted.best())
         fits = {
             fit.head.features_id: fit._replace(
                 head=replace(fit.head, accuracy=round(trust * fit.head.accuracy, 4))
             )
-            for fit in fitted.best()
+            for fit in [*best, *(each.fit for each in closers)]
         }
         estimates = [
             report.estimate(model.name, device, fits[str(model.features_id)], truth)
             for device, model, _ in self._means.backbones
         ]
-        found = report.review(classes, names, truth, list(fits.values()), estimates)
+        at_sizes = [fits.pop(each.fit.head.features_id) for each in closers]
+        estimates += [
+            report.estimate(fit.head.model, each.backbone.device, fit, truth)
+            for each, fit in zip(closers, at_sizes, strict=True)
+        ]
+        found = report.review(classes, names, truth, at_sizes or list(fits.values()), estimates)
         found.narrow = [classes[class_id] for class_id in narrow]
         found.gaps = gaps(classes, class_ids.tolist(), circumstances)
         for backbone, table in zip(self._backbones, self._tables, strict=True):
             if self._words and self._words.suit(backbone.model):
                 found.words_tell_apart = words_report.tell_apart(self._words, table, truth)
-        heads = [fit.head for fit in fits.values()]
-        return truth, self._in_any_light(heads, draft, class_ids.tolist()), found
+        heads = self._in_any_light([fit.head for fit in fits.values()], draft, class_ids.tolist())
+        closer = (e._replace(fit=fit).head(heads) for e, fit in zip(closers, at_sizes, strict=True))
+        return truth, [*heads, *closer], found
 
     def _unmeasured(
         self, draft: Draft, looked: Sequence[_Looked]
-    ) -> tuple[Truth, list[Head], report.TeachingReport, Sorting]:
+    ) -> tuple[Truth, list[AnyHead], report.TeachingReport, Sorting]:
         groups = np.unique([each.fingerprint for each in looked], return_inverse=True)[1]
         truth = Truth(np.array([each.class_id for each in self._room.stored], np.intp), groups)
         if not draft.files:
@@ -134,9 +153,38 @@ class Lesson:
         fitted = self._fit(truth)
         assert fitted.sorting  # since a class lacks examples
         found = words_report.unmeasured(fitted, fitted.sorting, self._means.backbones)
-        heads = [fit.head for fit in fitted.best()]
+        classes, known = found.classes, [each.circumstances for each in self._room.stored]
+        pictures = Pictures.sorted_by_words(
+            draft.read_large, fitted.sorting.chances, self._options.nothing_among(classes), known
+        )
+        scale = partial(assumed_of_a_pupil, len(classes))
+        best, closers = self._look_inside(pictures, fitted.best(), scale)
+        found.models += [words_report.of_closer(each, fitted.sorting) for each in closers]
+        heads = [fit.head for fit in best]
         heads = self._in_any_light(heads, draft, fitted.sorting.class_ids.tolist())
-        return truth, heads, found, fitted.sorting
+        return truth, [*heads, *(each.head(heads) for each in closers)], found, fitted.sorting
+
+    def _look_inside(
+        self, pictures: Pictures, fits: list[Fit], scale: Callable[[float], float] = float
+    ) -> tuple[list[Fit], list[inside.Closer]]:
+        if not pictures.nothing:
+            return fits, []
+        steps = 0
+
+        def advance(share_done: float) -> None:
+            nonlocal steps
+            while steps < round(share_done * STEPS_INSIDE):
+                steps += 1
+                self._on_copy()
+
+        closers: list[inside.Closer] = []
+        if pictures.lack:
+            self._room.notes.append(f"it does not look inside the picture, since {pictures.lack}")
+        else:
+            backbones, threads = self._means.backbones, self._means.threads
+            fits, closers = inside.teach(pictures, backbones, fits, threads, scale, advance)
+        advance(1.0)
+        return fits, closers
 
     @property
     def _local(self) -> list[int]:

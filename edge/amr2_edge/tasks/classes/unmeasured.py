@@ -72,8 +72,13 @@ def learn_sorting(model: ModelInfo, table: FeatureTable, wanted: Floats, example
     chances = softmax(sharpness * held_out)
     # A class that it was never shown counts as one that it gets wrong.
     recalls = np.bincount(ids, chances.argmax(axis=1) == ids) / np.maximum(counts, 1)
-    assumed = _assumed(classes, 0.95 * float(recalls.sum()) / classes)
+    assumed = assumed_of_a_pupil(classes, float(recalls.sum()) / classes)
     return Fit(_head(model, table, ids, (weights, bias), assumed), chances, rows - examples)
+
+
+def assumed_of_a_pupil(classes: int, agreement: float) -> float:
+    """For a head that sorts this share of left-out pictures as the words do."""
+    return _assumed(classes, 0.95 * agreement)
 
 
 def _assumed(classes: int, agreement: float) -> float:

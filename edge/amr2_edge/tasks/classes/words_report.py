@@ -6,7 +6,8 @@ import numpy as np
 
 from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.classes.all_models import Fitted
-from amr2_edge.tasks.classes.fitting import Truth
+from amr2_edge.tasks.classes.fitting import Fit, Truth
+from amr2_edge.tasks.classes.inside import Closer
 from amr2_edge.tasks.classes.report import ClassEstimate, ModelEstimate, TeachingReport
 from amr2_edge.tasks.classes.sorting import Sorting
 from amr2_edge.tasks.table import FeatureTable
@@ -21,6 +22,20 @@ def tell_apart(words: Words, table: FeatureTable, truth: Truth) -> bool:
     chance = 1 / len(words.classes)
     right = truth.accuracy(cosines - truth.shares @ cosines)
     return right >= chance + _BETTER_THAN_GUESSING * (1 - chance)
+
+
+def of_closer(closer: Closer, sorting: Sorting) -> ModelEstimate:
+    model, device = closer.fit.head.model, closer.backbone.device
+    found = ModelEstimate(model=model, device=device, accuracy=None, low=None, high=None)
+    found.agreement = _agreement(closer.fit, sorting)
+    return found
+
+
+def _agreement(fit: Fit, sorting: Sorting) -> float | None:
+    if not sorting.tells_apart:
+        return None
+    agrees = fit.chances.argmax(axis=1) == (ids := sorting.class_ids)
+    return round(float(np.mean([agrees[ids == each].mean() for each in np.unique(ids)])), 4)
 
 
 def unmeasured(fitted: Fitted, sorting: Sorting, backbones: Sequence[Backbone]) -> TeachingReport:
@@ -39,11 +54,7 @@ def unmeasured(fitted: Fitted, sorting: Sorting, backbones: Sequence[Backbone]) 
             ModelEstimate(model=model.name, device=device, accuracy=None, low=None, high=None)
         )
         if fit := taught.get(str(model.features_id)):
-            models[-1].unlabelled = fit.unlabelled
-            if sorting.tells_apart:
-                agrees = fit.chances.argmax(axis=1) == ids
-                by_group = [agrees[ids == class_id].mean() for class_id in np.unique(ids)]
-                models[-1].agreement = round(float(np.mean(by_group)), 4)
+            models[-1].unlabelled, models[-1].agreement = fit.unlabelled, _agreement(fit, sorting)
     return TeachingReport(
         classes=list(classes),
         examples=len(truth.class_ids),

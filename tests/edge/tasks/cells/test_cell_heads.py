@@ -64,7 +64,7 @@ def from_folders(look, scene):
     class_ids = np.array([BALL, BOARD, 2]).repeat(8)
     pictures = [scene(n, *[kind][: int(kind < 2)])[0] for n, kind in enumerate(class_ids)]
     relit = [(n, look(in_other_light(pictures[n], n))) for n in range(16, 24)]
-    return differences.teach(list(map(look, pictures)), class_ids, 2, relit)
+    return differences.teach(list(map(look, pictures)), class_ids, [2], relit)
 
 
 @pytest.mark.parametrize("kind", [BALL, BOARD])
@@ -90,7 +90,7 @@ def test_what_is_unlike_every_example_is_not_nothing(from_folders, look, scene):
 
 def test_classes_that_do_not_differ_get_a_poor_estimate(look, scene):
     pictures = [look(scene(n, BALL)[0]) for n in range(32)]
-    assert differences.teach(pictures, np.arange(32) % 2, 0).accuracy < 0.75
+    assert differences.teach(pictures, np.arange(32) % 2, [0]).accuracy < 0.75
 
 
 @pytest.mark.parametrize(
@@ -103,8 +103,8 @@ def test_classes_that_do_not_differ_get_a_poor_estimate(look, scene):
         (0.6, 0.8, True),
     ],
 )
-def test_the_whole_picture_joins_in_where_it_does_well(from_folders, own, whole, needed):
-    assert differences.needs_whole_picture(from_folders._replace(accuracy=own), whole) == needed
+def test_the_whole_picture_joins_in_where_it_does_well(own, whole, needed):
+    assert differences.needs_whole_picture(own, whole) == needed
 
 
 def test_the_surer_head_wins_when_they_answer_together():
@@ -143,7 +143,7 @@ def test_too_little_to_leave_out_is_refused(look, scene):
     with pytest.raises(UsageError, match="at least 2 different pictures"):
         things.teach(pictures, [[Mark(0, 0.5, 0.5)], [], []])
     with pytest.raises(UsageError, match="at least 2 different pictures"):
-        differences.teach(pictures, np.array([0, 0, 1]), 0)
+        differences.teach(pictures, np.array([0, 0, 1]), [0])
     with pytest.raises(UsageError, match="cover every picture"):
         things.teach(pictures, [[Mark(0, 0.5, 0.5, 1, 1)]] * 3)
 
