@@ -10,6 +10,7 @@ import numpy as np
 
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.framing import UNKNOWN_FRAMING, Framing
+from amr2_edge.records.identity import CLASSES
 from amr2_edge.records.steadying import BY_LABEL, Steadying
 from amr2_shared.calibration import Calibration
 from amr2_shared.cells import Cells
@@ -205,6 +206,7 @@ class Heads:
         lineage: str | None = None,
         is_measured: bool = True,
         steadying: Steadying = BY_LABEL,
+        kind: str = CLASSES,
         framing: Framing = UNKNOWN_FRAMING,
         levels: Levels | None = None,
     ) -> None:
@@ -216,6 +218,8 @@ class Heads:
         """The same for every teaching of one task, and for the page's copy of a task file."""
         self.is_measured = is_measured
         self.steadying = steadying
+        self.kind = kind
+        """Its name, by which the page knows how an answer is corrected."""
         self.framing = framing
         self.levels = levels
         self._heads = {head.features_id: head for head in heads}
@@ -235,6 +239,7 @@ class Heads:
             lineage=lineage,
             is_measured=self.is_measured,
             steadying=self.steadying,
+            kind=self.kind,
             framing=self.framing,
             levels=self.levels,
         )

@@ -5,10 +5,11 @@ has changed that thing since, unless things are already as it asks.
 """
 
 import itertools
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from amr2_edge.records.identity import ViewId, new_id
+from amr2_edge.records.identity import CLASSES, ViewId, new_id
 from amr2_edge.records.view import Box, View
 from amr2_edge.setup.drawn import MOST_REGIONS, Drawn, DrawnRegion, Shifts
 from amr2_edge.setup.library import lineage_of
@@ -18,6 +19,7 @@ from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask, revision_of
 from amr2_edge.tasks.examples import MOST_CLASSES
+from amr2_edge.tasks.kinds import KINDS, kind_named
 from amr2_edge.tasks.task import Task
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import NotFoundError, OutdatedError, StoreError, UsageError
@@ -25,6 +27,7 @@ from amr2_shared.settings import validate
 
 _LONGEST_NAME = 100
 _EXAMPLES_AT_ONCE = 100
+_MOST_CARRIED = 120
 _LEAST_SIDE = 0.004  # of the frame: about four pixels of a full-HD frame's height
 
 
@@ -72,9 +75,11 @@ def _check_seen(view: View, revision: str) -> None:
         )
 
 
-def _check_classes(names: Sequence[str], least: int = 2) -> None:
+def _check_classes(names: Sequence[str], least: int) -> None:
     if repeated := [each for each in names if names.count(each) > 1]:
         raise UsageError(f"two classes are named '{repeated[0]}'; give each its own name")
+    if least == 1 and not names:
+        raise UsageError("a task needs something to look for, such as 'parcel'; name one")
     if len(names) < least:
         raise UsageError("a task needs at least two classes, such as 'open' and 'closed'; add one")
     if len(names) > MOST_CLASSES:
@@ -180,19 +185,42 @@ class TaskChanges:
     def __init__(self, owner: SetupOwner) -> None:
         self._owner, self._examples = owner, owner.examples
 
-    def create(self, name: str, classes: Sequence[str], views: Sequence[ViewId]) -> int:
+    def create(
+        self,
+        name: str,
+        classes: Sequence[str],
+        views: Sequence[ViewId],
+        kind: str = CLASSES,
+        options: Mapping[str, object] | None = None,
+    ) -> int:
         """If the very same task is there, and nothing has been done to it yet, it is that one."""
         name = _checked_name(name, "task")
         classes = list(dict.fromkeys(_checked_name(each, "class") for each in classes))
-        _check_classes(classes)
+        if kind not in KINDS:
+            raise UsageError(f"there is no kind of task '{kind}'; choose from {', '.join(KINDS)}")
+        _check_classes(classes, KINDS[kind].least_classes)
+        if kind != CLASSES:
+            checked = validate(kind_named(kind).options_type, options or {}, "the task")
+            options = checked.model_dump(mode="json")
         with self._owner.changing() as setup:
             for task in self._examples.tasks():
                 is_same = (task.name, task.classes, set(task.views)) == (name, classes, set(views))
-                if is_same and len(task.actions) == 1:
+                if is_same and task.kind == kind and len(task.actions) == 1:
                     return task.id
             self._check_views(setup, views)
             self._check_store(setup)
-            return self._examples.create(name, classes, views)
+            return self._examples.create(name, classes, views, kind=kind, options=options)
+
+    def carry_pictures(self, origin: int, target: int) -> None:
+        """Give a task another's examples to be marked. The classes take turns, newest first."""
+        examples, by_class = self._examples, defaultdict(list)
+        given, task = examples.task(origin), examples.task(target)
+        for each in reversed(examples.labelled(given)):
+            by_class[each.label].append(each.image)
+        turns = itertools.chain.from_iterable(itertools.zip_longest(*by_class.values()))
+        known = examples.circumstances(given)
+        for image in itertools.islice(filter(None, turns), _MOST_CARRIED):
+            examples.keep(task, examples.image(image), known.get(image, {}))
 
     def change(
         self,
@@ -214,7 +242,7 @@ class TaskChanges:
                 return None
             self._as_seen(number, revision)
             self._check_views(setup, [view for view in views if view not in task.views])
-            _check_classes(names, min(2, len(task.classes)))
+            _check_classes(names, min(KINDS[task.kind].least_classes, len(task.classes)))
             if len(set(filter(None, ids))) < len(list(filter(None, ids))):
                 raise UsageError("two classes have the same id; reload the page")
             self._examples.rename(task, name or task.name)

@@ -14,6 +14,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import CLASSES, ViewId
 from amr2_edge.store import labels, register
 from amr2_edge.store.database import check_integrity
@@ -106,6 +107,14 @@ class Examples:
             if as_ids:
                 given = {image: task.class_id(label) for image, label in given.items()}
             found |= {origin: given[n] for origin, n in self.origins(task).items() if n in given}
+        return found
+
+    def said(self) -> dict[str, Findings]:
+        """As :meth:`corrections`, for the examples that have marks or a number."""
+        found: dict[str, Findings] = {}
+        for task in (task for task in self.tasks() if task.findings):
+            own = {e.image: task.findings[e.image] for e in self.labelled(task) if not e.label}
+            found |= {origin: own[n] for origin, n in self.origins(task).items() if n in own}
         return found
 
     def origins(self, task: PageTask) -> dict[str, int]:
@@ -204,6 +213,22 @@ class Examples:
         by_id = ((image, origin, said.renamed(task.class_id)) for image, origin, said in marked)
         with self._file.open() as database:
             return add_marks(database, task.id, by_id)
+
+    def mark_one(
+        self, task: PageTask, marked: Marked, known: Mapping[str, object] | None = None
+    ) -> int | None:
+        """As :meth:`mark`, but with no step if nothing changes. ``known`` are its circumstances."""
+        with self._file.changing() as database:
+            return labels.mark(database, task, marked, known)
+
+    def waiting(self, task: PageTask) -> list[int]:
+        """The pictures that it holds, and that are neither examples nor dismissed."""
+        with self._file.open() as database:
+            return labels.waiting(database, task)
+
+    def add_waiting(self, task: PageTask, file: bytes) -> labels.AddedFile:
+        with self._file.changing() as database:
+            return labels.add_waiting(database, task, file)
 
     def add_file(
         self, task: PageTask, label: str, file: bytes, name: str, action: int | None, may_move: bool

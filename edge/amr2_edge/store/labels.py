@@ -9,7 +9,14 @@ import sqlite3
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from amr2_edge.store.example_rows import LABEL_OF_A_STEP, add_step, image_number, note_circumstances
+from amr2_edge.store.example_rows import (
+    LABEL_OF_A_STEP,
+    Marked,
+    add_marks,
+    add_step,
+    image_number,
+    note_circumstances,
+)
 from amr2_edge.store.examples_file import DISMISSED
 from amr2_edge.store.page_task import PageTask
 from amr2_shared.errors import UsageError
@@ -86,6 +93,37 @@ def add_file(
     if own == class_id:
         return AddedFile(action, "already", name, number)
     return AddedFile(action, "added" if own is None else "moved", name, number)
+
+
+def mark(
+    database: sqlite3.Connection, task: PageTask, marked: Marked, known: Mapping[str, object] | None
+) -> int | None:
+    """As :meth:`Examples.mark_one`."""
+    image, origin, said = marked
+    number = origins(database, task).get(origin) or image_number(database, task.id, image)
+    step, own = _classes(database, task, number).get(number, (0, None))
+    note_circumstances(database, number, known)
+    if own != "" or task.findings.get(number) != said:
+        return add_marks(database, task.id, [(number, origin, said.renamed(task.class_id))])
+    if origin and origin not in origins(database, task):  # another result with the same picture
+        database.execute("INSERT INTO labelled VALUES (?, ?, ?)", (step, number, origin))
+    return None
+
+
+def waiting(database: sqlite3.Connection, task: PageTask) -> list[int]:
+    """As :meth:`Examples.waiting`."""
+    now, hidden = _classes(database, task), dismissed(database, task)
+    rows = database.execute("SELECT id FROM images WHERE task = ? ORDER BY id", (task.id,))
+    return [n for (n,) in rows if now.get(n, (0, None))[1] is None and n not in hidden]
+
+
+def add_waiting(database: sqlite3.Connection, task: PageTask, file: bytes) -> AddedFile:
+    before, number = waiting(database, task), image_number(database, task.id, file)
+    _, own = _classes(database, task, number).get(number, (0, None))
+    is_new = number not in before and own is None
+    if is_new:
+        dismiss(database, task, number, False)
+    return AddedFile(None, "added" if is_new else "already", "", number)
 
 
 def dismissed(database: sqlite3.Connection, task: PageTask) -> set[int]:

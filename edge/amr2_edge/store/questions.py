@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.track_record import Check
 from amr2_edge.store import register
@@ -23,6 +24,7 @@ class StoredQuestion(BaseModel):
     time: float
     count: int
     closed_at: float | None
+    findings: Findings | None = None
 
 
 class StoredQuestions(BaseModel):

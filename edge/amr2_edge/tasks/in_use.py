@@ -40,6 +40,7 @@ def ready_heads(
         calibration.load(state_dir, task.name).models if state_dir else (),
         is_measured=task.is_measured,
         steadying=task.kind.steadying(task.options, task.classes),
+        kind=task.kind.name,
         framing=task.framing,
         levels=levels_of(each.read for each in task.examples),
     )

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from amr2_edge.records.identity import CLASSES as CLASSES
 
@@ -17,11 +17,15 @@ class Listed(NamedTuple):
     """The argument of ``amr2.teach`` that takes its examples."""
     module: str
     """It has the kind as ``KIND``."""
+    said: Literal["things", "value"] | None = None
+    """The part of an example's findings that the user gives. With None, the user gives a class."""
+    least_classes: int = 2
+    """How many names the page asks for."""
 
 
 KINDS = {
     CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
-    THINGS: Listed("marks", "amr2_edge.tasks.things.kind"),
+    THINGS: Listed("marks", "amr2_edge.tasks.things.kind", "things", 1),
 }
 """By the names that task files and the page's store know them by, which therefore never change."""
 

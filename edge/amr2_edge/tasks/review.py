@@ -12,6 +12,7 @@ from typing import Literal
 
 import numpy as np
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.heads import Likeness
 from amr2_edge.records.identity import ViewId, new_id
 from amr2_edge.records.sureness import sure_from
@@ -60,6 +61,8 @@ class Question:
     """When it was answered or passed over. It then keeps its lookalikes from being asked."""
     id: str = field(default_factory=new_id)
     """Also its picture's."""
+    findings: Findings | None = None
+    """What the task found in it."""
 
     @property
     def weight(self) -> float:

@@ -36,7 +36,7 @@ class Answer(NamedTuple):
 def drawn(
     picture: Image.Image, answers: Sequence[Answer], classes: Sequence[str], shows: Box = WHOLE
 ) -> Image.Image:
-    """A copy with a box for each ``where``, and a dot for each thing.
+    """A copy with a dot for each thing, and for an answer without things a box for ``where``.
 
     ``shows`` is the part of the frame that the picture is. ``classes`` decide the colours.
     """
@@ -49,10 +49,10 @@ def drawn(
         colour, found = _colour_of(label, classes), findings or NO_FINDINGS
         if region is not None:
             pen.outline(box, "white", 1)
-        if found.where:
-            pen.outline(found.where, colour, 2)
-            pen.write(label, colour, *found.where[:2], is_above=True)
-        if region is not None or not found.where:
+        if where := None if found.things else found.where:
+            pen.outline(where, colour, 2)
+            pen.write(label, colour, *where[:2], is_above=True)
+        if region is not None or not where:
             counts = ", ".join(f"{n} {name}" for name, n in (found.counts or {}).items() if n)
             pen.write(": ".join(filter(None, (region, counts or label))), "white", *box[:2])
         for thing in found.things or ():
@@ -71,7 +71,9 @@ def drawn_file(file: bytes, label: str, findings: Findings, classes: Sequence[st
 
 
 def _colour_of(label: str, classes: Sequence[str]) -> str:
-    place = classes.index(label) if label in classes else zlib.crc32(label.encode(errors="replace"))
+    """By the order of the names, with ``nothing`` last."""
+    names = sorted(classes, key=lambda name: (name == "nothing", name))
+    place = names.index(label) if label in names else zlib.crc32(label.encode(errors="replace"))
     return _COLOURS[place % len(_COLOURS)]
 
 

@@ -26,7 +26,7 @@ def routes(backend: PageBackend) -> Blueprint:
 
     def contents(path: Path) -> dict[str, Any]:
         """While a file is damaged its last good version stays in use, and so it does here."""
-        unread: dict[str, Any] = {"classes": [], "counts": []} | summary_of(None)
+        unread: dict[str, Any] = {"classes": [], "counts": [], "examples": 0} | summary_of(None)
         stamp, fields = known.get(path, (None, unread))
         if stamp != (stamp_now := stamp_of(path)):
             with contextlib.suppress(UsageError):  # the set-up tells what is wrong with it
@@ -75,5 +75,6 @@ def _contents(task: Task) -> dict[str, Any]:
     return summary_of(shown._replace(notes=notes)) | {
         "kind": task.kind.name,
         "classes": task.classes,
+        "examples": counts.total(),
         "counts": [counts[label] for label in task.classes],
     }

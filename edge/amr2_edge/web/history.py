@@ -13,6 +13,7 @@ from flask import Blueprint, Response, jsonify, request
 
 from amr2_edge.moments import Window, read_moment, read_window, read_zone
 from amr2_edge.records.event import UNKNOWN
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.table import (
     EVENT_COLUMNS,
     STORED_RESULT_COLUMNS,
@@ -67,6 +68,7 @@ def routes(backend: PageBackend) -> Blueprint:
                 (visit, region) for visit in visits for _, region in stored.rows_of_visit(visit)
             )
         corrections, pictures = _corrections(backend), backend.gallery.pictures
+        said = _said(backend)
         views = {view_of(view.id): view.id for view in backend.setup.views}
         records = [exported(each, corrections) for _, each in found]
         for ((moment, sequence), _), record in zip(found, records, strict=True):
@@ -77,6 +79,8 @@ def routes(backend: PageBackend) -> Blueprint:
                 record["view"] = views.get(kept.view)  # by id, since it may have another name now
             if count := photos[record.get("visit", ""), record.get("region")]:
                 record["photos"] = count
+            if result_id in said:
+                record["said"] = said[result_id].as_json()
             if "corrected" in record:
                 record["example_of"] = record["corrected"]
         return jsonify(records)
@@ -129,6 +133,12 @@ def _corrections(backend: PageBackend) -> dict[str, str]:
     """By the result's id. Results can be read even while the examples cannot."""
     with contextlib.suppress(StoreError):
         return backend.examples.corrections()
+    return {}
+
+
+def _said(backend: PageBackend) -> dict[str, Findings]:
+    with contextlib.suppress(StoreError):
+        return backend.examples.said()
     return {}
 
 

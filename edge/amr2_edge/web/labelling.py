@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import view_of
+from amr2_edge.tasks.kinds import KINDS
 from amr2_edge.vision.kept import KEPT_SIDE
 from amr2_edge.web.backend import PageBackend
-from amr2_shared.errors import ImageError, NotFoundError, UsageError
+from amr2_edge.web.fields import Said
+from amr2_shared.errors import ImageError, NotFoundError, OutdatedError, UsageError
 from amr2_shared.images import decode
 
 
@@ -27,7 +29,39 @@ def label_pictures(
     examples: Sequence[int] = (),
 ) -> int | None:
     """``examples`` are the numbers of pictures that the task has already. Returns the step."""
-    images: list[tuple[int | bytes, str]] = [(number, "") for number in examples]
+    if label is not None:
+        check_takes_classes(task)
+    images, known = _read(backend, ids)
+    own = [(number, "") for number in examples]
+    return backend.examples.label(task, label, [*own, *images], known=known)
+
+
+def mark_picture(
+    backend: PageBackend, task: PageTask, picture: str | int, said: Said
+) -> int | None:
+    """``picture`` is an id in the store, or the number of one of the task's. Returns the step."""
+    if (wanted := KINDS[task.kind].said) is None:
+        raise UsageError(f"the examples of '{task.name}' get a class; choose one of its answers")
+    if said.model_dump(exclude_none=True).keys() != {wanted}:
+        raise UsageError(f"the examples of '{task.name}' get {wanted}; give that and no more")
+    if other := next((e.label for e in said.things or () if e.label not in task.classes), None):
+        raise OutdatedError(f"'{task.name}' does not look for '{other}'; reload the page")
+    if isinstance(picture, int):
+        return backend.examples.mark_one(task, (picture, "", said.findings()))
+    ((file, origin),), known = _read(backend, [picture])
+    return backend.examples.mark_one(task, (file, origin, said.findings()), known[origin])
+
+
+def check_takes_classes(task: PageTask) -> None:
+    if said := KINDS[task.kind].said:
+        raise UsageError(f"the examples of '{task.name}' get {said}, not a class; reload the page")
+
+
+def _read(
+    backend: PageBackend, ids: Sequence[str]
+) -> tuple[list[tuple[bytes, str]], dict[str, dict[str, object]]]:
+    """Each file with its id, and the circumstances of each. Raises GoneError."""
+    images: list[tuple[bytes, str]] = []
     known: dict[str, dict[str, object]] = {}
     pictures, views = backend.gallery.pictures, _views(backend)
     for each in ids:
@@ -42,7 +76,7 @@ def label_pictures(
                     known[each]["is_from_a_clear_frame"] = is_clear
     if gone := [each for each in ids if each not in known]:
         raise GoneError(gone)
-    return backend.examples.label(task, label, images, known=known)
+    return images, known
 
 
 def task_of_picture(backend: PageBackend, ids: Sequence[str]) -> PageTask:

@@ -15,11 +15,12 @@ from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.example_rows import digest_of
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.tasks.examples import large_copy, small_copy
+from amr2_edge.tasks.kinds import KINDS
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.candidates import Candidates
 from amr2_edge.web.fields import TASK, Name, Number
 from amr2_edge.web.guard import body
-from amr2_edge.web.labelling import GoneError, label_pictures, task_of_picture
+from amr2_edge.web.labelling import GoneError, check_takes_classes, label_pictures, task_of_picture
 from amr2_shared.errors import (
     IncompleteImageError,
     OutdatedError,
@@ -119,11 +120,17 @@ def routes(backend: PageBackend) -> Blueprint:
 
     @labels.post(f"{TASK}/files")
     def add_file(number: int) -> Response:
-        """Files that are dropped together name one ``action``, so that one step undoes them."""
+        """Files that are dropped together name one ``action``, so that one step undoes them.
+
+        A task whose examples get marks or a number keeps the file until the user has given those.
+        """
         arguments = request.args
         with one_file_at_a_time:  # since each may be large
             file = _uploaded_copy()
         task, name = examples.task(number), printable(arguments.get("name", ""))[:200]
+        if not {"class_id", "label"} & arguments.keys() and KINDS[task.kind].said:
+            return jsonify(task=number, **examples.add_waiting(task, file)._asdict())
+        check_takes_classes(task)
         action, may_move = arguments.get("action", type=int), arguments.get("move") == "true"
         label = _named(task, arguments.get("class_id")) or class_name(arguments.get("label", ""))
         added = examples.add_file(task, label, file, name, action, may_move)

@@ -10,15 +10,18 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.setup.setup import Setup
 from amr2_edge.tasks.review import Question
 from amr2_edge.web.backend import PageBackend
-from amr2_edge.web.fields import Name, Number
+from amr2_edge.web.fields import Name, Number, Said
 from amr2_edge.web.guard import body
-from amr2_edge.web.labelling import label_pictures
+from amr2_edge.web.labelling import label_pictures, mark_picture
+from amr2_shared.errors import UsageError
 from amr2_shared.settings import Settings
 
 
 class _Answer(Settings):
-    label: Name | None
-    """None passes the question over."""
+    label: Name | None = None
+    """Null passes the question over."""
+    findings: Said | None = None
+    """In its place, for a task whose examples get marks or a number."""
 
 
 class _Answered(Settings):
@@ -27,7 +30,7 @@ class _Answered(Settings):
 
 
 class _Given(NamedTuple):
-    label: str | None
+    answer: _Answer
     step: _Answered
 
 
@@ -43,18 +46,22 @@ def routes(backend: PageBackend) -> Blueprint:
     @review.post("/review/<question_id>")
     def answer(question_id: str) -> Response:
         """The same answer again makes no second step, and is told the step of the first."""
-        label = body(_Answer).label
+        given = body(_Answer)
+        if len(given.model_fields_set) != 1:
+            raise UsageError("give either a label or findings")
 
         def store(question: Question) -> None:
-            step = _Answered() if label is None else _store(backend, question, label)
+            step = (
+                _store(backend, question, given) if given.label or given.findings else _Answered()
+            )
             if step.action is not None or question_id not in answers:
-                answers[question_id] = _Given(label, step)
+                answers[question_id] = _Given(given, step)
 
         with one_at_a_time:
             for gone in [each for each in answers if not reviewer.find(each)]:
                 del answers[gone]
             question, earlier = reviewer.find(question_id), answers.get(question_id)
-            if question and earlier and earlier.label == label:
+            if question and earlier and earlier.answer == given:
                 store(question)  # its step may have been undone under Teach
             else:
                 reviewer.settle(question_id, time.time(), store)
@@ -78,9 +85,12 @@ def routes(backend: PageBackend) -> Blueprint:
     return review
 
 
-def _store(backend: PageBackend, question: Question, label: str) -> _Answered:
+def _store(backend: PageBackend, question: Question, given: _Answer) -> _Answered:
     task = backend.task_changes.task_of(question.view)
-    action = label_pictures(backend, task, label, [question.id])
+    if given.findings:
+        action = mark_picture(backend, task, question.id, given.findings)
+    else:
+        action = label_pictures(backend, task, given.label, [question.id])
     if action is not None:
         backend.teaching.start_soon(task.id)
     return _Answered(task=task.id, action=action)
@@ -92,7 +102,9 @@ def _described(setup: Setup, question: Question, heads: Heads) -> dict[str, Any]
     return {
         "id": question.id,
         "task": heads.name,
+        "kind": heads.kind,
         "classes": heads.classes,
+        "findings": question.findings and question.findings.as_json(),
         "guess": None if question.reason == "check" else guess,  # it would sway the answer
         "reason": question.reason,
         "count": question.count,

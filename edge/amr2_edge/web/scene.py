@@ -166,6 +166,7 @@ def _view(
         "counts": subject.findings.counts if subject and subject.findings else None,
         "found": found and found.as_json(),
         "task": task and task.name,
+        "kind": task.heads.kind if task and task.heads else None,
         "classes": classes,
         "states": list(map(state_for, classes)),
         "counted": [state_for(classes[q.class_id]) for q in numbers if q.class_id is not None],

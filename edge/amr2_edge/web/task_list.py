@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from amr2_edge.records.identity import ViewId
+from amr2_edge.sensors.nothing import is_nothing
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import Action, PageTask, class_names, example_number
-from amr2_edge.tasks.kinds import kind_named
+from amr2_edge.tasks.kinds import KINDS, kind_named
 from amr2_edge.tasks.reports import Doubt, PageReport
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.steps import described_steps
@@ -91,6 +92,9 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         open_to_doubt = {image: own for image, own in labels.items() if image not in dismissed}
         suspects = _still_there(shown.suspects, open_to_doubt, "looks_like")
         mistakes = _still_there(shown.mistakes, open_to_doubt, "taken_for")
+    takes_marks, counts = KINDS[task.kind].said is not None, Counter(labels.values())
+    for said in (task.findings[image] for image, own in labels.items() if not own):
+        counts.update(each.label for each in said.things or ())
     fields = {
         "id": task.id,
         "name": task.name,
@@ -101,7 +105,11 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         "is_described": not task.undescribed,
         "views": task.views,
         "revision": task.revision,
-        "counts": list(map(Counter(labels.values()).__getitem__, task.classes)),
+        "takes_marks": takes_marks,
+        "examples": len(labelled),
+        "waiting": len(examples.waiting(task)) if takes_marks else 0,
+        "counts": [counts[name] for name in task.classes],
+        "nothing": [name for name in task.classes if is_nothing(name, ())],
         "report": report and report.model_dump(exclude={"matrix", "mistakes"}),
         "suspects": suspects,
         "mistakes": mistakes[:_MISTAKES_SHOWN],

@@ -5,10 +5,10 @@ from typing import Annotated
 from flask import Blueprint, Response, jsonify, send_file
 from pydantic import Field
 
-from amr2_edge.records.identity import ViewId
+from amr2_edge.records.identity import CLASSES, ViewId
 from amr2_edge.tasks.table import scratch_file
 from amr2_edge.tasks.task import Task
-from amr2_edge.web import file_tasks, labels
+from amr2_edge.web import file_tasks, labels, marks
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import TASK, Name, Number
 from amr2_edge.web.guard import body
@@ -25,6 +25,10 @@ class _NewTask(Settings):
     name: str = "task"
     classes: Annotated[list[str], Field(max_length=1000)]
     views: Views = ()
+    kind: str = CLASSES
+    options: dict[str, object] = Field(default_factory=dict)
+    pictures_of: Number | None = None
+    """Another task, whose examples this one gets as pictures to be marked."""
 
 
 class _Class(Settings):
@@ -51,6 +55,7 @@ def routes(backend: PageBackend) -> Blueprint:
     teach, examples, changes = Blueprint("teach", __name__), backend.examples, backend.task_changes
     chooser, task_list = backend.gallery.chooser, TaskList(backend)
     teach.register_blueprint(labels.routes(backend))
+    teach.register_blueprint(marks.routes(backend))
     teach.register_blueprint(file_tasks.routes(backend))
 
     @teach.get("/tasks.json")
@@ -61,7 +66,12 @@ def routes(backend: PageBackend) -> Blueprint:
     def create() -> Response:
         given = body(_NewTask)
         chooser.note_visitor()
-        return jsonify(task=changes.create(given.name, given.classes, given.views), action=None)
+        if given.pictures_of is not None:
+            examples.task(given.pictures_of)  # so that no task is made if it has gone
+        number = changes.create(given.name, given.classes, given.views, given.kind, given.options)
+        if given.pictures_of is not None:
+            changes.carry_pictures(given.pictures_of, number)
+        return jsonify(task=number, action=None)
 
     @teach.put(TASK)
     def change(number: int) -> Response:

@@ -16,7 +16,7 @@ from amr2_shared.errors import UsageError
 from amr2_shared.images import as_jpeg, decode
 
 CLASSES = ["car", "bus"]
-BLUE, ORANGE = (0x56, 0xB4, 0xE9), (0xE6, 0x9F, 0x00)
+OF_A_BUS, OF_A_CAR = (0x56, 0xB4, 0xE9), (0xE6, 0x9F, 0x00)
 
 
 def photo(path, size=(1280, 720), grey=90, **options):
@@ -49,8 +49,8 @@ def test_all_regions_are_marked_on_one_upright_picture(tmp_path, size):
     file = (tmp_path / "out/a.jpg").read_bytes()
     width, height = decode(file).size
     assert height > width > 300
-    assert colour_at(file, 0.2, 0.7) == pytest.approx(BLUE, abs=25)
-    assert colour_at(file, 0.7, 0.4) == pytest.approx(ORANGE, abs=25)
+    assert colour_at(file, 0.2, 0.7) == pytest.approx(OF_A_CAR, abs=25)
+    assert colour_at(file, 0.7, 0.4) == pytest.approx(OF_A_BUS, abs=25)
 
 
 def test_namesakes_stay_apart_and_a_second_run_replaces_only_its_own(tmp_path):
@@ -64,7 +64,7 @@ def test_namesakes_stay_apart_and_a_second_run_replaces_only_its_own(tmp_path):
     greys = {name: colour_at(file, 0.9, 0.9)[0] for name, file in copies.items()}
     assert greys == {"a-one.jpg": 50, "a-two.jpg": 100, "a-two-2.jpg": 150, "b-out.jpg": 200}
     for file in copies.values():
-        assert colour_at(file, 0.5, 0.5) == pytest.approx(ORANGE, abs=25)
+        assert colour_at(file, 0.5, 0.5) == pytest.approx(OF_A_BUS, abs=25)
 
 
 def test_a_folder_among_the_inputs_is_refused(tmp_path):
@@ -76,7 +76,7 @@ def test_a_regions_own_picture_is_marked_by_where_its_box_was():
     findings = Findings(things=(Thing("bus", 0.25, 0.75),)).within((0.5, 0.2, 0.9, 0.6))
     stored = Findings.from_json(findings.as_json())
     file = drawn_file(as_jpeg(Image.new("RGB", (320, 240))), "bus", stored, CLASSES)
-    assert colour_at(file, 0.25, 0.75) == pytest.approx(ORANGE, abs=25)
+    assert colour_at(file, 0.25, 0.75) == pytest.approx(OF_A_BUS, abs=25)
 
 
 def test_the_command_draws_what_it_can_read(tmp_path, edge_models):

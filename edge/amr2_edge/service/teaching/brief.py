@@ -73,7 +73,7 @@ class Brief(NamedTuple):
 
 
 def _unconfirmed(task: PageTask, setup: Setup, gallery: Gallery) -> tuple[bytes, ...]:
-    if task.undescribed:
+    if task.undescribed or not task.descriptions:
         return ()
     found = unconfirmed(task, setup, gallery, Examples(setup.config.state_dir), _MOST_UNCONFIRMED)
     return tuple(filter(None, (gallery.pictures.read(each.result_id) for each in found)))

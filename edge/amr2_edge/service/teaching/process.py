@@ -21,6 +21,7 @@ from amr2_edge.tasks.circumstances import Circumstances
 from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.examples import Example, SamePictureError
 from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.tasks.kinds import KINDS
 from amr2_edge.tasks.task import Task
 from amr2_edge.tasks.teacher import teach_examples
 from amr2_edge.tasks.trial import Changed, changes_of
@@ -90,7 +91,8 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
     taught.report.notes += [
         f"server {url} did not answer; teach again once it does" for url in away
     ]
-    changes = _changes(brief, taught, given)
+    # A changed answer is settled by choosing a class, which a marked picture cannot be given.
+    changes = [] if KINDS[task.kind].said else _changes(brief, taught, given)
     shown = [
         {
             "image": examples.keep(task, each.picture, {"camera": each.view.source}),

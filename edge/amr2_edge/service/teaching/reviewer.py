@@ -183,7 +183,7 @@ class Reviewer:
             file = self._pictures.read(stored.id) or earlier or b""
             with contextlib.suppress(ImageError):
                 decode(file, KEPT_SIDE)
-                given = stored.model_dump(exclude={"lineage", "view"})
+                given = {key: own for key, own in stored if key not in ("lineage", "view")}
                 question = Question(stored.view, **given, sketch=sketch(file))
                 question.is_shown = stored.closed_at is None
                 self._add(self._reviews.setdefault(stored.lineage, Review()), question, file)
@@ -216,6 +216,7 @@ class Reviewer:
             review = self._reviews.setdefault(heads.lineage, Review())
             if not review.joins(guess, outline, reason):
                 question = Question(job.view_id, guess, reason, wall, outline)
+                question.findings = result.findings
                 question.id = result.id or question.id  # so that its answer corrects the result
                 self._add(review, question, as_kept(picture))
                 self._checked[question] = heads
@@ -242,7 +243,7 @@ class Reviewer:
                 picture = decode(self._pictures.read(question.id) or b"")
                 guess = best_guess(heads, self.interpreters, picture)
                 reason = reason_for(guess.confidence, len(heads.classes), guess.likeness)
-                question.guess = heads.class_ids[guess.class_id]
+                question.guess, question.findings = heads.class_ids[guess.class_id], guess.findings
                 if question.reason == "blind":
                     reason = None if guess.likeness.is_like_an_example else "blind"
             self._recheck_s = self._clock.now() - started

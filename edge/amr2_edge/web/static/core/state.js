@@ -19,9 +19,9 @@ export const state = {
   focus: null, // a selector, and whether to select the text
 
   now: { pointedAt: {}, showsScheduler: false, reviewOrder: [] },
-  history: { list: null, showsMore: false, corrected: {} },
+  history: { list: null, showsMore: false, corrected: {}, said: {} },
   regions: { selected: null, isDrawing: false, gesture: null, pending: [], undo: [], names: {}, refusals: {} },
-  teach: { forms: {}, shelves: {}, words: {}, uploads: [], dropTarget: null, showsSteps: false },
+  teach: { forms: {}, shelves: {}, words: {}, drafts: new Map(), uploads: [], dropTarget: null, showsSteps: false },
   setup: { forms: {}, retention: null },
 };
 

@@ -22,7 +22,7 @@ async function fetchAnew() {
     records: current()?.records?.length === 0 ? [] : null,
     lookedAt: performance.now(),
   };
-  Object.assign(state.history, { list, corrected: {} });
+  Object.assign(state.history, { list, corrected: {}, said: {} });
   redraw();
   try {
     [list.records] = await Promise.all([page(list.wanted, PAGE), load("filters")]);

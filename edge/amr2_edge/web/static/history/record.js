@@ -4,16 +4,21 @@ import { ask, post } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { counted, dotted, fromTo, moment, percent, quoted } from "../core/text.js";
+import { kindOf } from "../kinds/kinds.js";
 import { Action, Button } from "../parts/controls.js";
 import { colourOf, NO_COLOUR, Swatch } from "../parts/frame.js";
 import { countsText, inPicture, MarkedPicture } from "../parts/marks.js";
 import { enlarge } from "../parts/overlays.js";
+import { openMarker } from "../teach/marker.js";
 
 const MOST_ON_A_CARD = 3;
 const MOST_OF_A_VISIT = 200;
 const resultOf = (record) => record.result_id ?? record.id;
 const correctionOf = (record) =>
   resultOf(record) in state.history.corrected ? state.history.corrected[resultOf(record)] : record.corrected;
+
+const saidOf = (record) =>
+  resultOf(record) in state.history.said ? state.history.said[resultOf(record)] : record.said;
 
 // A camera's clock is shown as it read, even in the hour that summer time skips.
 function taken({ taken: clock, taken_at: takenAt, time }, form, options = {}) {
@@ -46,10 +51,31 @@ async function correct(record, label) {
   const { task, action } = await post("labels", { pictures: [id], label });
   state.history.corrected[id] = label;
   if (!action) return tell(`That is an example of ${quoted(label)} already.`);
-  tell(`Kept as an example of ${quoted(label)}.`, {
+  tellKept(`Kept as an example of ${quoted(label)}.`, task, action, () => {
+    state.history.corrected[id] = earlier;
+  });
+}
+
+function correctMarks(record, editor) {
+  const [id, earlier] = [resultOf(record), saidOf(record)];
+  const save = async (findings) => {
+    const { task, action } = await post("marks", { picture: id, findings });
+    state.history.said[id] = findings;
+    if (!action) return tell("That is an example already.");
+    tellKept(`Kept as an example, with ${editor.summary(findings)}.`, task, action, () => {
+      state.history.said[id] = earlier;
+    });
+  };
+  const { classes } = viewOf(record);
+  const item = { key: id, path: record.picture, title: titleOf(record), said: earlier, found: inPicture(record) };
+  openMarker([{ ...item, editor, classes, save }], 0);
+}
+
+function tellKept(text, task, action, afterUndo) {
+  tell(text, {
     async Undo() {
       tellUndone(await post(`tasks/${task}/undo`, { action }));
-      state.history.corrected[id] = earlier;
+      afterUndo();
     },
     async "Teach now"() {
       await post(`tasks/${task}/teach`);
@@ -60,7 +86,17 @@ async function correct(record, label) {
 
 // A button for each class: one press makes the picture an example of it.
 function Corrections(record, most = Infinity) {
-  const classes = (record.picture && record.view && !record.alert && viewOf(record)?.classes) || [];
+  const view = (record.picture && record.view && !record.alert && viewOf(record)) || {};
+  const [{ editor }, classes] = [kindOf(view), view.classes ?? []];
+  if (editor)
+    return h(
+      "div.corrections",
+      saidOf(record) && h("small", `You saw ${editor.summary(saidOf(record))}.`),
+      h(
+        "div.answers",
+        Button("Correct it", () => correctMarks(record, editor)),
+      ),
+    );
   if (!classes.length || classes.length > most)
     return correctionOf(record) && h("small", `It really is: ${correctionOf(record)}`);
   return h(

@@ -4,8 +4,11 @@ import { ask, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { counted, dotted, moment, quoted } from "../core/text.js";
-import { Action, Button, Heading, Picture } from "../parts/controls.js";
+import { kindOf } from "../kinds/kinds.js";
+import { Action, Button, Heading } from "../parts/controls.js";
+import { inPicture, MarkedPicture } from "../parts/marks.js";
 import { enlarge } from "../parts/overlays.js";
+import { openMarker } from "../teach/marker.js";
 
 const REASONS = {
   "both unsure": "The server is not sure of this either.",
@@ -16,24 +19,46 @@ const REASONS = {
   check: "A check, drawn at random. Your answer shows how often amr2 is right.",
 };
 
-async function answer({ id }, label) {
-  const json = await post(`review/${id}`, { label }).finally(() => reload("review", "status"));
+// `given` has a `label`, which is null to pass the question over, or else `findings`.
+async function answer({ id }, given) {
+  const json = await post(`review/${id}`, given).finally(() => reload("review", "status"));
   const Undo = async () =>
     tellUndone(
       await ask(`review/${id}`, { method: "DELETE", json: { task: json.task, action: json.action } }).finally(() =>
         reload("review", "status"),
       ),
     );
-  tell(
-    label === null ? "Passed over." : `Kept as an example of ${quoted(label)}. amr2 teaches itself again in a moment.`,
-    { Undo },
-  );
+  const kept = given.findings ? "Kept as an example" : `Kept as an example of ${quoted(given.label)}`;
+  tell(given.label === null ? "Passed over." : `${kept}. amr2 teaches itself again in a moment.`, { Undo });
 }
 
-const titleOf = ({ guess }) => (guess ? `Is this ${quoted(guess)}?` : "What is this?");
+const foundIn = ({ findings }) => findings && inPicture(findings);
+
+function titleOf(question) {
+  if (kindOf(question).editor) return "Is this right?";
+  return question.guess ? `Is this ${quoted(question.guess)}?` : "What is this?";
+}
+
+// The user goes through all the questions that are answered in this way, beginning with this one.
+function correct(question, all) {
+  const own = all.filter((each) => kindOf(each).editor);
+  const itemOf = (each) => ({
+    key: each.id,
+    path: each.picture,
+    title: REASONS[each.reason],
+    found: foundIn(each),
+    editor: kindOf(each).editor,
+    classes: each.classes,
+    save: (findings) => answer(each, { findings }),
+    others: { Skip: () => answer(each, { label: null }) },
+  });
+  openMarker(own.map(itemOf), own.indexOf(question));
+}
 
 const describe = (question) => ({
   picture: question.picture,
+  found: foundIn(question),
+  classes: question.classes,
   title: titleOf(question),
   details: [
     ["Why", REASONS[question.reason]],
@@ -48,11 +73,13 @@ function Card(question, place, all) {
   const { id, classes, guess, count } = question;
   const inOrder = [...classes].sort((a, b) => (b === guess) - (a === guess));
   const choice = (text, label, look) =>
-    Action(text, `review ${id}`, () => answer(question, label), { key: JSON.stringify(label), class: look });
+    Action(text, `review ${id}`, () => answer(question, { label }), { key: JSON.stringify(label), class: look });
+  const { editor } = kindOf(question);
+  const open = () => (editor ? correct(question, all) : enlarge(all, place, describe));
   return h(
     "li.card",
     { key: id },
-    Button(Picture(question.picture, `Enlarge: ${titleOf(question)}`), () => enlarge(all, place, describe), {
+    Button(MarkedPicture(question.picture, `Enlarge: ${titleOf(question)}`, foundIn(question), classes), open, {
       class: "picture",
     }),
     h(
@@ -66,7 +93,9 @@ function Card(question, place, all) {
       h("small", dotted(question.region ?? question.source_name, moment(1000 * question.time))),
       h(
         "div.answers",
-        inOrder.map((label) => choice(label, label, label === guess && "primary")),
+        editor
+          ? Button("Check it", open, { class: "primary" })
+          : inOrder.map((label) => choice(label, label, label === guess && "primary")),
         choice("Skip", null, "quiet"),
       ),
     ),

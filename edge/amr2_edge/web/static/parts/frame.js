@@ -6,6 +6,7 @@ import { redraw } from "../core/state.js";
 // Okabe and Ito's, which stay apart for every kind of colour blindness.
 const COLOURS = ["#56b4e9", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00"];
 export const UNKNOWN = "unknown";
+export const NOTHING = "nothing"; // the answer for a picture without things
 export const NO_COLOUR = "#98a2b0";
 
 const MOST_LOADING = 3;
@@ -13,12 +14,13 @@ let turns = 0;
 
 export const colourAt = (place) => COLOURS[place % COLOURS.length];
 
+// Colours go by the order of the names, since a teaching may put its classes in another order.
 // A state that is none of the task's classes, such as one of ImageNet's, gets its colour by its name.
 export function colourOf(name, states) {
   if (!name || name === UNKNOWN) return NO_COLOUR;
   return colourAt(
     states.includes(name)
-      ? states.indexOf(name)
+      ? states.filter((each) => each !== NOTHING && (each < name || name === NOTHING)).length
       : [...name].reduce((sum, letter) => sum + letter.codePointAt(0), states.length),
   );
 }

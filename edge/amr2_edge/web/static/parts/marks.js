@@ -1,4 +1,4 @@
-// What was found, laid over a picture: a box for `where`, and a dot for each of `things`.
+// What was found, laid over a picture: a dot for each of `things`, or else a box for `where`.
 // Nothing is drawn into the picture itself, since it may become an example.
 import { address } from "../core/daemon.js";
 import { h } from "../core/dom.js";
@@ -33,7 +33,7 @@ export function Marks({ where, things }, classes, mostNamed = MOST_NAMED) {
       (things.length <= mostNamed || things.findIndex((each) => each.label === label) === place) &&
         h("span.tag", { class: x > 0.8 && "right" }, label),
     );
-  return [where && h("span.found", { style: placed(where) }), things?.map(Dot)];
+  return [where && !things && h("span.found", { style: placed(where) }), things?.map(Dot)];
 }
 
 export function noteShape({ target }) {

@@ -109,7 +109,7 @@ export function Enlarged() {
     () => {
       state.enlarged = null;
     },
-    { onkeydown, class: large && "editor" },
+    { onkeydown, class: large && "marker" },
     h(
       "div.large",
       large ??

@@ -11,7 +11,7 @@ import { dropZone, FileButton } from "./uploads.js";
 const AT_ONCE = 120;
 const MOST_TAKEN = 240;
 const shelves = state.teach.shelves;
-const shelfOf = ({ id }) =>
+export const shelfOf = ({ id }) =>
   (shelves[id] ??= {
     shown: null,
     taken: [],
@@ -54,7 +54,7 @@ export async function refresh(given, isAsked = false) {
 }
 
 // Each has an `id`, a `path`, and perhaps `where`. Null while they are not known.
-function picturesOf(task) {
+export function picturesOf(task) {
   const shelf = shelfOf(task);
   const name = task.classes[task.class_ids.indexOf(shownClass(task))];
   if (name !== undefined)
@@ -69,7 +69,7 @@ function picturesOf(task) {
 
 const selectedIn = (task) => (picturesOf(task) ?? []).filter(({ id }) => shelfOf(task).selected.has(id));
 
-async function takePictures(task) {
+export async function takePictures(task) {
   const shelf = shelfOf(task);
   const { pictures, problems = [] } = await post(`tasks/${task.id}/capture`);
   const fresh = pictures.filter(({ id }) => !shelf.taken.some((each) => each.id === id));

@@ -1,17 +1,19 @@
-// Making a task or changing it: its name, its answers, and where it looks.
+// Making a task or changing it: its question, its name, its answers, and where it looks.
 import { act, isBusy, refusal } from "../core/actions.js";
 import { ask, newId, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { go } from "../core/route.js";
 import { focusOn, state } from "../core/state.js";
-import { quoted } from "../core/text.js";
+import { capital, quoted } from "../core/text.js";
+import { KINDS, kindOf } from "../kinds/kinds.js";
 import { Banner, Button, Check, Field, Form, Icon, IconButton, Input } from "../parts/controls.js";
 
-const HINTS = ["open", "closed"];
 const forms = state.teach.forms;
 const blank = () => ({ key: newId(), name: "" });
 const classesOf = (task) =>
-  task.classes.map((name, place) => ({ key: task.class_ids[place], id: task.class_ids[place], name, was: name }));
+  task.classes
+    .map((name, place) => ({ key: task.class_ids[place], id: task.class_ids[place], name, was: name }))
+    .filter(({ name }) => name !== kindOf(task).names?.reserved);
 const viewsOf = (task) => task.views.map((view) => JSON.stringify(view));
 
 // A source's views for which no task has been made yet.
@@ -40,7 +42,7 @@ function choicesIn({ id, name, views, has_task: hasTask }, task) {
 }
 
 export function editTask(task) {
-  forms[task.id] = { name: task.name, classes: classesOf(task), views: viewsOf(task), seen: task };
+  forms[task.id] = { kind: task.kind, name: task.name, classes: classesOf(task), views: viewsOf(task), seen: task };
   focusOn("#task-form [name=name]");
 }
 
@@ -61,21 +63,34 @@ function catchUp(form, now) {
 
 async function save(key, form, views) {
   form.error = null;
-  const classes = form.classes
+  const { names, taskHint } = kindOf(form);
+  const classes = (names ? form.classes : [])
     .filter(({ id, name }) => id || name.trim())
     .map(({ id, name }) => ({ id, name: name.trim() }));
   const twice = classes.find(({ name }, place) => classes.findIndex((each) => each.name === name) < place);
-  if (!form.name.trim()) throw refusal("Give the task a name, such as “garage door”.");
-  if (classes.length < 2 || classes.some(({ name }) => !name))
-    throw refusal("Name at least two answers, and leave none of them empty.");
-  if (twice) throw refusal(`Two answers are called ${quoted(twice.name)}. Give each its own name.`);
+  if (!form.name.trim()) throw refusal(`Give the task a name, such as ${quoted(taskHint)}.`);
+  if (names && (classes.length < names.least || classes.some(({ name }) => !name)))
+    throw refusal(
+      `Name at least ${names.least > 1 ? `two ${names.noun}s` : `one ${names.noun}`}, and leave none of them empty.`,
+    );
+  if (classes.some(({ name }) => name.toLowerCase() === names.reserved))
+    throw refusal(`amr2 answers ${quoted(names.reserved)} by itself, so leave that out.`);
+  if (twice) throw refusal(`Two ${names.noun}s are called ${quoted(twice.name)}. Give each its own name.`);
   if (!views.length && !form.seen && state.known.scene.sources.length)
     throw refusal("Tick at least one place where it should look.");
   const json = { name: form.name, views: views.map((view) => JSON.parse(view)) };
+  const made = { kind: form.kind, options: kindOf(form).Options && form.options, pictures_of: form.picturesOf?.id };
   try {
     const saved = await (form.seen
-      ? ask(`tasks/${key}`, { method: "PUT", json: { ...json, classes, revision: form.seen.revision } })
-      : post("tasks", { ...json, classes: classes.map(({ name }) => name) })
+      ? ask(`tasks/${key}`, {
+          method: "PUT",
+          json: {
+            ...json,
+            classes: names ? classes : classesOf(form.seen).map(({ id, name }) => ({ id, name })),
+            revision: form.seen.revision,
+          },
+        })
+      : post("tasks", { ...json, ...made, classes: classes.map(({ name }) => name) })
     ).finally(() => reload("tasks", "scene"));
     delete forms[key];
     if (state.route.tab === "teach") go("teach", { task: saved.task });
@@ -86,10 +101,55 @@ async function save(key, form, views) {
   }
 }
 
+// A task that asks another question about the same places, and begins with this one's pictures.
+export function askOtherwise(task, kind) {
+  const watched = state.known.scene.sources.flatMap((source) =>
+    source.views.filter((view) => view.task === task.name).map(({ id }) => JSON.stringify([source.id, id])),
+  );
+  const names = task.classes.filter((name) => !task.nothing.includes(name));
+  forms.new = {
+    kind,
+    name: `${task.name} 2`,
+    classes: names.map((name) => ({ ...blank(), name })),
+    options: {},
+    views: watched.length ? watched : null,
+    picturesOf: task,
+  };
+  go("teach", { task: "new" });
+}
+
+function Questions(form) {
+  const choose = (kind) => {
+    const typed = form.classes.filter(({ name }) => name.trim());
+    const lacking = Math.max(0, (KINDS[kind].names?.least ?? 0) - typed.length);
+    Object.assign(form, { kind, error: null, classes: [...typed, ...Array.from({ length: lacking }, blank)] });
+    if (!KINDS[kind].editor) form.picturesOf = null;
+  };
+  return h(
+    "div#questions-to-ask",
+    { role: "radiogroup", "aria-label": "The question" },
+    Object.entries(KINDS).map(([kind, { question, example }]) =>
+      h(
+        "label.check",
+        { class: kind === form.kind && "chosen" },
+        h("input", {
+          type: "radio",
+          name: "kind",
+          value: kind,
+          checked: kind === form.kind,
+          onchange: () => choose(kind),
+        }),
+        h("span", h("b", question), h("small", example)),
+      ),
+    ),
+  );
+}
+
 export function TaskForm(task) {
   const key = task?.id ?? "new";
-  forms[key] ??= { name: "", classes: [blank(), blank()], views: null };
+  forms[key] ??= { kind: "classes", name: "", classes: [blank(), blank()], options: {}, views: null };
   const form = forms[key];
+  const { names, taskHint, Options } = kindOf(form);
   const choices = state.known.scene.sources.flatMap((source) => choicesIn(source, task));
   const free = choices.filter(({ isFree }) => isFree);
   const suggested = free.find(({ source }) => source === state.route.query.source) ?? free[0];
@@ -113,9 +173,15 @@ export function TaskForm(task) {
         (name) => {
           each.name = name;
         },
-        { maxlength: 100, dir: "auto", placeholder: HINTS[place], "aria-label": `Answer ${place + 1}` },
+        {
+          maxlength: 100,
+          dir: "auto",
+          placeholder: names.hints[place],
+          "aria-label": `${capital(names.noun)} ${place + 1}`,
+        },
       ),
-      form.classes.length > 2 && IconButton("bin", `Remove answer ${place + 1}`, () => form.classes.splice(place, 1)),
+      form.classes.length > names.least &&
+        IconButton("bin", `Remove ${names.noun} ${place + 1}`, () => form.classes.splice(place, 1)),
     );
   const another = () => {
     form.classes.push(blank());
@@ -137,6 +203,12 @@ export function TaskForm(task) {
     { id: "task-form", key, class: "panel stack narrow" },
     submit,
     h("h2", task ? `Change ${quoted(task.name)}` : "What do you want to know?"),
+    !task && Questions(form),
+    form.picturesOf &&
+      h(
+        "p.faint",
+        `The pictures of ${quoted(form.picturesOf.name)} come along. That task stays in use until this one is taught.`,
+      ),
     Field(
       "Name",
       Input(
@@ -144,16 +216,18 @@ export function TaskForm(task) {
         (name) => {
           form.name = name;
         },
-        { name: "name", maxlength: 100, dir: "auto", placeholder: "garage door" },
+        { name: "name", maxlength: 100, dir: "auto", placeholder: taskHint },
       ),
     ),
-    h(
-      "fieldset",
-      h("legend", "The possible answers"),
-      h("ul#answers", form.classes.map(Answer)),
-      Button([Icon("plus"), "Another answer"], another, { id: "another", class: "quiet" }),
-      task && h("small", "A renamed answer keeps its examples."),
-    ),
+    names &&
+      h(
+        "fieldset",
+        h("legend", names.legend),
+        h("ul#answers", form.classes.map(Answer)),
+        Button([Icon("plus"), `Another ${names.noun}`], another, { id: "another", class: "quiet" }),
+        task && h("small", `A renamed ${names.noun} keeps its examples.`),
+      ),
+    !task && Options?.(form.options),
     h(
       "fieldset",
       h("legend", "Where to look"),

@@ -5,9 +5,9 @@ import { h } from "../core/dom.js";
 import { choose, go, linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
 import { counted, moment, quoted, sentence } from "../core/text.js";
+import { kindOf } from "../kinds/kinds.js";
 import { Action, Banner, Button, Empty, Fold, Icon, Link, Picture, Progress } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
-import { Doubts } from "./doubts.js";
 import * as labelling from "./labelling.js";
 import { Report } from "./report.js";
 import { editTask, freeViews, TaskForm } from "./task-form.js";
@@ -37,7 +37,7 @@ export async function refresh() {
   const task = state.route.tab === "teach" && chosen();
   if (!task) return;
   if (state.route.query.task !== keyOf(task)) choose({ task: keyOf(task), name: null, source: null });
-  if (task.id !== undefined) await Promise.all([labelling.refresh(task), words.refresh(task)]);
+  if (task.id !== undefined) await kindOf(task).refresh(task);
 }
 
 function placesOf({ views }) {
@@ -64,7 +64,7 @@ function stateOf(task) {
     return "Not in use yet, because it would change answers that were sure. The earlier teaching stays in use.";
   if (!task.report && task.is_described)
     return "Confirm some sorted pictures and teach, or teach from the words alone.";
-  if (!task.report) return "Label about 10 pictures of each answer below, then teach.";
+  if (!task.report) return kindOf(task).firstStep;
   if (!task.is_in_use)
     return "Not in use. Choose where to look under Edit, or teach it again if another task has taken over.";
   return task.has_news ? "In use. Teach again to take in your changes." : "In use.";
@@ -76,10 +76,7 @@ async function teach(task) {
 }
 
 async function remove(task) {
-  const examples = counted(
-    task.counts.reduce((sum, count) => sum + count, 0),
-    "example",
-  );
+  const examples = counted(task.examples, "example");
   if (
     !(await askUser(`Delete ${quoted(task.name)}?`, `Its ${examples} will be deleted with it. This cannot be undone.`, [
       { text: "Delete", value: true, look: "danger" },
@@ -133,7 +130,7 @@ function Steps(task) {
             const reply = await post(`tasks/${task.id}/undo`, { action: id, undone: !undone }).finally(() =>
               reload("tasks"),
             );
-            await labelling.refresh(task, true);
+            await kindOf(task).refresh(task, true);
             if (undone) tell(reply.changed === false ? "That made no difference." : "Done again.");
             else tellUndone(reply);
           },
@@ -155,7 +152,7 @@ function Steps(task) {
 }
 
 function Lesson(task) {
-  const needsTeaching = task.has_news || (!task.report && (task.is_described || Math.min(...task.counts) >= 2));
+  const needsTeaching = task.has_news || (!task.report && kindOf(task).isReady(task));
   return h(
     "div.stack.loose#lesson",
     { key: task.id, ...dropZone(task, labelling.shownClass(task)) },
@@ -189,14 +186,13 @@ function Lesson(task) {
         task.is_in_use && !task.has_news && !task.is_teaching && h("a", { href: linkTo("now") }, "See the sensor"),
       ),
     ),
-    Doubts(task),
-    words.Words(task),
-    labelling.Labelling(task),
+    kindOf(task).Examples(task),
     Steps(task),
   );
 }
 
 function OfTheFile(task) {
+  const ofEach = task.classes.map((name, place) => `${name}: ${counted(task.counts[place] ?? 0, "example")}`);
   const copy = async () => {
     const made = await post(`file-tasks/${task.key}/copy`);
     await reload("tasks");
@@ -208,7 +204,7 @@ function OfTheFile(task) {
     h("div", h("h2#task-name", task.name, " ", h("span.pill", "from the file")), h("p.faint", placesOf(task))),
     task.problem && Banner("bad", sentence(task.problem)),
     Report(task),
-    h("p", task.classes.map((name, place) => `${name}: ${counted(task.counts[place] ?? 0, "example")}`).join(" · ")),
+    h("p", task.counts.some(Boolean) ? ofEach.join(" · ") : counted(task.examples, "example")),
     h(
       "div.teaching",
       Action("Improve it here", `copy ${task.key}`, copy, { id: "copy-task" }),

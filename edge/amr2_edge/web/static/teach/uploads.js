@@ -80,7 +80,7 @@ function begin(task, classId, files) {
     key: newId(),
     task: task.id,
     classId,
-    title: `${quoted(nameOf(task, classId))} of ${quoted(task.name)}`,
+    title: classId === null ? quoted(task.name) : `${quoted(nameOf(task, classId))} of ${quoted(task.name)}`,
     added: [],
     moved: [],
     already: [],
@@ -98,6 +98,7 @@ function begin(task, classId, files) {
 // With no `classId` the user is asked, and so too if the files' own folders name other classes.
 async function add(task, classId, files) {
   if (!files.length) return tell("There are no files in that folder.");
+  if (task.takes_marks) return begin(task, null, files);
   const byFolder = ({ folders }) =>
     task.class_ids[task.classes.findIndex((name) => name.toLowerCase() === folders[folders.length - 1]?.toLowerCase())];
   const isSorted = files.every(byFolder) && files.some((each) => byFolder(each) !== classId);

@@ -1,0 +1,20 @@
+// The kinds of task, by the names that the daemon knows them by. Each is one module with:
+//
+//   question, example   how the form offers it
+//   taskHint            a name that such a task might have
+//   names               the names that the user gives it: { legend, noun, hints, least, reserved }, if it has any
+//   Options(options)    fields for the rest of what it needs to know, if there is any
+//   firstStep           what to do before its first teaching
+//   isReady(task)       whether it has examples enough for that
+//   refresh(task, all)  fetches what `Examples` needs
+//   Examples(task)      the part of Teach in which the user gives them
+//   editor              only if a picture gets marks or a number, and no class; see teach/marker.js
+import { classes } from "./classes.js";
+import { things } from "./things.js";
+
+export const KINDS = { classes, things };
+
+// A task's file may be of a kind that only the terminal can give examples to.
+const OTHER = { firstStep: "", isReady: () => true, refresh() {}, Examples: () => null };
+
+export const kindOf = ({ kind }) => KINDS[kind ?? "classes"] ?? OTHER;
