@@ -71,7 +71,8 @@ class Outline:
             (levels - edges)[::4, ::4][inner], (0.02, 0.25, 0.5, 0.75, 0.98)
         )
         self.brightness = float(middle)
-        spread = float(brightest - darkest)
+        self.spread = spread = float(brightest - darkest)
+        """Between its darkest and its brightest parts, in levels of 255."""
         self.is_bare = bool(brighter - darker < _BARE_WITHIN * middle)
         """Half of it has nearly one level, as paving has."""
         self.is_shaded = spread >= _SHADED_FROM

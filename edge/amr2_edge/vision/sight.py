@@ -29,6 +29,7 @@ _PLACES = 12.0  # enough to tell the shift; rows of bays also match, more weakly
 _UNMISTAKABLE, _MUCH_STRONGER = 20.0, 1.5  # a symmetrical scene also matches its mirror image
 _FAINT = 0.7  # of the most detail that the scene has shown
 _DARK_BELOW, _WHITE_ABOVE = 70, 215
+_LEAST_SPREAD, _MOST_FADING = 10, 1.5
 _MOST_ARE_ALIKE = 0.75
 _MOST_REMOTE = 1.5
 _PEERS = 4
@@ -82,13 +83,15 @@ class Sight:
         self.remembered = list(remembered)
         self.bump = bump or Bump()
         self._last: Remembered | None = None  # which carries the scene through a gradual change
+        self._spread = math.inf  # of the last frame that was not black
         self._hidden: frozenset[str | None] = frozenset()
 
     def see(self, outline: Outline, focus: Focus, views: Sequence[Seen], confirm: int) -> Verdict:
         """If no view has a task, nothing is ever blind."""
         likenesses = [view.likeness for view in views if view.likeness]
-        if likenesses and outline.is_black:
+        if likenesses and outline.is_black and not self._is_fading(outline):
             return Verdict(None if _is_taught(outline, likenesses) else Cause.COVERED)
+        self._spread = outline.spread
         if likenesses and self._is_damaged(outline, views):
             return Verdict(Cause.DAMAGED)
         leeway = self._leeway(outline, likenesses)
@@ -119,6 +122,10 @@ class Sight:
         return (
             Verdict(Cause.HIDDEN, leeway, self._hidden) if self._hidden else Verdict(None, leeway)
         )
+
+    def _is_fading(self, outline: Outline) -> bool:
+        """Light that goes slowly is followed a little further than a lamp that goes off."""
+        return outline.spread >= max(_LEAST_SPREAD, self._spread / _MOST_FADING)
 
     def _is_damaged(self, outline: Outline, views: Sequence[Seen]) -> bool:
         """A grey bar that the camera always has is no damage."""
