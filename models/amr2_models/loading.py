@@ -17,7 +17,7 @@ from amr2_shared.features import features_id
 from amr2_shared.labels import embedded_labels, read_labels
 from amr2_shared.preprocessing import Recipe
 from amr2_shared.runtime import LiteRuntime, Runtime, with_feature_maps
-from amr2_shared.wire import ModelInfo
+from amr2_shared.wire import ASSUMED_ON_THE_EDGE, ModelInfo
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def pull(entry: Entry, calibration_photos: Path | None = None) -> ModelFile:
 def resolve(
     choice: ModelChoice | str,
     calibration_photos: Path | None = None,
-    assumed_accuracy: float = 0.5,
+    assumed_accuracy: float = ASSUMED_ON_THE_EDGE,
 ) -> ModelFile:
     """The model's file, pulled on first use. A user's own has no published accuracy to go by."""
     if isinstance(choice, str):

@@ -36,6 +36,7 @@ from scripts.benchmarks.common import (
     scratch,
     seconds,
 )
+from scripts.benchmarks.later_days import later_days
 from scripts.benchmarks.words import words
 
 MODELS = (*EDGE_DEFAULTS, SERVER_DEFAULT)
@@ -228,14 +229,18 @@ def main() -> None:
     reference()
     targets = Targets()
     tuning, wants_words = "--tuning" in sys.argv, "words" in sys.argv
+    wants_days = "later_days" in sys.argv
+    wants_all = not (named or wants_words or wants_days)
+    if wants_days or wants_all:
+        later_days(targets)
     with scratch() as folder:
-        if named or not wants_words:
+        if named or wants_all:
             with Server(folder) as server:
                 bench = Bench(server.url, folder, tuning)
                 with contextlib.closing(bench.client):
                     for part in named or parts:
                         part(bench, targets)
-        if wants_words or not named:
+        if wants_words or wants_all:
             words(folder, tuning, targets)
     targets.exit()
 

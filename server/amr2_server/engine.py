@@ -30,6 +30,7 @@ from amr2_shared.memory import give_back_free_memory
 from amr2_shared.sizes import at_size, decode_for
 from amr2_shared.text import suggest
 from amr2_shared.wire import (
+    ASSUMED_ON_A_SERVER,
     BlockInfo,
     Candidate,
     CellReply,
@@ -41,8 +42,6 @@ from amr2_shared.wire import (
 )
 
 log = logging.getLogger(__name__)
-# Above what an edge assumes of its own, for a server's model is there to be the better one.
-_ASSUMED_ACCURACY = 0.75
 _MOST_THREADS = 8
 _TEXT = ""  # its name at a gate, which no model can have
 _SIDES = range(LEAST_SIDE, MOST_SIDE + 1, 32)  # few, since each has metrics of its own
@@ -227,7 +226,7 @@ class Engine:
 
     def _load_embedder(self, choice: ModelChoice, config: ServerConfig) -> Hosted:
         """Its large matrices divide well among cores, so pictures go one at a time on all."""
-        file = embedders.resolve(choice, _ASSUMED_ACCURACY)
+        file = embedders.resolve(choice, ASSUMED_ON_A_SERVER)
         from amr2_server import siglip_runtime
 
         threads = config.threads or (1 if config.interpreters else _most_threads(config))
@@ -281,7 +280,7 @@ def _uses_tensorflow(choice: ModelChoice, config: ServerConfig) -> bool:
 
 
 def _resolve(choice: ModelChoice, config: ServerConfig) -> ModelFile:
-    return resolve(choice, config.calibration_photos, _ASSUMED_ACCURACY)
+    return resolve(choice, config.calibration_photos, ASSUMED_ON_A_SERVER)
 
 
 def _copies(config: ServerConfig, cores: int, threads: int) -> int:

@@ -86,6 +86,11 @@ class TextReply(BaseModel):
     timings: Timings = Timings()
 
 
+ASSUMED_ON_THE_EDGE, ASSUMED_ON_A_SERVER = 0.5, 0.75
+"""The accuracy of a user's own model until one is set or measured. It only orders the models,
+and a server's is there to be the better one."""
+
+
 class ModelInfo(BaseModel):
     """A model as the scheduler sees it."""
 
@@ -108,6 +113,11 @@ class ModelInfo(BaseModel):
     """The one size of its cells, if it cannot be resized."""
     base: Annotated["ModelInfo | None", Field(exclude=True)] = None
     """For a model at a size, the model itself; see ``sizes.py``. It never travels."""
+
+    @property
+    def is_assumed(self) -> bool:
+        """Whether nobody has set or measured its accuracy."""
+        return not self.calibration and self.accuracy in (ASSUMED_ON_THE_EDGE, ASSUMED_ON_A_SERVER)
 
 
 class Cores(BaseModel):

@@ -38,6 +38,7 @@ def calibrate(
     from amr2_edge.lanes.advice import outclassed, rated
     from amr2_edge.setup.read_only import load_with_page
     from amr2_edge.store import calibration
+    from amr2_edge.tasks.occasions import likely_range
 
     settings = load_with_page(config, task=task and task.absolute())
     own, box = task_and_box(settings, source, region, task is not None)
@@ -58,7 +59,8 @@ def calibrate(
     }
     for lane in bench.lanes:
         lane.models = tuple(map(measured.apply, rated(lane, heads)))
-    advice = outclassed(bench.lanes)
+    low, high = likely_range(min(m.accuracy for m in measured.models), measured.images)
+    advice = outclassed(bench.lanes, margin=(high - low) / 2)
 
     basis = f"agreement with {measured.judge}" if measured.judge else "labels"
     if as_json:

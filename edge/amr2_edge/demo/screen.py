@@ -34,7 +34,10 @@ def render(
 
 
 def taught(report: TaskReport, origin: str) -> Text:
-    estimates = ", ".join(f"{each.model} {each.accuracy:.0%}" for each in report.models)
+    estimates = ", ".join(
+        f"{each.model} " + ("not measured" if each.accuracy is None else f"{each.accuracy:.0%}")
+        for each in report.models
+    )
     classes = ", ".join(report.classes)
     headline = f"Taught {classes} from {report.examples} {origin} in {report.seconds:.1f} s."
     return Text.assemble((printable(headline), "bold"), f"\nIt expects to be right: {estimates}.\n")

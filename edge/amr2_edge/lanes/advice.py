@@ -27,21 +27,26 @@ def _usual_s(lane: Lane, model: ModelInfo) -> float:
     return float(lane.timing.profiles[model.name].seconds(Size.of(TYPICAL)))
 
 
-def outclassed(lanes: Sequence[Lane], heads: Heads | None = None) -> list[str]:
+def outclassed(
+    lanes: Sequence[Lane], heads: Heads | None = None, *, margin: float = 0.0
+) -> list[str]:
     """A line for each model that is both slower and less accurate than another.
 
-    One that is taught at sizes is of use for those, so it and they are not compared.
+    One that is taught at sizes is of use for those, so it and they are not compared. An assumed
+    accuracy counts for nothing, nor does a difference within ``margin`` or within the task's range.
     """
+    margin = max(margin, (heads.margin or 0.0) if heads else 0.0)
     models = [
         (lane, m, _usual_s(lane, m))
         for lane in lanes
         for m in rated(lane, heads)
         if not (m.base or (heads and heads.at_sizes([m])))
     ]
-    models = [each for each in models if not (heads and heads.is_assumed(each[1]))]
+    models = [e for e in models if not (heads.is_assumed(e[1]) if heads else e[1].is_assumed)]
     lines = []
     for lane, model, seconds in models:
-        rivals = [(its, m) for its, m, s in models if s < seconds and m.accuracy > model.accuracy]
+        better = model.accuracy + margin
+        rivals = [(its, m) for its, m, s in models if s < seconds and m.accuracy > better]
         if rivals:
             its, rival = max(rivals, key=lambda pair: pair[0] is lane)
             remedy = "remove it" if its is lane else "it helps only under load"

@@ -21,9 +21,17 @@ from amr2_shared.sizes import at_size, side_in, side_of
 from amr2_shared.wire import ModelInfo
 
 _TIE_BREAK = 1e-3
+_UNSURE_BELOW, _UNSURE_OF_TWO_BELOW = 0.4, 0.55
+_LEAST_OF_ITS_NOVELTY = 0.7
+_BETWEEN_CLASSES = 0.03  # how far its confidence is below that which counts for a state
 
 
 Blank = Literal["black", "plain"]
+
+
+def least_confidence(classes: int) -> float:
+    """That an answer needs by default, to count for a state."""
+    return _UNSURE_OF_TWO_BELOW if classes == 2 else _UNSURE_BELOW
 
 
 class Likeness(NamedTuple):
@@ -156,6 +164,9 @@ class Head:
     any_light: AnyLight | None = None
     blanks: Mapping[int, Blank] = field(default_factory=dict)
     """The landmarks that show nothing, by their places."""
+    leads: Floats32 | None = None
+    """Two tables, of how far the logit of each row's class leads that of each column's: usually,
+    and at the least while a picture is within the range of that class's examples."""
 
     @property
     def has_learnt_nothing(self) -> bool:
@@ -185,11 +196,31 @@ class Head:
             likeness = likeness._replace(blank=self.blanks.get(int(distances.argmin())))
         kind = TaskGuess if likeness.strangeness <= 1 else UnfamiliarGuess
         odds = np.exp(logits - logits[best])
+        if self._has_left_its_class(logits, best, novelty):
+            odds = _levelled(odds, least_confidence(len(odds)) - _BETWEEN_CLASSES)
         total = float(odds.sum())
         guess = kind(best, 1 / total)
         guess.likeness = likeness
         guess.probabilities = tuple(each / total for each in odds.tolist())
         return guess
+
+    def _has_left_its_class(self, logits: Floats32, best: int, novelty: float) -> bool:
+        """Whether it lies beyond the examples of its class, on the way to another: a door ajar.
+
+        New light lessens a lead too, but it takes a picture much further from every example.
+        """
+        if self.leads is None:
+            return False
+        (usual, least), leads = self.leads, logits[best] - logits
+        way = usual[best] + usual[:, best]
+        is_towards = usual[best] - leads > _LEAST_OF_ITS_NOVELTY * novelty * way
+        return bool((is_towards & (leads < least[best])).any())
+
+
+def _levelled(odds: Floats32, most: float) -> Floats32:
+    """The same order, with no chance above ``most``. The best class has the odds 1."""
+    added = max(0.0, (1 - most * float(odds.sum())) / (most * len(odds) - 1))
+    return (odds + added) / (1 + added)
 
 
 class Heads:
@@ -208,6 +239,7 @@ class Heads:
         steadying: Steadying = BY_LABEL,
         kind: str = CLASSES,
         framing: Framing = UNKNOWN_FRAMING,
+        margin: float | None = 0.0,
         levels: Levels | None = None,
     ) -> None:
         self.name = name
@@ -221,6 +253,8 @@ class Heads:
         self.kind = kind
         """Its name, by which the page knows how an answer is corrected."""
         self.framing = framing
+        self.margin = margin
+        """How much two accuracies may differ by chance. None if its report gives no figure."""
         self.levels = levels
         self._heads = {head.features_id: head for head in heads}
         self._measured = {model.label_set: model for model in measured}
@@ -241,12 +275,14 @@ class Heads:
             steadying=self.steadying,
             kind=self.kind,
             framing=self.framing,
+            margin=self.margin,
             levels=self.levels,
         )
 
     def is_assumed(self, rated: ModelInfo) -> bool:
         """Whether this accuracy from :meth:`rate` only orders the models, and must not be shown."""
-        return not self.is_measured and rated.label_set not in self._measured
+        has_figures = self.is_measured and self.margin is not None
+        return not has_figures and rated.label_set not in self._measured
 
     @property
     def can_learn(self) -> bool:

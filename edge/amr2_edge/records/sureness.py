@@ -6,12 +6,12 @@ not sure is worth another look, a kept picture or a question to the user.
 """
 
 from amr2_edge.records.cause import Cause
+from amr2_edge.records.heads import least_confidence as least_confidence
 from amr2_edge.records.job import Job, Result
 
 SURE_OF_NOTHING = 0.8
 """A photo is set aside as empty only from this chance, because a missed animal costs the most."""
 _SURE_FROM = 0.45  # of the way from chance to certainty
-_UNSURE_BELOW, _UNSURE_OF_TWO_BELOW = 0.4, 0.55
 
 
 def sure_from(classes: int) -> float:
@@ -27,11 +27,6 @@ def is_sure(job: Job, result: Result) -> bool:
 def classes_of(job: Job) -> int:
     """How many its task has."""
     return len(job.heads.classes) if job.heads else 0
-
-
-def least_confidence(classes: int) -> float:
-    """That an answer needs by default, to count for a state."""
-    return _UNSURE_OF_TWO_BELOW if classes == 2 else _UNSURE_BELOW
 
 
 def doubt_about(job: Job, result: Result, least: float | None) -> Cause | None:

@@ -41,6 +41,7 @@ def ready_heads(
         is_measured=task.is_measured,
         steadying=task.kind.steadying(task.options, task.classes),
         kind=task.kind.name,
+        margin=task.report.margin,
         framing=task.framing,
         levels=levels_of(each.read for each in task.examples),
     )

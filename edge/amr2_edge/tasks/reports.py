@@ -42,6 +42,15 @@ class TaskReport(BaseModel):
     def is_measured(self) -> bool:
         return all(each.accuracy is not None for each in self.models)
 
+    @property
+    def margin(self) -> float | None:
+        """A difference between two models that is within their ranges. None with no figures."""
+        if all(each.accuracy is None for each in self.models):
+            return None
+        ranges = [(m.low, m.high) for m in self.models]
+        widths = [high - low for low, high in ranges if low is not None and high is not None]
+        return max(widths) / 2 if widths else 1.0
+
     def renamed(self, names: Mapping[str, str]) -> Self:
         """With a new name for every class."""
         return self.model_copy(update={"classes": [names[label] for label in self.classes]})

@@ -231,7 +231,7 @@ def test_the_verdict_is_about_the_edge_and_not_a_better_server(figures, level, h
 
 
 def test_many_classes_keep_a_small_matrix(small):
-    examples = {str(n): [lamp("red", 2 * n), lamp("red", 2 * n + 1)] for n in range(14)}
+    examples = {str(n): [lamp("red", 4 * n + k) for k in range(4)] for n in range(14)}
     report = amr2.teach(examples, models=small).report
     assert (len(report.matrix.classes), *map(len, report.matrix.shares)) == (12,) * 13
     earlier = json.loads(report.model_dump_json(exclude={"matrix", "mistakes"}))

@@ -88,7 +88,7 @@ def test_the_report_says_which_class_lacks_the_dark(photos, edge_models):
     assert any("'launch' has no example in the dark" in line for line in report.advice)
 
 
-def test_examples_from_one_hour_make_no_sure_estimate(photos, edge_models):
+def test_examples_from_one_hour_give_no_figure(photos, edge_models):
     def taken(file, day):
         exif = Image.Exif()
         exif.get_ifd(0x8769)[0x9003] = f"2026:05:{day:02} 10:00:00"
@@ -106,7 +106,7 @@ def test_examples_from_one_hour_make_no_sure_estimate(photos, edge_models):
         for apart in (0, 1)
     )
     assert (hour.narrow, "on" in week.narrow) == (["off", "on"], False)
-    assert hour.models[0].accuracy < min(0.9, week.models[0].accuracy)
+    assert (hour.models[0].accuracy, hour.too_few, week.too_few) == (None, ["off", "on"], [])
 
 
 def test_the_same_parked_cars_make_no_sure_estimate(reference, edge_models):

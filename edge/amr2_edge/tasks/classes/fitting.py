@@ -13,6 +13,7 @@ import numpy as np
 
 from amr2_edge.records.heads import Head
 from amr2_edge.scheduling.problem import Floats, Indices
+from amr2_edge.tasks.classes.ranges import leads_of
 from amr2_edge.tasks.familiarity import landmarks
 from amr2_edge.tasks.ridge import Ridge, Space, softmax
 from amr2_edge.tasks.table import FeatureTable
@@ -202,7 +203,8 @@ def _calibrated(
     )
     accuracy, identity = round(truth.accuracy(chances), 4), str(model.features_id)
     familiar = landmarks(table, truth.class_ids, truth.group_ids, truth.firsts)
-    return Fit(Head(model.name, identity, accuracy, weights, bias, *familiar), chances)
+    leads = leads_of(sharpness * held_out + lift, truth.class_ids)
+    return Fit(Head(model.name, identity, accuracy, weights, bias, *familiar, leads=leads), chances)
 
 
 def _calibrate(scores: Floats, truth: Truth) -> tuple[float, Floats]:

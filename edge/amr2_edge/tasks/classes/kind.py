@@ -102,7 +102,8 @@ KIND = Classes()
 
 
 def _reordered(head: Head, classes: Indices) -> Head:
-    return replace(head, weights=head.weights[classes], bias=head.bias[classes])
+    leads = None if head.leads is None else head.leads[:, classes][:, :, classes]
+    return replace(head, weights=head.weights[classes], bias=head.bias[classes], leads=leads)
 
 
 def _phrases(material: Material[Options]) -> Mapping[str, str]:

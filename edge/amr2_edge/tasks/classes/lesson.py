@@ -24,6 +24,7 @@ from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.copies import Rings, originals
 from amr2_edge.tasks.examples import Example, SamePictureError, check_counts
 from amr2_edge.tasks.kinds import CLASSES
+from amr2_edge.tasks.occasions import times_of
 from amr2_edge.tasks.table import FeatureTable
 from amr2_edge.tasks.task import Draft, ModelLabelled, Task
 from amr2_edge.tasks.twins import twin_groups
@@ -107,9 +108,12 @@ class Lesson:
         stored = self._room.stored
         names, class_ids = [e.name for e in stored], np.array([e.class_id for e in stored])
         circumstances = [each.circumstances for each in stored]
+        times = times_of(names, [each.time for each in circumstances])
+        for each, time in zip(circumstances, times, strict=True):
+            each.time = time
         keenest = max(self._local, key=lambda n: self._backbones[n].model.accuracy)
         photos = originals(names, [each.rings for each in looked], class_ids)
-        truth = Truth(class_ids, twin_groups(self._tables[keenest], class_ids, photos))
+        truth = Truth(class_ids, twin_groups(self._tables[keenest], class_ids, photos, times))
         narrow = narrow_classes(truth, photos.tolist(), circumstances)
         trust, fitted = float(trust_in(truth, narrow).mean()), self._fit(truth)
         nothing = self._options.nothing_among(classes)
@@ -124,12 +128,12 @@ class Lesson:
             for fit in [*best, *(each.fit for each in closers)]
         }
         estimates = [
-            report.estimate(model.name, device, fits[str(model.features_id)], truth)
+            report.estimate(model.name, device, fits[str(model.features_id)], truth, times)
             for device, model, _ in self._means.backbones
         ]
         at_sizes = [fits.pop(each.fit.head.features_id) for each in closers]
         estimates += [
-            report.estimate(fit.head.model, each.backbone.device, fit, truth)
+            report.estimate(fit.head.model, each.backbone.device, fit, truth, times)
             for each, fit in zip(closers, at_sizes, strict=True)
         ]
         found = report.review(classes, names, truth, at_sizes or list(fits.values()), estimates)
@@ -138,6 +142,7 @@ class Lesson:
         for backbone, table in zip(self._backbones, self._tables, strict=True):
             if self._words and self._words.suit(backbone.model):
                 found.words_tell_apart = words_report.tell_apart(self._words, table, truth)
+        report.withhold_if_too_few(found, truth, times)
         heads = self._in_any_light([fit.head for fit in fits.values()], draft, class_ids.tolist())
         closer = (e._replace(fit=fit).head(heads) for e, fit in zip(closers, at_sizes, strict=True))
         return truth, [*heads, *closer], found

@@ -1,7 +1,7 @@
 """Whether the user has done enough: how well each model should do, and what would help."""
 
-import math
 from collections.abc import Mapping, Sequence
+from statistics import harmonic_mean
 from typing import Self, TypeVar
 
 import numpy as np
@@ -22,6 +22,13 @@ from amr2_edge.tasks.classes.mistakes import (
     shares_of,
     suspects_of,
 )
+from amr2_edge.tasks.occasions import (
+    Times,
+    can_be_judged,
+    days_of,
+    likely_range,
+    what_would_give_a_figure,
+)
 from amr2_edge.tasks.reports import ModelEstimate as ModelEstimate
 from amr2_edge.tasks.reports import Skipped as Skipped
 from amr2_edge.tasks.reports import TaskReport
@@ -29,7 +36,6 @@ from amr2_shared.text import counted
 
 E = TypeVar("E", bound=BaseModel)
 _NAMING_A_CLASS = ("label", "taken_for", "looks_like")
-_Z = 1.96  # for 95%
 _ENOUGH_EXAMPLES = 10
 _PLENTY_OF_EXAMPLES = 50
 _GOOD_ENOUGH = 0.9
@@ -75,6 +81,13 @@ class TeachingReport(TaskReport, _Figures):
 
     words_tell_apart: bool | None = None
     """None without descriptions, or without pictures to try them on."""
+    too_few: list[str] = []
+    """The classes with too few occasions to judge from. If there is one, no figure is given."""
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether its heads were fitted to examples of every class, and not to words."""
+        return bool(self.too_few) or super().is_measured
 
     def without_doubts(self) -> Self:
         return self.model_copy(update={"suspects": [], "mistakes": []})
@@ -91,6 +104,7 @@ class TeachingReport(TaskReport, _Figures):
             "descriptions": dict(sorted((names[k], v) for k, v in self.descriptions.items())),
             "needs_more": [names[label] for label in self.needs_more],
             "narrow": [names[label] for label in self.narrow],
+            "too_few": [names[label] for label in self.too_few],
             "gaps": list(map(with_names, self.gaps)),
             "by_class": list(map(with_names, self.by_class)),
             "confused": list(map(with_names, self.confused)),
@@ -123,6 +137,9 @@ class TeachingReport(TaskReport, _Figures):
         return (lines + self._what_is_lacking(2))[:_MOST_STEPS]
 
     def _what_is_lacking(self, most_of_a_kind: int = _MOST_LISTED) -> list[str]:
+        if self.too_few:
+            lacking = what_would_give_a_figure(f"the examples of {_listed(self.too_few)}")
+            return [lacking, *(gap.advice for gap in self.gaps[:most_of_a_kind])]
         known, lines = {each.label: each for each in self.by_class}, []
         for each in (known[label] for label in self.needs_more[:most_of_a_kind] if label in known):
             has = counted(each.examples, "example")
@@ -144,8 +161,8 @@ class TeachingReport(TaskReport, _Figures):
     def _advice_without_figures(self) -> list[str]:
         lines = [
             f"No accuracy is measured, because there are too few examples of "
-            f"{_listed(self.needs_more)}. Two confirmed pictures of each class give a figure, "
-            "and five a useful one."
+            f"{_listed(self.needs_more)}. Three confirmed pictures of each class give a "
+            "figure, and five a useful one."
         ]
         shown = {c.label: c.examples + c.model_labelled for c in self.by_class}
         if (total := sum(shown.values())) < 2:
@@ -180,16 +197,34 @@ def best_on_edge(models: Sequence[ModelEstimate]) -> ModelEstimate | None:
     return max(on_edge or models, key=lambda each: each.accuracy or 0, default=None)
 
 
-def estimate(model: str, device: str, fit: Fit, truth: Truth) -> ModelEstimate:
-    """The range is Wilson's, for as many trials as a mean over these classes is worth."""
+def estimate(model: str, device: str, fit: Fit, truth: Truth, times: Times = ()) -> ModelEstimate:
+    """The range is for as many trials, and days, as a mean over these classes is worth."""
     share, trials = fit.head.accuracy, len(truth.distinct) ** 2 / (1 / truth.distinct).sum()
-    pull = _Z**2 / trials
-    middle = (share + pull / 2) / (1 + pull)
-    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    low, high = round(max(0.0, middle - half), 4), round(min(1.0, middle + half), 4)
+    days = harmonic_mean([days_of(*own) for own in _by_class(truth, times)])
+    low, high = likely_range(share, float(trials), days)
     return ModelEstimate(
         model=model, device=device, accuracy=share, low=low, high=high, unlabelled=fit.unlabelled
     )
+
+
+def withhold_if_too_few(report: TeachingReport, truth: Truth, times: Times) -> None:
+    """Take out every figure, if a class has too few occasions to judge from."""
+    pairs = zip(report.classes, _by_class(truth, times), strict=True)
+    report.too_few = [label for label, own in pairs if not can_be_judged(*own)]
+    if report.too_few:
+        for model in report.models:
+            model.accuracy = model.low = model.high = None
+        for each in report.by_class:
+            each.accuracy = None
+        report.confused, report.matrix = [], None
+
+
+def _by_class(truth: Truth, times: Times) -> list[tuple[int, Times]]:
+    """How many distinct examples each class has, and the times of all its examples."""
+    own: list[list[float | None]] = [[] for _ in truth.distinct]
+    for class_id, time in zip(truth.class_ids.tolist(), times, strict=False):
+        own[class_id].append(time)
+    return list(zip(truth.distinct.tolist(), own, strict=True))
 
 
 def review(

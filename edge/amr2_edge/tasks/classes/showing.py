@@ -23,17 +23,21 @@ def for_terminal(report: TeachingReport) -> Printed:
 def _estimates(report: TeachingReport) -> list[Table]:
     models = [
         (
-            *(each.model, each.device, f"{each.accuracy:.0%}"),
-            f"{each.low:.0%} to {each.high:.0%}",
+            *(each.model, each.device, _percent(each.accuracy)),
+            None if each.low is None else f"{each.low:.0%} to {each.high:.0%}",
             f"with {each.unlabelled} unlabelled" if each.unlabelled else None,
         )
         for each in report.models
     ]
-    classes = [(c.label, c.examples, c.distinct, f"{c.accuracy:.0%}") for c in report.by_class]
+    classes = [(c.label, c.examples, c.distinct, _percent(c.accuracy)) for c in report.by_class]
     return [
         Table(("model", "device", "accuracy>", "likely range>", ""), models),
         Table(("class", "examples>", "distinct>", "right>"), classes),
     ]
+
+
+def _percent(share: float | None) -> str:
+    return "not measured" if share is None else f"{share:.0%}"
 
 
 def _sorting(report: TeachingReport) -> list[Table]:

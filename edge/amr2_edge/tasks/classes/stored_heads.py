@@ -50,6 +50,7 @@ def stored(head: Head | InsideHead) -> StoredHead:
     if isinstance(head, Head):
         arrays = {part: getattr(head, part) for part in _ARRAYS}
         arrays |= {p: getattr(head.any_light, p) for p in _ARRAYS_OF_LIGHT if head.any_light}
+        arrays |= {} if head.leads is None else {"leads": head.leads}
         return StoredHead(_Notes.model_validate(head, from_attributes=True).model_dump(), arrays)
     own = {f"cells_{part}": getattr(head.differences, part) for part in _OF_DIFFERENCES}
     own |= {f"ordinary_{part}": getattr(head.differences.ordinary, part) for part in _OF_ORDINARY}
@@ -85,8 +86,10 @@ def _whole(
         has_shape = span.ndim == 2 and centre.shape == span.shape[1:]
         if not has_shape or light.start + len(centre) > width:
             raise ValueError
+    if (leads := arrays.get("leads")) is not None and leads.shape != (2, rows, rows):
+        raise ValueError
     identity = notes.model, notes.features_id, notes.accuracy
-    return Head(*identity, weights, bias, landmarks, notes.familiar_within, light, blanks)
+    return Head(*identity, weights, bias, landmarks, notes.familiar_within, light, blanks, leads)
 
 
 def _differences(

@@ -18,7 +18,9 @@ def verdict_of(report: TeachingReport) -> Verdict:
         return Verdict(
             "unmeasured",
             "Not measured yet",
-            "It was taught from words, and a class has too few examples to try it on.",
+            f"Your {counted(report.examples, 'example')} are from too few occasions to judge from."
+            if report.too_few
+            else "It was taught from words, and a class has too few examples to try it on.",
         )
     is_good = model.accuracy >= _GOOD_FROM and model.low >= _GOOD_AT_WORST_FROM
     return Verdict(
@@ -27,8 +29,8 @@ def verdict_of(report: TeachingReport) -> Verdict:
         if model.accuracy < 1
         else "Right on every example so far",
         f"On pictures like your {counted(report.examples, 'example')}, expect {model.low:.0%} to "
-        f"{model.high:.0%} to be right. Each example was tried as if it were new, "
-        f"with {model.model}.",
+        f"{model.high:.0%} to be right on later days. Each example was tried as if it were "
+        f"new, with {model.model}.",
     )
 
 

@@ -55,6 +55,7 @@ def write_heads(path: Path, heads: Sequence[Head]) -> None:
         light = head.any_light
         own = {"weights": head.weights, "bias": head.bias, "landmarks": head.landmarks}
         own |= {"centre": light.centre, "span": light.span} if light else {}
+        own |= {} if head.leads is None else {"leads": head.leads}
         arrays |= {f"{place}-{part}": array for part, array in own.items()}
         limits = {"any_light": light and (light.start, light.within)}
         notes.append(_StoredHead.model_validate(vars(head) | limits))
@@ -85,16 +86,15 @@ def _joined(under: Head, over: Head) -> Head:
     if under.has_learnt_nothing:
         return over
     marks = np.vstack([under.landmarks, over.landmarks]) if len(over.landmarks) else under.landmarks
-    return replace(
-        under, weights=over.weights, bias=over.bias, accuracy=over.accuracy, landmarks=marks
-    )
+    joined = replace(under, weights=over.weights, bias=over.bias, leads=over.leads)
+    return replace(joined, accuracy=over.accuracy, landmarks=marks)
 
 
 class Overlaid(Heads):
     def __init__(self, under: Heads, heads: Sequence[Head]) -> None:
         names = under.name, under.classes
         super().__init__(*names, heads, class_ids=under.class_ids, lineage=under.lineage)
-        self.framing, self.levels = under.framing, under.levels
+        self.framing, self.levels, self.margin = under.framing, under.levels, under.margin
         self._under, self._over = under, {head.features_id: head for head in heads}
         self._joined: dict[str, Head] = {}
 

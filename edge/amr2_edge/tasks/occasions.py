@@ -1,0 +1,104 @@
+"""When examples were taken, and how far an estimate from so few occasions can be believed.
+
+An *occasion* is half an hour. Pictures of one occasion share their light and much of their scene,
+and so do those of one day, though less. Every kind of task can use these functions.
+"""
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import PurePath
+
+import numpy as np
+
+from amr2_edge.scheduling.problem import Indices
+
+Times = Sequence[float | None]
+"""For each example, in seconds since 1970. None where it is not known."""
+OCCASION_S, DAY_S = 1800.0, 18 * 3600.0
+LEAST_OCCASIONS, LEAST_FROM_ONE_OCCASION = 3, 10
+_Z = 1.96
+_MOST_TRIALS_IN_A_DAY = 10
+_DAYS_IF_UNKNOWN, _DISTINCT_IN_A_DAY = 3.0, 10
+_IN_A_NAME = re.compile(
+    r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
+    r"(?:\D{0,4}([01]\d|2[0-3])[-_.:h]?([0-5]\d)[-_.:m]?([0-5]\d)|(?!\d))"
+)
+_SINCE_1970 = re.compile(r"(?<![0-9a-zA-Z])(1[4-9]\d{8})(?:\d{3})?(?![0-9a-zA-Z])")
+_WRITTEN_TOGETHER_S = 2.0
+
+
+def time_in_name(name: str) -> float | None:
+    """As in ``IMG_20240506_070809.jpg``, ``2024-05-06.jpg`` or ``1714979289.jpg``."""
+    stem = PurePath(name).stem
+    if found := _IN_A_NAME.search(stem):
+        year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
+        with contextlib.suppress(ValueError):
+            return datetime(year, month, day, hour, minute, second).timestamp()
+    return float(found[1]) if (found := _SINCE_1970.search(stem)) else None
+
+
+def times_of(names: Sequence[str], known: Times) -> list[float | None]:
+    """``known`` is from EXIF or the page. A file's name stands in for it, or else its date.
+
+    Copying a folder gives its files one date, so dates count only if they span several occasions,
+    and most files were written apart from the others.
+    """
+    times = [time or time_in_name(name) for name, time in zip(names, known, strict=True)]
+    dates: dict[int, float] = {}
+    for row in (row for row, time in enumerate(times) if time is None):
+        with contextlib.suppress(OSError, ValueError):
+            dates[row] = os.stat(names[row]).st_mtime  # noqa: PTH116
+    gaps = np.diff(sorted(dates.values()))
+    if len(gaps) and gaps.sum() > OCCASION_S and np.median(gaps) > _WRITTEN_TOGETHER_S:
+        return [dates.get(row, time) for row, time in enumerate(times)]
+    return times
+
+
+def occasions_of(times: Times, length_s: float = OCCASION_S) -> Indices:
+    """A number for each example, from 0. One with no time is an occasion of its own."""
+    numbers, number, began = np.empty(len(times), np.intp), -1, -math.inf
+    for time, row in sorted((math.inf if t is None else t, row) for row, t in enumerate(times)):
+        if math.isinf(time) or time - began > length_s:
+            number, began = number + 1, time
+        numbers[row] = number
+    return numbers
+
+
+def can_be_judged(distinct: int, times: Times) -> bool:
+    """Whether examples with these times, of which so many are no near twins, can give a figure."""
+    occasions = len(set(occasions_of(times).tolist()))
+    return min(distinct, occasions) >= LEAST_OCCASIONS or distinct >= LEAST_FROM_ONE_OCCASION
+
+
+def days_of(distinct: int, times: Times) -> float:
+    """On how many days they were taken. That is a guess if most of them have no time."""
+    known = [time for time in times if time is not None]
+    if 2 * len(known) <= len(times):
+        return max(_DAYS_IF_UNKNOWN, distinct / _DISTINCT_IN_A_DAY)
+    return float(occasions_of(known, DAY_S).max() + 1)
+
+
+def likely_range(share: float, trials: float, days: float = math.inf) -> tuple[float, float]:
+    """What later days should get, if this share of ``trials`` from so many ``days`` was right.
+
+    It is Wilson's range, for fewer trials: the pictures of one day tend to fail together, so a day
+    is worth ten trials at most. The top is half a trial higher, since each trial was made with a
+    head that lacked an example.
+    """
+    pull = _Z**2 * (1 / trials + 1 / (_MOST_TRIALS_IN_A_DAY * days))
+    middle = (share + pull / 2) / (1 + pull)
+    half = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    return round(max(0.0, middle - half), 4), round(min(1.0, middle + half + 0.5 / trials), 4)
+
+
+def what_would_give_a_figure(lacking: str) -> str:
+    """``lacking`` names the examples that cannot be judged, as in "the examples of 'open'"."""
+    return (
+        f"No accuracy is given, because {lacking} are too few, too alike or all from one or two "
+        f"occasions. Add pictures from {LEAST_OCCASIONS} occasions or more, at least half an hour "
+        "apart and best on different days."
+    )
