@@ -65,5 +65,6 @@ def _row(event: dict[str, Any]) -> tuple[object, ...]:
         before, after = None, f"visit: {printing.as_corrected(after, event.get('corrected'))}"
     else:
         after = printing.as_corrected(after, event.get("corrected"))
+    after += printing.counts_after(event)
     where = event["source_name"], event["region"]
     return shown_time(event), *where, before, after, event.get("cause"), event["source"]

@@ -119,7 +119,7 @@ def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     if error := result.get("error"):
         return image, styled(f"error: {error}", "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"
-    label = as_corrected(result["label"], result.get("corrected"))
+    label = as_corrected(result["label"], result.get("corrected")) + counts_after(result)
     return image, label, confidence, result["model"], result["device"], late
 
 
@@ -134,6 +134,16 @@ def result_table(
         (*headings, *(column.replace("_", " ") for column in more), marks),
         [(*row[:-1], *visit, row[-1]) for row, visit in rows],
     )
+
+
+def counts_in(record: Mapping[str, Any]) -> str:
+    """Such as ``0 bus; 5 car``, of a result, an event or a state."""
+    return "; ".join(f"{count} {kind}" for kind, count in record.get("counts", {}).items())
+
+
+def counts_after(record: Mapping[str, Any]) -> str:
+    """What follows its label in a table, if anything was counted."""
+    return f" ({counts_in(record)})" if any(record.get("counts", {}).values()) else ""
 
 
 def as_corrected(label: str, corrected: str | None) -> str:

@@ -29,22 +29,17 @@ def states(
     printing.one_format(as_json, as_csv)
     records = _current(load_config(config))
     records = chosen(records, lambda each: (each["source_name"], each["region"]), source, region)
-    flat = [
-        each | {"alerts": "; ".join(each.get("alerts", ())), "counts": _counts(each)}
-        for each in records
-    ]
+    flat = [each | {"alerts": "; ".join(each.get("alerts", ()))} for each in records]
     if as_json:
         printing.print_json(records)
     elif as_csv:
-        printing.print_csv((*COLUMNS, *["counts"] * any(each["counts"] for each in flat)), flat)
+        more = ["counts"] * any("counts" in each for each in flat)
+        rows = (each | {"counts": printing.counts_in(each)} for each in flat)
+        printing.print_csv((*COLUMNS, *more), rows)
     elif records:
         _show(flat)
     else:
         log.info("no states, because there is no source; add a [[sources]] table, or use the page")
-
-
-def _counts(record: dict[str, Any]) -> str:
-    return "; ".join(f"{count} {kind}" for kind, count in record.get("counts", {}).items())
 
 
 def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
@@ -74,7 +69,7 @@ def _show(records: list[dict[str, Any]]) -> None:
         (
             (
                 *(each["source_name"], each["region"]),
-                each["state"] + f" ({each['counts']})" * bool(each["counts"]),
+                each["state"] + printing.counts_after(each),
                 *(printing.local_time(each["since"]), lasted(each["since"])),
                 *(printing.styled(each["cause"], "yellow"), printing.styled(each["alerts"], "red")),
             )

@@ -166,9 +166,9 @@ def test_a_visit_is_of_its_rarest_kind_and_has_the_most_that_were_seen(file, mod
         site.label(*(yard(seed, balls)[0] for seed, balls in ((50, 1), (51, 3), (52, 0), (53, 2))))
         (first,) = site.step_until(site.events, "the visit")
         assert (first.label, first.findings.counts) == ("ball", {"crate": 0, "ball": 3})
-    assert "ball (0 crate; 3 ball)" in (
-        CliRunner().invoke(app, ["states", "--config", str(site.config)]).stdout
-    )
+    for command in (["states"], ["states", "--csv"], ["events"], ["results"]):
+        shown = CliRunner().invoke(app, [*command, "--config", str(site.config)])
+        assert "0 crate; 3 ball" in shown.stdout
     with site.start():
         site.label(yard(54, 0, 1)[0])
         (second,) = site.step_until(lambda: site.events()[1:], "the visit's new answer")
