@@ -174,14 +174,26 @@ def steadied(fits: Sequence[Fit], models: Sequence[ModelInfo], truth: Truth) -> 
     So each estimate moves a little toward what the others, and the models' standing at large,
     suggest.
     """
-    errors = 1 - np.array([fit.head.accuracy for fit in fits])
-    usual = np.sqrt(1.01 - np.array([model.accuracy for model in models]))
-    pull = min(_MOST_PULL, _PULL_IN_EXAMPLES / (_PULL_IN_EXAMPLES + len(truth.groups)))
-    errors += pull * (errors.mean() * usual / usual.mean() - errors)
+    measured = [fit.head.accuracy for fit in fits]
+    accuracies = toward_the_usual(measured, list(map(usual_error, models)), len(truth.groups))
     return [
-        fit._replace(head=replace(fit.head, accuracy=round(max(0.0, 1 - error), 4)))
-        for fit, error in zip(fits, errors.tolist(), strict=True)
+        fit._replace(head=replace(fit.head, accuracy=accuracy))
+        for fit, accuracy in zip(fits, accuracies, strict=True)
     ]
+
+
+def usual_error(model: ModelInfo) -> float:
+    """Only its ratio to that of another model means anything."""
+    return float(np.sqrt(1.01 - model.accuracy))
+
+
+def toward_the_usual(
+    accuracies: Sequence[float], usual_errors: Sequence[float], examples: int
+) -> list[float]:
+    errors, usual = 1 - np.array(accuracies), np.array(usual_errors)
+    pull = min(_MOST_PULL, _PULL_IN_EXAMPLES / (_PULL_IN_EXAMPLES + examples))
+    errors += pull * (errors.mean() * usual / usual.mean() - errors)
+    return [round(max(0.0, 1 - error), 4) for error in errors.tolist()]
 
 
 def _calibrated(

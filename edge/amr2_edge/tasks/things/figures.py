@@ -49,6 +49,14 @@ def figures_of(label: str, pairs: Sequence[Pair]) -> KindFigures:
     )
 
 
+def accuracy_of(kinds: Sequence[KindFigures]) -> float:
+    """Half is for telling whether a kind is there, and half for finding each thing.
+
+    The first alone could not tell two models apart in a street that is never empty.
+    """
+    return fmean((each.accuracy + each.agreement) / 2 for each in kinds)
+
+
 def label_of(things: Sequence[Thing], classes: Sequence[str]) -> str:
     """The rarest kind among them, or else the last class, which means that nothing is there."""
     there = {each.label for each in things}

@@ -4,6 +4,7 @@ import itertools
 import random
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells import things
 from amr2_edge.tasks.cells.copies import for_things
 from amr2_edge.tasks.cells.counting import MOST_THINGS
+from amr2_edge.tasks.classes.fitting import toward_the_usual, usual_error
 from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.copies import originals
 from amr2_edge.tasks.examples import Example, check_at_most
@@ -23,7 +25,7 @@ from amr2_edge.tasks.reports import Doubt
 from amr2_edge.tasks.table import evenly
 from amr2_edge.tasks.task import Task
 from amr2_edge.tasks.things import scene
-from amr2_edge.tasks.things.figures import figures_of, label_of
+from amr2_edge.tasks.things.figures import accuracy_of, figures_of, label_of
 from amr2_edge.tasks.things.head import Finder
 from amr2_edge.tasks.things.report import ThingsReport, Tried
 from amr2_shared.errors import UsageError
@@ -33,6 +35,7 @@ from amr2_shared.sizes import at_size, sides_worth_teaching
 
 _ENLARGED = 1.5  # a small thing is found better once it fills a few cells
 _MOST_TO_COPY = 20
+_GAIN_OF_SIZE = 0.5  # twice the side is expected to leave 70% of the error
 Marks = Sequence[Thing]
 
 
@@ -120,6 +123,11 @@ class _Lesson:
         some = evenly(self._order, scene.MADE_UP).tolist()
         made_up = scene.made_up(list(map(room.draft.read_large, some)))
         heads, tried, found = zip(*(self._fit(*each, made_up) for each in sizes), strict=True)
+        # Few pictures hardly tell two sizes apart, and a closer look is the better one as a rule.
+        usual = [usual_error(each.model) / side**_GAIN_OF_SIZE for each, side in sizes]
+        accuracies = toward_the_usual([each.accuracy for each in tried], usual, count)
+        for each, accuracy in zip(tried, accuracies, strict=True):
+            each.accuracy = accuracy
         report = ThingsReport(
             classes=classes,
             examples=count,
@@ -132,7 +140,8 @@ class _Lesson:
             for stored, marks, answer in zip(self._stored, self._marks, answers, strict=True)
         )
         report.mistakes = [each for each in labelled if each.label != each.answer]
-        return room.finish(THINGS, heads, report)
+        rated = [replace(h, accuracy=own) for h, own in zip(heads, accuracies, strict=True)]
+        return room.finish(THINGS, rated, report)
 
     def _add_copies(self) -> None:
         """A few pictures show too little of how things can look, and later counts run low."""
@@ -164,7 +173,9 @@ class _Lesson:
         ]
         pairs = list(zip(self._marks, found, strict=True))
         figures = [figures_of(label, pairs) for label in kinds]
-        tried = Tried(model=model.name, device=backbone.device, kinds=figures)
+        tried = Tried(
+            model=model.name, device=backbone.device, kinds=figures, accuracy=accuracy_of(figures)
+        )
         head = Finder(model.name, str(model.features_id), tried.accuracy, taught.head, known)
         return head, tried, found
 

@@ -30,14 +30,8 @@ class Tried(BaseModel):
     model: str
     device: str
     kinds: list[KindFigures]
-
-    @property
-    def accuracy(self) -> float:
-        """Half is for telling whether a kind is there, and half for finding each thing.
-
-        The first alone could not tell two models apart in a street that is never empty.
-        """
-        return round(fmean((each.accuracy + each.agreement) / 2 for each in self.kinds), 4)
+    accuracy: float
+    """What the scheduler goes by."""
 
     @property
     def estimate(self) -> ModelEstimate:
