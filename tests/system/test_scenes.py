@@ -115,10 +115,10 @@ def test_a_quiet_camera_stores_nothing_and_a_frozen_or_dead_one_shows(tmp_path, 
         with site.start() as daemon:
             wait_for(lambda: "cup" in heard(client, "amr2/shed/state/yard/left"))
             wait_for(lambda: heard(client, ".*/old_label/config")[-1] == "", "the ghost to go")
-            wait_for(lambda: heard(client, "amr2/shed/event"))
+            wait_for(lambda: heard(client, "amr2/shed/trigger/yard/left"), "its last message")
             before, until = (len(site.periods()), len(client.heard)), camera.served + 20
             wait_for(lambda: camera.served > until)
-            assert (len(site.periods()), len(client.heard)) == before
+            assert (len(site.periods()), client.heard[before[1] :]) == (before[0], [])
             camera.frames = [frame("rocket")]
             daemon.wait_for_log("it is frozen")
             wait_for(lambda: heard(client, "amr2/shed/alive/yard") == ["online", "offline"])
