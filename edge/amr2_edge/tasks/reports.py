@@ -92,6 +92,8 @@ class PageReport(NamedTuple):
     suspects: Sequence[Doubt] = ()
     """The examples that may be mislabelled."""
     mistakes: Sequence[Doubt] = ()
+    offers: Sequence[Literal["tapping"]] = ()
+    """The codes of the next steps for which the page has a button."""
 
 
 class Table(NamedTuple):

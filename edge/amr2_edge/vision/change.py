@@ -11,7 +11,7 @@ from PIL import Image
 
 from amr2_shared.features import Floats32
 
-_MOST_CELLS_ACROSS = 48
+_MOST_CELLS_ACROSS, _MOST_ACROSS_IF_CLOSE = 48, 112
 _LEAST_CELL_PIXELS = 6
 _LEAST_DIFFERENCE, _MOST_NOISE = 13.0, 26.0  # in levels of 255
 _MOST_MEAN_DIFFERENCE = 4.5
@@ -22,9 +22,14 @@ _MOST_TINT = 0.3
 _FLAT_DEVIATION, _MOST_GAIN_IF_FLAT = 4.0, 1.35
 
 
-def cells_of(picture: Image.Image) -> Floats32:
-    """A row for each colour, and a column for each cell."""
-    side = max(math.ceil(max(picture.size) / _MOST_CELLS_ACROSS), _LEAST_CELL_PIXELS)
+def cells_of(picture: Image.Image, is_close: bool = False) -> Floats32:
+    """A row for each colour, and a column for each cell.
+
+    ``is_close`` is for a task that looks inside the picture. The cells are then less than half as
+    wide as its model's, so that the smallest thing that it can find still fills one.
+    """
+    across = _MOST_ACROSS_IF_CLOSE if is_close else _MOST_CELLS_ACROSS
+    side = max(math.ceil(max(picture.size) / across), _LEAST_CELL_PIXELS)
     side = min(side, *picture.size)
     whole_cells = (0, 0, picture.width // side * side, picture.height // side * side)
     levels = np.frombuffer(picture.reduce(side, whole_cells).tobytes(), np.uint8)

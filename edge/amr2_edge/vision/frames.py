@@ -21,6 +21,7 @@ from amr2_edge.vision.fog import levels_taught
 from amr2_edge.vision.regions import Cuts, Cutter, closest_looks
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import ImageError
+from amr2_shared.sizes import shorter_side_for
 
 _MOST_WAITING_JOBS = 10_000
 
@@ -213,7 +214,9 @@ class Frames:
     def _repeats(self, part: Job, watching: Watching, now: Conditions) -> bool:
         frame, view = self._open[part]
         try:
-            cells = cells_of(part.picture(now.side))
+            closest = part.heads.largest_side if part.heads else 0
+            side = max(now.side, shorter_side_for(part.header.upright_size, closest))
+            cells = cells_of(part.picture(side), is_close=bool(closest))
         except ImageError as error:
             for each in frame.parts:
                 each.error = error.with_traceback(None)

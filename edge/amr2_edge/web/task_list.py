@@ -70,12 +70,13 @@ class TaskList:
 def summary_of(shown: PageReport | None) -> dict[str, Any]:
     """What is said of a teaching, whether the page or the configuration has the task."""
     if shown is None:
-        return {"verdict": None, "confusion": None, "next_steps": [], "notes": []}
+        return {"verdict": None, "confusion": None, "next_steps": [], "notes": [], "offers": []}
     return {
         "verdict": shown.verdict._asdict(),
         "confusion": shown.confusion and shown.confusion.model_dump(),
         "next_steps": list(shown.next_steps),
         "notes": list(shown.notes),
+        "offers": list(shown.offers),
     }
 
 

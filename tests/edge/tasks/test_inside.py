@@ -7,12 +7,22 @@ import numpy as np
 import pytest
 
 import amr2
-from amr2_edge.records.heads import Head
+from amr2_edge.config import load_config
+from amr2_edge.records.heads import Head, Heads
 from amr2_edge.tasks.classes import ranking
 from amr2_edge.tasks.classes.inside_head import InsideHead
 from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.classes.ranking import Look
+from amr2_edge.tasks.in_use import best_guess
+from amr2_edge.tasks.learning.inside import refitted
+from amr2_edge.tasks.learning.journal import LearntFolder
+from amr2_edge.tasks.learning.learnt import Overlaid, read_heads, recall, teaching_of, write_heads
+from amr2_edge.tasks.learning.pool import Picture
+from amr2_edge.tasks.learning.refit_inputs import Lesson, Order, open_bench
 from amr2_shared.errors import UsageError
+from amr2_shared.images import decode
+from harness.tasks import lay_out
+from tests.support.colours import WORDS, lamp
 from tests.support.marked import yard
 
 NEW = [yard(100, balls=1), yard(101, crates=1), yard(102)]
@@ -130,3 +140,64 @@ def test_a_clear_difference_decides():
     rated = ranking.of_looks(own, 40)
     assert rated[0] > rated[2] and min(rated[3:]) > rated[0]
     assert ranking.of_whole_pictures([(0.99, 1.0), (0.9, None)], own[:3], 0.7, 40) == [0.99, 0.9]
+
+
+def test_a_poor_report_offers_tapping_only_if_the_subject_is_small(edge_models, photos):
+    chance, whole = np.random.default_rng(0), decode(photos["coffee"])
+
+    def with_a_speck():
+        picture = whole.resize((160, 120))
+        left, top = chance.integers(100, size=2).tolist()
+        picture.paste("white", (left, top, left + 8, top + 8))
+        return picture
+
+    def blotches():
+        return lamp("red", int(chance.integers(10**6)))
+
+    for make, is_small in ((with_a_speck, True), (blotches, False)):
+        examples = {label: [make() for _ in range(20)] for label in "ab"}
+        task = amr2.teach(examples, models=edge_models[:1])
+        page, printed = task.kind.for_page(task.report), str(task.kind.for_terminal(task.report))
+        assert page.verdict.level == "poor" and page.offers == ["tapping"] * is_small
+        assert ("--marks" in printed, "needs more" in printed) == (is_small, not is_small)
+
+
+@pytest.mark.parametrize("is_right", [True, False])
+def test_a_teachers_answers_teach_the_cells_unless_they_go_against_the_examples(
+    task, edge_models, tmp_path, is_right
+):
+    task.save(file := tmp_path / "yard.task")
+    config = load_config(None, period=1, models=edge_models, state_dir=tmp_path)
+    taught = Heads("yard", task.classes, task.heads)
+    learnt = recall(LearntFolder(tmp_path, "yard"), teaching_of(task), taught)
+    files = [yard(200 + n, balls=int(n % 3 == 0), crates=int(n % 3 == 1))[0] for n in range(24)]
+    lessons = [
+        Lesson(Picture(None, 0, each, None, ""), file, (n + (not is_right)) % 3)
+        for n, each in enumerate(files)
+    ]
+    with open_bench(Order(config, file, learnt, None)) as bench:
+        write_heads(tmp_path / "h.npz", refitted(bench, lessons, bench.truth.class_ids, taught))
+        heads = Overlaid(taught, read_heads(tmp_path / "h.npz"))
+        guesses = [best_guess(heads, bench.interpreters, decode(each)) for each, _ in NEW]
+        (model,) = heads.at_sizes(bench.interpreters.models)
+    assert [each.class_id for each in guesses] == [0, 1, 2]
+    assert (heads.any_head_for(model).weights != inside_of(task)[0].weights).any() == is_right
+
+
+def test_pictures_that_words_have_sorted_teach_the_cells(edge_models, words_server, tmp_path):
+    files = [lamp(colour, seed) for colour in ("red", "green") for seed in range(8)]
+    task = amr2.teach(
+        descriptions=WORDS,
+        unlabelled=lay_out(tmp_path, {"any": files}),
+        servers=[words_server.url],
+        models=edge_models[:1],
+        nothing="go",
+    )
+    results = amr2.classify([lamp("red", 50), lamp("green", 51)], task=task, models=edge_models[:1])
+    assert [(each.label, bool(each.findings)) for each in results] == [
+        ("stop", True),
+        ("go", False),
+    ]
+    shown = next(each for each in task.report.models if each.model == results[0].model)
+    assert shown.accuracy is None and shown.agreement > 0.8
+    assert max(task.heads, key=lambda head: head.accuracy).features_id == task.words.features_id

@@ -25,6 +25,7 @@ def as_released(task, path):
     task.write_to(whole := io.BytesIO())
     with zipfile.ZipFile(whole) as new, zipfile.ZipFile(path, "w") as old:
         contents = json.loads(new.read("task.json"))
+        contents.pop("heads_at_sizes", None)
         for head in contents["heads"]:
             del head["any_light"]
         for example in contents["examples"]:

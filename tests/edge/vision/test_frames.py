@@ -2,6 +2,7 @@
 
 import io
 import math
+from types import SimpleNamespace
 
 import pytest
 from PIL import Image, ImageDraw
@@ -15,6 +16,7 @@ from amr2_edge.sensors.states import States, step
 from amr2_edge.vision.frames import Conditions, Frames
 from amr2_shared.errors import UsageError
 from amr2_shared.images import as_jpeg, decode
+from harness.scenes import as_a_camera_sees
 
 HALVES = [{"name": "left", "box": [0, 0, 0.5, 1]}, {"name": "right", "box": [0.5, 0, 1, 1]}]
 
@@ -193,3 +195,15 @@ def test_only_fading_light_lets_a_sure_answer_outlast_unsure_ones(
     for _ in range(30):
         scene.answer(scene.jobs(later), "open", confidence)
     assert scene.events[-1][1] == state
+
+
+@pytest.mark.parametrize(("features_id", "is_noticed"), [("cells@512", True), ("pooled", False)])
+def test_a_small_thing_is_noticed_by_a_task_that_looks_inside(photos, features_id, is_noticed):
+    scene, ground = Scene(skip_unchanged=True, confirm=1), decode(photos["coffee"])
+    scene.heads = Heads("door", ("closed", "open"), [SimpleNamespace(features_id=features_id)])
+    ground = ground.resize((1280, 720))
+    still = [as_a_camera_sees(ground, seed, 1 + seed / 50, noise=8) for seed in range(5)]
+    assert scene.reused(*map(as_jpeg, still)) == [False] + [True] * 4
+    box = (392, 252, 412, 272)
+    ground.paste(ground.crop(box).point(lambda level: level - 40 * (-1) ** (level < 40)), box)
+    assert scene.reused(as_jpeg(as_a_camera_sees(ground, 9))) == [not is_noticed]

@@ -19,6 +19,7 @@ import numpy as np
 from PIL import Image
 
 from amr2_edge.records.heads import Head
+from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats, Indices
 from amr2_edge.tasks.any_light import fit_any_light
 from amr2_edge.tasks.backbones import Backbone, in_order
@@ -34,12 +35,13 @@ from amr2_edge.tasks.relighting import in_other_light, strangers
 from amr2_edge.tasks.table import evenly
 from amr2_shared.cells import size_at
 from amr2_shared.images import as_jpeg, read_header
-from amr2_shared.sizes import at_size, decode_for, sides_worth_teaching
+from amr2_shared.sizes import at_size, decode_for, side_of, sides_worth_teaching
 
 MOST_CLASSES, LEAST_OF_NOTHING = 20, 5
 _LEAST_RELIT, _MOST_RELIT = 8, 40
 _MOST_MEASURED = 20
 _SURE_FROM = 0.6
+_SIDE_ON_A_SERVER = 384
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,17 @@ class Pictures:
 
     @cached_property
     def rows(self) -> Indices:
-        """The places of those that teach the cells, by time. Of many, as many of each class."""
-        times = {row: each.time for row, each in enumerate(self.circumstances)}
-        places = (row for row in range(len(self.class_ids)) if row not in self.doubtful)
-        usable = np.array(sorted(places, key=lambda row: times.get(row) or math.inf), np.intp)
+        """The places of those that teach the cells. Of very many, equally many of each class.
+
+        A class's examples are in the order of time, and its other pictures are spread among them.
+        """
+        times, turns = [each.time or math.inf for each in self.circumstances], dict[int, float]()
+        examples = sorted(range(len(times)), key=times.__getitem__)
+        for class_id in range(self.classes):
+            for part in (examples, range(len(times), len(self.class_ids))):
+                own = [r for r in part if self.class_ids[r] == class_id and r not in self.doubtful]
+                turns |= {row: (place + 0.5) / len(own) for place, row in enumerate(own)}
+        usable = np.array(sorted(turns, key=turns.__getitem__), np.intp)
         most = differences.MOST_PICTURES
         if len(usable) <= most:
             return usable
@@ -143,7 +152,7 @@ def teach(
     giving = (e for e in backbones if e.model.cells_id and e.model.features_id in by_id)
     best = {each.device: each for each in sorted(giving, key=lambda each: each.model.accuracy)}
     chosen = {each.model.cells_id: each for each in best.values()}.values()
-    sides = [sides_worth_teaching(each.model, pictures.sizes) for each in chosen]
+    sides = [_sides(each, pictures) for each in chosen]
     if not sides:
         return list(fits), []
     study, closers = _Study(pictures, max(map(max, sides)), threads), list[Closer]()
@@ -164,6 +173,30 @@ def teach(
     others = ranking.of_whole_pictures(rivals, looks, min(rated), len(pictures.rows))
     closers = [e._replace(fit=_rated(e.fit, own)) for e, own in zip(closers, rated, strict=True)]
     return list(map(_rated, fits, others)), closers
+
+
+def _sides(backbone: Backbone, pictures: Pictures) -> list[int]:
+    """A server's model is slow, and its cells must travel, so it is taught at one size."""
+    sides = sides_worth_teaching(backbone.model, pictures.sizes)
+    if backbone.device == EDGE:
+        return sides
+    return [min(sides, key=lambda side: abs(side - _SIDE_ON_A_SERVER))]
+
+
+def again(
+    pictures: Pictures, backbone: Backbone, heads: Sequence[InsideHead], judged: int
+) -> list[tuple[InsideHead, float]]:
+    """Each head fitted anew, with its cells' left-out accuracy on the first ``judged`` pictures."""
+    sides, found = [side_of(head.features_id) for head in heads], []
+    study, own = _Study(pictures, max(sides), 1), pictures.rows < judged
+    for head, side in zip(heads, sides, strict=True):
+        taught, means = study.teach(backbone, side)
+        whole = (
+            head.whole if head.is_together else study.familiar(head.whole, backbone, side, means)
+        )
+        right = accuracy_of(taught.chances[own], pictures.class_ids[pictures.rows[own]])
+        found.append((replace(head, differences=taught.head, whole=whole), right))
+    return found
 
 
 def _rated(fit: Fit, accuracy: float) -> Fit:
@@ -197,7 +230,7 @@ class _Study:
         """One choice is made for all the sizes, since each one's estimate is noisy."""
         found = []
         for side in sides:
-            found.append((side, *self._teach(backbone, side)))
+            found.append((side, *self.teach(backbone, side)))
             on_size()
         own, of_whole = fmean(taught.accuracy for _, taught, _ in found), self.accuracy(whole)
         is_alone = own > of_whole and not differences.needs_whole_picture(own, of_whole)
@@ -210,12 +243,12 @@ class _Study:
                 else differences.together(taught.chances, chances[self._rows])
             )
             named = replace(whole.head, model=model.name, features_id=str(model.features_id))
-            familiar = self._familiar(named, backbone, side, means) if is_alone else None
+            familiar = self.familiar(named, backbone, side, means) if is_alone else None
             closers.append(Closer(backbone, Fit(named, chances), taught.head, familiar))
         loss = of_whole - fmean(self.accuracy(each.fit) for each in closers)
         return closers if loss <= ranking.chance_difference(len(self._rows)) else []
 
-    def _teach(self, backbone: Backbone, side: int) -> tuple[differences.Taught, Floats]:
+    def teach(self, backbone: Backbone, side: int) -> tuple[differences.Taught, Floats]:
         """Also the means of the cells, of the pictures and then of the relit copies."""
         count, look = len(self._rows), partial(backbone.cells, side=side)
         with CellTable() as table:
@@ -228,7 +261,7 @@ class _Study:
             )
             return taught, np.array([means_of(cells) for cells in table])
 
-    def _familiar(self, named: Head, backbone: Backbone, side: int, means: Floats) -> Head:
+    def familiar(self, named: Head, backbone: Backbone, side: int, means: Floats) -> Head:
         """It spares each picture the second run of the model."""
         known, count = means.astype(np.float32), len(self._rows)
         strange = [backbone.cells(file, side) for file in strangers()]

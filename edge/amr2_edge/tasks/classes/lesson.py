@@ -18,6 +18,7 @@ from amr2_edge.tasks.classes.all_models import Fitted, fit_all, is_measurable
 from amr2_edge.tasks.classes.fitting import Fit, Truth
 from amr2_edge.tasks.classes.inside import Pictures
 from amr2_edge.tasks.classes.options import Options
+from amr2_edge.tasks.classes.small_subject import is_subject_small
 from amr2_edge.tasks.classes.sorting import Sorting
 from amr2_edge.tasks.classes.unmeasured import assumed_of_a_pupil
 from amr2_edge.tasks.classroom import Classroom, Material, Means
@@ -138,6 +139,7 @@ class Lesson:
         ]
         found = report.review(classes, names, truth, at_sizes or list(fits.values()), estimates)
         found.narrow = [classes[class_id] for class_id in narrow]
+        found.subject_is_small = is_subject_small(draft.read, class_ids)
         found.gaps = gaps(classes, class_ids.tolist(), circumstances)
         for backbone, table in zip(self._backbones, self._tables, strict=True):
             if self._words and self._words.suit(backbone.model):

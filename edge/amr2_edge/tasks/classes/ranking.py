@@ -35,6 +35,10 @@ def chance_difference(examples: int) -> float:
     return min(max(2.1 / examples, _LEAST_CHANCE), _MOST_CHANCE)
 
 
+def just_below(rating: float) -> float:
+    return max(0.0, rating - _STEP)
+
+
 def of_looks(looks: Sequence[Look], examples: int) -> list[float]:
     errors = {}
     for device in {look.device for look in looks}:
@@ -59,5 +63,5 @@ def of_whole_pictures(
     goes_below = [own is not None and own <= bar for _, own in heads]
     ratings = [rating for rating, _ in heads]
     highest = max((r for r, goes in zip(ratings, goes_below, strict=True) if goes), default=0.0)
-    share = min(1.0, max(0.0, lowest - _STEP) / max(highest, _STEP))
+    share = min(1.0, just_below(lowest) / max(highest, _STEP))
     return [r * share if goes else r for r, goes in zip(ratings, goes_below, strict=True)]

@@ -40,6 +40,11 @@ _ENOUGH_EXAMPLES = 10
 _PLENTY_OF_EXAMPLES = 50
 _GOOD_ENOUGH = 0.9
 _MOST_LISTED, _MOST_STEPS = 5, 4
+_TAPPING_HELPS_BELOW = 0.75
+_SMALL_SUBJECT = (
+    "What tells the classes apart is a small part of the picture, so more examples will hardly "
+    "help. Tap on the thing in a few pictures, or draw a smaller box around where it appears."
+)
 _WORDS_FAIL = (
     "The words do not seem to tell these examples apart, so they count for little. "
     "Reword them in everyday terms for what can be seen."
@@ -83,11 +88,20 @@ class TeachingReport(TaskReport, _Figures):
     """None without descriptions, or without pictures to try them on."""
     too_few: list[str] = []
     """The classes with too few occasions to judge from. If there is one, no figure is given."""
+    subject_is_small: bool = False
+    """The pictures of different classes are the same but for a small part."""
 
     @property
     def is_measured(self) -> bool:
         """Whether its heads were fitted to examples of every class, and not to words."""
         return bool(self.too_few) or super().is_measured
+
+    @property
+    def needs_tapping(self) -> bool:
+        """It does poorly because the subject is small, which more examples would hardly mend."""
+        best = best_on_edge(self.models)
+        accuracy = best.accuracy if best else None
+        return self.subject_is_small and accuracy is not None and accuracy < _TAPPING_HELPS_BELOW
 
     def without_doubts(self) -> Self:
         return self.model_copy(update={"suspects": [], "mistakes": []})
@@ -140,6 +154,8 @@ class TeachingReport(TaskReport, _Figures):
         if self.too_few:
             lacking = what_would_give_a_figure(f"the examples of {_listed(self.too_few)}")
             return [lacking, *(gap.advice for gap in self.gaps[:most_of_a_kind])]
+        if self.needs_tapping:
+            return [_SMALL_SUBJECT, *(gap.advice for gap in self.gaps[:most_of_a_kind])]
         known, lines = {each.label: each for each in self.by_class}, []
         for each in (known[label] for label in self.needs_more[:most_of_a_kind] if label in known):
             has = counted(each.examples, "example")

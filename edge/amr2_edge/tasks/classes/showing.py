@@ -3,6 +3,10 @@
 from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.classes.verdict import notes_of, verdict_of
 from amr2_edge.tasks.reports import Doubt, PageReport, Printed, Table
+from amr2_shared.sizes import base_name
+
+_HOW_TO_TAP = "Tap on the page, or give a table of marks: amr2 teach --marks TABLE --out FILE."
+_HOW_TO_NAME = "If a class means that nothing is there, --nothing CLASS may be enough."
 
 
 def for_page(report: TeachingReport) -> PageReport:
@@ -13,11 +17,15 @@ def for_page(report: TeachingReport) -> PageReport:
         report.matrix,
         [Doubt(each.example, each.label, each.looks_like) for each in report.suspects],
         [Doubt(each.example, each.label, each.taken_for) for each in report.mistakes],
+        ["tapping"] if report.needs_tapping else [],
     )
 
 
 def for_terminal(report: TeachingReport) -> Printed:
-    return [*(_estimates if report.is_measured else _sorting)(report), *report.advice]
+    looks_inside = any(base_name(each.model) != each.model for each in report.models)
+    ways = [_HOW_TO_TAP] if looks_inside else [_HOW_TO_TAP, _HOW_TO_NAME]
+    advice = report.advice + ways * report.needs_tapping
+    return [*(_estimates if report.is_measured else _sorting)(report), *advice]
 
 
 def _estimates(report: TeachingReport) -> list[Table]:

@@ -19,6 +19,7 @@ from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.heads import Head
 from amr2_edge.tasks.any_light import with_any_light
 from amr2_edge.tasks.backbones import Backbone
+from amr2_edge.tasks.classes.inside_head import InsideHead
 from amr2_edge.tasks.learning import pool as pools
 from amr2_edge.tasks.learning.asking import Asking
 from amr2_edge.tasks.learning.course import Course, Hindered, Offer, Surroundings
@@ -242,7 +243,7 @@ class Learner:
         config = self._followed.config.model_copy(update={"sources": (), "outputs": ()})
         return Order(config, self._followed.file, self.course.learnt, offer.model)
 
-    def _write(self, journal: Journal, heads: Sequence[Head]) -> int:
+    def _write(self, journal: Journal, heads: Sequence[Head | InsideHead]) -> int:
         journal.files += 1
         write_heads(self._followed.learnt.folder.heads_file(journal.files), heads)
         return journal.files

@@ -10,15 +10,17 @@ import logging
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel
 
 from amr2_edge.records.heads import AnyHead, AnyLight, Blank, Head, Heads
+from amr2_edge.tasks.classes import stored_heads
+from amr2_edge.tasks.classes.inside_head import InsideHead
 from amr2_edge.tasks.learning.archive import DamagedError, read_archive, write_archive
 from amr2_edge.tasks.learning.journal import Journal, LearntFolder
-from amr2_edge.tasks.task import Task
+from amr2_edge.tasks.task import StoredHead, Task
 from amr2_shared.errors import StoreError
 from amr2_shared.features import Floats32
 from amr2_shared.wire import ModelInfo
@@ -47,11 +49,16 @@ class _StoredHead(BaseModel):
 class _StoredHeads(BaseModel):
     version: Literal[1] = 1
     heads: list[_StoredHead]
+    heads_at_sizes: list[dict[str, Any]] = []
+    """As in a task's file. They are apart so that an earlier reader passes over them."""
 
 
-def write_heads(path: Path, heads: Sequence[Head]) -> None:
+def write_heads(path: Path, heads: Sequence[Head | InsideHead]) -> None:
     notes, arrays = [], dict[str, Floats32]()
-    for place, head in enumerate(heads):
+    at_sizes = [stored_heads.stored(head) for head in heads if isinstance(head, InsideHead)]
+    for place, (_, parts) in enumerate(at_sizes):
+        arrays |= {f"size{place}-{part}": array for part, array in parts.items()}
+    for place, head in enumerate(each for each in heads if isinstance(each, Head)):
         light = head.any_light
         own = {"weights": head.weights, "bias": head.bias, "landmarks": head.landmarks}
         own |= {"centre": light.centre, "span": light.span} if light else {}
@@ -59,14 +66,19 @@ def write_heads(path: Path, heads: Sequence[Head]) -> None:
         arrays |= {f"{place}-{part}": array for part, array in own.items()}
         limits = {"any_light": light and (light.start, light.within)}
         notes.append(_StoredHead.model_validate(vars(head) | limits))
-    write_archive(path, _StoredHeads(heads=notes), arrays, durably=True)
+    note = _StoredHeads(heads=notes, heads_at_sizes=[dict(each.notes) for each in at_sizes])
+    write_archive(path, note, arrays, durably=True)
 
 
-def read_heads(path: Path) -> list[Head]:
+def read_heads(path: Path) -> list[Head | InsideHead]:
     """Raises StoreError."""
-    (stored, arrays), heads = read_archive(path, _StoredHeads), []
+    (stored, arrays), heads = read_archive(path, _StoredHeads), list[Head | InsideHead]()
+
+    def arrays_of(name: str) -> dict[str, Floats32]:
+        return {k.partition("-")[2]: v for k, v in arrays.items() if k.startswith(f"{name}-")}
+
     for place, note in enumerate(stored.heads):
-        own = {k.partition("-")[2]: v for k, v in arrays.items() if k.startswith(f"{place}-")}
+        own = arrays_of(str(place))
         light = None
         if note.any_light:
             start, within = note.any_light
@@ -74,6 +86,9 @@ def read_heads(path: Path) -> list[Head]:
         given = note.model_dump()
         given.update(own, any_light=light)
         heads.append(Head(**given))
+    for place, notes in enumerate(stored.heads_at_sizes):
+        own = arrays_of(f"size{place}")
+        heads.append(stored_heads.read(StoredHead(notes, own), len(own["bias"])))
     return heads
 
 
@@ -91,7 +106,7 @@ def _joined(under: Head, over: Head) -> Head:
 
 
 class Overlaid(Heads):
-    def __init__(self, under: Heads, heads: Sequence[Head]) -> None:
+    def __init__(self, under: Heads, heads: Sequence[Head | InsideHead]) -> None:
         names = under.name, under.classes
         super().__init__(*names, heads, class_ids=under.class_ids, lineage=under.lineage)
         self.framing, self.levels, self.margin = under.framing, under.levels, under.margin
@@ -100,6 +115,8 @@ class Overlaid(Heads):
 
     def head_for(self, model: ModelInfo) -> Head | None:
         over, under = self._over.get(model.features_id or ""), self._under.head_for(model)
+        if isinstance(over, InsideHead):
+            return None
         if not (over and under):
             return over or under
         if over.features_id not in self._joined:
@@ -111,7 +128,7 @@ class Overlaid(Heads):
         return [*super().all, *(e for e in self._under.all if e.features_id not in self._over)]
 
     def any_head_for(self, model: ModelInfo) -> AnyHead | None:
-        return self.head_for(model) or self._under.any_head_for(model)
+        return super().any_head_for(model) or self._under.any_head_for(model)
 
     def rate(self, model: ModelInfo) -> ModelInfo | None:
         """A head that is as it was taught keeps what ``amr2 calibrate`` has measured."""
@@ -133,7 +150,7 @@ class Learnt:
     """Those to use."""
     fault: str | None = None
     """Why nothing that it has learnt can be used."""
-    newest: Sequence[Head] = ()
+    newest: Sequence[Head | InsideHead] = ()
     """Those of the step in use, as they are stored."""
 
 
@@ -149,7 +166,7 @@ def recall(
         journal = _journal(folder, teaching, may_mend)
         if before and before.taught is taught and before.journal.in_use == journal.in_use:
             return replace(before, journal=journal, fault=None)
-        found: dict[int, list[Head]] = {}
+        found: dict[int, list[Head | InsideHead]] = {}
         while missing := [number for number in journal.in_use if number not in found]:
             try:
                 found[missing[0]] = read_heads(folder.heads_file(missing[0]))

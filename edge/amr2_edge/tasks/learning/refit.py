@@ -17,9 +17,11 @@ import numpy as np
 from amr2_edge.records.heads import Head, Heads, TaskGuess
 from amr2_edge.tasks.any_light import with_any_light
 from amr2_edge.tasks.backbones import on_edge
+from amr2_edge.tasks.classes import ranking
 from amr2_edge.tasks.classes.all_models import fit_all
+from amr2_edge.tasks.classes.inside_head import InsideHead
 from amr2_edge.tasks.examples import Example
-from amr2_edge.tasks.learning import verdict
+from amr2_edge.tasks.learning import inside, verdict
 from amr2_edge.tasks.learning.journal import Gain
 from amr2_edge.tasks.learning.learnt import Overlaid, only_weights
 from amr2_edge.tasks.learning.pool import is_doubtful
@@ -36,7 +38,7 @@ _LEAST_TO_SORT = 5
 
 class Refitted(NamedTuple):
     refusal: str | None
-    heads: Sequence[Head] = ()
+    heads: Sequence[Head | InsideHead] = ()
     """To be laid over the taught ones."""
     gains: Sequence[Gain] = ()
     pictures: int = 0
@@ -50,6 +52,10 @@ def head_for_a_server(order: Order) -> Head:
         fitted = fit_all([order.teacher, own], tables, bench.truth, [0], bench.task.words)
     (theirs, ours), taught = (fit.head for fit in fitted.best()), _head(order.learnt.taught, own)
     accuracy = min(max(taught.accuracy + theirs.accuracy - ours.accuracy, 0.0), 1.0)
+    heads = order.learnt.taught
+    closer = [head.accuracy for head in heads.all if isinstance(head, InsideHead)]
+    if closer and accuracy <= max(closer) + ranking.chance_difference(len(bench.files)):
+        accuracy = min(accuracy, ranking.just_below(min(closer)))
     return replace(theirs, accuracy=round(accuracy, 4), blanks=taught.blanks)
 
 
@@ -85,7 +91,7 @@ class _Trial:
         """``allowed`` has the lessons, and those that were left out to balance the classes."""
         learnt, fitted = self._learnt, self._fitted
         gains = {m.name: self._in_use[m.name] for m in self._edge if m.name in self._in_use}
-        heads = {head.model: head for head in learnt.newest if head.model in gains}
+        heads = {e.model: e for e in learnt.newest if isinstance(e, Head) and e.model in gains}
         refusals = []
         for place, model in enumerate(fitted.models[1:], 1):
             gain = self._gain(place)
@@ -95,12 +101,16 @@ class _Trial:
                 heads[model.name], gains[model.name] = self._overlay(place, gain), gain
         if len(refusals) == len(fitted.taught):
             return Refitted(refusals[0] if refusals else "the server is no better than the edge")
-        taken = self._ranked(heads)
+        taken: list[Head | InsideHead] = [*self._ranked(heads)]
+        lessons, class_ids = self._lessons, self._bench.truth.class_ids
         if fitted.sorting:
             own = _head(learnt.from_examples, fitted.models[0])
             taken.append(replace(only_weights(fitted.alone[0].head), accuracy=own.accuracy))
             pairs = zip(self._lessons, self._answers.tolist(), strict=True)
-            allowed = [lesson._replace(class_id=class_id) for lesson, class_id in pairs]
+            lessons = allowed = [lesson._replace(class_id=class_id) for lesson, class_id in pairs]
+            class_ids = fitted.sorting.class_ids[: len(self._bench.files)]
+        new = Overlaid(learnt.from_examples, taken)
+        taken += inside.refitted(self._bench, lessons, class_ids, new)
         if self._disturbs_a_state(taken, allowed):
             return Refitted("it would have changed a state although the scene has not changed")
         return Refitted(None, taken, list(gains.values()), len(self._lessons))
@@ -155,14 +165,18 @@ class _Trial:
     def _ranked(self, heads: Mapping[str, Head]) -> list[Head]:
         models = [model for model in self._edge if model.name in heads]
         taught, new = list(map(self._rating, models)), [heads[m.name].accuracy for m in models]
-        found = verdict.ratings(models, taught, new, self._rating(self._fitted.models[0]))
+        closer = map(self._rating, self._learnt.taught.at_sizes(self._edge))
+        most = min([self._rating(self._fitted.models[0]), *map(ranking.just_below, closer)])
+        found = verdict.ratings(models, taught, new, most)
         return [replace(heads[m.name], accuracy=own) for m, own in zip(models, found, strict=True)]
 
     def _rating(self, model: ModelInfo) -> float:
         rated = self._learnt.from_examples.rate(model)
         return rated.accuracy if rated else 0.0
 
-    def _disturbs_a_state(self, heads: Sequence[Head], lessons: Sequence[Lesson]) -> bool:
+    def _disturbs_a_state(
+        self, heads: Sequence[Head | InsideHead], lessons: Sequence[Lesson]
+    ) -> bool:
         """A camera's present answer may change only to what the teacher says of that very scene."""
         learnt, present = self._learnt, self._bench.order.present
         if not present:
