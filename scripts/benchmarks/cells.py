@@ -15,7 +15,7 @@ from pathlib import Path
 from statistics import fmean
 
 import amr2
-from amr2_edge.config import config_from_arguments
+from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.heads import Heads, ModelOutputs
 from amr2_edge.scheduling import EDGE
@@ -120,11 +120,12 @@ def _try_on(light: str, answering: dict, targets: Targets) -> None:
             print(f"       by night, {where}: bus {fmean(right):.1f}%, out by {fmean(out_by):.2f}")
 
 
-def things_times(folder: Path, targets: Targets) -> None:
-    """On one thread. The bare network is LiteRT's run alone, on a tensor that is ready."""
-    settings = config_from_arguments(None, None, EDGE_DEFAULTS).model_copy(update={"workers": 1})
-    table, interpreters = drawn(folder, "bus", 0), Interpreters(settings.model_files(), 1, False)
-    task, data = amr2.teach(marks=table, config=settings), min(load_marks(table)).read_bytes()
+def time_heads(task: amr2.Task, settings: EdgeConfig, data: bytes, targets: Targets) -> float:
+    """On one thread. The bare network is LiteRT's run alone, on a tensor that is ready.
+
+    Gives the time that the bare networks take for all the task's examples.
+    """
+    interpreters = Interpreters(settings.model_files(), 1, False)
     heads, all_networks_s = Heads(task.name, task.classes, task.heads), 0.0
     files = {file.name: file for file in settings.model_files()}
     for model in heads.at_sizes(interpreters.models):
@@ -140,6 +141,14 @@ def things_times(folder: Path, targets: Targets) -> None:
         all_networks_s += len(task.stored) * bare_s
         what = f"{model.name}, {1000 * whole_s:.1f} ms from the file, against the bare network"
         targets.at_most(what, whole_s / bare_s, 2)
+    return all_networks_s
+
+
+def things_times(folder: Path, targets: Targets) -> None:
+    settings = config_from_arguments(None, None, EDGE_DEFAULTS).model_copy(update={"workers": 1})
+    table = drawn(folder, "bus", 0)
+    task, data = amr2.teach(marks=table, config=settings), min(load_marks(table)).read_bytes()
+    all_networks_s = time_heads(task, settings, data, targets)
     teaching_s = seconds(lambda: amr2.teach(marks=table, config=settings), 3)
     what = f"teaching from 40 pictures, {teaching_s:.1f} s, against running the networks on them"
     targets.at_most(what, teaching_s / all_networks_s, 4)

@@ -45,3 +45,10 @@ def table_of_yards(folder, seeds):
             (folder / f"{seed}.jpg").write_bytes(data)
             table.writerows((f"{seed}.jpg", *mark) for mark in marks or [()])
     return folder / "marks.csv"
+
+
+def folder_of_yards(folder, seeds, balls=0):
+    folder.mkdir(exist_ok=True)
+    for seed in seeds:
+        (folder / f"{seed}.jpg").write_bytes(yard(seed, balls)[0])
+    return folder

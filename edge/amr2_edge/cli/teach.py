@@ -64,6 +64,18 @@ def teach(
         ),
     ] = None,
     nothing: cards.Nothing = None,
+    usual: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Notice what is unusual: give ordinary pictures."),
+    ] = None,
+    unusual: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="With --usual: bad examples, which set its limit."),
+    ] = None,
+    limit: Annotated[
+        float | None,
+        typer.Option(metavar="TIMES", help="Move that limit: 1.1 gives fewer alarms, 0.9 more."),
+    ] = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.setup.read_only import load_with_page, one_view, region_box
@@ -72,9 +84,9 @@ def teach(
 
     share_one_heap()
     descriptions = _descriptions(describe or [])
-    if not (examples or descriptions or marks):
+    if not (examples or descriptions or marks or usual or unusual):
         raise UsageError(
-            "EXAMPLES is missing; name a folder of examples, or use --describe or --marks"
+            "EXAMPLES is missing; name a folder of examples, or use --describe, --marks or --usual"
         )
     if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
@@ -93,6 +105,9 @@ def teach(
         descriptions=descriptions,
         marks=marks,
         nothing=nothing or None,
+        usual=usual,
+        unusual=unusual,
+        limit=limit,
     )
     task.save(out)
     shown = one_view(settings, None, None, out) if task.framing.may_be_of_frames else None

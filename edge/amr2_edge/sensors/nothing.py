@@ -14,7 +14,7 @@ from amr2_shared.text import suggest
 
 _USUAL_NAMES = {
     *("nothing", "empty", "blank", "none", "background", "negative", "nobody", "misfire"),
-    *("no animal", "no bird", "no detection", "false trigger", "false positive"),
+    *("no animal", "no bird", "no detection", "false trigger", "false positive", "usual"),
     *("leer", "nichts", "vide", "rien", "vacio", "vazio", "nada", "vuoto", "leeg", "niets"),
 }
 _ASIDES = {"day", "night", "at", "by", "there", "here", "photo", "image", "frame", "scene"}

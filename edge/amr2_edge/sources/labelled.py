@@ -55,7 +55,8 @@ def load_named(path: Path) -> list[tuple[Path, str]]:
     try:
         entries = _entries(path, read, lambda _: False)
         names = one_spelling(each.label for each in entries)
-        return _some(_each_once(entries, names), path, "label")
+        more = ". Ordinary pictures alone are for amr2 teach --usual"
+        return _some(_each_once(entries, names), path, "label", more)
     except UsageError as error:
         if path.is_file() and LabelTable(path).has_places:
             raise UsageError(f"{error}. If its rows mark things, give it as --marks") from None
@@ -84,11 +85,11 @@ def class_name(text: str) -> str:
     return unicodedata.normalize("NFC", well_formed(text))
 
 
-def _some(found: list[T], path: Path, column: str) -> list[T]:
+def _some(found: list[T], path: Path, column: str, more: str = "") -> list[T]:
     if not found:
         raise UsageError(
             f"{path}: no labelled images; give a CSV file with the columns path and {column}, "
-            "or a folder that has one folder of images for each class"
+            f"or a folder that has one folder of images for each class{more}"
         )
     return found
 

@@ -9,6 +9,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from amr2_edge.lanes.client import Client
 from amr2_edge.records.heads import AnyHead
+from amr2_edge.scheduling import EDGE
 from amr2_edge.tasks.backbones import Backbone, Seen, in_order, look_at
 from amr2_edge.tasks.cell_table import CellTable
 from amr2_edge.tasks.circumstances import Circumstances
@@ -17,7 +18,7 @@ from amr2_edge.tasks.reports import Skipped, TaskReport
 from amr2_edge.tasks.task import Draft, StoredExample, Task
 from amr2_edge.tasks.words import Words
 from amr2_models.cache import unwritable
-from amr2_shared.errors import ImageError
+from amr2_shared.errors import ImageError, UsageError
 from amr2_shared.images import read_header
 from amr2_shared.settings import Settings
 from amr2_shared.sizes import base_name, sides_worth_teaching
@@ -97,6 +98,19 @@ class Classroom:
             self.draft.discard()
         if isinstance(error, OSError):
             raise unwritable(error) from None
+
+    def use_only_cells(self, purpose: str) -> None:
+        """For a kind that has no use for pooled features. Raises UsageError."""
+        if not any(each.device == EDGE for each in self.cell_backbones):
+            raise UsageError(
+                f"none of the edge's models gives cells, {purpose}; teach with the default models"
+            )
+        self.notes += [
+            f"{each.model.name} on {each.device} is left out, because it gives no cells"
+            for each in self._means.backbones
+            if not each.model.cells_id
+        ]
+        self.backbones = []
 
     def look_at(self, images: Sequence[Example]) -> Iterator[tuple[Example, Seen]]:
         """Those that can be read, with what each of ``backbones`` sees. The others are noted."""

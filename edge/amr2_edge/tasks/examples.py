@@ -107,7 +107,8 @@ def check_limits(classes: Sequence[str], examples: int) -> None:
         found = f"there is only the class '{classes[0]}'" if classes else "there are no examples"
         raise UsageError(
             f"{found}, and a task needs at least two classes; "
-            "add one for what the camera sees otherwise, such as 'nothing'"
+            "add one for each other thing that the camera sees. "
+            "To notice anything that differs from ordinary pictures, teach those with --usual"
         )
     check_at_most(examples, MOST_EXAMPLES, "examples")
     check_at_most(len(classes), MOST_CLASSES, "classes")

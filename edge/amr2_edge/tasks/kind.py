@@ -33,6 +33,8 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
     report_type: type[ReportT]
     options_type: type[OptionsT]
     """What the user says of the whole task, such as a unit. The task's file keeps it."""
+    only_ranks_its_heads: ClassVar[bool] = False
+    """Their accuracies are then not measured ones, and are never shown."""
 
     # How it is taught
 

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from amr2_edge.tasks.kind import Kind
 
 THINGS = "things"
+UNUSUAL = "unusual"
 
 
 class Listed(NamedTuple):
@@ -21,11 +22,14 @@ class Listed(NamedTuple):
     """The part of an example's findings that the user gives. With None, the user gives a class."""
     least_classes: int = 2
     """How many names the page asks for."""
+    also: str | None = None
+    """A second argument that takes examples. The kind is then given both, by their names."""
 
 
 KINDS = {
     CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
     THINGS: Listed("marks", "amr2_edge.tasks.things.kind", "things", 1),
+    UNUSUAL: Listed("usual", "amr2_edge.tasks.unusual.kind", also="unusual"),
 }
 """By the names that task files and the page's store know them by, which therefore never change."""
 
@@ -38,4 +42,4 @@ def kind_named(name: str) -> "Kind[Any, Any, Any]":
 
 def kinds_given(keywords: Collection[str]) -> list[str]:
     """The names of the kinds whose examples are among these arguments."""
-    return [name for name, listed in KINDS.items() if listed.keyword in keywords]
+    return [name for name, own in KINDS.items() if own.keyword in keywords or own.also in keywords]

@@ -138,7 +138,8 @@ class Task:
         """By class. Empty if it was taught from examples alone."""
         self.box = contents.box and checked_box(contents.box)
         """The part of a frame that its examples show. Frames are cut to it, if no region is set."""
-        self.is_measured = contents.kind != CLASSES or self.report.is_measured
+        is_measured = contents.kind != CLASSES or self.report.is_measured
+        self.is_measured = is_measured and not self.kind.only_ranks_its_heads
         """False if a class has fewer than two examples. Its heads' accuracies are then assumed."""
         self.model_labelled = contents.model_labelled
         self.words = self._words(contents.words_for) if contents.words_for else None

@@ -77,7 +77,10 @@ def teach(
         extra = _extra(unlabelled, own_box)
         return _teach_again(examples, settings, extra, descriptions, said).with_box(own_box)
     kind = kind_named(names[0] if names else CLASSES)
-    source = said.pop(KINDS[kind.name].keyword, examples)
+    if (listed := KINDS[kind.name]).also:
+        source: object = {k: said.pop(k) for k in (listed.keyword, listed.also) if k in said}
+    else:
+        source = said.pop(listed.keyword, examples)
     options = validate(kind.options_type, said, "teach")
     given = [] if source is None and descriptions else kind.gather(source, options)
     extra = _extra(unlabelled, own_box)

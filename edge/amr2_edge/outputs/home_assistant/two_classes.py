@@ -18,6 +18,7 @@ _DEVICE_CLASSES = {
     **{("occupied", off): "occupancy" for off in ("free", "vacant", "empty", "unoccupied")},
     ("wet", "dry"): "moisture",
     ("unlocked", "locked"): "lock",
+    ("unusual", "usual"): "problem",
 }
 
 

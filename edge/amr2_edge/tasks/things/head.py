@@ -13,8 +13,8 @@ import numpy as np
 from amr2_edge.records.findings import Findings, Thing
 from amr2_edge.records.heads import ModelOutputs, TaskGuess, UnfamiliarGuess
 from amr2_edge.tasks.cells.maps import box_around_peak
+from amr2_edge.tasks.cells.scene import Scene
 from amr2_edge.tasks.cells.things import ThingHead
-from amr2_edge.tasks.things.scene import Scene
 from amr2_shared.features import Floats32
 
 

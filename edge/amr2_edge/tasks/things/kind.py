@@ -3,16 +3,16 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
 
-from pydantic import BaseModel, Field, FiniteFloat
+from pydantic import BaseModel, FiniteFloat
 
 from amr2_edge.records.findings import Findings, Quantity
-from amr2_edge.records.heads import AnyHead, AnyLight, Blank
+from amr2_edge.records.heads import AnyHead
 from amr2_edge.records.steadying import Steadying
 from amr2_edge.sources.marks import load_marks
 from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells.counting import Counter
+from amr2_edge.tasks.cells.scene import Scene
 from amr2_edge.tasks.cells.things import ThingHead
 from amr2_edge.tasks.classroom import Material, Means
 from amr2_edge.tasks.examples import Example, example_in
@@ -23,14 +23,10 @@ from amr2_edge.tasks.task import StoredHead, Task
 from amr2_edge.tasks.things import lesson, scoring
 from amr2_edge.tasks.things.head import Finder
 from amr2_edge.tasks.things.report import ThingsReport, for_page, for_terminal
-from amr2_edge.tasks.things.scene import Scene
 from amr2_edge.tasks.things.steadying import by_counts
 from amr2_shared.errors import UsageError
 from amr2_shared.settings import Settings
 from amr2_shared.wire import Probability
-
-_ARRAYS = ("layer", "landmarks", "centre", "span")
-_Distance = Annotated[FiniteFloat, Field(gt=0)]
 
 
 class _Notes(BaseModel):
@@ -38,9 +34,6 @@ class _Notes(BaseModel):
     features_id: str
     accuracy: Probability
     counters: list[tuple[FiniteFloat, FiniteFloat, FiniteFloat]]
-    familiar_within: _Distance
-    in_any_light_within: _Distance
-    blanks: dict[int, Blank]
 
 
 class Things(Kind[Finder, ThingsReport, Settings]):
@@ -72,31 +65,21 @@ class Things(Kind[Finder, ThingsReport, Settings]):
         return super().ready(task, [each for each in on_edge if each.model.cells_id], on_servers)
 
     def store_head(self, head: Finder) -> StoredHead:
-        scene, light = head.scene, head.scene.any_light
         notes = _Notes(
             model=head.model,
             features_id=head.features_id,
             accuracy=head.accuracy,
             counters=list(head.things.counters),
-            familiar_within=scene.familiar_within,
-            in_any_light_within=light.within,
-            blanks=dict(scene.blanks),
         )
-        arrays = head.things.layer, scene.landmarks, light.centre, light.span
-        return StoredHead(notes.model_dump(mode="json"), dict(zip(_ARRAYS, arrays, strict=True)))
+        return head.scene.stored_with(notes, {"layer": head.things.layer})
 
     def read_head(self, stored: StoredHead, classes: Sequence[str]) -> Finder:
-        notes = _Notes.model_validate(stored.notes)
-        layer, landmarks, centre, span = (stored.arrays[part] for part in _ARRAYS)
+        notes, layer = _Notes.model_validate(stored.notes), stored.arrays["layer"]
         maps = len(classes) - (len(classes) == 2)  # several kinds have one more, for any of them
-        if not (layer.shape[1:] == (len(notes.counters),) == (maps,) and len(landmarks)):
+        if not layer.shape[1:] == (len(notes.counters),) == (maps,):
             raise ValueError
-        if not (centre.ndim == 1 and landmarks.shape[1:] == span.shape[1:] == centre.shape):
-            raise ValueError
-        light = AnyLight(0, centre, span, notes.in_any_light_within)
         things = ThingHead(layer, tuple(map(Counter._make, notes.counters)))
-        scene = Scene(landmarks, notes.familiar_within, light, notes.blanks)
-        return Finder(notes.model, notes.features_id, notes.accuracy, things, scene)
+        return Finder(notes.model, notes.features_id, notes.accuracy, things, Scene.read(stored))
 
     def steadying(self, options: Settings, classes: Sequence[str]) -> Steadying:
         kinds = range(len(classes) - 1)

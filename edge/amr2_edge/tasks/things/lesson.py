@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from amr2_edge.records.findings import Thing
-from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Indices
 from amr2_edge.sources.mark_tables import NOTHING
 from amr2_edge.tasks.backbones import Backbone
-from amr2_edge.tasks.cells import things
+from amr2_edge.tasks.cells import scene, things
 from amr2_edge.tasks.cells.copies import for_things
 from amr2_edge.tasks.cells.counting import MOST_THINGS
 from amr2_edge.tasks.classes.fitting import toward_the_usual, usual_error
@@ -24,7 +23,6 @@ from amr2_edge.tasks.kinds import THINGS
 from amr2_edge.tasks.reports import Doubt
 from amr2_edge.tasks.table import evenly
 from amr2_edge.tasks.task import Task
-from amr2_edge.tasks.things import scene
 from amr2_edge.tasks.things.figures import accuracy_of, figures_of, label_of
 from amr2_edge.tasks.things.head import Finder
 from amr2_edge.tasks.things.report import ThingsReport, Tried
@@ -61,17 +59,7 @@ def check(examples: Sequence[Example]) -> None:
 
 def teach(material: Material[Settings], means: Means) -> Task:
     with Classroom(material, means) as room:
-        if not any(each.device == EDGE for each in room.cell_backbones):
-            raise UsageError(
-                "none of the edge's models gives cells, in which things are found; "
-                "teach with the default models"
-            )
-        room.notes += [
-            f"{each.model.name} on {each.device} is left out, because it gives no cells"
-            for each in means.backbones
-            if not each.model.cells_id
-        ]
-        room.backbones = []  # their pooled features are of no use here
+        room.use_only_cells("in which things are found")
         return _Lesson(room, means, _chosen(material.examples, room.notes)).run()
 
 

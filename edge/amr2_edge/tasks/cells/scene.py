@@ -6,8 +6,10 @@ such a picture from an empty scene, and needs no second run of the model.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import BaseModel, Field, FiniteFloat
 
 from amr2_edge.records.heads import AnyLight, Blank, Likeness
 from amr2_edge.scheduling.problem import Indices
@@ -15,6 +17,7 @@ from amr2_edge.tasks.any_light import fit_any_light
 from amr2_edge.tasks.familiarity import squared_distances
 from amr2_edge.tasks.relighting import in_other_light, strangers
 from amr2_edge.tasks.table import evenly
+from amr2_edge.tasks.task import StoredHead
 from amr2_shared.cells import Cells
 from amr2_shared.errors import ServerError
 from amr2_shared.features import Floats32
@@ -25,6 +28,14 @@ MADE_UP = _RELIT + _STRANGERS
 _MOST_LANDMARKS = 48
 _FAMILIAR_SHARE = 0.95
 _SHARE_OF_A_STRANGER = 0.15
+_ARRAYS = ("landmarks", "centre", "span")
+_Distance = Annotated[FiniteFloat, Field(gt=0)]
+
+
+class _Notes(BaseModel):
+    familiar_within: _Distance
+    in_any_light_within: _Distance
+    blanks: dict[int, Blank]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,30 @@ class Scene:
         )
         blank = self.blanks.get(int(distances.argmin())) if found.is_like_an_example else None
         return found._replace(blank=blank)
+
+    def stored_with(self, notes: BaseModel, arrays: Mapping[str, Floats32]) -> StoredHead:
+        """The stored form of a head that has this scene, and these parts besides."""
+        light = self.any_light
+        own = _Notes(
+            familiar_within=self.familiar_within,
+            in_any_light_within=light.within,
+            blanks=dict(self.blanks),
+        )
+        parts = zip(_ARRAYS, (self.landmarks, light.centre, light.span), strict=True)
+        return StoredHead(
+            notes.model_dump(mode="json") | own.model_dump(mode="json"), {**arrays, **dict(parts)}
+        )
+
+    @classmethod
+    def read(cls, stored: StoredHead) -> Self:
+        notes = _Notes.model_validate(stored.notes)
+        landmarks, centre, span = (stored.arrays[part] for part in _ARRAYS)
+        if not (len(landmarks) and centre.ndim == 1):
+            raise ValueError
+        if not landmarks.shape[1:] == span.shape[1:] == centre.shape:
+            raise ValueError
+        light = AnyLight(0, centre, span, notes.in_any_light_within)
+        return cls(landmarks, notes.familiar_within, light, notes.blanks)
 
 
 def summary(cells: Cells) -> Floats32:

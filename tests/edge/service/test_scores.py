@@ -1,0 +1,60 @@
+"""How unusual a camera's picture is, as a state and in Home Assistant."""
+
+import json
+import random
+
+from PIL import Image
+
+import amr2
+from amr2_edge.records.event import UNKNOWN, State
+from amr2_edge.records.findings import Findings
+from amr2_edge.records.steadying import Steadied, Steadying
+from amr2_edge.tasks.unusual.steadying import by_score
+from amr2_shared.images import as_jpeg
+from tests.support.broker import Broker, heard
+from tests.support.marked import SIZE, yard
+from tests.support.stepped import Stepped, camera
+
+
+def shown_for(scores, confirm=3):
+    state, shown = Steadied(State()), []
+    for score in scores:
+        label, before = "unusual" if score > 1 else "usual", state
+        state = Steadying(by_score).step(state, label, Findings(score=score), confirm)
+        if state.differs_from(before):
+            shown.append((state.state.label, state.findings.score))
+    return shown
+
+
+def test_a_score_does_not_flicker_and_yet_follows_a_lasting_change():
+    chance = random.Random(0)
+    noisy = [chance.uniform(0.7, 0.9) for _ in range(500)]
+    scores = [0.8] * 3 + noisy + [0.5, 1.4, 0.5, 0.8] + [0.6] * 3 + [1.2] * 3 + [1.3] * 9 + [2] * 3
+    assert shown_for(scores) == [("usual", 0.8), ("usual", 0.6), ("unusual", 1.2), ("unusual", 2)]
+
+
+def test_a_camera_has_a_score_and_is_unknown_when_covered_or_turned(edge_models, photos, tmp_path):
+    models, file, broker = edge_models[:1], tmp_path / "yard.task", Broker(tmp_path)
+    amr2.teach(usual=[yard(seed)[0] for seed in range(12)], models=models).save(file)
+    sources = [camera("yard", task=file, frozen_after=1e6)]
+    site = Stepped(tmp_path, models, sources=sources, outputs=[broker.output()])
+
+    def state_after(picture):
+        site.show("yard", picture, 6)
+        (state,) = site.ask("GET", "/states.json")
+        return state["state"], state["cause"], "score" in state
+
+    with broker.running() as client, site.start():
+        for seed in range(50, 56):
+            site.show("yard", yard(seed)[0])
+        assert [event.label for event in site.events()] == ["usual"]
+        assert state_after(yard(51, 1)[0]) == ("unusual", None, True)
+        site.step_until(lambda: '"where": [' in str(heard(client, ".*/findings/.*")), "MQTT")
+        entities = list(map(json.loads, heard(client, "homeassistant/.*/config")))
+        assert "yard score" in {each["name"] for each in entities}
+        assert [e.get("device_class") for e in entities if e["name"] == "yard unusual"] == [
+            "problem"
+        ]
+        assert state_after(as_jpeg(Image.new("RGB", SIZE))) == (UNKNOWN, "covered", False)
+        assert state_after(yard(50)[0]) == ("usual", None, True)
+        assert state_after(photos["rocket"]) == (UNKNOWN, "turned_away", False)
