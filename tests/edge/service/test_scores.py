@@ -57,4 +57,4 @@ def test_a_camera_has_a_score_and_is_unknown_when_covered_or_turned(edge_models,
         ]
         assert state_after(as_jpeg(Image.new("RGB", SIZE))) == (UNKNOWN, "covered", False)
         assert state_after(yard(50)[0]) == ("usual", None, True)
-        assert state_after(photos["rocket"]) == (UNKNOWN, "turned_away", False)
+        assert state_after(photos["rocket"]) == (UNKNOWN, "turned away", False)

@@ -20,6 +20,7 @@ _SAMPLED, _CANDIDATES, _KEPT, _RARE = 2400, 5000, 1500, 192
 _LOOKED_UP = 48  # of a picture's oddest cells
 _ODDEST_SHARE = 0.005
 _OF_THE_MEDIAN = 0.25
+_NOISE = 0.12  # a cell of a still scene stays below this, through grain and a change of exposure
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,8 @@ def oddness_of_picture(oddness: Floats32) -> float:
     """That of its oddest few cells. It counts for less if all are odd, as in another light."""
     ranked = np.sort(oddness, axis=None)
     oddest = float(ranked[-max(1, round(_ODDEST_SHARE * len(ranked))) :].mean())
-    return float(oddest**0.5 / max(float(ranked[len(ranked) // 2]), 1e-3) ** _OF_THE_MEDIAN)
+    median = float(ranked[len(ranked) // 2])
+    return float(max(oddest, _NOISE) ** 0.5 / max(median, _NOISE / 2) ** _OF_THE_MEDIAN)
 
 
 def memory_of(pictures: Sequence[Cells], folds: Indices) -> tuple[Memory, list[float]]:
@@ -69,7 +71,7 @@ def memory_of(pictures: Sequence[Cells], folds: Indices) -> tuple[Memory, list[f
 
 def _candidates(pictures: Sequence[Cells], rough: Ordinary) -> tuple[Floats32, Indices]:
     """Each picture's oddest cells, and as many from among its others. Also where each is from."""
-    half, parts = max(1, _CANDIDATES // len(pictures) // 2), []
+    half, parts = max(1, _CANDIDATES // len(pictures) // 2), list[Floats32]()
     for cells in pictures:
         places = highest(oddness := rough.oddness(as_rows(cells.fine)), len(oddness))
         others = np.random.default_rng(len(parts)).permutation(places[half:])[:half]
