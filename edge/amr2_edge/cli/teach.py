@@ -76,6 +76,17 @@ def teach(
         float | None,
         typer.Option(metavar="TIMES", help="Move that limit: 1.1 gives fewer alarms, 0.9 more."),
     ] = None,
+    readings: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="Read a number: a CSV file with path and value."),
+    ] = None,
+    unit: Annotated[
+        str | None, typer.Option("--unit", metavar="UNIT", help="Of the readings, such as bar.")
+    ] = None,
+    wraps_at: Annotated[
+        float | None,
+        typer.Option(metavar="VALUE", help="For a dial that goes round: where it is back at 0."),
+    ] = None,
 ) -> None:
     """Teach every model your own classes, from up to 5,000 examples, from words, or from both."""
     from amr2_edge.setup.read_only import load_with_page, one_view, region_box
@@ -84,9 +95,10 @@ def teach(
 
     share_one_heap()
     descriptions = _descriptions(describe or [])
-    if not (examples or descriptions or marks or usual or unusual):
+    if not (examples or descriptions or marks or usual or unusual or readings):
         raise UsageError(
-            "EXAMPLES is missing; name a folder of examples, or use --describe, --marks or --usual"
+            "EXAMPLES is missing; name a folder of examples, "
+            "or use --describe, --marks, --usual or --readings"
         )
     if not (out := out or (examples if examples and is_task_file(examples) else None)):
         raise UsageError("--out is missing; name the task's file, as in --out door.task")
@@ -108,6 +120,9 @@ def teach(
         usual=usual,
         unusual=unusual,
         limit=limit,
+        readings=readings,
+        unit=unit,
+        wraps_at=wraps_at,
     )
     task.save(out)
     shown = one_view(settings, None, None, out) if task.framing.may_be_of_frames else None

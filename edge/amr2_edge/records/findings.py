@@ -40,6 +40,8 @@ class Quantity(NamedTuple):
     unit: str | None = None
     class_id: int | None = None
     """Of a count: the place of the counted class among the task's."""
+    wraps_at: float | None = None
+    """Of a value on a scale that goes round: where that is back at 0."""
 
 
 @dataclass(frozen=True, slots=True)

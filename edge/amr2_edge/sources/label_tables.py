@@ -27,6 +27,7 @@ _CHOICE = "choice"  # Label Studio's class column
 _FLAG = re.compile(r"(?P<set>1([.,]0+)?|true)|0([.,]0+)?|false|", re.IGNORECASE)
 _ON_A_SERVER = re.compile(r"/data/(upload|local-files)/|\w{2,}://")
 _UPLOAD_PREFIX = re.compile(r"^[0-9a-f]{8}-")  # Label Studio puts it before a file's name
+_UNIT_AFTER = re.compile(r"^(value|reading)\s*[(\[].+[)\]]$")
 Row = tuple[int, list[str]]
 
 
@@ -45,12 +46,14 @@ class LabelTable:
 
     header = "path,class_id"
     """The first line that is suggested for a file without one."""
+    answers: Sequence[str] = ("label", *_CLASS_COLUMNS, _CHOICE)
+    """What the column beside the paths may be called. Messages suggest the first."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         text = read_text(path)
-        (self._line, self._names), self._rows = (
-            _split(text, path, self.header) if text.strip() else ((0, []), [])
+        (self._line, self._names), self._rows, self._separator = (
+            _split(text, path, self.header, self.answers) if text.strip() else ((0, []), [], ",")
         )
         self._headings = list(map(_heading, self._names))
 
@@ -173,7 +176,8 @@ class LabelTable:
 
 
 def _heading(cell: str) -> str:
-    return re.sub(r"[\W_]", "", cell.casefold())
+    """A value's heading may end in its unit, as in "Value (bar)"."""
+    return re.sub(r"[\W_]", "", _UNIT_AFTER.sub(r"\1", cell.casefold()))
 
 
 def _first_path(headings: list[str]) -> int:
@@ -196,8 +200,8 @@ def _is_one_hot(table: Path, headings: list[str], rows: list[Row]) -> bool:
     )
 
 
-def _split(text: str, table: Path, header: str) -> tuple[Row, list[Row]]:
-    """The header and the rows below it. The separator is the one that reveals a header."""
+def _split(text: str, table: Path, header: str, answers: Sequence[str]) -> tuple[Row, list[Row], str]:
+    """The header, the rows below it, and the separator, which is the one that reveals a header."""
     problem = f"line 1: no header; begin the file with the line {header}"
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -212,10 +216,13 @@ def _split(text: str, table: Path, header: str) -> tuple[Row, list[Row]]:
                 continue
             # The header comes again where two files were joined.
             below = [row for row in rows[position:] if list(map(_heading, row[1])) != headings]
-            if _has_class_column(headings) or _is_one_hot(table, headings, below):
-                return (line, cells), below
+            is_of_classes = "label" in answers
+            if set(headings) & set(answers) or (is_of_classes and _is_one_hot(table, headings, below)):
+                return (line, cells), below, separator
             problem = (
-                f"line {line}: none of the columns {', '.join(cells)} is called label; "
-                "rename the one that holds the classes"
+                f"line {line}: none of the columns {', '.join(cells)} is called {answers[0]}; "
+                f"rename the one that holds the {'classes' if is_of_classes else 'numbers'}"
             )
+            if is_of_classes and "value" in headings:
+                problem += ", or teach numbers with --readings"
     raise UsageError(f"{table}: {problem}")

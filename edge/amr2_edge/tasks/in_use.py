@@ -39,9 +39,9 @@ def ready_heads(
         task.kind.ready(task, local, list(map(on_lane, servers))),
         calibration.load(state_dir, task.name).models if state_dir else (),
         is_measured=task.is_measured,
-        steadying=task.kind.steadying(task.options, task.classes),
         kind=task.kind.name,
         margin=task.report.margin,
+        steadying=task.kind.steadying_of(task),
         framing=task.framing,
         levels=levels_of(each.read for each in task.examples),
     )

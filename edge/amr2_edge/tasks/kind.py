@@ -86,6 +86,10 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
     def steadying(self, options: OptionsT, classes: Sequence[str]) -> Steadying:
         return BY_LABEL
 
+    def steadying_of(self, task: Task) -> Steadying:
+        """For a rule that depends on what teaching found, such as how noisy the answers are."""
+        return self.steadying(task.options, task.classes)
+
     # How it is scored, and what it shows
 
     @abstractmethod

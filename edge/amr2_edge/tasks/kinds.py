@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 THINGS = "things"
 UNUSUAL = "unusual"
+READINGS = "readings"
 
 
 class Listed(NamedTuple):
@@ -30,6 +31,7 @@ KINDS = {
     CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
     THINGS: Listed("marks", "amr2_edge.tasks.things.kind", "things", 1),
     UNUSUAL: Listed("usual", "amr2_edge.tasks.unusual.kind", also="unusual"),
+    READINGS: Listed("readings", "amr2_edge.tasks.readings.kind", "value", 0),
 }
 """By the names that task files and the page's store know them by, which therefore never change."""
 

@@ -82,6 +82,18 @@ class Doubt(NamedTuple):
         )
 
 
+class Plot(NamedTuple):
+    """What a task read in examples that were left out, against the values that they have."""
+
+    least: float
+    most: float
+    unit: str | None
+    points: Sequence[tuple[float, float]]
+    """Each has the example's value first."""
+    gaps: Sequence[tuple[float, float]]
+    """The parts of the scale that lack examples. One that ends before it starts crosses 0."""
+
+
 class PageReport(NamedTuple):
     """What the page shows of a teaching."""
 
@@ -94,6 +106,7 @@ class PageReport(NamedTuple):
     mistakes: Sequence[Doubt] = ()
     offers: Sequence[Literal["tapping"]] = ()
     """The codes of the next steps for which the page has a button."""
+    plot: Plot | None = None
 
 
 class Table(NamedTuple):

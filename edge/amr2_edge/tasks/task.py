@@ -164,7 +164,7 @@ class Task:
     @property
     def quantities(self) -> Sequence[Quantity]:
         """The numbers that its states have."""
-        return self.kind.steadying(self.options, self.classes).quantities
+        return self.kind.steadying_of(self).quantities
 
     @property
     def unlabelled(self) -> list[Example]:

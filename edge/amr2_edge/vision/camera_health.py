@@ -251,6 +251,8 @@ def _marked(job: Job, result: Result, verdict: Verdict, outline: Outline | None)
         return result
     if cause := verdict.cause_for(job.view.id.region):
         return replace(result, unfamiliar=True, cause=cause)
+    if not job.heads.classes:  # a number that cannot be read has no best guess to keep
+        return result
     likeness = result.likeness
     is_in_shadow = outline is not None and outline.brightest_in(job.view.box) < _SHADOW_BELOW
     is_excused = result.unfamiliar and (is_in_shadow or likeness.strangeness <= verdict.leeway)
