@@ -52,7 +52,8 @@ def summary(
     if as_json:
         printing.print_json(records)
     elif as_csv:
-        printing.print_csv(stored.COLUMNS, records)
+        more = stored.READING_COLUMNS if any("mean" in each for each in records) else ()
+        printing.print_csv((*stored.COLUMNS, *more), [dict.fromkeys(more) | e for e in records])
     elif records:
         _show(records, by)
     if not records:
@@ -78,10 +79,17 @@ def _importing_source(state_dir: Path, names: Collection[str]) -> str | None:
     return None
 
 
+def _amount(value: float | None, unit: str | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:.{4 if abs(value) < 1000 else 7}g} {unit or ''}".rstrip()
+
+
 def _show(records: list[dict[str, Any]], by: str | None) -> None:
     start, end = (printing.local_time(each) for each in (records[0]["start"], records[-1]["end"]))
     print(f"from {start} to {end}")
     form = "%Y-%m-%d" if by == "day" else "%Y-%m-%d %H:%M"
+    figures = ("least", "mean", "most") if any("mean" in each for each in records) else ()
     printing.print_long_table(
         (
             "source",
@@ -92,6 +100,7 @@ def _show(records: list[dict[str, Any]], by: str | None) -> None:
             "share>",
             "changes>",
             "longest>",
+            *(f"{name}>" for name in figures),
         ),
         [
             (
@@ -99,6 +108,7 @@ def _show(records: list[dict[str, Any]], by: str | None) -> None:
                 *([datetime.fromisoformat(each["start"]).strftime(form)] if by else ()),
                 *(each["state"], printing.duration(each["seconds"]), f"{each['share']:.1%}"),
                 *(str(each["changes"]), printing.duration(each["longest_s"])),
+                *(_amount(each.get(name), each.get("unit")) for name in figures),
             )
             for each in records
             if each["seconds"] or each["changes"]

@@ -1,6 +1,16 @@
 """What a source or region shows from one moment on."""
 
+import json
 from typing import NamedTuple
+
+from amr2_edge.records.findings import Quantity
+
+_OF_A_SCALE = "\t"  # no class's id begins with it
+
+
+def scale_id(quantity: Quantity) -> str:
+    """What the step of a reading has in place of a class's id."""
+    return _OF_A_SCALE + json.dumps([quantity.unit, quantity.wraps_at])
 
 
 class Step(NamedTuple):
@@ -12,3 +22,11 @@ class Step(NamedTuple):
     class_id: str | None = None
     is_change: bool = False
     """It stands for an event that went from one state to another."""
+
+    @property
+    def scale(self) -> Quantity | None:
+        """If it has one, its state is a value on that scale."""
+        if not (self.class_id and self.class_id.startswith(_OF_A_SCALE)):
+            return None
+        unit, wraps_at = json.loads(self.class_id)
+        return Quantity("value", unit, wraps_at=wraps_at)

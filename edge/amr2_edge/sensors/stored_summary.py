@@ -24,6 +24,8 @@ from amr2_shared.errors import UsageError
 from amr2_shared.text import well_formed
 
 COLUMNS = tuple("source_name region start end state seconds share changes longest_s".split())
+READING_COLUMNS = ("least", "mean", "most", "unit")
+READING = "reading"
 _MOST_PARTS = 100_000
 
 
@@ -120,12 +122,14 @@ def _records(
     """Each class of the task is there even with no time, so that a chart has no holes."""
     for state in [*sorted({*names.values(), *part} - {UNKNOWN}), UNKNOWN]:
         tally = part.get(state) or Tally()
+        own = tally.values and tally.values.figures() | {"unit": tally.values.scale.unit}
         yield {
-            "state": state,
+            "state": READING if own else state,
             "seconds": round(tally.seconds, 3),
             "share": round(tally.seconds / length_s, 4),
             "changes": tally.changes,
             "longest_s": round(tally.longest_s, 3),
+            **(own or {}),
         }
 
 

@@ -1,10 +1,13 @@
 """Time in each state, changes and longest spells. It is a pure function of steps and runs.
 
 Every second of the time asked for goes to exactly one state, and what nothing covers is unknown.
+All the values of a reading count as one state, which has their least, mean and most.
 """
 
 import bisect
+import cmath
 import itertools
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
@@ -12,6 +15,7 @@ from typing import Literal, NamedTuple
 
 from amr2_edge.moments import Window
 from amr2_edge.records.event import UNKNOWN
+from amr2_edge.records.findings import Quantity
 from amr2_edge.records.step import Step
 
 By = Literal["hour", "day"]
@@ -24,6 +28,37 @@ class _Piece(NamedTuple):
     state: str
     continues: bool
     """It belongs to the same spell as the last piece with its state."""
+    reading: tuple[float, Quantity] | None = None
+
+
+@dataclass
+class Values:
+    """Those that a reading has had."""
+
+    scale: Quantity
+    least: float = math.inf
+    most: float = -math.inf
+    _total: complex = 0
+    _seconds: float = 0.0
+
+    def add(self, value: float, seconds: float) -> None:
+        turn = self.scale.wraps_at
+        self.least, self.most = min(self.least, value), max(self.most, value)
+        self._total += seconds * (cmath.rect(1, math.tau * value / turn) if turn else value)
+        self._seconds += seconds
+
+    def figures(self) -> dict[str, float | None]:
+        """They are None if no value has lasted for any time."""
+        if not self._seconds:
+            return dict.fromkeys(("least", "mean", "most"))
+        return {"least": self.least, "mean": round(self._mean, 6), "most": self.most}
+
+    @property
+    def _mean(self) -> float:
+        """Over time. On a scale that goes round at 10, that of 9.9 and 0.1 is 0."""
+        if turn := self.scale.wraps_at:
+            return round(cmath.phase(self._total) / math.tau % 1, 6) % 1 * turn
+        return self._total.real / self._seconds
 
 
 @dataclass
@@ -34,6 +69,7 @@ class Tally:
     changes: int = 0
     """How often another state changed to it."""
     longest_s: float = 0.0
+    values: Values | None = None
 
 
 def edges_of(window: Window, by: By | None) -> list[float]:
@@ -63,7 +99,8 @@ def summarise(
     """
     parts: list[dict[str, Tally]] = [{} for _ in edges[1:]]
     place, spells = 0, dict[str, float]()
-    for start, end, state, continues in _without_gaps(_pieces(steps, ends), edges[0], edges[-1]):
+    pieces = _without_gaps(_pieces(steps, ends), edges[0], edges[-1])
+    for start, end, state, continues, reading in pieces:
         if not continues:
             spells[state] = 0.0
         while start < end:
@@ -74,12 +111,22 @@ def summarise(
             tally = parts[place].setdefault(state, Tally())
             tally.seconds += seconds
             tally.longest_s = max(tally.longest_s, spell_s)
+            if reading:
+                tally.values = tally.values or Values(reading[1])
+                tally.values.add(reading[0], seconds)
             start = min(end, edges[place + 1])
     for step in steps:
         if step.is_change and step.state and edges[0] <= step.time < edges[-1]:
             part = parts[bisect.bisect(edges, step.time) - 1]
-            part.setdefault(step.state, Tally()).changes += 1
+            tally = part.setdefault(_state_of(step), Tally())
+            tally.changes += 1
+            if (scale := step.scale) and not tally.values:
+                tally.values = Values(scale)
     return parts
+
+
+def _state_of(step: Step) -> str:
+    return str(step.class_id if step.scale else step.state)
 
 
 def _pieces(steps: Sequence[Step], ends: Mapping[int, float]) -> Iterator[_Piece]:
@@ -89,20 +136,22 @@ def _pieces(steps: Sequence[Step], ends: Mapping[int, float]) -> Iterator[_Piece
             continue
         own, last = list(group), None
         for step, end in zip(own, [*(each.time for each in own[1:]), ends[run]], strict=True):
-            last = None if step.is_change else last
+            scale, state = step.scale, _state_of(step)
+            last = None if step.is_change and not scale else last
             if step.state and step.state != UNKNOWN:
-                continues = bool(last and last.state == step.state)
+                continues = bool(last and last.state == state)
                 continues &= bool(last and step.time - last.end <= _STUMBLE_S)
-                yield (last := _Piece(step.time, end, step.state, continues))
+                reading = (float(step.state), scale) if scale else None
+                yield (last := _Piece(step.time, end, state, continues, reading))
 
 
 def _without_gaps(pieces: Iterable[_Piece], since: float, until: float) -> Iterator[_Piece]:
     """A wrong clock can make runs overlap, and then the one that began first counts."""
     reached = since
-    for start, end, state, continues in sorted(pieces, key=lambda piece: piece.start):
-        start, end = max(start, reached), min(end, until)
+    for piece in sorted(pieces, key=lambda piece: piece.start):
+        start, end = max(piece.start, reached), min(piece.end, until)
         if start > reached and start < end:
             yield _Piece(reached, start, UNKNOWN, False)
-        yield _Piece(start, end, state, continues)
+        yield piece._replace(start=start, end=end)
         reached = end if start < end else reached
     yield _Piece(reached, until, UNKNOWN, False)

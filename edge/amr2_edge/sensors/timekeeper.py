@@ -20,7 +20,7 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import TaskId, ViewId
 from amr2_edge.records.names import Names, Naming
 from amr2_edge.records.stamp import iso_time
-from amr2_edge.records.step import Step
+from amr2_edge.records.step import Step, scale_id
 from amr2_edge.sensors import alerts, namings
 from amr2_edge.sensors.carry_over import Translation
 from amr2_edge.sensors.durations import Lasting, Moment, Proof, downtime_s
@@ -68,6 +68,7 @@ class Timekeeper:
         self._lasting: dict[ViewId, Lasting] = {}
         self._watching: Mapping[str, Watching] = {}
         self._class_ids: dict[ViewId, Mapping[str, str]] = {}  # by the state that each gives
+        self._scale_ids: dict[ViewId, str] = {}
         self._last_steps: dict[ViewId, tuple[int, str | None]] = {}  # with their runs
         self._answered: dict[ViewId, float] = {}
         self._runs: Runs | None = None
@@ -123,7 +124,9 @@ class Timekeeper:
             quantities_of=lambda view: numbers.get(view.task, ()),
         )
         ids = {task: {s: i for i, s in own.items()} for task, own in states.items() if task}
-        views = (view for each in watching.values() for view in each.views)
+        views = [view for each in watching.values() for view in each.views]
+        scales = ((view.id, each) for view in views for each in numbers.get(view.task, ()))
+        self._scale_ids = {view: scale_id(each) for view, each in scales if each.key == "value"}
         self._class_ids = {view.id: ids[view.task] for view in views if view.task in ids}
         self._watching, self._in_use = watching, namings.in_use(watching, tasks)
         with contextlib.suppress(StoreError):  # recall tries again, and the store reports its fault
@@ -298,6 +301,8 @@ class Timekeeper:
     def _step(self, view: ViewId, state: str | None, is_change: bool = False) -> None:
         assert self._runs
         run, class_id = self._runs.run.id, self._class_ids.get(view, {}).get(state or "")
+        if state not in (None, UNKNOWN):
+            class_id = self._scale_ids.get(view, class_id)
         self.unsaved.steps.append((view, Step(self._now.wall, run, state, class_id, is_change)))
         self._last_steps[view] = run, state
 

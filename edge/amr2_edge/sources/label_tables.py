@@ -200,7 +200,9 @@ def _is_one_hot(table: Path, headings: list[str], rows: list[Row]) -> bool:
     )
 
 
-def _split(text: str, table: Path, header: str, answers: Sequence[str]) -> tuple[Row, list[Row], str]:
+def _split(
+    text: str, table: Path, header: str, answers: Sequence[str]
+) -> tuple[Row, list[Row], str]:
     """The header, the rows below it, and the separator, which is the one that reveals a header."""
     problem = f"line 1: no header; begin the file with the line {header}"
     for separator in ",;\t|":
@@ -217,7 +219,9 @@ def _split(text: str, table: Path, header: str, answers: Sequence[str]) -> tuple
             # The header comes again where two files were joined.
             below = [row for row in rows[position:] if list(map(_heading, row[1])) != headings]
             is_of_classes = "label" in answers
-            if set(headings) & set(answers) or (is_of_classes and _is_one_hot(table, headings, below)):
+            if set(headings) & set(answers) or (
+                is_of_classes and _is_one_hot(table, headings, below)
+            ):
                 return (line, cells), below, separator
             problem = (
                 f"line {line}: none of the columns {', '.join(cells)} is called {answers[0]}; "

@@ -109,7 +109,9 @@ def _number(cell: re.Match[str], marks: set[str], place: str) -> float:
     """``marks`` are the decimal marks that the table's other cells surely have."""
     own = _marks_of(cell)
     numbers = {
-        float(re.sub(rf"[^0-9{mark}]", "", cell["digits"]).replace(",", ".") + (cell["power"] or ""))
+        float(
+            re.sub(rf"[^0-9{mark}]", "", cell["digits"]).replace(",", ".") + (cell["power"] or "")
+        )
         for mark in (own if len(own) == 1 else marks or own)
     }
     if len(numbers) > 1:

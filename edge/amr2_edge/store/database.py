@@ -234,6 +234,18 @@ MIGRATIONS = (
         after_event INTEGER NOT NULL
     );
     """,
+    # A reading's label is its value. Those stay out of the keys, which would list every number.
+    """
+    DROP TRIGGER note_key;
+    CREATE TRIGGER note_key AFTER INSERT ON results BEGIN
+        INSERT OR IGNORE INTO new_keys VALUES (
+            CAST(NEW.time AS INTEGER) / 64, NEW.source_name, ifnull(NEW.region, ''),
+            CASE WHEN json_extract(NEW.findings, '$.value') IS NULL
+                THEN ifnull(NEW.label, '') ELSE '' END,
+            ifnull(CAST(NEW.confidence * 10 AS INTEGER), -1)
+        );
+    END;
+    """,
 )
 
 

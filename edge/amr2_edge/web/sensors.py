@@ -38,10 +38,21 @@ def last_day(setup: Setup, now: float) -> dict[str, Any]:
     with contextlib.closing(Timeline(setup.config.state_dir)) as timeline:
         past = Past(setup.config, timeline, Window(edges[0], now), now)
         views = [
-            {"source": v.id.source, "region": v.id.region, "runs": _runs(past.tallies(v, edges))}
+            {"source": v.id.source, "region": v.id.region} | _day_of(past.tallies(v, edges))
             for v in setup.views
         ]
     return {"until": now, "part_s": _PART_S, "views": views}
+
+
+def _day_of(parts: Sequence[Mapping[str, Tally]]) -> dict[str, Any]:
+    """A reading gets a line: the least, mean and most of each part, on its latest scale."""
+    values = [[own.values for own in part.values() if own.values] for part in parts]
+    if not any(values):
+        return {"runs": _runs(parts)}
+    scale = next(own for own in reversed(values) if own)[-1].scale
+    figures = (next((e.figures() for e in own if e.scale == scale), {}) for own in values)
+    line = [list(each.values()) if each.get("mean") is not None else None for each in figures]
+    return {"runs": _runs(parts), "line": line, "unit": scale.unit, "wraps_at": scale.wraps_at}
 
 
 def _runs(parts: Sequence[Mapping[str, Tally]]) -> list[tuple[int, list[tuple[str, float]]]]:
@@ -50,7 +61,7 @@ def _runs(parts: Sequence[Mapping[str, Tally]]) -> list[tuple[int, list[tuple[st
         [
             (state, share)
             for state, own in part.items()
-            if (share := round(own.seconds / _PART_S, 4))
+            if (share := round(own.seconds / _PART_S, 4)) and not own.values
         ]
         for part in parts
     )

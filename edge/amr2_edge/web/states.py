@@ -37,11 +37,16 @@ class StateMetrics(Collector):
         counted = _gauge("regions", "How many of its regions have that state.", "source", "state")
         alerts = _gauge("alert", "1 while the alert is on.", "alert", *_VIEW)
         things = _gauge("things", "How many things of that kind it has now.", *_VIEW, "kind")
+        values = _gauge("value", "Its reading, while that is known.", *_VIEW, "unit")
         counts: Counter[tuple[str, str]] = Counter()
         for each in self._subjects():
             source, region = well_formed(each.key.source_name), each.key.region or ""
             now = each.state or UNKNOWN
-            for state in dict.fromkeys([*(each.classes or ()), now, UNKNOWN]):
+            named = [*(each.classes or ()), now, UNKNOWN]
+            if each.findings and each.findings.value is not None:
+                values.add_metric([source, region, each.findings.unit or ""], each.findings.value)
+                named = [UNKNOWN]  # a series for each value would have no end
+            for state in dict.fromkeys(named):
                 states.add_metric([source, region, state], state == now)
                 if region:
                     counts[source, state] += state == now
@@ -53,7 +58,7 @@ class StateMetrics(Collector):
                 alerts.add_metric([alert.name, source, region], alert.is_on)
         for labels, count in counts.items():
             counted.add_metric(labels, count)
-        yield from (states, since, counted, alerts, things)
+        yield from (states, since, counted, alerts, things, values)
 
 
 def _gauge(name: str, meaning: str, *labels: str) -> GaugeMetricFamily:

@@ -16,15 +16,18 @@ from amr2_edge.records.heads import AnyLight
 from amr2_edge.scheduling.problem import Indices
 from amr2_edge.tasks.any_light import fit_any_light
 from amr2_edge.tasks.familiarity import squared_distances
-from amr2_edge.tasks.readings.head import Read, Reader, sketch_of, targets_for
+from amr2_edge.tasks.readings.head import GRID, Read, Reader, sketch_of, targets_for
 from amr2_edge.tasks.readings.scale import Scale
 from amr2_edge.tasks.table import evenly
+from amr2_shared.cells import resampled
 from amr2_shared.features import Floats32
 from amr2_shared.wire import ModelInfo
 
 Mask = NDArray[np.bool_]
 _PENALTY, _TWINS_WITHIN = 0.01, 0.4  # of the mean squared distance between two examples
 _ROOM_FOR_A_BIAS = 50.0
+_GRIDS = (GRID, (4, 2), (2, 4))  # a level moves along one axis, and the other adds only noise
+_MOST_STRETCH = 1.5
 _LIGHT_MATTERS_FROM = 1.3  # times the error without relit copies
 _MOST_LANDMARKS, _MOST_TRIED = 48, 60
 _USUAL_SHARE, _FAMILIAR_SHARE = 0.8, 0.95
@@ -52,9 +55,10 @@ def fit(model: ModelInfo, shown: Shown, scale: Scale) -> tuple[Reader, list[floa
     apart = squared_distances(shown.vectors[:count], shown.vectors[:count])
     spread = max(float(apart.mean()), 1e-6)
     twins = (apart <= _TWINS_WITHIN * spread) & (values[:, None] == values)
+    grids = _GRIDS[:1] if scale.wraps_at else _GRIDS
     # Where the light is the very answer, as with a lamp, relit copies teach what is wrong.
     relit, plain = (
-        _ridge(shown, rows, twins, spread, scale)
+        min((_ridge(shown, rows, grid, twins, scale) for grid in grids), key=lambda e: e.mean_error)
         for rows in (np.arange(len(shown.vectors)), np.flatnonzero(~shown.is_relit))
     )
     ridge = plain if relit.mean_error > _LIGHT_MATTERS_FROM * plain.mean_error else relit
@@ -90,23 +94,41 @@ class _Ridge(NamedTuple):
     mean_error: float
 
 
-def _ridge(shown: Shown, rows: Indices, twins: Mask, spread: float, scale: Scale) -> _Ridge:
+def _ridge(shown: Shown, rows: Indices, grid: tuple[int, int], twins: Mask, scale: Scale) -> _Ridge:
     """``rows`` begin with all the examples. Leaving some out needs no second fit."""
-    originals, centred = shown.originals[rows], shown.vectors[rows]
+    originals, count = shown.originals[rows], len(twins)
+    centred = np.array([_blurred(shown.vectors[row], grid) for row in rows])
     centred -= (centre := centred.mean(axis=0))
+    spread = max(2 * float(centred[:count].var(axis=0).sum()), 1e-6)
     targets = np.array([targets_for(shown.values[row], scale) for row in originals])
     alike = (centred @ centred.T).astype(float) / spread + _ROOM_FOR_A_BIAS
     inverse = np.linalg.inv(alike + _PENALTY * np.eye(len(rows)))
-    shares, reads = inverse @ targets, []
+    shares, left_out = inverse @ targets, np.empty_like(targets[:count])
     for row, own in enumerate(twins):
         out = np.flatnonzero(own[originals])
         without = targets[out] - np.linalg.solve(inverse[np.ix_(out, out)], shares[out])
-        reads.append(Read.of(without[out.searchsorted(row)].tolist(), scale))
+        left_out[row] = without[out.searchsorted(row)]
     weights = (shares / spread).T.astype(np.float32) @ centred
     bias = _ROOM_FOR_A_BIAS * shares.sum(axis=0) - weights @ centre
+    # A ridge draws new pictures towards the mean, so that a full tank would never read full.
+    middle = targets[:count, -1].mean()
+    read, wanted = left_out[:, -1] - middle, targets[:count, -1] - middle
+    stretch = np.clip(read @ wanted / (read @ read + 1e-12), 1, _MOST_STRETCH)
+    left_out[:, -1], bias[-1] = middle + stretch * read, middle + stretch * (bias[-1] - middle)
+    weights[-1] *= stretch
+    reads = [Read.of(each, scale) for each in left_out.tolist()]
     pairs = zip(reads, shown.values, strict=True)
     error = fmean(abs(scale.apart(read.within(scale), value)) for read, value in pairs)
     return _Ridge(np.column_stack([weights, bias]).astype(np.float32), reads, error)
+
+
+def _blurred(vector: Floats32, grid: tuple[int, int]) -> Floats32:
+    """Each place gets the mean of its part of a coarser grid.
+
+    Weights that are made of such vectors give the same for a vector whether or not it is blurred.
+    """
+    means = resampled(vector.reshape(*GRID, -1), grid)
+    return means.repeat(GRID[0] // grid[0], axis=0).repeat(GRID[1] // grid[1], axis=1).ravel()
 
 
 class _Known(NamedTuple):

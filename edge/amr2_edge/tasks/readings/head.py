@@ -23,7 +23,7 @@ from amr2_shared.errors import ServerError
 from amr2_shared.features import Floats32
 
 SKETCH_WIDTH = 1024
-_GRID = (4, 4)
+GRID = (4, 4)
 _ARC = 0.75  # of the circle, for a scale that does not go round
 _LEAST_SHORTFALL = 0.1
 _HALF_SURE_AT = 2.2  # times the usual doubt
@@ -34,7 +34,7 @@ _LEAST_MARGIN = 0.03  # of the scale
 
 
 def vector_of(cells: Cells) -> Floats32:
-    values = resampled(cells.fine.astype(np.float32), _GRID).ravel()
+    values = resampled(cells.fine.astype(np.float32), GRID).ravel()
     return values / np.float32(np.linalg.norm(values) + 1e-9)
 
 

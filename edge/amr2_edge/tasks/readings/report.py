@@ -111,7 +111,7 @@ def _verdict(report: ReadingsReport) -> Verdict:
 def _next_steps(report: ReadingsReport) -> list[str]:
     steps = []
     if report.gaps:
-        gaps = (f"between {gap.start:g} and {gap.end:g}" for gap in report.gaps)
+        gaps = (f"between {gap.start:g} and {gap.end:g}" for gap in sorted(report.gaps))
         steps.append(f"No example lies {', or '.join(gaps)}. Add some there.")
     if report.examples < _ENOUGH:
         steps.append(f"Give it at least {_ENOUGH} pictures, from all over the scale.")
