@@ -5,6 +5,7 @@ import json
 import random
 import tomllib
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from PIL import Image
@@ -15,19 +16,17 @@ from amr2_edge.cli import app
 from amr2_edge.config import config_from_arguments, load_config
 from amr2_edge.records.event import UNKNOWN, State
 from amr2_edge.records.findings import Findings, Quantity
-from amr2_edge.records.job import Job
+from amr2_edge.records.heads import Heads, ModelOutputs
 from amr2_edge.records.steadying import Steadied
 from amr2_edge.records.step import Step, scale_id
 from amr2_edge.records.sureness import sure_from
 from amr2_edge.sensors.summary import summarise
-from amr2_edge.setup.assembly import open_lanes
 from amr2_edge.store.history import History
-from amr2_edge.tasks.in_use import ready_heads
+from amr2_edge.tasks.backbones import on_server
 from amr2_edge.tasks.readings.scale import Scale
 from amr2_edge.tasks.readings.steadying import by_value
 from amr2_edge.web.sensors import last_day
 from amr2_shared.images import as_jpeg
-from harness.processes import PATIENCE_S
 from harness.reference import ROOT
 from tests.support.broker import Broker, heard
 from tests.support.gauges import dial, table_of_dials
@@ -91,14 +90,15 @@ def test_a_value_outside_what_was_taught_is_not_sure(models, tmp_path, wraps_at)
     assert inside.confidence > sure_from(0) > max(each.confidence for each in outside)
 
 
-def test_a_server_reads_it_too(file, models, server):
-    task = amr2.teach(file, models=models, servers=[server.url])
-    local, (remote,) = open_lanes(config_from_arguments(None, [server.url], models), tasks=[task])
-    with contextlib.closing(remote):
-        job = Job.of("dial", dial(6.2))
-        job.heads = ready_heads(task, local.interpreters, None, [remote])
-        model = job.heads.at_sizes(remote.own_models)[0]
-        guess = remote.perform_alone(job, model, PATIENCE_S).guess
+def test_a_server_reads_it_too(file, models, light_server):
+    task = amr2.teach(file, models=models, servers=[light_server.url])
+    settings = config_from_arguments(None, [light_server.url], models)
+    heads = Heads(task.name, task.classes, task.heads)
+    with contextlib.closing(settings.servers[0].connect()) as client:
+        backbone, *_ = on_server(settings.servers[0], client)
+        (model,) = heads.at_sizes([backbone.model])
+        cells = partial(backbone.cells, dial(6.2), model.input_size)
+        guess = heads.answer(model, ModelOutputs(lambda: None, cells))
     assert (guess.findings.value, guess.findings.unit) == (pytest.approx(6.2, abs=0.4), "bar")
 
 
@@ -121,7 +121,8 @@ def shown_for(values, confirm=3):
     for value in map(ROUND.rounded, values):
         before = state
         state = by_value(ROUND, 0.15, state, str(value), Findings(value=value), confirm)
-        shown += [state.findings.value] * state.differs_from(before)
+        if state.differs_from(before):
+            shown.append(state.findings.value)
     return shown
 
 
@@ -143,7 +144,7 @@ def test_the_summary_has_one_state_for_all_values(wraps_at, mean):
     assert own.values.figures() == {"least": 0.1, "mean": mean, "most": 9.9}
 
 
-def test_the_value_reaches_alerts_home_assistant_metrics_and_the_summary(file, models, tmp_path):
+def test_the_value_reaches_every_output_and_the_summary(file, models, tmp_path, monkeypatch):
     recipe = ROOT / "config/gauge.toml"
     assert load_config(recipe).alerts[0].below == 1
     (low,) = tomllib.loads(recipe.read_text())["alerts"]
@@ -168,7 +169,7 @@ def test_the_value_reaches_alerts_home_assistant_metrics_and_the_summary(file, m
         site.step_until(lambda: expected in heard(client, ".*/findings/.*"), "MQTT")
         entity = json.loads(heard(client, ".*value/config")[-1])
         assert (entity["unit_of_measurement"], entity["state_class"]) == ("bar", "measurement")
-        (day,) = last_day(site.daemon.pipeline.setup, site.clock.wall())["views"]
+        (day,) = last_day(site.daemon.setup, site.clock.wall())["views"]
         assert day["line"][-1][::2] == values
         site.show("boiler", as_jpeg(Image.new("RGB", (128, 128))), 6)
         assert list(site.states().values()) == [UNKNOWN]
@@ -176,6 +177,7 @@ def test_the_value_reaches_alerts_home_assistant_metrics_and_the_summary(file, m
     with contextlib.closing(History(tmp_path / "state")) as history:
         assert history.choices()[1] == [UNKNOWN]
     site.config.write_text(recipe.read_text())
+    monkeypatch.setattr("amr2_edge.cli.summary.time", SimpleNamespace(time=site.clock.wall))
     asked = ("summary", "--config", site.config)
     reading, unknown = map(json.loads, command(*asked, "--json").splitlines())
     assert (reading["state"], reading["unit"], unknown["state"]) == ("reading", "bar", UNKNOWN)
