@@ -25,7 +25,8 @@ def test_a_backup_is_downloaded_from_one_daemon_and_restored_on_another(tmp_path
     ):
         furnish(old, place)
         examples = Examples(old.state)
-        examples.keep(examples.task(1), os.urandom(3 * 2**20), {})  # so it goes up in pieces
+        large = LAMPS["stop"][0] + os.urandom(3 * 2**20)  # so it goes up in pieces
+        examples.keep(examples.task(1), large, {})
         wish = {"behavior": "allow", "downloadPath": str(tmp_path)}
         page.send("Browser.setDownloadBehavior", wish)
         page.press("#backup", "Download a backup")

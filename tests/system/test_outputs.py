@@ -98,7 +98,7 @@ def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
     with broker.running() as client:
         with site.start():
             wait_for(lambda: heard(client, "amr2/shed/status") == ["online"])
-            label, confidence, _state = map(json.loads, heard(client, discovery))
+            label, confidence, _state, _storage = map(json.loads, heard(client, discovery))
             assert label["unique_id"] != confidence["unique_id"]
             assert {"topic": "amr2/shed/status"} in label["availability"]
             site.drop(photos["coffee"])
@@ -106,7 +106,7 @@ def test_mqtt_with_discovery_and_availability(tmp_path, edge_models, photos):
             assert json.loads(state)["label"] == "espresso"
             assert heard(client, "amr2/shed/result") == [state]
             client.publish("homeassistant/status", "online")
-            wait_for(lambda: len(heard(client, discovery)) == 6, "discovery again")
+            wait_for(lambda: len(heard(client, discovery)) == 8, "discovery again")
         wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "offline", "a clean goodbye")
         with site.start() as daemon:
             wait_for(lambda: heard(client, "amr2/shed/status")[-1] == "online")

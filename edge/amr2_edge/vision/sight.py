@@ -171,7 +171,7 @@ class Sight:
 
     def _is_misted(self, here: Remembered, is_recognised: bool, views: Sequence[Seen]) -> bool:
         outline = here.outline
-        if outline.is_blank and not self.remembered:
+        if (outline.is_blank and not self.remembered) or any(map(_is_large_and_taught, views)):
             return False
         if not any(each.focus for each in self.remembered):
             return not self._is_trusted and _is_too_soft_for(here, views)
@@ -281,6 +281,12 @@ class Sight:
 
 def _most_are_like_examples(likenesses: Sequence[Likeness]) -> bool:
     return fmean(each.is_like_an_example for each in likenesses) >= _MOST_ARE_ALIKE
+
+
+def _is_large_and_taught(view: Seen) -> bool:
+    """A blind that comes down may take all that was sharp out of the frame, as it was taught."""
+    own = view.likeness
+    return bool(own and is_large(view.box) and max(own.novelty, own.remoteness) <= _TAUGHT_WITHIN)
 
 
 def _is_too_soft_for(here: Remembered, views: Sequence[Seen]) -> bool:
