@@ -4,6 +4,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 
 from amr2_edge.records.findings import Findings, Thing
+from amr2_edge.tasks.classes.report import TeachingReport
 from amr2_edge.tasks.review import Question
 from amr2_edge.vision.variety import sketch
 from harness.processes import wait_for
@@ -170,6 +171,25 @@ def test_from_the_question_to_a_corrected_answer(site, tmp_path, width):
         page.press("#save", "Nothing here")
         page.reads("#found", "You saw nothing")
         assert newest_marks(site) == []
+
+
+def test_a_poor_report_offers_the_tapping_and_brings_its_pictures(site, monkeypatch):
+    monkeypatch.setattr(TeachingReport, "needs_tapping", True)
+    given = {"ball": [yard(n, 1)[0] for n in range(4)], "empty": [yard(n)[0] for n in range(4)]}
+    site.make_task("lawn", given, [["yard", None]])
+    with page_at(f"{site.page_url()}/#teach") as page:
+        page.one("#offer")
+        page.picture("offer")
+        page.click("#offer")
+        page.has("#task-form input:not([type])", ["lawn 2", "ball"])
+        page.click("#task-form .primary")
+        page.reads("#task-name", "lawn 2")
+        wait_for(lambda: page.count("#marking img[src*=examples]") == 8)
+        page.click("#begin")
+        page.one("#tap[data-loaded]")
+        page.picture("carried")
+    assert (site.task(2)["kind"], site.task(2)["views"]) == ("things", [["yard", None]])
+    assert site.task(1)["is_in_use"]
 
 
 def ask_about(site, file):

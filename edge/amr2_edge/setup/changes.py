@@ -199,7 +199,7 @@ class TaskChanges:
         if kind not in KINDS:
             raise UsageError(f"there is no kind of task '{kind}'; choose from {', '.join(KINDS)}")
         _check_classes(classes, KINDS[kind].least_classes)
-        if kind != CLASSES:
+        if options or kind != CLASSES:
             checked = validate(kind_named(kind).options_type, options or {}, "the task")
             options = checked.model_dump(mode="json")
         with self._owner.changing() as setup:

@@ -29,8 +29,8 @@ class Answer(NamedTuple):
     label: str
     findings: Findings | None
     region: str | None = None
-    """With a name, the region's box is outlined."""
     box: Box = WHOLE
+    """What was looked at. It is outlined, unless that is all of the picture."""
 
 
 def drawn(
@@ -47,7 +47,7 @@ def drawn(
     pen = _Pen(copy, shows)
     for label, findings, region, box in answers:
         colour, found = _colour_of(label, classes), findings or NO_FINDINGS
-        if region is not None:
+        if box != shows:
             pen.outline(box, "white", 1)
         if where := None if found.things else found.where:
             pen.outline(where, colour, 2)

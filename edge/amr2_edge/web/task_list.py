@@ -96,6 +96,8 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
     takes_marks, counts = KINDS[task.kind].said is not None, Counter(labels.values())
     for said in (task.findings[image] for image, own in labels.items() if not own):
         counts.update(each.label for each in said.things or ())
+    named = task.options.get("nothing")
+    named = named if isinstance(named, list) else ()
     fields = {
         "id": task.id,
         "name": task.name,
@@ -110,7 +112,7 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         "examples": len(labelled),
         "waiting": len(examples.waiting(task)) if takes_marks else 0,
         "counts": [counts[name] for name in task.classes],
-        "nothing": [name for name in task.classes if is_nothing(name, ())],
+        "nothing": [name for name in task.classes if is_nothing(name, named)],
         "report": report and report.model_dump(exclude={"matrix", "mistakes"}),
         "suspects": suspects,
         "mistakes": mistakes[:_MISTAKES_SHOWN],

@@ -96,11 +96,36 @@ def test_another_tasks_pictures_come_along_to_be_marked(site):
     assert (site.task(old)["counts"], site.task(old)["nothing"]) == ([2, 2], ["empty"])
 
 
-def test_once_taught_it_proposes_marks_and_its_results_can_be_corrected(site):
+def marked_task(site):
     number = new_task(site)
     for seed in range(8):
         added, said = upload(site, number, seed, balls=seed % 4)
         mark(site, number, said, example=added["image"])
+    return number
+
+
+def test_the_review_keeps_what_was_found_and_is_answered_with_marks(tmp_path, edge_models, photos):
+    site = Stepped(tmp_path, edge_models[:1], sources=[camera("yard")])
+    with site.start():
+        site.teach(number := marked_task(site))
+        site.show("yard", photos["cat"], 2)
+        (question,) = site.ask("GET", "/review.json")
+        assert (question["kind"], list(question["findings"]["counts"])) == ("things", ["ball"])
+    with site.start():
+        site.step()
+        (again,) = site.ask("GET", "/review.json")
+        assert list(again["findings"]["counts"]) == ["ball"]
+        path = f"/review/{question['id']}"
+        site.ask("POST", path, 400, json={"label": "ball"})
+        step = site.ask("POST", path, json={"findings": BALL})
+        assert site.ask("POST", path, json={"findings": BALL}) == step
+        assert (site.ask("GET", "/review.json"), site.task(number)["examples"]) == ([], 9)
+        site.ask("DELETE", path, json=step)
+        assert site.task(number)["examples"] == 8
+
+
+def test_once_taught_it_proposes_marks_and_its_results_can_be_corrected(site):
+    number = marked_task(site)
     added, said = upload(site, number, 20, balls=1)
     asked = f"/tasks/{number}/proposal.json?example={added['image']}"
     assert site.ask("GET", asked) == {"findings": None}

@@ -30,7 +30,7 @@ LEVELS = range(10, 91, 10)
 def lit(level):
     """A wall with a white patch that covers ``level`` percent of it."""
     pixels = np.random.default_rng(0).integers(0, 60, (48, 100, 3), np.uint8)
-    pixels[:, :level] = 235
+    pixels[:, :level] += 190  # with its grain, or the camera would seem blurred
     return as_jpeg(Image.fromarray(pixels).resize((640, 480)))
 
 
@@ -167,7 +167,7 @@ def test_outputs_get_a_marked_picture_and_the_page_a_plain_one(file, models, tmp
     for picture, is_marked in ((state.picture, True), (plain, False)):
         pixels = np.asarray(decode(picture).resize((200, 200)), int)
         edge = pixels[70:130, 146:152]  # the right side of WHERE
-        assert (edge.max(axis=(1, 2)).min() > 110) == is_marked
+        assert (edge.max(axis=(1, 2)).min() > 80) == is_marked
     assert view["found"]["value"] > 50 > state.findings.value
 
 

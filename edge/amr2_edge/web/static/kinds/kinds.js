@@ -1,6 +1,7 @@
 // The kinds of task, by the names that the daemon knows them by. Each is one module with:
 //
 //   question, example   how the form offers it
+//   offer               the `code` by which another kind's report advises it, and the `text` of that button
 //   taskHint            a name that such a task might have
 //   names               the names that the user gives it: { legend, noun, hints, least, reserved }, if it has any
 //   Options(options)    fields for the rest of what it needs to know, if there is any

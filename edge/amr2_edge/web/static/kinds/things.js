@@ -61,6 +61,7 @@ const editor = {
 export const things = {
   question: "Is it there, and how many?",
   example: "A parcel, a cat, the cars in a street. You tap each one.",
+  offer: { code: "tapping", text: "Teach it by tapping" },
   taskHint: "driveway",
   names: { legend: "What to look for", noun: "thing", hints: ["car", "person"], least: 1, reserved: NOTHING },
   firstStep: "Tap the things in about 10 pictures below, and include some with none. Then teach.",

@@ -44,7 +44,8 @@ function Confusion({ classes, shares }) {
   );
 }
 
-export function Report({ verdict, confusion, next_steps: steps, notes }) {
+// `offer` is a button that belongs to what to do next.
+export function Report({ verdict, confusion, next_steps: steps, notes }, offer) {
   return (
     verdict &&
     h(
@@ -65,6 +66,7 @@ export function Report({ verdict, confusion, next_steps: steps, notes }) {
             steps.map((step) => h("li", sentence(step))),
           ),
         ],
+        offer && h("div.row", offer),
         notes.map((note) => h("p.faint", sentence(note))),
       ),
     )

@@ -5,12 +5,12 @@ import { h } from "../core/dom.js";
 import { choose, go, linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
 import { counted, moment, quoted, sentence } from "../core/text.js";
-import { kindOf } from "../kinds/kinds.js";
+import { KINDS, kindOf } from "../kinds/kinds.js";
 import { Action, Banner, Button, Empty, Fold, Icon, Link, Picture, Progress } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
 import * as labelling from "./labelling.js";
 import { Report } from "./report.js";
-import { editTask, freeViews, TaskForm } from "./task-form.js";
+import { askOtherwise, editTask, freeViews, TaskForm } from "./task-form.js";
 import { dropZone, Uploads } from "./uploads.js";
 import * as words from "./words.js";
 
@@ -151,6 +151,12 @@ function Steps(task) {
   );
 }
 
+// The report may advise another kind of task for the same pictures.
+function Offer(task) {
+  const [kind, { offer } = {}] = Object.entries(KINDS).find(([, own]) => task.offers?.includes(own.offer?.code)) ?? [];
+  return offer && Button(offer.text, () => askOtherwise(task, kind), { id: "offer", class: "primary" });
+}
+
 function Lesson(task) {
   const needsTeaching = task.has_news || (!task.report && kindOf(task).isReady(task));
   return h(
@@ -169,7 +175,7 @@ function Lesson(task) {
           Action("Delete", `delete ${task.id}`, () => remove(task), { id: "delete-task", class: "quiet" }),
         ),
       ),
-      Report(task),
+      Report(task, Offer(task)),
       task.error && !task.is_teaching && Failure(task),
       h(
         "div.teaching",
