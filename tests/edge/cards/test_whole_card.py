@@ -33,8 +33,9 @@ def test_a_result_has_each_classs_probability_on_the_edge_and_through_a_server(
     trail, task, labeller, edge_models, light_server
 ):
     photo = trail.photo("elk", 0)
-    with amr2.Labeller(task=task, models=edge_models[:1], servers=[light_server.url]) as remote:
-        results = labeller.classify(photo) + remote.classify(photo)
+    offloading = {"servers": [light_server.url], "policy": "greedy-rra"}
+    with amr2.Labeller(task=task, models=edge_models[:1], **offloading) as remote:
+        results = labeller.classify(photo) + remote.classify(photo, deadline=60)
     assert [result.device for result in results] == ["edge", "server"]
     for result in results:
         assert tuple(result.probabilities) == tuple(amr2.Task.load(task).classes)

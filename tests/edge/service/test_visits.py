@@ -10,6 +10,7 @@ import amr2
 from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.sensors.states import picture_of
 from amr2_edge.sources.files import job_for
+from amr2_edge.vision.drawing import drawn_file
 from harness.processes import wait_for
 from tests.support.cards import DUSK, HOUR, Trail
 from tests.support.stepped import Stepped
@@ -49,6 +50,11 @@ def visits(site):
     return [(result.visit, result.visit_label) for result in site.results()]
 
 
+def marked_elk(site, file):
+    (findings,) = (result.findings for result in site.results() if result.label == "elk")
+    return drawn_file(picture_of(job_for(file)), "elk", findings, ["elk", "fox", "nothing"])
+
+
 def test_four_bursts_of_elk_make_four_events(make_site, trail):
     site = make_site()
     burst = {0: "nothing", 1: "elk", 2: "nothing"}
@@ -75,7 +81,7 @@ def test_a_burst_over_several_periods_makes_one_event_with_its_best_photo(make_s
         (event,) = site.events()
         assert (event.label, event.source) == ("elk", f"inbox/cam/{best.name}")
         assert visits(site) == [(event.visit, "elk")] * 3
-        assert site.daemon.pipeline.subjects()[0].picture == picture_of(job_for(best))
+        assert site.daemon.pipeline.subjects()[0].picture == marked_elk(site, best)
 
 
 def test_a_card_that_takes_many_periods_has_no_visit_cut_in_two(make_site, trail):
@@ -97,7 +103,7 @@ def test_a_restart_in_a_burst_neither_loses_nor_repeats_its_event(make_site, tra
         with site.start():
             site.wait_for_results(2)
             site.step(10)
-            assert site.daemon.pipeline.subjects()[0].picture == picture_of(job_for(best))
+            assert site.daemon.pipeline.subjects()[0].picture == marked_elk(site, best)
         (event,) = site.events()
         assert visits(site) == [(event.visit, "elk")] * 2
 

@@ -41,7 +41,9 @@ def test_from_a_folder_to_labels_on_the_edge_and_the_server(tmp_path, photos, se
     done = command("teach", tmp_path / "examples", "--out", file, *both)
     (report,) = json_lines(done)
     assert (report["classes"], report["examples"]) == (sorted(names.values()), 18)
-    assert [model["device"] for model in report["models"]] == ["edge", "edge", "server"]
+    devices = [(model["device"], "@" in model["model"]) for model in report["models"]]
+    whole, inside = [("edge", False)] * 2 + [("server", False)], [("edge", True), ("server", True)]
+    assert devices == whole + inside  # since a class is called "background"
     assert all(0.5 < m["low"] < m["accuracy"] <= m["high"] for m in report["models"])
     assert "torn.jpg is skipped" in done.stderr
 
@@ -51,7 +53,7 @@ def test_from_a_folder_to_labels_on_the_edge_and_the_server(tmp_path, photos, se
         assert all(report["classes"][r["class_id"]] == r["label"] for r in results)
         assert {r["task"] for r in results} == {"door"}
     assert "needs more" in command("teach", file).stdout  # from the copies that it holds
-    assert amr2.Task.load(file).heads[-1].model == "resnet50"
+    assert amr2.Task.load(file).heads[-1].model == "resnet50@128"
 
 
 def test_a_table_teaches_classes_that_are_numbers(tmp_path, photos, command):
