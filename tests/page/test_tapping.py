@@ -101,6 +101,7 @@ def test_from_the_question_to_a_corrected_answer(site, tmp_path, width):
 
         page.reads("#enlarged .steps", "2 of")
         page.one("#tap[data-loaded]")
+        page.has_focus("#tap")
         page.picture("saved")
         if width < 600:
             page.touch("#tap", ((0.45, 0.5), (0.4, 0.5)), ((0.55, 0.5), (0.6, 0.5)))

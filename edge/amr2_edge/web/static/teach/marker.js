@@ -9,7 +9,7 @@
 //   summary(findings)               a few words, such as "3 marks"
 import { warn } from "../core/actions.js";
 import { h } from "../core/dom.js";
-import { redraw, state } from "../core/state.js";
+import { focusOn, redraw, state } from "../core/state.js";
 import { Action } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
 
@@ -40,6 +40,7 @@ function goOn(shown, item) {
   if (state.enlarged !== shown || shown.items[shown.place] !== item) return;
   if (shown.place + 1 < shown.items.length) shown.place += 1;
   else document.getElementById("enlarged").dispatchEvent(new Event("cancel"));
+  focusOn("#enlarged :is(#tap, input)");
 }
 
 // Each item has a `key`, a `path` and a `title`, and perhaps what the user has `said` of it, what was
