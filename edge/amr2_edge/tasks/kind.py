@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, Generic, TypeVar
 
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.heads import AnyHead, is_taught
 from amr2_edge.records.job import Result
 from amr2_edge.records.steadying import BY_LABEL, Steadying
@@ -50,6 +51,9 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
                 "leave out the descriptions and the unlabelled pictures"
             )
         check_at_most(len(material.examples), MOST_EXAMPLES, "examples")
+
+    def check_said(self, findings: Findings, options: OptionsT) -> None:  # noqa: B027
+        """Raises UsageError for what the user says of one picture, if that could not be taught."""
 
     @abstractmethod
     def teach(self, material: Material[OptionsT], means: Means) -> Task:

@@ -50,7 +50,7 @@ def reason_for(confidence: float, classes: int, likeness: Likeness) -> Reason | 
 class Question:
     view: ViewId
     guess: str
-    """The id of a class."""
+    """The id of a class, or a reading's value to one digit."""
     reason: Reason
     time: float
     sketch: Floats32

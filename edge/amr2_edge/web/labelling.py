@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from amr2_edge.records.identity import ViewId
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import view_of
-from amr2_edge.tasks.kinds import KINDS
+from amr2_edge.tasks.kinds import KINDS, kind_named
 from amr2_edge.vision.kept import KEPT_SIDE
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.fields import Said
@@ -46,6 +46,8 @@ def mark_picture(
         raise UsageError(f"the examples of '{task.name}' get {wanted}; give that and no more")
     if other := next((e.label for e in said.things or () if e.label not in task.classes), None):
         raise OutdatedError(f"'{task.name}' does not look for '{other}'; reload the page")
+    kind = kind_named(task.kind)
+    kind.check_said(said.findings(), kind.options_type.model_validate(task.options))
     if isinstance(picture, int):
         return backend.examples.mark_one(task, (picture, "", said.findings()))
     ((file, origin),), known = _read(backend, [picture])

@@ -164,6 +164,8 @@ def _view(
         "checks": str(record) if record and record.checks else None,
         "checks_warning": record and record.warning,
         "counts": subject.findings.counts if subject and subject.findings else None,
+        "value": subject.findings.value if subject and subject.findings else None,
+        "unit": subject.findings.unit if subject and subject.findings else None,
         "found": found and found.as_json(),
         "task": task and task.name,
         "kind": task.heads.kind if task and task.heads else None,

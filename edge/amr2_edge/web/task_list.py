@@ -74,6 +74,7 @@ def summary_of(shown: PageReport | None) -> dict[str, Any]:
     return {
         "verdict": shown.verdict._asdict(),
         "confusion": shown.confusion and shown.confusion.model_dump(),
+        "plot": shown.plot and shown.plot._asdict(),
         "next_steps": list(shown.next_steps),
         "notes": list(shown.notes),
         "offers": list(shown.offers),

@@ -12,6 +12,8 @@ from amr2_edge.clock import Clock
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.cause import ADVICE
+from amr2_edge.records.event import UNKNOWN
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.identity import ViewId
@@ -210,7 +212,7 @@ class Reviewer:
         return changed
 
     def _offer(self, job: Job, result: Result, heads: Heads, reason: Reason, wall: float) -> None:
-        picture, guess = job.picture(KEPT_SIDE), heads.class_ids[result.class_id or 0]
+        picture, guess = job.picture(KEPT_SIDE), _group_of(heads, result.class_id, result.findings)
         outline = sketch_of(picture)
         with self._lock:
             review = self._reviews.setdefault(heads.lineage, Review())
@@ -243,7 +245,8 @@ class Reviewer:
                 picture = decode(self._pictures.read(question.id) or b"")
                 guess = best_guess(heads, self.interpreters, picture)
                 reason = reason_for(guess.confidence, len(heads.classes), guess.likeness)
-                question.guess, question.findings = heads.class_ids[guess.class_id], guess.findings
+                question.guess = _group_of(heads, guess.class_id, guess.findings)
+                question.findings = guess.findings
                 if question.reason == "blind":
                     reason = None if guess.likeness.is_like_an_example else "blind"
             self._recheck_s = self._clock.now() - started
@@ -302,8 +305,15 @@ class Reviewer:
         return has_news
 
 
+def _group_of(heads: Heads, class_id: int | None, findings: Findings | None) -> str:
+    """Only pictures of one group count as lookalikes. A dial looks much the same at any value."""
+    if heads.class_ids:
+        return heads.class_ids[class_id or 0]
+    return f"{findings.value:.1g}" if findings and findings.value is not None else UNKNOWN
+
+
 def _reason(result: Result, heads: Heads, watching: Watching) -> Reason | None:
-    if result.likeness is None or result.class_id is None or result.reused:
+    if result.likeness is None or result.label is None or result.reused:
         return None
     if result.cause:
         return "blind" if result.cause in ADVICE and len(watching.views) <= _FEW_VIEWS else None

@@ -83,6 +83,9 @@ class Readings(Kind[Reader, ReadingsReport, Options]):
         super().check(material)
         lesson.scale_of(material.examples, material.options)
 
+    def check_said(self, findings: Findings, options: Options) -> None:
+        lesson.value_of(Example.of("this picture", "", bytes, findings), options.wraps_at)
+
     def teach(self, material: Material[Options], means: Means) -> Task:
         return lesson.teach(material, means)
 

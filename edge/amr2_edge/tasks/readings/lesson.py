@@ -44,6 +44,8 @@ class Options(Settings):
 def value_of(example: Example, wraps_at: float | None) -> float:
     if example.findings is None or (value := example.findings.value) is None:
         raise UsageError(f"{example.name} has no value; give it one, or take it out")
+    if abs(value) > MOST_VALUE:
+        raise UsageError(f"{example.name} has a value of over a billion; use a larger unit")
     if wraps_at and not 0 <= value <= wraps_at:
         raise UsageError(
             f"{example.name} has the value {value:g}, but the scale goes round from 0 to "

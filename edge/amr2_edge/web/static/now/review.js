@@ -35,7 +35,8 @@ async function answer({ id }, given) {
 const foundIn = ({ findings }) => findings && inPicture(findings);
 
 function titleOf(question) {
-  if (kindOf(question).editor) return "Is this right?";
+  const { editor } = kindOf(question);
+  if (editor) return editor.question?.(question.findings) ?? "Is this right?";
   return question.guess ? `Is this ${quoted(question.guess)}?` : "What is this?";
 }
 

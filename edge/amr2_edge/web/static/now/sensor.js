@@ -41,7 +41,7 @@ export function sensorsOf(source) {
 }
 
 const stateOf = (view) => view.state ?? UNKNOWN;
-const colourFor = (view) => colourOf(view.state, view.states);
+const colourFor = (view) => colourOf(view.value === null ? view.state : view.task, view.states);
 
 function sinceOf(view) {
   if (!view.since || !view.state) return null;
@@ -72,8 +72,8 @@ function Reading(source, view, isNamed, isOld) {
     isNamed && h("h3", view.region),
     h(
       "p.state",
-      Swatch(colourFor(view)),
-      h("b", view.state ?? "No answer yet"),
+      view.value === null && Swatch(colourFor(view)),
+      h("b", view.state ?? "No answer yet", view.unit && ` ${view.unit}`),
       h("span.since", isLast && "last known, ", sinceOf(view)),
     ),
     view.counts && Counts(view),
@@ -175,11 +175,11 @@ export function Sensor(sensor) {
     h(
       "div.stack.about",
       h("div", h("h2", task ?? source.name), where && h("p.faint", where)),
-      views.length > 1 && Totals(views),
+      views.length > 1 && views.every(({ value }) => value === null) && Totals(views),
       views.length <= MOST_LISTED
         ? views.map((view) => Reading(source, view, views.length > 1, dead))
         : [
-            Timeline(source, views),
+            views.every(({ value }) => value === null) && Timeline(source, views),
             h(
               "div.pointed",
               { "aria-live": "polite" },

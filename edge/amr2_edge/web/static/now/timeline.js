@@ -1,4 +1,5 @@
 // The last day of one view as a strip of colours, or of several as their shares over time.
+// That of a reading is a line.
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { clock, duration } from "../core/text.js";
@@ -75,21 +76,49 @@ function draw(day, lists, states) {
   );
 }
 
+// Each part has its least, mean and most, or null while the value was unknown.
+function drawLine({ line, unit, wraps_at: wrapsAt }) {
+  const known = line.filter(Boolean);
+  if (!known.length) return null;
+  const [least, most] = [Math.min(...known.flat()), Math.max(...known.flat())];
+  const y = (value) => (most > least ? 90 - (80 * (value - least)) / (most - least) : 50).toFixed(1);
+  const isJump = (from, to) => wrapsAt && Math.abs(from - to) > wrapsAt / 2; // from 9.9 to 0 is a small step
+  let [means, ranges] = ["", ""];
+  line.forEach((part, x) => {
+    if (!part) return;
+    const [low, mean, high] = part;
+    means += `${line[x - 1] && !isJump(line[x - 1][1], mean) ? "L" : "M"}${x + 0.25} ${y(mean)}h0.5`;
+    if (!isJump(low, high)) ranges += `M${x} ${y(low)}h1V${y(high)}h-1z`;
+  });
+  const amount = (value) => `${Number(value.toPrecision(7))} ${unit ?? ""}`.trim();
+  const label = `The last day: from ${amount(least)} to ${amount(most)}`;
+  return [
+    h(
+      "svg",
+      { viewBox: `0 0 ${line.length} ${HEIGHT}`, preserveAspectRatio: "none", role: "img", "aria-label": label },
+      h("path.range", { d: ranges }),
+      h("path.mean", { d: means }),
+    ),
+    h("div.ends", { "aria-hidden": true }, [...new Set([most, least])].map((value) => h("span", amount(value)))),
+  ];
+}
+
 export function Timeline(source, views) {
   const day = state.known.timelines;
-  const lists = views
-    .map(({ id }) => day?.views.find((each) => each.source === source.id && each.region === id)?.runs)
+  const days = views
+    .map(({ id }) => day?.views.find((each) => each.source === source.id && each.region === id))
     .filter(Boolean);
+  const [lists, isLine] = [days.map(({ runs }) => runs), views.length === 1 && Boolean(days[0]?.line)];
   let picture = null;
   if (lists.length) {
     const own = drawn.get(day) ?? drawn.set(day, new Map()).get(day);
     const key = JSON.stringify([source.id, views.map(({ id }) => id), views[0].states]);
-    picture = own.get(key) ?? own.set(key, draw(day, lists, views[0].states)).get(key);
+    picture = own.get(key) ?? own.set(key, isLine ? drawLine(days[0]) : draw(day, lists, views[0].states)).get(key);
   }
   const end = 1000 * (day?.until ?? state.known.scene.time);
   return h(
     "div.timeline",
-    { class: views.length > 1 && "tall" },
+    { class: [views.length > 1 && "tall", isLine && "line"] },
     h("div.track", picture),
     h(
       "div.ticks",

@@ -7,6 +7,7 @@
 //   hint(draft), Controls(draft, classes)
 //   answers(said)                   pairs of a button's text and the findings that it saves, or null while it cannot
 //   summary(findings)               a few words, such as "3 marks"
+//   question(found)                 what the review asks, unless that is "Is this right?"
 import { warn } from "../core/actions.js";
 import { h } from "../core/dom.js";
 import { focusOn, redraw, state } from "../core/state.js";

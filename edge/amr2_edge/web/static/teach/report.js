@@ -2,6 +2,7 @@
 import { h } from "../core/dom.js";
 import { percent, quoted, sentence } from "../core/text.js";
 import { Icon } from "../parts/controls.js";
+import { Plot } from "./plot.js";
 
 const MOST_WITH_FIGURES = 6;
 const ICONS = { good: "good", fair: "info", poor: "warn", unmeasured: "info" };
@@ -45,7 +46,7 @@ function Confusion({ classes, shares }) {
 }
 
 // `offer` is a button that belongs to what to do next.
-export function Report({ verdict, confusion, next_steps: steps, notes }, offer) {
+export function Report({ verdict, confusion, plot, next_steps: steps, notes }, offer) {
   return (
     verdict &&
     h(
@@ -57,6 +58,7 @@ export function Report({ verdict, confusion, next_steps: steps, notes }, offer) 
         h("div", h("h3", verdict.headline), h("p", verdict.detail)),
       ),
       confusion && Confusion(confusion),
+      plot && Plot(plot),
       h(
         "div.next",
         steps.length > 0 && [

@@ -79,7 +79,9 @@ async function save(key, form, views) {
   if (!views.length && !form.seen && state.known.scene.sources.length)
     throw refusal("Tick at least one place where it should look.");
   const json = { name: form.name, views: views.map((view) => JSON.parse(view)) };
-  const made = { kind: form.kind, options: kindOf(form).Options && form.options, pictures_of: form.picturesOf?.id };
+  const { Options, optionsOf = (own) => own } = kindOf(form);
+  const options = form.seen ? null : Options && optionsOf(form.options);
+  const made = { kind: form.kind, options, pictures_of: form.picturesOf?.id };
   try {
     const saved = await (form.seen
       ? ask(`tasks/${key}`, {
