@@ -70,6 +70,7 @@ def test_from_the_question_to_the_line_and_the_review(tmp_path, edge_models):
         page.reads(".sensor .state", f"{state} bar")
         assert "h0.5" in page.one(".timeline .mean").get_attribute("d")
         page.reads("#review li", "it read")
+        page.run("document.querySelector('.timeline').scrollIntoView({block: 'center'})")
         page.picture("reading-now")
         page.press("#review li", "Check it")
         type_value(page, "9.5")

@@ -52,7 +52,7 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
             )
         check_at_most(len(material.examples), MOST_EXAMPLES, "examples")
 
-    def check_said(self, findings: Findings, options: OptionsT) -> None:  # noqa: B027
+    def check_said(self, findings: Findings, options: OptionsT) -> None:
         """Raises UsageError for what the user says of one picture, if that could not be taught."""
 
     @abstractmethod

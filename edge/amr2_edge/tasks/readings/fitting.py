@@ -30,7 +30,7 @@ _GRIDS = (GRID, (4, 2), (2, 4))  # a level moves along one axis, and the other a
 _MOST_STRETCH = 1.5
 _LIGHT_MATTERS_FROM = 1.3  # times the error without relit copies
 _MOST_LANDMARKS, _MOST_TRIED = 48, 60
-_USUAL_SHARE, _FAMILIAR_SHARE = 0.8, 0.95
+_USUAL_SHARE, _USUAL_REMOTENESS, _FAMILIAR_SHARE = 0.8, 0.85, 0.95
 _LEAST_DOUBT = 0.25  # as the shortfall of a picture that is as remote as the examples are
 _ROOM_FOR_NEW = 1.3
 _SHARE_OF_A_STRANGER = 0.8
@@ -65,7 +65,8 @@ def fit(model: ModelInfo, shown: Shown, scale: Scale) -> tuple[Reader, list[floa
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), shown.vectors.shape[1])
     known = _known(shown, signs, twins)
     doubts = [ridge.reads[row].doubt(each) for row, each in known.remoteness.items()]
-    least_doubt = _LEAST_DOUBT * float(np.median(list(known.remoteness.values()))) ** 0.5
+    remoteness = list(known.remoteness.values())
+    least_doubt = _LEAST_DOUBT * float(np.median(remoteness)) ** 0.5
     head = Reader(
         model.name,
         str(model.features_id),
@@ -73,6 +74,7 @@ def fit(model: ModelInfo, shown: Shown, scale: Scale) -> tuple[Reader, list[floa
         scale,
         ridge.mean_error,
         max(float(np.quantile(doubts, _USUAL_SHARE)), least_doubt, 1e-6),
+        max(float(np.quantile(remoteness, _USUAL_REMOTENESS)), 1e-6),
         ridge.weights,
         signs,
         known.landmarks,

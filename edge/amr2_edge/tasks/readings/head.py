@@ -27,9 +27,10 @@ GRID = (4, 4)
 _ARC = 0.75  # of the circle, for a scale that does not go round
 _LEAST_SHORTFALL = 0.1
 _HALF_SURE_AT = 2.2  # times the usual doubt
-_UNREADABLE_BELOW = 0.1
-_IN_A_GAP, _OUTSIDE = 0.42, 0.25  # the most confidence; the first still counts for a state
+_UNREADABLE_BELOW = 0.3
+_UNSURE, _OUTSIDE = 0.42, 0.25  # the most confidence; the first still counts for a state
 _FAR_FROM_EXAMPLES = 0.17  # of the scale
+_NEAR_AN_END = 0.25  # of the scale
 _LEAST_MARGIN = 0.03  # of the scale
 
 
@@ -85,7 +86,8 @@ class Reader:
     mean_error: float
     """On examples that were left out."""
     usual_doubt: float
-    """Most of those had less."""
+    usual_remoteness: float
+    """Most of those had less of each."""
     weights: Floats32
     """A row for each of :func:`targets_for`, which ends in its bias."""
     signs: Floats32
@@ -109,18 +111,22 @@ class Reader:
             guess = UnfamiliarGuess(0, 0.0)
             guess.label = UNKNOWN
         else:
-            value, most = self._judged(read)
+            value, most = self._judged(read, likeness.remoteness)
             guess = TaskGuess(0, min(confidence, most))
             guess.findings = Findings(value=scale.rounded(value), unit=scale.unit)
             guess.label = scale.text(scale.rounded(value))
         guess.likeness = likeness
         return guess
 
-    def _judged(self, read: Read) -> tuple[float, float]:
+    def _judged(self, read: Read, remoteness: float) -> tuple[float, float]:
         """The value to give, and the most confidence that its part of the scale allows."""
         scale, value = self.scale, read.within(self.scale)
         if abs(read.value - value) > max(2 * self.mean_error, _LEAST_MARGIN * scale.length):
             return read.value, _OUTSIDE
         if scale.wraps_at and scale.from_an_example(value) > _FAR_FROM_EXAMPLES * scale.length:
             return value, _OUTSIDE
-        return value, _IN_A_GAP if scale.is_in_a_gap(value) else 1.0
+        # A level beyond the examples reads as one near their end, and only looks a little new.
+        to_an_end = min(value - scale.values[0], scale.values[-1] - value)
+        is_near_an_end = not scale.wraps_at and to_an_end < _NEAR_AN_END * scale.length
+        may_be_beyond = is_near_an_end and remoteness > self.usual_remoteness
+        return value, _UNSURE if may_be_beyond or scale.is_in_a_gap(value) else 1.0

@@ -40,6 +40,7 @@ class _Notes(BaseModel):
     scale: Scale
     mean_error: FiniteFloat
     usual_doubt: _Positive
+    usual_remoteness: _Positive
     familiar_within: _Positive
     in_any_light_within: _Positive
 

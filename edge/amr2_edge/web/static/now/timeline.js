@@ -99,7 +99,11 @@ function drawLine({ line, unit, wraps_at: wrapsAt }) {
       h("path.range", { d: ranges }),
       h("path.mean", { d: means }),
     ),
-    h("div.ends", { "aria-hidden": true }, [...new Set([most, least])].map((value) => h("span", amount(value)))),
+    h(
+      "div.ends",
+      { "aria-hidden": true },
+      [...new Set([most, least])].map((value) => h("span", amount(value))),
+    ),
   ];
 }
 
