@@ -173,7 +173,7 @@ def test_an_upgrade_keeps_every_entity_and_removes_what_is_left_over(
     kept = {unique: entity for unique, entity in before.items() if "_old_" not in entity}
     with site.start():
         wait_for_states(inbox_label="espresso", old_label=None)
-        home.process.wait_until(lambda: len(home.entities()) == 17, "all its entities")
+        home.process.wait_until(lambda: len(home.entities()) == 24, "all its entities")
         assert kept.items() < home.entities().items()
         assert home.removed() == set(before.values()) - set(kept.values())
         if through_the_second:
