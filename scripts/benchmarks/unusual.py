@@ -20,9 +20,10 @@ from amr2_edge.tasks.unusual.report import pairs_in_order
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_shared.cores import one_blas_thread
 from harness.processes import Server
-from scripts.benchmarks.cells import EDGE_ALONE, WITH_SERVER, backbones, best_of, time_heads
+from scripts.benchmarks.cells import EDGE_ALONE, backbones, best_of, time_heads
 from scripts.benchmarks.common import Targets, reference, scratch
 
+ON_SERVER = "ResNet50 alone"
 PARTS = {"cookies": (99, 90), "kolektor": (94, 70)}
 
 
@@ -86,8 +87,8 @@ def parts(url: str, devices: dict, targets: Targets) -> None:
         targets.at_least(f"{part}, caught, %", caught, least_caught)
         targets.at_most(f"{part}, false alarms, %", false, 8)
         targets.at_least(f"{part}, where touches the flaw, %", placed, 90)
-        means = ", ".join(f"{fmean(e):.1f}" for e in zip(*rows[WITH_SERVER], strict=True))
-        print(f"       {part}, {WITH_SERVER}: {means}")
+        means = ", ".join(f"{fmean(e):.1f}" for e in zip(*rows[ON_SERVER], strict=True))
+        print(f"       {part}, {ON_SERVER}: {means}")
 
 
 def coop(url: str, devices: dict, _targets: Targets) -> None:
@@ -126,7 +127,7 @@ def main() -> None:
                 on_edge = [each for each in everywhere if each.device == EDGE]
                 on_server = [each for each in everywhere if each.device != EDGE]
                 for part in accuracies:
-                    part(server.url, {EDGE_ALONE: on_edge, WITH_SERVER: on_server}, targets)
+                    part(server.url, {EDGE_ALONE: on_edge, ON_SERVER: on_server}, targets)
         if "times" in chosen:
             times(targets)
     targets.exit()

@@ -201,6 +201,8 @@ def _check_steps(task: PageTask) -> None:
             _SetupStep.model_validate(action.value)
         elif action.kind == "teach":
             kind.report_type.model_validate(action.value)
+        elif action.kind == "options":
+            kind.options_type.model_validate(action.value)
         elif action.kind == "mark":
             _MARK_STEP.validate_python(action.value)
         else:

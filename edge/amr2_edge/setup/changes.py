@@ -198,6 +198,7 @@ class TaskChanges:
         classes = list(dict.fromkeys(_checked_name(each, "class") for each in classes))
         if kind not in KINDS:
             raise UsageError(f"there is no kind of task '{kind}'; choose from {', '.join(KINDS)}")
+        classes = list(KINDS[kind].labels) or classes
         _check_classes(classes, KINDS[kind].least_classes)
         if options or kind != CLASSES:
             checked = validate(kind_named(kind).options_type, options or {}, "the task")
@@ -242,6 +243,11 @@ class TaskChanges:
                 return None
             self._as_seen(number, revision)
             self._check_views(setup, [view for view in views if view not in task.views])
+            if (fixed := KINDS[task.kind].labels) and (tuple(names), task.ids_for(names, ids)) != (
+                fixed,
+                task.class_ids,
+            ):
+                raise UsageError(f"this task always answers {' or '.join(fixed)}; keep those names")
             _check_classes(names, min(KINDS[task.kind].least_classes, len(task.classes)))
             if len(set(filter(None, ids))) < len(list(filter(None, ids))):
                 raise UsageError("two classes have the same id; reload the page")
@@ -256,6 +262,17 @@ class TaskChanges:
             task = self._examples.task(number)
             check_phrases(task, phrases, seen)
             return self._examples.describe(task, phrases)
+
+    def set_options(self, number: int, options: Mapping[str, object]) -> int | None:
+        """Those that are not named stay. Returns the step, if anything changes."""
+        with self._owner.changing():
+            if (task := self._examples.task(number)).kind == CLASSES:
+                raise UsageError(f"'{task.name}' has no settings of its own; reload the page")
+            of_its_kind = kind_named(task.kind).options_type
+            new = validate(of_its_kind, {**task.options, **options}, "the task")
+            if new == of_its_kind.model_validate(task.options):
+                return None
+            return self._examples.set_options(task, new.model_dump(mode="json"))
 
     def undo(self, number: int, action: int, undone: bool) -> bool:
         """Returns whether that changed anything that the user sees of the task."""

@@ -51,7 +51,7 @@ def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
     latest = {action.kind: action for action in reversed(actions) if not action.undone}
     if "setup" not in latest:
         raise sqlite3.DatabaseError(f"the task {name} has lost its classes")
-    setup = latest["setup"].value
+    setup, options = latest["setup"].value, latest.get("options")
     return PageTask(
         *(number, name, setup["classes"], [ViewId(*view) for view in setup["views"]]),
         *(actions, latest.get("teach")),
@@ -59,7 +59,7 @@ def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
         origin=actions[-1].value.get("origin"),
         phrases=phrases_in(actions),
         kind=actions[-1].value.get("kind", CLASSES),
-        options=actions[-1].value.get("options", {}),
+        options=options.value if options else actions[-1].value.get("options", {}),
     )
 
 

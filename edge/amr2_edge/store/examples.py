@@ -185,6 +185,11 @@ class Examples:
         with self._file.open() as database:
             return add_step(database, task.id, "describe", changed)
 
+    def set_options(self, task: PageTask, options: Mapping[str, object]) -> int:
+        """``options`` are all of them. Returns the step."""
+        with self._file.open() as database:
+            return add_step(database, task.id, "options", options)
+
     def rename(self, task: PageTask, name: str) -> None:
         if name != task.name:
             self._refuse_taken(name)

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import CLASSES, ViewId, new_id
 
-ActionKind = Literal["setup", "label", "teach", "describe", "mark"]
+ActionKind = Literal["setup", "label", "teach", "describe", "mark", "options"]
 
 
 class Action(NamedTuple):
@@ -18,8 +18,8 @@ class Action(NamedTuple):
     kind: ActionKind
     value: Any
     """Classes and views; a label, or None to take examples out; a teaching's report; the
-    descriptions that were changed, by their classes' ids; or the marks or the number of some
-    pictures, by their numbers."""
+    descriptions that were changed, by their classes' ids; the marks or the number of some
+    pictures, by their numbers; or all its kind's options."""
     undone: bool
     images: int
 
@@ -100,7 +100,7 @@ class PageTask:
     """The descriptions, by the classes' ids."""
     kind: str = CLASSES
     options: Mapping[str, object] = field(default_factory=dict)
-    """Its kind's. Like the kind, they are given when the task is made."""
+    """Its kind's. They are given when the task is made, and a later step may replace them."""
 
     @cached_property
     def findings(self) -> dict[int, Findings]:
@@ -142,11 +142,13 @@ class PageTask:
         return list(map(str, ids))
 
     def fingerprint(self, labelled: Iterable[Labelled]) -> str:
-        """As :func:`fingerprint`, whatever the classes are called, and with words and marks."""
+        """As :func:`fingerprint`, whatever the classes are called, and with all other steps."""
         seen = fingerprint([each._replace(label=self.class_id(each.label)) for each in labelled])
         phrases = sorted((self.class_id(name), own) for name, own in self.descriptions.items())
         if said := findings_in(self.actions):
             seen = revision_of((seen, sorted(said.items())))
+        if any(action.kind == "options" and not action.undone for action in self.actions):
+            seen = revision_of((seen, sorted(self.options.items())))
         return revision_of((seen, phrases)) if phrases else seen
 
     def names_since(self, teaching: Action) -> dict[str, str]:

@@ -20,7 +20,7 @@ class StoredQuestion(BaseModel):
     lineage: str
     view: ViewId
     guess: str
-    reason: Literal["both unsure", "unsure", "unfamiliar", "new", "blind", "check"]
+    reason: Literal["both unsure", "unsure", "unusual", "unfamiliar", "new", "blind", "check"]
     time: float
     count: int
     closed_at: float | None

@@ -25,13 +25,17 @@ class Listed(NamedTuple):
     """How many names the page asks for."""
     also: str | None = None
     """A second argument that takes examples. The kind is then given both, by their names."""
+    labels: tuple[str, ...] = ()
+    """Its classes, if they are the same in every task. They cannot be changed."""
 
 
 KINDS = {
     CLASSES: Listed("examples", "amr2_edge.tasks.classes.kind"),
     THINGS: Listed("marks", "amr2_edge.tasks.things.kind", "things", 1),
-    UNUSUAL: Listed("usual", "amr2_edge.tasks.unusual.kind", also="unusual"),
     READINGS: Listed("readings", "amr2_edge.tasks.readings.kind", "value", 0),
+    UNUSUAL: Listed(
+        "usual", "amr2_edge.tasks.unusual.kind", also="unusual", labels=("usual", "unusual")
+    ),
 }
 """By the names that task files and the page's store know them by, which therefore never change."""
 

@@ -19,13 +19,14 @@ from amr2_edge.records.sureness import sure_from
 from amr2_edge.vision.variety import ALIKE_WITHIN, distance
 from amr2_shared.features import Floats32
 
-Reason = Literal["both unsure", "unsure", "unfamiliar", "new", "blind", "check"]
+Reason = Literal["both unsure", "unsure", "unusual", "unfamiliar", "new", "blind", "check"]
 MOST_SHOWN, _LEAST_SHOWN = 12, 4
 _MOST_GROUPS, _MOST_OPEN_CHECKS = 60, 6
 _WEEK_S = 7 * 86_400
 _WEIGHTS: dict[Reason, float] = {
     "both unsure": 5,  # the server is in doubt too, so only the user can tell
     "unsure": 3,
+    "unusual": 3,
     "blind": 3,
     "unfamiliar": 1.5,
     "new": 1,
@@ -36,8 +37,12 @@ _MOST_COUNTED = 30
 _FAR = 3 * ALIKE_WITHIN
 
 
-def reason_for(confidence: float, classes: int, likeness: Likeness) -> Reason | None:
+def reason_for(
+    confidence: float, classes: int, likeness: Likeness, found: Findings | None = None
+) -> Reason | None:
     """Why a picture is worth asking about, if it is."""
+    if found and (found.score or 0) > 1:
+        return "unusual"
     if confidence < sure_from(classes):
         return "unsure"
     if likeness.strangeness > 1:

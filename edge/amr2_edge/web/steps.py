@@ -36,6 +36,8 @@ def _text(action: Action, names: Mapping[str, str]) -> str:
         listed = _listed([names.get(key, key) for key in action.value])
         verb = "Changed" if any(action.value.values()) else "Removed"
         return f"{verb} the words for {listed}"
+    if action.kind == "options":
+        return "Set " + " and ".join(f"the {key} to {own}" for key, own in action.value.items())
     if action.kind == "mark":
         return f"{counted(action.images, 'picture')} marked"
     if action.value is None:

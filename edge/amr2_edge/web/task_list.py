@@ -109,6 +109,7 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         "is_described": not task.undescribed,
         "views": task.views,
         "revision": task.revision,
+        "options": task.options,
         "takes_marks": takes_marks,
         "examples": len(labelled),
         "waiting": len(examples.waiting(task)) if takes_marks else 0,

@@ -46,6 +46,10 @@ class _ChangedTask(_SeenTask):
     views: Views
 
 
+class _Options(Settings):
+    options: dict[str, object]
+
+
 class _Undo(Settings):
     action: Number
     undone: bool = True
@@ -79,6 +83,10 @@ def routes(backend: PageBackend) -> Blueprint:
         classes = [(each.id, each.name) for each in given.classes]
         action = changes.change(number, given.revision, given.name, classes, given.views)
         return jsonify(task=number, action=action)
+
+    @teach.post(f"{TASK}/options")
+    def set_options(number: int) -> Response:
+        return jsonify(task=number, action=changes.set_options(number, body(_Options).options))
 
     @teach.delete(TASK)
     def delete(number: int) -> Response:

@@ -3,14 +3,17 @@
 import json
 import random
 
+import pytest
 from PIL import Image
 
 import amr2
 from amr2_edge.records.event import UNKNOWN, State
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.steadying import Steadied, Steadying
+from amr2_edge.setup.changes import TaskChanges
 from amr2_edge.tasks.unusual.steadying import by_score
 from amr2_shared.images import as_jpeg
+from tests.support import backups
 from tests.support.broker import Broker, heard
 from tests.support.marked import SIZE, yard
 from tests.support.stepped import Stepped, camera
@@ -58,3 +61,29 @@ def test_a_camera_has_a_score_and_is_unknown_when_covered_or_turned(edge_models,
         assert state_after(as_jpeg(Image.new("RGB", SIZE))) == (UNKNOWN, "covered", False)
         assert state_after(yard(50)[0]) == ("usual", None, True)
         assert state_after(photos["rocket"]) == (UNKNOWN, "turned away", False)
+
+
+def test_the_pages_copy_has_a_limit_that_can_be_undone_and_is_backed_up(edge_models, tmp_path):
+    models, file = edge_models[:1], tmp_path / "yard.task"
+    amr2.teach(usual=[yard(seed)[0] for seed in range(6)], limit=1.2, models=models).save(file)
+    for folder in ("old", "new"):
+        (tmp_path / folder).mkdir()
+    with Stepped(tmp_path / "old", models, task=str(file)).start() as site:
+        (listed,) = site.ask("GET", "/file-tasks.json")
+        number = site.ask("POST", f"/file-tasks/{listed['key']}/copy", json={})["task"]
+        site.teach(number)
+        changes, task = TaskChanges(site.daemon.owner), site.task(number)
+        with pytest.raises(amr2.UsageError, match="always answers usual or unusual"):
+            changes.change(number, task["revision"], None, [(None, "a"), (None, "b")], [])
+        with pytest.raises(amr2.UsageError, match="limit"):
+            changes.set_options(number, {"limit": 9})
+        step = site.ask("POST", f"/tasks/{number}/options", json={"options": {"limit": 1.5}})
+        for is_undone, limit in ((True, 1.2), (False, 1.5)):
+            changes.undo(number, step["action"], is_undone)
+            task = site.task(number)
+            assert (task["options"], task["has_news"]) == ({"limit": limit}, not is_undone)
+        backup = backups.download(site)
+    with backups.empty_site(tmp_path / "new", models).start() as site:
+        backups.upload(site, backup)
+        site.teach(number)
+        assert site.task(number)["report"]["limit"] == 1.5

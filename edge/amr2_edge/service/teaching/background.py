@@ -21,7 +21,7 @@ from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.tasks.examples import check_counts
-from amr2_edge.tasks.kinds import KINDS
+from amr2_edge.tasks.kinds import CLASSES
 from amr2_edge.worker import Worker
 from amr2_shared.errors import Amr2Error, NotFoundError, UsageError
 from amr2_shared.text import well_formed
@@ -255,7 +255,7 @@ def _teach_there(brief: Brief) -> None:
 
 
 def _check_examples(task: PageTask, labels: list[str]) -> None:
-    if KINDS[task.kind].said:  # its kind checks the rest
+    if task.kind != CLASSES:  # its kind checks the rest
         if len(labels) < 2:
             raise UsageError("it has too few examples; give it at least two, and better 10")
         return

@@ -244,7 +244,9 @@ class Reviewer:
             with contextlib.suppress(ImageError):
                 picture = decode(self._pictures.read(question.id) or b"")
                 guess = best_guess(heads, self.interpreters, picture)
-                reason = reason_for(guess.confidence, len(heads.classes), guess.likeness)
+                reason = reason_for(
+                    guess.confidence, len(heads.classes), guess.likeness, guess.findings
+                )
                 question.guess = _group_of(heads, guess.class_id, guess.findings)
                 question.findings = guess.findings
                 if question.reason == "blind":
@@ -317,4 +319,6 @@ def _reason(result: Result, heads: Heads, watching: Watching) -> Reason | None:
         return None
     if result.cause:
         return "blind" if result.cause in ADVICE and len(watching.views) <= _FEW_VIEWS else None
-    return reason_for(result.confidence or 0.0, len(heads.classes), result.likeness)
+    return reason_for(
+        result.confidence or 0.0, len(heads.classes), result.likeness, result.findings
+    )

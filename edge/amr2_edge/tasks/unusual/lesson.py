@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Indices
 from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells import scene
@@ -28,6 +29,7 @@ from amr2_shared.sizes import at_size
 LEAST_USUAL, MOST = 5, {USUAL: 200, UNUSUAL: 100}
 _BEST_SIDE, _LARGER_SIDE = 256, 384
 _LOST_FOR_A_DOUBLING = 0.05
+_LOST_ON_THE_WIRE = 0.08  # a server sends a bit for each value, which hides faint flaws
 _ASSUMED_COUNTS_AS = 5  # bad examples
 
 
@@ -133,6 +135,7 @@ def _fit(
     # Until bad examples show otherwise, a model that is better at large is taken to be better.
     assumed = 0.5 + model.accuracy / 2
     assumed -= _LOST_FOR_A_DOUBLING * abs(math.log2(side / _BEST_SIDE))
+    assumed -= _LOST_ON_THE_WIRE * (backbone.device != EDGE)
     shown = len(unusual) * pairs_in_order(usual, unusual) if unusual else 0
     tried = Tried(
         model=model.name,

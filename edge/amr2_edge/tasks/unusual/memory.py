@@ -4,6 +4,7 @@ It has the same size for any number of pictures. It keeps the cells that differ 
 another, so that a shadow which only one picture shows is remembered as well as the common floor.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,8 +19,7 @@ from amr2_shared.features import Floats32
 
 _SAMPLED, _CANDIDATES, _KEPT, _RARE = 2400, 5000, 1500, 192
 _LOOKED_UP = 48  # of a picture's oddest cells
-_ODDEST_SHARE = 0.005
-_OF_THE_MEDIAN = 0.25
+_ODDEST_SHARE = 0.01
 _NOISE = 0.12  # a cell of a still scene stays below this, through grain and a change of exposure
 
 
@@ -40,11 +40,10 @@ class Memory:
 
 
 def oddness_of_picture(oddness: Floats32) -> float:
-    """That of its oddest few cells. It counts for less if all are odd, as in another light."""
+    """That of its oddest few cells, as a distance."""
     ranked = np.sort(oddness, axis=None)
     oddest = float(ranked[-max(1, round(_ODDEST_SHARE * len(ranked))) :].mean())
-    median = float(ranked[len(ranked) // 2])
-    return float(max(oddest, _NOISE) ** 0.5 / max(median, _NOISE / 2) ** _OF_THE_MEDIAN)
+    return math.sqrt(max(oddest, _NOISE))
 
 
 def memory_of(pictures: Sequence[Cells], folds: Indices) -> tuple[Memory, list[float]]:

@@ -77,6 +77,7 @@ class UnusualReport(TaskReport):
     def best_on_edge(self) -> Tried:
         return max(self.tried, key=lambda each: (each.device == EDGE, each.rank))
 
+    @computed_field  # type: ignore[prop-decorator]
     @property
     def scores(self) -> list[tuple[str, str, float]]:
         """Each example's name, label and score on the edge, with the highest score first."""

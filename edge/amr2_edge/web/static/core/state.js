@@ -21,7 +21,16 @@ export const state = {
   now: { pointedAt: {}, showsScheduler: false, reviewOrder: [] },
   history: { list: null, showsMore: false, corrected: {}, said: {} },
   regions: { selected: null, isDrawing: false, gesture: null, pending: [], undo: [], names: {}, refusals: {} },
-  teach: { forms: {}, shelves: {}, words: {}, drafts: new Map(), uploads: [], dropTarget: null, showsSteps: false },
+  teach: {
+    forms: {},
+    shelves: {},
+    words: {},
+    limits: {},
+    drafts: new Map(),
+    uploads: [],
+    dropTarget: null,
+    showsSteps: false,
+  },
   setup: { forms: {}, retention: null },
 };
 

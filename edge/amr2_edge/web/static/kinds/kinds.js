@@ -10,12 +10,14 @@
 //   isReady(task)       whether it has examples enough for that
 //   refresh(task, all)  fetches what `Examples` needs
 //   Examples(task)      the part of Teach in which the user gives them
+//   review              only if the review has words of its own for it: { title, answers }, by class
 //   editor              only if a picture gets marks or a number, and no class; see teach/marker.js
 import { classes } from "./classes.js";
 import { readings } from "./readings.js";
 import { things } from "./things.js";
+import { unusual } from "./unusual.js";
 
-export const KINDS = { classes, things, readings };
+export const KINDS = { classes, things, unusual, readings };
 
 // A task's file may be of a kind that only the terminal can give examples to.
 const OTHER = { firstStep: "", isReady: () => true, refresh() {}, Examples: () => null };

@@ -13,6 +13,7 @@ import { openMarker } from "../teach/marker.js";
 const REASONS = {
   "both unsure": "The server is not sure of this either.",
   unsure: "amr2 is not sure of this.",
+  unusual: "amr2 finds this unusual.",
   unfamiliar: "This is like none of the examples.",
   new: "This is a new light or scene.",
   blind: "The camera seems not to see. Answer only if this is a normal picture.",
@@ -35,8 +36,9 @@ async function answer({ id }, given) {
 const foundIn = ({ findings }) => findings && inPicture(findings);
 
 function titleOf(question) {
-  const { editor } = kindOf(question);
+  const { editor, review } = kindOf(question);
   if (editor) return editor.question?.(question.findings) ?? "Is this right?";
+  if (review) return review.title;
   return question.guess ? `Is this ${quoted(question.guess)}?` : "What is this?";
 }
 
@@ -75,7 +77,7 @@ function Card(question, place, all) {
   const inOrder = [...classes].sort((a, b) => (b === guess) - (a === guess));
   const choice = (text, label, look) =>
     Action(text, `review ${id}`, () => answer(question, { label }), { key: JSON.stringify(label), class: look });
-  const { editor } = kindOf(question);
+  const { editor, review } = kindOf(question);
   const open = () => (editor ? correct(question, all) : enlarge(all, place, describe));
   return h(
     "li.card",
@@ -96,7 +98,7 @@ function Card(question, place, all) {
         "div.answers",
         editor
           ? Button("Check it", open, { class: "primary" })
-          : inOrder.map((label) => choice(label, label, label === guess && "primary")),
+          : inOrder.map((label) => choice(review?.answers[label] ?? label, label, label === guess && "primary")),
         choice("Skip", null, "quiet"),
       ),
     ),

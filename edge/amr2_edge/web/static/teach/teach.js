@@ -86,7 +86,7 @@ async function remove(task) {
   await ask(`tasks/${task.id}`, { method: "DELETE", json: { revision: task.revision } }).finally(() =>
     reload("tasks", "file-tasks", "scene"),
   );
-  for (const part of ["shelves", "words", "forms"]) delete state.teach[part][task.id];
+  for (const part of ["shelves", "words", "limits", "forms"]) delete state.teach[part][task.id];
   tell(`Deleted ${quoted(task.name)}.`);
 }
 
