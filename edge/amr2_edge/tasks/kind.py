@@ -34,6 +34,8 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
     report_type: type[ReportT]
     options_type: type[OptionsT]
     """What the user says of the whole task, such as a unit. The task's file keeps it."""
+    needs_cells: ClassVar[bool] = False
+    """A model that gives none then gets no head."""
     only_ranks_its_heads: ClassVar[bool] = False
     """Their accuracies are then not measured ones, and are never shown."""
 
@@ -63,7 +65,8 @@ class Kind(ABC, Generic[HeadT, ReportT, OptionsT]):
         self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
     ) -> Sequence[AnyHead]:
         """The task's heads, and a new one for each of the edge's models that it lacks."""
-        if not (lacking := [each for each in on_edge if not is_taught(each.model, task.heads)]):
+        able = [each for each in on_edge if each.model.cells_id or not self.needs_cells]
+        if not (lacking := [each for each in able if not is_taught(each.model, task.heads)]):
             return task.heads
         again = self.teach(Material(task.examples, task.options), Means(lacking))
         return [*task.heads, *again.heads]

@@ -2,20 +2,27 @@
 
 import json
 import random
+import tomllib
 
 import pytest
+import requests
 from PIL import Image
+from typer.testing import CliRunner
 
 import amr2
+from amr2_edge.cli import app
 from amr2_edge.records.event import UNKNOWN, State
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.steadying import Steadied, Steadying
 from amr2_edge.setup.changes import TaskChanges
 from amr2_edge.tasks.unusual.steadying import by_score
 from amr2_shared.images import as_jpeg
+from harness.reference import ROOT
+from harness.site import Site
+from harness.web import serving
 from tests.support import backups
 from tests.support.broker import Broker, heard
-from tests.support.marked import SIZE, yard
+from tests.support.marked import SIZE, folder_of_yards, yard
 from tests.support.stepped import Stepped, camera
 
 
@@ -87,3 +94,21 @@ def test_the_pages_copy_has_a_limit_that_can_be_undone_and_is_backed_up(edge_mod
         backups.upload(site, backup)
         site.teach(number)
         assert site.task(number)["report"]["limit"] == 1.5
+
+
+def test_the_inspection_station_is_taught_and_asked_as_its_recipe_says(edge_models, tmp_path):
+    text = (ROOT / "config/inspection-station.toml").read_text()
+    (tmp_path / "recipe.toml").write_text(text)
+    good, shown = folder_of_yards(tmp_path / "good", range(8)), [yard(50)[0]]
+    arguments = ["teach", "--usual", good, "--config", tmp_path / "recipe.toml", "--region", "part"]
+    arguments += ["--out", tmp_path / "part.task", "--model", edge_models[0]]
+    assert CliRunner().invoke(app, list(map(str, arguments))).exit_code == 0
+    (source,) = tomllib.loads(text)["sources"]
+    with serving(lambda request: request.reply(200, shown[-1])) as url:
+        site = Site(tmp_path, edge_models[:1], sources=[source | {"url": url}])
+        with site.start():
+            for label in ("usual", "unusual"):
+                address = f"{site.page_url()}/ask?source=bench&deadline=60"
+                (result,) = requests.post(address, timeout=90).json()
+                assert (result["label"], result["region"]) == (label, "part")
+                shown.append(yard(51, 8)[0])

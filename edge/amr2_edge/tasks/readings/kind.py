@@ -10,10 +10,9 @@ from typing import Annotated
 from pydantic import BaseModel, Field, FiniteFloat
 
 from amr2_edge.records.findings import Findings, Quantity
-from amr2_edge.records.heads import AnyHead, AnyLight
+from amr2_edge.records.heads import AnyLight
 from amr2_edge.records.steadying import Steadying
 from amr2_edge.sources.reading_tables import ReadingTable
-from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.classroom import Material, Means
 from amr2_edge.tasks.examples import Example, example_in
 from amr2_edge.tasks.kind import Kind, Labelling
@@ -71,6 +70,7 @@ class Readings(Kind[Reader, ReadingsReport, Options]):
     name = READINGS
     report_type = ReadingsReport
     options_type = Options
+    needs_cells = True
 
     def gather(self, given: object, options: Options) -> list[Example]:
         if not isinstance(given, str | os.PathLike) or Path(given).is_dir():
@@ -89,11 +89,6 @@ class Readings(Kind[Reader, ReadingsReport, Options]):
 
     def teach(self, material: Material[Options], means: Means) -> Task:
         return lesson.teach(material, means)
-
-    def ready(
-        self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
-    ) -> Sequence[AnyHead]:
-        return super().ready(task, [each for each in on_edge if each.model.cells_id], on_servers)
 
     def store_head(self, head: Reader) -> StoredHead:
         light = head.any_light

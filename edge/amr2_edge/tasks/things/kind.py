@@ -7,10 +7,8 @@ from pathlib import Path
 from pydantic import BaseModel, FiniteFloat
 
 from amr2_edge.records.findings import Findings, Quantity
-from amr2_edge.records.heads import AnyHead
 from amr2_edge.records.steadying import Steadying
 from amr2_edge.sources.marks import load_marks
-from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells.counting import Counter
 from amr2_edge.tasks.cells.scene import Scene
 from amr2_edge.tasks.cells.things import ThingHead
@@ -40,6 +38,7 @@ class Things(Kind[Finder, ThingsReport, Settings]):
     name = THINGS
     report_type = ThingsReport
     options_type = Settings
+    needs_cells = True
 
     def gather(self, given: object, options: Settings) -> list[Example]:
         if not isinstance(given, str | os.PathLike):
@@ -58,11 +57,6 @@ class Things(Kind[Finder, ThingsReport, Settings]):
 
     def teach(self, material: Material[Settings], means: Means) -> Task:
         return lesson.teach(material, means)
-
-    def ready(
-        self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
-    ) -> Sequence[AnyHead]:
-        return super().ready(task, [each for each in on_edge if each.model.cells_id], on_servers)
 
     def store_head(self, head: Finder) -> StoredHead:
         notes = _Notes(

@@ -6,9 +6,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field, FiniteFloat
 
 from amr2_edge.records.findings import Quantity
-from amr2_edge.records.heads import AnyHead
 from amr2_edge.records.steadying import Steadying
-from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells.oddness import Ordinary
 from amr2_edge.tasks.cells.scene import Scene
 from amr2_edge.tasks.classroom import Material, Means
@@ -40,6 +38,7 @@ class Unusual(Kind[Inspector, UnusualReport, Options]):
     name = UNUSUAL
     report_type = UnusualReport
     options_type = Options
+    needs_cells = True
     only_ranks_its_heads = True
 
     def gather(self, given: object, options: Options) -> list[Example]:
@@ -51,11 +50,6 @@ class Unusual(Kind[Inspector, UnusualReport, Options]):
 
     def teach(self, material: Material[Options], means: Means) -> Task:
         return lesson.teach(material, means)
-
-    def ready(
-        self, task: Task, on_edge: Sequence[Backbone], on_servers: Sequence[Sequence[Backbone]]
-    ) -> Sequence[AnyHead]:
-        return super().ready(task, [each for each in on_edge if each.model.cells_id], on_servers)
 
     def store_head(self, head: Inspector) -> StoredHead:
         notes, ordinary = _Notes.model_validate(head, from_attributes=True), head.memory.ordinary
