@@ -50,6 +50,8 @@ class Sightings(NamedTuple):
     """Whether a change of its state is pending, or its source is behind."""
     findings_of: Callable[[ViewId], Findings | None] = lambda _: None
     """Those of its state now."""
+    paused: Collection[ViewId] = ()
+    """Those that are unknown because of a pause, even if that is over."""
 
 
 class Timekeeper:
@@ -256,6 +258,8 @@ class Timekeeper:
         assert self._runs
         if source.source_name in seen.away:
             return self._lasting[view].state == UNKNOWN and not source.is_paused
+        if view in seen.paused:
+            return False
         began = self._runs.began.steady
         age_s = self._now.steady - began - self._period_s
         if age_s >= _LONGEST_WAIT_FOR_NEWS_S or self._lasting[view].since.steady > began:

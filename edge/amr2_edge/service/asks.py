@@ -51,6 +51,8 @@ class Asks:
         self._sources, self._edge, self._clock, self._wake = sources, edge, clock, wake
         self._places = threading.Semaphore(MOST_AT_ONCE)
         self._waiting: list[Ask] = []
+        self.lacks_a_source = False
+        """One was asked that does not run yet. The loop starts it, and resets this."""
 
     # On the thread that asks
 
@@ -103,6 +105,8 @@ class Asks:
 
     def _taken(self, source: Watching, patience_s: float) -> Frame:
         if (running := self._sources.get(source.source_name)) is None:
+            self.lacks_a_source = True
+            self._wake()
             raise BusyError(f"source {source.source_name} is starting; try again", 1.0)
         return running.fresh_frame(patience_s)
 

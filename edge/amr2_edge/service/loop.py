@@ -26,7 +26,7 @@ from amr2_edge.records.job import Job
 from amr2_edge.records.names import Names
 from amr2_edge.sensors import current_states
 from amr2_edge.sensors.nothing import lacking, misnamed
-from amr2_edge.service.asks import Asks
+from amr2_edge.service.asks import MOST_AT_ONCE, Asks
 from amr2_edge.service.commands import Commands
 from amr2_edge.service.following import Following
 from amr2_edge.service.observers import Observer, Observers
@@ -354,10 +354,13 @@ class Loop:
     def _obey_commands(self, runner: Runner, until: float) -> None:
         """Between periods. A command does not wait for the next, however long that is away."""
         newest, is_asked = self.owner.current, self.asks.least_need_s() is not None
+        is_lacking, self.asks.lacks_a_source = self.asks.lacks_a_source, False
+        # A camera that was paused and resumed within one batch has stopped all the same.
+        is_lacking |= any(each.stopping.is_set() for each in self.sources.values())
         if self.setup and _paused_in(newest) != _paused_in(self.setup):
             self._take_up(runner)
             self.pipeline.run_extra(runner, self._recorder)
-        elif is_asked:
+        elif is_asked or is_lacking:
             self._take_up(runner)
         if is_asked:
             now = self._clock.now()
@@ -365,7 +368,11 @@ class Loop:
             runner.do_other_work(now + _SHARE_FOR_ASKS * (until - now))
 
     def _answer_asks(self, runner: Runner, until: float) -> None:
-        while ask := self.asks.next_within(until - self._clock.now()):
+        """A few at a time, so that a stream of asks keeps no pause or stop waiting."""
+        for _ in range(MOST_AT_ONCE):
+            if (ask := self.asks.next_within(until - self._clock.now())) is None:
+                return
+            _feed_watchdog()
             seconds = max(
                 ask.needs_s, _SHARE_FOR_ASKS * (min(until, ask.until) - self._clock.now())
             )

@@ -154,6 +154,7 @@ class Recorder:
                     self._commit(self._unsaved.that_fit(self._room_for_a_commit()))
         except StoreError as error:
             self.trouble.report(f"{error}. Results are held until then")
+            self._unsaved.let_go_of_frames()
             self._owes_states |= self._unsaved.bound()
             self.outputs.notify(self._unsaved.of_cameras())
         else:

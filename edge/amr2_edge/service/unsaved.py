@@ -85,8 +85,8 @@ class UnsavedPeriods:
         self.periods, self._thinned = self.periods[count:], max(0, self._thinned - count)
 
     def let_go_of_frames(self) -> None:
-        """A camera's jobs hold its frames, which are large."""
-        if self.periods and (last := self.periods[-1]).cameras:
+        """The jobs of a camera or of an ask hold their frames, which are large."""
+        if self.periods and ((last := self.periods[-1]).cameras or not last.files):
             self.periods[-1] = last._replace(jobs=[])
 
     def bound(self) -> bool:

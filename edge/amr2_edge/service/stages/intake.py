@@ -72,9 +72,10 @@ class Intake:
         self._skipped_at: dict[str, float] = {}
 
     def see_off(self, leaving: Iterable[Source], watching: Mapping[str, Watching]) -> None:
-        """These are asked for their frames one last time."""
+        """These are asked for their frames one last time, unless a pause has stopped them."""
         for source in leaving:
-            if (own := watching.get(source.name)) and not own.waits_because:
+            own = watching.get(source.name)
+            if own and not (own.waits_because or source.stopping.is_set()):
                 self.last_frames += source.take()
             self._left.add(source)
 

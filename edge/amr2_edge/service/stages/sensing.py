@@ -61,6 +61,7 @@ class Sensing:
             sources.has_more,
             lambda view: view.source in busy or view in pending,
             states.findings_of,
+            {view for view, cause in states.causes.items() if cause == Cause.PAUSED},
         )
         changes = [
             each._replace(picture=states.pictures.get(each.key, b""))
