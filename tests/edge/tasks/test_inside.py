@@ -201,3 +201,9 @@ def test_pictures_that_words_have_sorted_teach_the_cells(edge_models, words_serv
     shown = next(each for each in task.report.models if each.model == results[0].model)
     assert shown.accuracy is None and shown.agreement > 0.8
     assert max(task.heads, key=lambda head: head.accuracy).features_id == task.words.features_id
+
+
+def test_many_examples_of_one_day_do_not_put_the_whole_picture_first():
+    """It knows them by their light, and so seems a little better than it will be."""
+    closer = [ranking.Look("edge", "cells@384", 0.91)]
+    assert ranking.of_whole_pictures([(0.96, 0.96)], closer, 0.91, 92) < [0.91]

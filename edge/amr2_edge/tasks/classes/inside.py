@@ -246,7 +246,7 @@ class _Study:
             familiar = self.familiar(named, backbone, side, means) if is_alone else None
             closers.append(Closer(backbone, Fit(named, chances), taught.head, familiar))
         loss = of_whole - fmean(self.accuracy(each.fit) for each in closers)
-        return closers if loss <= ranking.chance_difference(len(self._rows)) else []
+        return closers if loss <= ranking.clear_lead(len(self._rows)) else []
 
     def teach(self, backbone: Backbone, side: int) -> tuple[differences.Taught, Floats]:
         """Also the means of the cells, of the pictures and then of the relit copies."""

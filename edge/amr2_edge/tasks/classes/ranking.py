@@ -18,6 +18,7 @@ from amr2_shared.sizes import side_of
 _STEP = 0.005  # more than the tie-break between models, so that the order holds
 _OWN_SHARE = 0.2  # of how a size's estimate differs from the mean of that model's sizes
 _ERRORS_A_SIZE = 0.1  # the share of its errors that the next larger size is assumed to avoid
+_FLATTERY = 0.05  # the more examples of a day it has, the better it knows them by their light
 _LEAST_CHANCE, _MOST_CHANCE = 0.03, 0.08
 
 
@@ -33,6 +34,11 @@ class Look(NamedTuple):
 def chance_difference(examples: int) -> float:
     """Up to this, two heads' estimates count as equal. It is about two examples."""
     return min(max(2.1 / examples, _LEAST_CHANCE), _MOST_CHANCE)
+
+
+def clear_lead(examples: int) -> float:
+    """By how much a head for the whole picture must beat the closer looks, to count as better."""
+    return chance_difference(examples) + _FLATTERY
 
 
 def just_below(rating: float) -> float:
@@ -59,7 +65,7 @@ def of_whole_pictures(
 
     Those that are not clearly better than every look go below ``lowest``, in their present order.
     """
-    bar = max(look.accuracy for look in looks) + chance_difference(examples)
+    bar = max(look.accuracy for look in looks) + clear_lead(examples)
     goes_below = [own is not None and own <= bar for _, own in heads]
     ratings = [rating for rating, _ in heads]
     highest = max((r for r, goes in zip(ratings, goes_below, strict=True) if goes), default=0.0)

@@ -54,7 +54,7 @@ def head_for_a_server(order: Order) -> Head:
     accuracy = min(max(taught.accuracy + theirs.accuracy - ours.accuracy, 0.0), 1.0)
     heads = order.learnt.taught
     closer = [head.accuracy for head in heads.all if isinstance(head, InsideHead)]
-    if closer and accuracy <= max(closer) + ranking.chance_difference(len(bench.files)):
+    if closer and accuracy <= max(closer) + ranking.clear_lead(len(bench.files)):
         accuracy = min(accuracy, ranking.just_below(min(closer)))
     return replace(theirs, accuracy=round(accuracy, 4), blanks=taught.blanks)
 
