@@ -139,7 +139,7 @@ def test_a_clear_difference_decides():
     own = [*looks("edge", 0.9, 0.8, 0.6), *looks("server", 0.95, 0.95, 0.95)]
     rated = ranking.of_looks(own, 40)
     assert rated[0] > rated[2] and min(rated[3:]) > rated[0]
-    assert ranking.of_whole_pictures([(0.99, 1.0), (0.9, None)], own[:3], 0.7, 40) == [0.99, 0.9]
+    assert ranking.of_whole_pictures([(0.99, 1.0), (0.9, None)], own[:3], 0.7, 99) == [0.99, 0.9]
 
 
 def test_a_poor_report_offers_tapping_only_if_the_subject_is_small(edge_models, photos):
