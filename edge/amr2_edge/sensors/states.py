@@ -156,8 +156,6 @@ class States:
             missing.setdefault(frame.source_name, []).append(frame.order)
         changes, waiting, self._waiting, self._ahead = [], self._waiting, {}, {}
         for own in filter(None, map(by_id.get, waiting)):
-            if own.is_paused:  # its last images are still labelled, but its states stay unknown
-                continue
             gaps, since_gap = sorted(missing.get(own.source_name, ())), Counter[object]()
             until = gaps[0] if gaps else Order(math.inf, 0, "")
             is_behind = own.source_name in holding_back
