@@ -6,6 +6,7 @@ there is no such time before its deadline is turned away.
 """
 
 import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -22,10 +23,13 @@ from amr2_edge.records.stamp import iso_time
 from amr2_edge.setup.setup import Setup
 from amr2_edge.sources.base import Source
 from amr2_edge.vision.watching import Watching
+from amr2_shared import systemd
 from amr2_shared.errors import BusyError, OutdatedError, UsageError
 
 DEADLINE_S, LEAST_DEADLINE_S, MOST_DEADLINE_S = 5.0, 0.1, 60.0
 MOST_AT_ONCE = 4
+SHARE_USED = 0.8
+"""Of the time that there is, since estimates err."""
 _FOR_THE_COMMIT_S = 0.02
 
 
@@ -131,6 +135,28 @@ class Asks:
     def least_need_s(self) -> float | None:
         """None if nobody waits."""
         return min((ask.needs_s for ask in self._unanswered()), default=None)
+
+    def answer(self, label: Callable[[Job, float], list[Result]], until: float) -> None:
+        """A few at a time, so that a stream of asks keeps no pause or stop waiting."""
+        for _ in range(MOST_AT_ONCE):
+            waiting, now = self._unanswered(), self._clock.now()
+            if (ask := self.next_within(until - now)) is None:
+                return
+            systemd.notify("WATCHDOG=1")
+            # Better models must not take the time of those that wait behind it.
+            own_s = (min(until, *(each.until for each in (ask, *waiting))) - now) / max(
+                len(waiting), 1
+            )
+            try:
+                ask.reply.set_result(label(ask.job, max(ask.needs_s, SHARE_USED * own_s)))
+            except BaseException as error:
+                ask.reply.set_exception(error)
+                if not isinstance(error, BusyError):
+                    raise
+
+    def turn_all_away(self) -> None:
+        while ask := self.next_within(math.inf):
+            ask.reply.set_exception(BusyError("amr2 is stopping; ask again once it is back", 5.0))
 
     def next_within(self, seconds: float) -> Ask | None:
         """The oldest that fits. It can no longer be withdrawn."""

@@ -20,13 +20,12 @@ from amr2_edge.execution.runner import OtherWork, Runner
 from amr2_edge.health.disk_watch import DiskWatch
 from amr2_edge.health.status import Part, left_out_parts, setup_parts
 from amr2_edge.health.status_socket import Answer, answering
+from amr2_edge.health.unknown_labels import warn_of_unknown_labels
 from amr2_edge.pictures.gallery import Gallery
 from amr2_edge.records.event import Storage
 from amr2_edge.records.job import Job
-from amr2_edge.records.names import Names
 from amr2_edge.sensors import current_states
-from amr2_edge.sensors.nothing import lacking, misnamed
-from amr2_edge.service.asks import MOST_AT_ONCE, Asks
+from amr2_edge.service.asks import SHARE_USED, Asks
 from amr2_edge.service.commands import Commands
 from amr2_edge.service.following import Following
 from amr2_edge.service.observers import Observer, Observers
@@ -50,7 +49,7 @@ from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.writer import Entry
 from amr2_edge.worker import Worker
 from amr2_shared import systemd
-from amr2_shared.errors import Amr2Error, BusyError
+from amr2_shared.errors import Amr2Error
 from amr2_shared.logs import LastingFault
 from amr2_shared.memory import give_back_free_memory
 
@@ -58,7 +57,6 @@ log = logging.getLogger(__name__)
 _SERVER_PATIENCE_S = 10.0
 _STUCK_AFTER_S = 30.0
 _SHARE_WITH_SPARE_TIME = 0.7
-_SHARE_FOR_ASKS = 0.8  # of the time that there is, since estimates err
 _LAST_CHORES_S = 2.0
 _PUBLISH_EVERY_S = 1.0  # a camera may die, or a question be answered, within a long period
 
@@ -177,15 +175,7 @@ class Loop:
     def vitals(self) -> tuple[int, list[Part]]:
         """The backlog, and the state of every part. For any thread."""
         setup, snapshot, parts = self.owner.current, self.pipeline.snapshot, self._servers.parts()
-        for name, each in setup.watching.items():
-            own = source.problem if (source := self.sources.get(name)) else None
-            problem = each.waits_because or own or snapshot.camera(each.source_id).problem
-            is_in_vain = each.keeps_learning and not any(view.task for view in each.views)
-            advice = source.advice if source else None
-            note = "keep_learning does nothing until it has a task" if is_in_vain else advice
-            note = note or snapshot.camera(each.source_id).note
-            note = "it is paused, and its states are unknown" if each.is_paused else note
-            parts.append(Part(kind="source", name=name, problem=problem, note=note))
+        parts += [self.sources.part_for(each, snapshot) for each in setup.watching.values()]
         parts += [
             Part(kind="output", name=sender.name, problem=sender.problem, note=sender.note)
             for sender in self._recorder.senders
@@ -240,7 +230,8 @@ class Loop:
         self.runner = runner
         stack.callback(self.worker.stop, _LAST_CHORES_S)
         self.asks = Asks(self.sources, lanes.local, self._clock, self._wake)
-        runner.other_work = OtherWork(self.asks.least_need_s, partial(self._answer_asks, runner))
+        label = partial(self.pipeline.run_extra, runner, self._recorder)
+        runner.other_work = OtherWork(self.asks.least_need_s, partial(self.asks.answer, label))
         self.commands = Commands(
             *(self.owner, self.sources, self.asks, self.worker),
             snapshot=lambda: self.pipeline.snapshot,
@@ -305,6 +296,7 @@ class Loop:
         while True:
             self._sleep_until(self._closed_at + self.config.period, sleeper, runner)
             if self._stopping:
+                self.asks.turn_all_away()
                 return
             # After a stall the periods restart from now; they do not rush to catch up.
             self._closed_at = self._clock.now()
@@ -331,7 +323,7 @@ class Loop:
             self._recorder.outputs.use(setup.outputs, has_new_id)
             self._recorder.use_retention(setup.config.retention_s)
             if not before or before.config is not setup.config:
-                _warn_of_unknown_labels(setup, runner.labels, self.pipeline.sensing.times.names)
+                warn_of_unknown_labels(setup, runner.labels, self.pipeline.sensing.times.names)
         self._servers.use(setup)
         busy = pipeline.sources_with_frames() | self._recorder.sources_with_files()
         self.sources.settle(busy.__contains__)
@@ -363,27 +355,8 @@ class Loop:
         elif is_asked or is_lacking:
             self._take_up(runner)
         if is_asked:
-            now = self._clock.now()
             self.learning.spare_time.end()
-            runner.do_other_work(now + _SHARE_FOR_ASKS * (until - now))
-
-    def _answer_asks(self, runner: Runner, until: float) -> None:
-        """A few at a time, so that a stream of asks keeps no pause or stop waiting."""
-        for _ in range(MOST_AT_ONCE):
-            if (ask := self.asks.next_within(until - self._clock.now())) is None:
-                return
-            _feed_watchdog()
-            seconds = max(
-                ask.needs_s, _SHARE_FOR_ASKS * (min(until, ask.until) - self._clock.now())
-            )
-            try:
-                results = self.pipeline.run_extra(runner, self._recorder, ask.job, seconds)
-            except BaseException as error:
-                ask.reply.set_exception(error)
-                if not isinstance(error, BusyError):
-                    raise
-            else:
-                ask.reply.set_result(results)
+            runner.do_other_work(until - (1 - SHARE_USED) * (until - self._clock.now()))
 
     def _label(self, runner: Runner, closed_at: float) -> None:
         self.pipeline.run(runner, self._recorder, closed_at, self._note_progress)
@@ -419,20 +392,6 @@ class Loop:
 
 def _paused_in(setup: Setup) -> set[str]:
     return {name for name, each in setup.watching.items() if each.is_paused}
-
-
-def _warn_of_unknown_labels(setup: Setup, own_labels: Sequence[str], names: Names) -> None:
-    in_use = {setup.heads.get(view.task) for view in setup.views}
-    labels = [label for heads in in_use for label in (heads.classes if heads else own_labels)]
-    labels += [earlier for earlier, _ in names.pairs("class")]
-    for line in setup.config.unknown_labels(labels) if in_use else ():
-        log.warning("%s", line)
-    for name, each in setup.watching.items():
-        own = [setup.heads.get(view.task) for view in each.views]
-        classes = [label for heads in own for label in (heads.classes if heads else own_labels)]
-        fault = misnamed(each.nothing, classes) or lacking(each.nothing, classes, "its key nothing")
-        if fault and each.visit_gap_s and not each.waits_because:
-            log.warning("source %s: %s", name, fault)
 
 
 def _feed_watchdog() -> None:

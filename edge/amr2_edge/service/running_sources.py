@@ -7,7 +7,10 @@ are stored. Only then does a source of the same name or address start, so no fil
 from collections.abc import Callable, Iterator, Mapping, Sequence, ValuesView
 from typing import NamedTuple
 
+from amr2_edge.health.status import Part
+from amr2_edge.sensors.snapshot import Snapshot
 from amr2_edge.sources.base import Source, SourceContext, SourceTable
+from amr2_edge.vision.watching import Watching
 from amr2_edge.worker import Worker
 
 # Starting or stopping can take seconds, which a period does not have. Chores of one name keep their
@@ -44,6 +47,18 @@ class RunningSources(Mapping[str, Source]):
     def values(self) -> ValuesView[Source]:
         """Of one moment, whatever the loop does meanwhile."""
         return {name: each.source for name, each in self._running.items()}.values()
+
+    def part_for(self, watching: Watching, snapshot: Snapshot) -> Part:
+        """How one source is doing, for ``status``."""
+        source, camera = self.get(watching.source_name), snapshot.camera(watching.source_id)
+        problem = watching.waits_because or (source.problem if source else None) or camera.problem
+        if watching.is_paused:
+            note: str | None = "it is paused, and its states are unknown"
+        elif watching.keeps_learning and not any(view.task for view in watching.views):
+            note = "keep_learning does nothing until it has a task"
+        else:
+            note = (source.advice if source else None) or camera.note
+        return Part(kind="source", name=watching.source_name, problem=problem, note=note)
 
     def start(self) -> None:
         self._has_started = True
