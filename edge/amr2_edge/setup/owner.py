@@ -27,6 +27,7 @@ from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
 from amr2_edge.store import restoring
 from amr2_edge.store.examples import Examples
+from amr2_edge.tasks.classes.options import Options
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError, UsageError
 from amr2_shared.files import stamp_of
@@ -182,6 +183,7 @@ class SetupOwner:
                 each,
                 earlier_names=earlier.get(each.source_id, ()),
                 is_paused=each.source_id in identities.paused,
+                nothing=_nothing_now(each, tasks),
             ).cut_to(_box_of(each.views[0].task, tasks, taught))
             for name, each in watching.items()
         }
@@ -271,6 +273,15 @@ class SetupOwner:
             self._stamps = None  # so that it is tried again
             return str(error)
         return None
+
+
+def _nothing_now(source: Watching, tasks: Mapping[TaskId, TaskInUse]) -> tuple[str, ...]:
+    """A class that meant that nothing is there still does so under a new name."""
+    own = filter(None, (tasks[view.task].heads for view in source.views if view.task is not None))
+    names = {first: now for e in own for first, now in zip(e.class_ids, e.classes, strict=True)}
+    if all(first == now for first, now in names.items()):
+        return source.nothing
+    return Options.for_renamed(source.nothing, names).nothing or source.nothing
 
 
 def _box_of(

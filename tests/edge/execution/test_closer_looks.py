@@ -168,7 +168,7 @@ def test_profile_and_doctor_know_the_sizes(tmp_path, file, edge_models):
     names = [json.loads(line)["model"] for line in profile.stdout.splitlines()]
     assert names[1:] == [f"{names[0]}@{side}" for side in (256, 384, 512)]
     doctor = CliRunner().invoke(app, ["doctor", "--config", str(config)])
-    assert "at 80%" in doctor.stdout and "gets a new head" not in doctor.stdout
+    assert "on the preferred model" in doctor.stdout and "gets a new head" not in doctor.stdout
 
 
 def test_evaluate_and_calibrate_use_the_sizes(tmp_path, file, photos, edge_models):

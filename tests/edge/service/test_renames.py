@@ -261,3 +261,16 @@ def test_a_swap_under_a_release_that_noted_no_names_is_told_by_its_time(site):
             database.execute(change)
     with site.start():
         assert count(site, "label", region="west") == {"stop": 4, "go": 3}
+
+
+@pytest.mark.parametrize(("first", "keys"), [("empty", {}), ("grass", {"nothing": ["grass"]})])
+def test_the_class_for_nothing_keeps_its_meaning_in_visits(tmp_path, small, first, keys):
+    site = Stepped(tmp_path, small, {"visit_gap": 60} | keys)
+    with site.start():
+        site.make_task("trail", {first: LAMPS["go"], "fox": LAMPS["stop"]}, [["inbox", None]])
+        for before, after in ((first, "lawn"), ("lawn", "meadow")):
+            rename(site, **{before: after})
+            site.step()
+        results = site.label(GREEN, GREEN, GREEN, RED)
+    assert [result.label for result in results] == ["meadow"] * 3 + ["fox"]
+    assert results[-1].visit_label == "fox"
