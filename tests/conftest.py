@@ -4,6 +4,7 @@ With ``AMR2_TEST_DATA``, the edge runs the MobileNets. Without it, two small Res
 only the tests that need the reference data are skipped.
 """
 
+import logging
 import os
 from pathlib import Path
 
@@ -51,6 +52,14 @@ def pytest_runtest_protocol(item, nextitem):
 def _quick_starts():
     with quick_starts():
         yield
+
+
+@pytest.fixture(autouse=True)
+def _log_levels():
+    """A command that runs in this process sets them, which would hide later tests' warnings."""
+    yield
+    for package in ("amr2_edge", "amr2_models", "amr2_server", "amr2_shared"):
+        logging.getLogger(package).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
