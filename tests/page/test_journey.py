@@ -109,7 +109,7 @@ def test_from_an_empty_daemon_to_an_alert(tmp_path, edge_models, photos, width):
             page.one("#classes button:not([aria-disabled])")
         page.click("#teach", twice=True)
         page.reads("#teach-state", "In use.")
-        page.reads("#report", "On pictures like your")
+        page.reads("#report .verdict", " examples")  # of one minute, which may be too few occasions
         page.picture("7-report")
 
         page.open("setup")
