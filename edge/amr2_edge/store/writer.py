@@ -202,6 +202,9 @@ class Writer:
         slowest = newest = database.execute(f"SELECT max(sequence) FROM {table}").fetchone()[0] or 0
         for name, position in positions.items():
             if name.startswith(OF_EVENTS) != (table == "events"):
+                here = OF_EVENTS * (table == "events") + name.removeprefix(OF_EVENTS)
+                if here not in positions:  # should it take these again, it starts with new ones
+                    database.execute("DELETE FROM outputs WHERE name = ?", (here,))
                 continue
             database.execute("INSERT OR IGNORE INTO outputs VALUES (?, ?)", (name, newest))
             move = "UPDATE outputs SET position = ? WHERE name = ? AND position < ?"
