@@ -103,9 +103,9 @@ def recognitions(
         "detection_categories": {number: name for name, number in _CATEGORIES.items()},
         "classification_categories": {number: name for name, number in ids.items()},
         "images": [
-            {"file": well_formed(Path(os.path.relpath(file, root)).as_posix())}
-            | _findings(own, judge, ids, boxes)
+            {"file": well_formed(Path(os.path.relpath(file, root)).as_posix())} | findings
             for file, own in by_file(results).items()
+            if (findings := _findings(own, judge, ids, boxes))
         ],
     }
 
@@ -113,11 +113,13 @@ def recognitions(
 def _findings(
     results: Sequence[Result], judge: Judge, ids: Mapping[str, str], boxes: Mapping[str | None, Box]
 ) -> dict[str, Any]:
-    """For one file. One that is damaged is never given as empty."""
+    """For one file. One that is damaged is never given as empty, and has no entry at all.
+
+    The format's own entry for a failure has null detections, on which Timelapse's merging fails.
+    """
     shown = [r for r in results if r.label is not None and judge.photo(r).shows != Shows.NOTHING]
-    error = next((result.error for result in results if result.error), None)
-    if error and not shown:
-        return {"failure": well_formed(error), "detections": None}
+    if not shown and any(result.error for result in results):
+        return {}
     detections = [_detection(r, judge, ids, boxes.get(r.region, WHOLE)) for r in shown]
     offsets = sorted({result.offset for result in results if result.offset is not None})
     if not offsets:

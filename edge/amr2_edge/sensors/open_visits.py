@@ -22,7 +22,7 @@ from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.visit import Camera, Shows, Tally, Update, Visit
 from amr2_edge.sensors.states import picture_of
-from amr2_edge.sensors.visits import Judge, runs, visit_id
+from amr2_edge.sensors.visits import Judge, camera_of, runs, visit_id
 from amr2_edge.store.visits import StoredVisits
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError
@@ -190,7 +190,7 @@ class Visits:
 
 
 def _folder_of(job: Job) -> str:
-    return os.path.dirname(job.source)  # noqa: PTH120
+    return camera_of(os.path.dirname(job.source))  # noqa: PTH120
 
 
 def _span(part: Visit | Pair) -> tuple[float, float]:

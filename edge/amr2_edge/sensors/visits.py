@@ -7,6 +7,7 @@ be read tells nothing and has no time to be trusted, so it belongs to no visit.
 import hashlib
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -19,6 +20,8 @@ from amr2_edge.records.visit import Photo, Shows, Tally
 from amr2_edge.sensors.nothing import chance_of_nothing, chances_of, is_nothing
 
 T = TypeVar("T")
+# As the DCF standard names them. Eight digits are more likely to be a date.
+_NUMBER_OF_A_CARDS_FOLDER = re.compile(r"(?<![^/])[1-9]\d\d(?!\d{5})(?=[A-Z\d_]{5}$)")
 _SURE_OF_A_KIND = 0.8  # one photo then decides, as that of a fox among many of hens
 
 
@@ -76,6 +79,11 @@ def runs(
     return found
 
 
+def camera_of(folder: str) -> str:
+    """A card goes on from ``100RECNX`` to ``101RECNX``, and the first name stands for them all."""
+    return _NUMBER_OF_A_CARDS_FOLDER.sub("100", folder)
+
+
 def visit_id(folder: str, first: Result) -> str:
     """Such as ``20260501-180002-5f3a9c1e``: when it began, and a checksum that tells its folder."""
     began = first.taken or datetime.fromtimestamp(first.taken_at or 0, UTC).isoformat()
@@ -95,7 +103,8 @@ def with_visits(
     for place, result in enumerate(results):
         if result.label is not None:
             # An image with no time is a visit by itself, and a video is never cut in two.
-            folder = f"\n{result.source}" if result.taken_at is None else folder_of(result.source)
+            is_alone = result.taken_at is None
+            folder = f"\n{result.source}" if is_alone else camera_of(folder_of(result.source))
             file = place if result.offset is None else result.source
             cameras.setdefault(folder, {}).setdefault(file, []).append(place)
 

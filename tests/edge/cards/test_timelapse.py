@@ -29,7 +29,6 @@ def test_the_file_has_what_timelapse_reads():
             "detections": [animal | {"classifications": [["2", 0.7], ["1", 0.2]]}],
         },
         {"file": "1.jpg", "detections": []},
-        {"file": "x.jpg", "failure": "cut short", "detections": None},
     ]
 
 

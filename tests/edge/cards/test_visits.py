@@ -24,8 +24,16 @@ def test_a_pause_longer_than_the_gap_ends_a_visit():
 
 
 def test_cameras_in_different_folders_are_kept_apart():
-    folders = ("a/100RECNX", "a/101RECNX", "b/100RECNX", "a/100RECNX")
-    assert groups([seen(0, folder) for folder in folders]) == [0, 1, 2, 0]
+    folders = ("a/100RECNX", "a/100MEDIA", "b/100RECNX", "a/100RECNX", "20260501", "20160501")
+    assert groups([seen(0, folder) for folder in folders]) == [0, 1, 2, 0, 4, 5]
+
+
+def test_a_burst_goes_on_in_the_cards_next_folder():
+    assert groups([seen(0, "a/100RECNX"), seen(1, "a/101RECNX"), seen(2, "b/101RECNX")]) == [
+        0,
+        0,
+        2,
+    ]
 
 
 def test_the_order_of_the_photos_does_not_matter():

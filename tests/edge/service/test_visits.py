@@ -134,9 +134,10 @@ def test_folders_and_regions_are_kept_apart(make_site, trail):
     regions = [{"name": name, "box": [0, 0, 1, 1]} for name in ("near", "far")]
     site = make_site({"regions": regions})
     trail.put(site.inbox / "100RECNX", {0: "elk"})
-    trail.put(site.inbox / "101RECNX", {1: "elk"})
+    trail.put(site.inbox / "101RECNX", {1: "elk"})  # the same card's next folder
+    trail.put(site.inbox / "100MEDIA", {2: "elk"})
     with site.start():
-        site.wait_for_results(4)
+        site.wait_for_results(6)
         site.step(6)
     assert len({event.visit for event in site.events()}) == 2
     assert sorted(event.region for event in site.events()) == ["far", "far", "near", "near"]
