@@ -8,6 +8,7 @@ from selenium.webdriver import Keys
 from harness.link import link_to
 from harness.web import serving
 from tests.support import set_up
+from tests.support.backups import LAMPS
 from tests.support.browser import needs_chromium, page_at
 from tests.support.stepped import Stepped, camera
 
@@ -120,6 +121,18 @@ def test_what_another_page_has_saved_is_not_written_over(site):
         page.click(".save")
         page.reads("#alerts .entry", "for 5 minutes")
         assert set_up.entry(site, alert)["name"] == "blind"
+
+
+def test_an_alert_keeps_its_state_when_it_gets_another_region(site):
+    site.make_task("lamp", LAMPS, [site.draw("porch", "left"), site.draw("porch", "right")])
+    values = {"source": "porch", "region": "left", "state": "stop", "after": 60}
+    alert = set_up.add(site, "alerts", name="red", **values)
+    with page_at(f"{site.page_url()}/#setup") as page:
+        page.press("#alerts", "Change red")
+        page.choose("[name=region]", "right")
+        page.click(".save")
+        page.is_told("is saved")
+    assert (values | {"region": "right"}).items() <= set_up.entry(site, alert)["values"].items()
 
 
 def test_a_cameras_less_usual_settings_reach_the_daemon(site, photos):

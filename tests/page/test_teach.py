@@ -59,9 +59,12 @@ def test_files_go_where_they_were_dropped_and_each_is_accounted_for(site, tmp_pa
 
         written(tmp_path / "sorted/Cup", crops(photos["coffee"], 2))
         written(tmp_path / "sorted/launch", crops(photos["rocket"], 1, seed=1))
+        (tmp_path / "sorted/notes.txt").write_text("from the shed")
         page.press("#shown", "New pictures")
         page.drop("#pictures", tmp_path / "sorted")
-        page.one("#question")
+        page.reads(
+            "#question", "leaves out 1 file in no answer's folder, such as “sorted/notes.txt”"
+        )
         page.picture("which-answer")
         page.press("#question", "Go by their folders")
         page.has("#shown .count", ["2", "4"])
@@ -88,6 +91,23 @@ def test_an_upload_stays_with_its_task_and_goes_on_after_a_break(site, tmp_path,
         page.press("#uploads", "Send the rest")
         page.reads("#uploads", "4 files added to “cup” of “first”")
     assert [site.task(each)["counts"] for each in (first, second)] == [[4, 0], [0, 0]]
+
+
+def test_stop_ends_the_uploads_of_all_the_dropped_folders(site, tmp_path, photos):
+    number, turns = new_task(site, "things"), threading.Semaphore(0)
+    written(tmp_path / "sorted/cup", crops(photos["coffee"], 2))
+    written(tmp_path / "sorted/launch", crops(photos["rocket"], 3))
+
+    def hold(request):
+        assert "/files" not in request.path or turns.acquire(timeout=PATIENCE_S)
+
+    with proxy(site.page_url(), on_request=hold) as url, page_at(f"{url}/#teach") as page:
+        page.drop("#shown button:nth-child(2)", tmp_path / "sorted")
+        page.press("#question", "Go by their folders")
+        page.press("#uploads", "Stop")
+        turns.release(100)
+        page.reads("#uploads", "3 files not sent. You stopped it.")
+    assert site.task(number)["counts"] == [1, 0]
 
 
 def test_every_example_of_a_large_class_shows_and_the_answers_take_one_row(site, photos):

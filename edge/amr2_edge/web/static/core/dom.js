@@ -27,8 +27,11 @@ export function h(selector, ...rest) {
 function keyed(children, path, found) {
   children.forEach((child, place) => {
     if (Array.isArray(child)) keyed(child, `${path}${place}/`, found);
-    else if (child?.tag) found.set(`${path}${child.tag}:${child.props.key ?? `@${place}`}`, child);
-    else if (child || child === 0) found.set(`${path}${place}`, String(child));
+    else if (child?.tag) {
+      const key = `${path}${child.tag}:${child.props.key ?? `@${place}`}`;
+      if (found.has(key)) console.error(`two children have the key ${key}`); // the tests fail on this
+      found.set(found.has(key) ? `${key}@${place}` : key, child);
+    } else if (child || child === 0) found.set(`${path}${place}`, String(child));
   });
   return found;
 }

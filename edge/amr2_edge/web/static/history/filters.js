@@ -23,14 +23,15 @@ export function wanted() {
   const given = state.route.query;
   const moment = (name) =>
     given[name] && given[`${name}_time`] ? `${given[name]}T${given[`${name}_time`]}` : given[name];
-  const share = (text) => text && Math.min(Math.max(text / 100, 0), 1);
+  // Each record shows a rounded percentage, and the limits go by that.
+  const share = (text, rounding) => text && Math.min(Math.max((Number(text) + rounding) / 100, 0), 1);
   const query = {
     source_name: given.source,
     region: given.region,
     label: given.label,
     with_picture: given.pictures && "true",
-    min_confidence: share(given.least),
-    max_confidence: share(given.most),
+    min_confidence: share(given.least, -0.5),
+    max_confidence: share(given.most, 0.499),
     by: "taken",
     zone: zone(),
     taken_since: moment("since"),

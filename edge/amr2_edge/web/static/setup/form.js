@@ -8,7 +8,7 @@ import { go } from "../core/route.js";
 import { focusOn, state } from "../core/state.js";
 import { quoted, sentence } from "../core/text.js";
 import { Banner, Button, Check, Field, Form, Input, Progress, Select } from "../parts/controls.js";
-import { APPLIES, PICKS, PLAIN, TYPES } from "./kinds.js";
+import { APPLIES, afterPicking, PICKS, PLAIN, TYPES } from "./kinds.js";
 import { Discovery, Ways } from "./picking.js";
 
 const forms = state.setup.forms;
@@ -155,8 +155,7 @@ function run(form, work) {
 function Control(form, field, values) {
   const { name, title, control } = field;
   const set = (value) => {
-    form.typed[name] = value;
-    for (const other of PICKS[name]?.clears ?? []) form.typed[other] = "";
+    Object.assign(form.typed, afterPicking(name, value, values, state.known));
     if (form.error?.field === name) form.error = null;
   };
   if (control === "check") return h("div", { key: name }, Check(title, Boolean(values[name]), set, { name }));

@@ -20,7 +20,7 @@ const viewsOf = (values, known) =>
   sourceOf(values, known)?.views.filter(({ region }) => !values.region || region === values.region) ?? [];
 const pairs = (names) => [...new Set(names)].filter(Boolean).map((each) => [each, each]);
 
-// The fields whose options depend on what is set up, and which other fields a change of each empties.
+// The fields whose options depend on what is set up, and which other fields a change of each may empty.
 export const PICKS = {
   source: {
     clears: ["region", "state", "count", "above", "below"],
@@ -46,6 +46,16 @@ export const PICKS = {
     options: (values, known) => pairs([...viewsOf(values, known).flatMap(({ counted }) => counted), values.count]),
   },
 };
+
+// The values that change with one field. Those that depend on it stay as they were, if they still can.
+export function afterPicking(name, value, values, known) {
+  const others = PICKS[name]?.clears ?? [];
+  const now = { [name]: value, ...Object.fromEntries(others.map((other) => [other, ""])) };
+  const isOffered = (field, wanted) => PICKS[field].options({ ...values, ...now }, known).some(([id]) => id === wanted);
+  for (const other of others)
+    if (PICKS[other] ? isOffered(other, values[other]) : isOffered("state", "")) now[other] = values[other];
+  return now;
+}
 
 // The fields that have a meaning only with certain other values. Otherwise they are hidden, and saved as empty.
 export const APPLIES = {

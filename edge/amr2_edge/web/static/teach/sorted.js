@@ -39,7 +39,7 @@ export function Group(task, sorting, group, own, change) {
       : "Tap those that are right.";
   return h(
     "div.group",
-    { key: group.class_id, class: sorting.is_running && "running" },
+    { key: `${group.is_sure} ${group.class_id}`, class: sorting.is_running && "running" },
     h(
       "div.top",
       h(

@@ -45,8 +45,8 @@ async function dropped({ items, files }) {
   ).flat();
 }
 
-async function send(upload, files, move = false) {
-  Object.assign(upload, { done: 0, total: files.length, isRunning: true, isStopped: false, unsent: [], halt: null });
+async function send(upload, files, move = false, isStopped = false) {
+  Object.assign(upload, { done: 0, total: files.length, isRunning: true, isStopped, unsent: [], halt: null });
   for (const [place, each] of files.entries()) {
     redraw();
     try {
@@ -75,7 +75,8 @@ async function send(upload, files, move = false) {
   redraw();
 }
 
-function begin(task, classId, files) {
+// With `isStopped` nothing is sent, and the files wait for "Send the rest".
+async function begin(task, classId, files, isStopped = false) {
   const upload = {
     key: newId(),
     task: task.id,
@@ -92,7 +93,8 @@ function begin(task, classId, files) {
     ...own.uploads.filter((each) => !(isSettled(each) && each.task === task.id && each.classId === classId)),
     upload,
   ];
-  return send(upload, files);
+  await send(upload, files, false, isStopped);
+  return upload;
 }
 
 // With no `classId` the user is asked, and so too if the files' own folders name other classes.
@@ -101,7 +103,12 @@ async function add(task, classId, files) {
   if (task.takes_marks) return begin(task, null, files);
   const byFolder = ({ folders }) =>
     task.class_ids[task.classes.findIndex((name) => name.toLowerCase() === folders[folders.length - 1]?.toLowerCase())];
-  const isSorted = files.every(byFolder) && files.some((each) => byFolder(each) !== classId);
+  const isSorted = files.some((each) => ![undefined, classId].includes(byFolder(each)));
+  const strays = isSorted ? files.filter((each) => !byFolder(each)) : [];
+  const question = strays.length
+    ? `Which answer do they show? Going by their folders leaves out ${counted(strays.length, "file")} ` +
+      `in no answer's folder, such as ${quoted([...strays[0].folders, strays[0].name].join("/"))}.`
+    : "Which answer do they show?";
   const answers = (classId === null ? task.class_ids : [classId]).map((id) => ({
     text: nameOf(task, id),
     value: id,
@@ -110,13 +117,14 @@ async function add(task, classId, files) {
   const chosen =
     classId !== null && !isSorted
       ? classId
-      : await askUser(`Add ${counted(files.length, "file")}`, "Which answer do they show?", [
+      : await askUser(`Add ${counted(files.length, "file")}`, question, [
           ...answers,
           ...(isSorted ? [{ text: "Go by their folders", value: BY_FOLDER, look: "primary" }] : []),
         ]);
+  let isStopped = false;
   for (const id of task.class_ids) {
     const theirs = files.filter((each) => (chosen === BY_FOLDER ? byFolder(each) : chosen) === id);
-    if (theirs.length) await begin(task, id, theirs);
+    if (theirs.length) ({ isStopped } = await begin(task, id, theirs, isStopped));
   }
 }
 
