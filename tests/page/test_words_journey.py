@@ -98,7 +98,7 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         page.reads("#teach-state", "Teach again")
         page.reads(COMMON, "11 confirmed as “stop”")
         site.teach(1)
-        page.reads("#report", "On pictures like your")
+        page.reads("#report .verdict", "our 14 examples")
         look("figure")
         assert not page.count("main i")
         page.check_log()

@@ -19,7 +19,7 @@ _WORDS = frozenset(
 # What the page makes of a camera that is picked from Home Assistant, Frigate or go2rtc.
 _PICKED = re.compile(
     r"(/core)?/api/camera_proxy(_stream)?/camera\.\w+"
-    r"|/api/[\w-]+/latest\.jpg|/api/frame\.jpeg\?src=[\w-]+"
+    r"|/api/[\w.-]+/latest\.jpg|/api/frame\.jpeg\?src=[\w.-]+"
 )
 _PLAIN_OPTIONS = ("video_size", "framerate", "input_format", "pixel_format", "rtsp_transport")
 

@@ -22,7 +22,6 @@ from amr2_shared.wire import ModelInfo
 
 _TIE_BREAK = 1e-3
 _UNSURE_BELOW, _UNSURE_OF_TWO_BELOW = 0.4, 0.55
-_LEAST_OF_ITS_NOVELTY = 0.7
 _BETWEEN_CLASSES = 0.03  # how far its confidence is below that which counts for a state
 
 
@@ -165,8 +164,9 @@ class Head:
     blanks: Mapping[int, Blank] = field(default_factory=dict)
     """The landmarks that show nothing, by their places."""
     leads: Floats32 | None = None
-    """Two tables, of how far the logit of each row's class leads that of each column's: usually,
-    and at the least while a picture is within the range of that class's examples."""
+    """Three tables on how far the logit of each row's class leads that of each column's: usually;
+    at the least while a picture is within the range of that class's examples; and the most
+    :meth:`drift` that new light explains."""
 
     @property
     def has_learnt_nothing(self) -> bool:
@@ -186,17 +186,15 @@ class Head:
             raise ServerError(f"its features are not those of {self.model}; check what it runs")
         logits = self.weights @ features + self.bias
         best = int(logits.argmax())
-        start = features[: self.landmarks.shape[1]]
-        distances = self._squares - 2 * (self.landmarks @ start) + start @ start
-        novelty = float(distances.min()) / max(self.familiar_within, 1e-9)
+        nearest, novelty = self._nearest(features)
         likeness = Likeness(
             novelty, self.any_light.distance_of(features) if self.any_light else novelty
         )
         if self.blanks and likeness.is_like_an_example:
-            likeness = likeness._replace(blank=self.blanks.get(int(distances.argmin())))
+            likeness = likeness._replace(blank=self.blanks.get(nearest))
         kind = TaskGuess if likeness.strangeness <= 1 else UnfamiliarGuess
         odds = np.exp(logits - logits[best])
-        if self._has_left_its_class(logits, best, novelty):
+        if self.leads is not None and (self.drift(features, best) > self.leads[2, best]).any():
             odds = _levelled(odds, least_confidence(len(odds)) - _BETWEEN_CLASSES)
         total = float(odds.sum())
         guess = kind(best, 1 / total)
@@ -204,17 +202,27 @@ class Head:
         guess.probabilities = tuple(each / total for each in odds.tolist())
         return guess
 
-    def _has_left_its_class(self, logits: Floats32, best: int, novelty: float) -> bool:
-        """Whether it lies beyond the examples of its class, on the way to another: a door ajar.
+    def drift(self, features: Floats32, own: int) -> Floats32:
+        """How far it has gone from the class ``own`` towards each other one, as a door ajar has.
 
-        New light lessens a lead too, but it takes a picture much further from every example.
+        It is 0 within the range of the examples, and beyond that a share of the way for each unit
+        of novelty. New light lessens a lead too, but takes a picture further from every example.
         """
         if self.leads is None:
-            return False
-        (usual, least), leads = self.leads, logits[best] - logits
-        way = usual[best] + usual[:, best]
-        is_towards = usual[best] - leads > _LEAST_OF_ITS_NOVELTY * novelty * way
-        return bool((is_towards & (leads < least[best])).any())
+            return np.zeros_like(self.bias)
+        logits = self.weights @ features + self.bias
+        leads = logits[own] - logits
+        if not (is_beyond := leads < self.leads[1, own]).any():
+            return np.zeros_like(self.bias)
+        usual, (_, novelty) = self.leads[0], self._nearest(features)
+        way = np.maximum(novelty * (usual[own] + usual[:, own]), 1e-9)
+        return np.asarray(is_beyond * (usual[own] - leads) / way, np.float32)
+
+    def _nearest(self, features: Floats32) -> tuple[int, float]:
+        """The place of the nearest landmark, and the novelty that its distance gives."""
+        start = features[: self.landmarks.shape[1]]
+        distances = self._squares - 2 * (self.landmarks @ start) + start @ start
+        return int(distances.argmin()), float(distances.min()) / max(self.familiar_within, 1e-9)
 
 
 def _levelled(odds: Floats32, most: float) -> Floats32:

@@ -7,6 +7,7 @@ ones with every change of light.
 """
 
 import contextlib
+import copy
 import hashlib
 import zipfile
 from collections.abc import Callable, Sequence
@@ -27,6 +28,7 @@ from amr2_shared.images import decode
 _LEVEL = 1
 _PENALTY = 0.3  # of the mean squared length; a direction that few pictures take counts for less
 _SHARE_OF_A_STRANGER = 0.5
+_SPARE_DRIFT = 1.25  # real light goes further than a few copies do
 _METHOD = 1  # raise it with any change here, so that nothing outdated is taken from the cache
 
 
@@ -42,7 +44,7 @@ def with_any_light(
     if any(is_slow(backbone.model) for _, backbone in taught):  # its answers are in the cache
         originals = steadily_to_be_relit(class_ids, read)
 
-    def look(number: int) -> list[tuple[slice, Floats32]]:
+    def look(number: int) -> list[tuple[slice, Floats32, Floats32]]:
         made_up = number - len(originals)
         file = (
             strangers()[made_up]
@@ -51,17 +53,21 @@ def with_any_light(
         )
         picture = decode(file)
         on_image()
-        return [_part(backbone.features(picture, file)) for _, backbone in taught]
+        own = class_ids[originals[number]] if made_up < 0 else 0
+        found = ((head, backbone.features(picture, file)) for head, backbone in taught)
+        return [(*_part(each), head.drift(each.values, own)) for head, each in found]
 
     with ThreadPoolExecutor(threads, "teaching") as pool:
         seen = list(pool.map(look, range(len(originals) + len(strangers()))))
     heads = []
     for (head, _), own in zip(taught, zip(*seen, strict=True), strict=True):
-        place, values = own[0][0], np.array([part for _, part in own])
+        place, values = own[0][0], np.array([part for _, part, _ in own])
         known = np.vstack([head.landmarks[:, place], values[: len(originals)]])
-        heads.append(
-            replace(head, any_light=fit_any_light(place.start, known, values[len(originals) :]))
-        )
+        light = fit_any_light(place.start, known, values[len(originals) :])
+        if (leads := copy.copy(head.leads)) is not None:
+            drifts = _SPARE_DRIFT * np.array([drift for *_, drift in own[: len(originals)]])
+            np.maximum.at(leads[2], [class_ids[each] for each in originals], drifts)
+        heads.append(replace(head, any_light=light, leads=leads))
     return heads
 
 

@@ -14,6 +14,7 @@ from amr2_edge.backup.redaction import redacted
         "http://supervisor/core/api/camera_proxy/camera.garage",
         "http://frigate.local:5000/api/drive/latest.jpg",
         "http://[::1]:1984/api/frame.jpeg?src=drive",
+        "http://[::1]:1984/api/frame.jpeg?src=camera.drive",
         "/dev/video0",
     ],
 )

@@ -8,6 +8,7 @@ from amr2_shared.features import Floats32
 _DEVIATIONS = 4.0
 _LEAST_REACH, _SPARE = 0.1, 0.04  # as shares of the way from one class to the other
 _LEAST_EXAMPLES = 3
+_LEAST_DRIFT = 0.7  # the relit copies of the examples may show that light explains more
 
 
 def leads_of(logits: Floats, class_ids: Indices) -> Floats32:
@@ -22,4 +23,4 @@ def leads_of(logits: Floats, class_ids: Indices) -> Floats32:
     way = usual + usual.T
     least = usual - np.maximum(room + _SPARE * way, _LEAST_REACH * way)
     least[(np.bincount(class_ids) < _LEAST_EXAMPLES)[:, None] | (way <= 0)] = 0
-    return np.array([usual, least], np.float32)
+    return np.array([usual, least, np.full_like(usual, _LEAST_DRIFT)], np.float32)

@@ -86,7 +86,7 @@ def _whole(
         has_shape = span.ndim == 2 and centre.shape == span.shape[1:]
         if not has_shape or light.start + len(centre) > width:
             raise ValueError
-    if (leads := arrays.get("leads")) is not None and leads.shape != (2, rows, rows):
+    if (leads := arrays.get("leads")) is not None and leads.shape != (3, rows, rows):
         raise ValueError
     identity = notes.model, notes.features_id, notes.accuracy
     return Head(*identity, weights, bias, landmarks, notes.familiar_within, light, blanks, leads)
