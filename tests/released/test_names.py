@@ -60,7 +60,8 @@ def test_a_released_module_has_all_its_names(module):
 
 @pytest.mark.slow
 def test_so_have_those_that_load_tensorflow_or_ray():
-    subprocess.run([sys.executable, __file__, *HEAVY], check=True, timeout=300)
+    command = [sys.executable, "-m", "tests.released.test_names", *HEAVY]
+    subprocess.run(command, check=True, timeout=300, cwd=Path(__file__).parents[2])
 
 
 def faults_of(line):

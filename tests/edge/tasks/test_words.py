@@ -255,7 +255,8 @@ def test_the_command_explains_a_description_without_a_class(tmp_path):
     assert "names no class" in done.stderr
 
 
-def test_the_commands_for_getting_a_server_can_be_copied_from_the_terminal(tmp_path):
+def test_the_commands_for_getting_a_server_can_be_copied_from_the_terminal(tmp_path, edge_models):
     described = ("--describe", "stop=a red lamp", "--describe", "go=a green lamp")
-    done = processes.amr2("teach", *described, "--out", tmp_path / "a.task", status=2)
+    others = ("--out", tmp_path / "a.task", "--model", edge_models[0])
+    done = processes.amr2("teach", *described, *others, status=2)
     assert NO_WORDS in done.stderr
