@@ -182,7 +182,7 @@ def test_words_alone_give_no_figure_until_pictures_are_confirmed(
         confirm(site, found, 0, but=2)
         confirm(site, found, 1, but=4)
         site.teach(1)
-        assert None not in [each["accuracy"] for each in site.task(1)["report"]["models"]]
+        assert site.task(1)["report"]["too_few"]  # they now count, but are all of one occasion
         site.edit_task(site.task(1), names={"stop": "wait"})
         assert site.task(1)["report"]["descriptions"]["wait"] == WORDS["stop"]
 

@@ -62,7 +62,7 @@ def test_teaching_ends_with_a_killed_daemon_and_the_next_one_finishes_it(
             for data in files:
                 post("/tasks/1/files", params={"label": label}, data=data)
         post("/tasks/1/teach", json={})
-        (teacher,) = children_of(daemon.process.pid)
+        (teacher,) = wait_for(lambda: children_of(daemon.process.pid), "the teaching process")
         os.kill(teacher, signal.SIGSTOP)  # so that it cannot finish first
         hurry(teacher)
         daemon.process.kill()

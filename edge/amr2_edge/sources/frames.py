@@ -221,7 +221,8 @@ class FrameSource(Source):
                 rhythm.answer(self._unavailable())
                 if isinstance(error, RefusedTokenError):
                     self.expected_by = None
-                    self.stopping.wait(_AFTER_A_REFUSED_TOKEN_S)
+                    self.stopping.wait(_AFTER_A_REFUSED_TOKEN_S)  # no ask cuts this short
+                    continue
             rhythm.rest(backoff.next_wait_s())
 
     def fresh_frame(self, patience_s: float) -> Frame:

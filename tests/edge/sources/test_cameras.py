@@ -171,7 +171,8 @@ def test_only_a_refused_token_waits_ten_minutes(monkeypatch, status, login, wait
 
     with serving(lambda request: request.reply(status)) as url:
         source = table(type="snapshot", url=url, **login).open(SourceContext(1, None))
-        monkeypatch.setattr(source.stopping, "wait", wait)
+        for event in (source.stopping, source.stopping.news):
+            monkeypatch.setattr(event, "wait", wait)
         source.collect()
     assert [seconds for seconds, _ in waits] == waits_s
     assert ("ten minutes" in source.problem) == (waits_s[0] == 600)
