@@ -139,7 +139,7 @@ class CameraHealth:
             self._report(own, now)
         changes = {source_id: camera.changes for source_id, camera in self._cameras.items()}
         sight = {w.source_id: (changes.get(w.source_id), n in lost) for n, w in watching.items()}
-        return Judged(list(judged.values()), sight)
+        return Judged(list(judged.values()), {key: own for key, own in sight.items() if any(own)})
 
     def close(self) -> None:
         for source_id, camera in self._cameras.items():

@@ -150,8 +150,8 @@ class Frames:
     def jobs_for(self, arrivals: Sequence[Job], now: Conditions) -> list[Job]:
         """Oldest first. A long backlog is opened a little at a time."""
         if now.sight != self._sight:  # the states no longer follow from the cached answers
-            same = {name for name, sight in now.sight.items() if self._sight.get(name) == sight}
-            self._cache = {v: own for v, own in self._cache.items() if v.source in same}
+            changed = {source for source, _ in now.sight.items() ^ self._sight.items()}
+            self._cache = {v: own for v, own in self._cache.items() if v.source not in changed}
             self._sight = now.sight
         for part, (_, view) in self._open.items():
             part.heads = now.tasks.get(view.task, part.heads)

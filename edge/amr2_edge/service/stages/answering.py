@@ -26,7 +26,7 @@ class Hints(NamedTuple):
     pending: Collection[ViewId] = ()
     """The views whose change of state needs more proof."""
     sight: Mapping[str, Hashable] = {}
-    """By the source's id. It changes whenever that camera's sight comes or goes."""
+    """By the source's id. It is absent at first, and changes whenever sight comes or goes."""
 
 
 class Answered(NamedTuple):
