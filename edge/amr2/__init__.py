@@ -30,3 +30,11 @@ __all__ = [
     "plan",
     "teach",
 ]
+
+
+def __getattr__(name: str) -> str:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("amr2")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
