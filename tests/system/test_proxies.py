@@ -1,6 +1,7 @@
 """The page behind a reverse proxy, and what it still refuses there."""
 
 import mimetypes
+import re
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def test_changes_work_under_a_prefix(tmp_path, edge_models, rewrites_host):
         assert ask(f"{url}/regions", "POST", json=drawing, headers=headers).status_code == 200
         assert ask(f"{url}/regions", "DELETE", json=site.region("door"), headers=headers).ok
         assert ask(f"{url}/").status_code == 200
-        for path in ("/static//page.js", "/thumbnails//a", "/static", "/status.json/"):
+        for path in ("/assets//page.js", "/thumbnails//a", "/assets", "/status.json/"):
             assert "Location" not in ask(url + path).headers
 
 
@@ -72,9 +73,18 @@ def test_scripts_have_their_type_and_are_checked_on_each_load(tmp_path, edge_mod
     monkeypatch.setattr(mimetypes, "guess_type", lambda *_: ("text/plain", None))
     static = Path(app.__file__).with_name("static")
     with Stepped(tmp_path, edge_models[:1]).start() as site:
-        url = f"{site.page_url()}/static/{next(static.rglob('*.js')).relative_to(static)}"
+        url = f"{site.page_url()}/assets/{next(static.rglob('*.js')).relative_to(static)}"
         first = ask(url).headers
         assert first["Content-Type"].startswith("text/javascript")
         assert first["Cache-Control"] == "no-cache"
         assert "blob:" in first["Content-Security-Policy"]
         assert ask(url, headers={"If-None-Match": first["ETag"]}).status_code == 304
+
+
+def test_no_file_of_the_page_has_an_address_that_home_assistant_keeps(tmp_path, edge_models):
+    with Stepped(tmp_path, edge_models[:1]).start() as site:
+        named = re.findall(r'(?:href|src)="(.*?)"', ask(f"{site.page_url()}/").text)
+        assert len(named) > 2
+        for address in named:
+            assert "/static/" not in f"/{address}"
+            assert ask(f"{site.page_url()}/{address}").status_code == 200, address

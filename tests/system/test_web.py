@@ -98,7 +98,7 @@ def test_metrics_and_status_show_a_server_that_is_down(tmp_path, edge_models, ph
             ),
             "the results",
         )
-        for path in ("/", "/status.json", "/metrics", "/static/page.js", "/thumbnails/x"):
+        for path in ("/", "/status.json", "/metrics", "/assets/page.js", "/thumbnails/x"):
             assert (
                 requests.get(site.page_url() + path, auth=("", "no"), timeout=30).status_code == 401
             )

@@ -41,7 +41,8 @@ def create_app(
     written: Callable[[], Written | None] = lambda: None,
 ) -> Flask:
     """``accept`` stores an upload, if a source takes those. Without ``backend``: status only."""
-    app = Flask(__name__)
+    # Older frontends of Home Assistant keep whatever has /static/ in its address, past any update.
+    app = Flask(__name__, static_url_path="/assets")
     app.config["MAX_CONTENT_LENGTH"] = MAX_BYTES
     app.url_map.merge_slashes = False  # its redirect would leave a proxy's prefix out
     app.url_map.converters["int"] = _StoredInteger

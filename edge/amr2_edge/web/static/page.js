@@ -46,7 +46,7 @@ function Header() {
     "header",
     h(
       "div.bar",
-      h("h1", h("img", { src: "static/icon.svg", alt: "" }), "amr2"),
+      h("h1", h("img", { src: "assets/icon.svg", alt: "" }), "amr2"),
       h("nav", { "aria-label": "Pages" }, Object.keys(TABS).map(tab)),
       Health(),
     ),
