@@ -62,3 +62,14 @@ def contradicted(in_order: Sequence[Sighting]) -> set[Sighting]:
         if each.label != before.label and each.order.taken - before.order.taken <= _SAME_MOMENT_S:
             found.add(before)
     return found
+
+
+def beside_a_pause(in_order: Sequence[Sighting]) -> set[Sighting]:
+    """Those that may be the first or the last of a burst, whatever other photos are yet to come."""
+    found, previous = set(), dict[str | None, Sighting]()
+    for each in in_order:
+        if not each.is_repeat:
+            before, previous[each.region] = previous.get(each.region), each
+            if before is None or abs(each.order.taken - before.order.taken) > PAUSE_S:
+                found |= {before or each, each}
+    return found | set(previous.values())

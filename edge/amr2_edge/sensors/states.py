@@ -7,7 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
 
 from pydantic import TypeAdapter
 
@@ -18,7 +18,7 @@ from amr2_edge.records.identity import ViewId
 from amr2_edge.records.job import Frame, Job, Order, Result
 from amr2_edge.records.steadying import BY_LABEL, Steadied, Steadying, answers_needed
 from amr2_edge.records.steadying import step as step
-from amr2_edge.sensors.bursts import Burst, contradicted
+from amr2_edge.sensors.bursts import Burst, beside_a_pause, contradicted
 from amr2_edge.sensors.carry_over import Translation
 from amr2_edge.sensors.sighting import Sighting
 from amr2_edge.vision.kept import KEPT_SIDE, as_kept
@@ -55,7 +55,7 @@ class States:
         """The events that the results of the last :meth:`observe` may make once they count."""
         self._latest: dict[ViewId, Sighting] = {}
         self.bursts: dict[ViewId, Burst] = {}
-        self._pending_pictures: dict[ViewId, bytes] = {}  # of the photos that end bursts
+        self._pending_pictures: dict[ViewId, Callable[[], bytes]] = {}  # of bursts' last photos
 
     def held(self, watching: Mapping[str, Watching]) -> str:
         """The newest that wait, to be stored. A live camera's order ends with the process."""
@@ -161,18 +161,20 @@ class States:
             is_behind = own.source_name in holding_back
             in_order = sorted(waiting[own.source_id], key=lambda each: each.order)
             doubted = contradicted(in_order) if own.has_bursts else ()
+            ends = beside_a_pause(in_order) if own.has_bursts else ()
             for each in in_order:
                 if each.is_repeat and not own.has_bursts:
                     continue
                 if each.order > until or (is_behind and not each.is_backlog) or own.waits_because:
                     stretch = each.region, bisect.bisect(gaps, each.order)
                     since_gap[stretch] += not each.is_repeat
-                    self._hold(each, own, jobs.get(each), since_gap[stretch])
+                    self._hold(each, own, jobs.get(each), since_gap[stretch], each in ends)
                 else:
                     changes += self._count(each, own, jobs.get(each), each in doubted)
         for own in (watching[name] for name in quiet):
             if own.has_bursts and not own.waits_because and own.source_id not in self._waiting:
                 changes += [change for view in own.by_id for change in self._end_burst(view, own)]
+        self._picture_pending(jobs, by_id)
         self._held_pictures = {
             each: held
             for each, held in self._held_pictures.items()
@@ -217,7 +219,9 @@ class States:
         steadying = self.steadying.get(view, BY_LABEL)
         return steadying.step(before, sighting.label, sighting.findings, confirm)
 
-    def _hold(self, sighting: Sighting, watching: Watching, job: Job | None, place: int) -> None:
+    def _hold(
+        self, sighting: Sighting, watching: Watching, job: Job | None, place: int, is_an_end: bool
+    ) -> None:
         """Its image will be gone, so one that may make an event leaves a picture.
 
         ``place`` counts from the last frame that has no result yet. What that one shows decides
@@ -232,7 +236,7 @@ class States:
         label = before.state.label
         is_open = place <= answers_needed(sighting.label, watching.confirm)
         is_open &= not watching.is_live or sighting.label != label
-        if watching.has_bursts:  # any photo that differs may turn out to begin or end one
+        if is_an_end:  # of a burst, where one photo may change the state by itself
             is_open |= bool(before.state.candidate or after.state.candidate)
         if job and (is_open or after.differs_from(before)):
             self._foresee(sighting, watching, job, label, picture := picture_of(job))
@@ -264,10 +268,17 @@ class States:
             changes += self._apply(key, sighting, watching, picture, is_alone)
         self.bursts[key] = burst.after(sighting, before, self._now(key).state, watching.confirm)
         if self.bursts[key].pending is sighting:
-            self._pending_pictures[key] = picture()
-            if job:
-                self._foresee(sighting, watching, job, before.label, picture())
+            self._pending_pictures[key] = picture
         return changes
+
+    def _picture_pending(self, jobs: Mapping[Sighting, Job], by_id: Mapping[str, Watching]) -> None:
+        """Of a period's photos only the last can still end a burst, so no other is pictured."""
+        for key in list(self._pending_pictures):
+            picture = self._pending_pictures.pop(key)
+            if (burst := self.bursts.get(key)) and (last := burst.pending):
+                self._pending_pictures[key] = partial(bytes, jpeg := picture())  # its file may go
+                if job := jobs.get(last):
+                    self._foresee(last, by_id[key.source], job, self._now(key).state.label, jpeg)
 
     def _end_burst(self, key: ViewId, watching: Watching) -> list[Change]:
         """The change that it has left unconfirmed either stands or is dropped."""
@@ -275,9 +286,9 @@ class States:
         if burst is None or burst.pending is None:
             return []
         self.bursts[key] = burst._replace(pending=None)
-        picture = self._pending_pictures.pop(key, b"")
+        picture = self._pending_pictures.pop(key, bytes)
         if last := burst.last_word(before.state):
-            return self._apply(key, last, watching, lambda: picture, is_alone=True)
+            return self._apply(key, last, watching, picture, is_alone=True)
         self._set(key, before._replace(state=State(before.state.label)))
         return [Change(key, self.current[key])]
 

@@ -6,13 +6,16 @@ import time
 
 import pytest
 
+from amr2_edge.records.job import Job, Result
 from amr2_edge.sensors.bursts import PAUSE_S
+from amr2_edge.sensors.states import States
 from amr2_edge.setup.entry_values import checked
 from amr2_edge.setup.forms import form_of
 from amr2_edge.sources import base
 from amr2_edge.sources.folder import source as folder_source
 from amr2_edge.sources.folder.rhythm import Rhythm
 from amr2_edge.sources.folder.settings import FolderSettings
+from amr2_edge.vision.watching import Watching
 from tests.support.stepped import Stepped
 
 START = 1_700_000_000
@@ -97,6 +100,29 @@ def test_the_first_photo_of_a_burst_does_not_count_against_the_next_ones(tmp_pat
     with site.start():
         site.wait_for_results(4)
         assert site.story() == "c"
+
+
+@pytest.mark.parametrize("has_a_gap", [False, True])
+def test_of_a_busy_period_only_photos_beside_a_pause_get_an_events_picture(scene, has_a_gap):
+    """Each such picture costs the loop a decoding, and the card a file."""
+    watching = Watching("inbox", has_bursts=True)
+    seconds = [*range(1, 21), *range(600, 620)]
+    photo = scene.examples["cup"][0]
+    gap, *jobs = [
+        Job(f"{s}.jpg", lambda: photo, source_name="inbox", made_at=START + s)
+        for s in [0, *seconds]
+    ]
+    results = [
+        Result(job.source, label=f"thing {n}", confidence=0.9, id=job.source)
+        for n, job in enumerate(jobs)
+    ]
+    states = States({}, {})
+    states.observe(zip(jobs, results, strict=True), {"inbox": watching}, [gap] if has_a_gap else [])
+    foreseen = [change.event.source for change in states.foreseen]
+    assert foreseen == (
+        ["1.jpg", "2.jpg", "3.jpg", "20.jpg", "600.jpg", "619.jpg"] if has_a_gap else ["619.jpg"]
+    )
+    assert all(change.picture for change in states.foreseen)
 
 
 def test_a_restart_neither_ends_a_burst_nor_forgets_a_pause(tmp_path, scene, later):
