@@ -1,4 +1,4 @@
-# amr2 as an app of Home Assistant; see docs/home-assistant-app.md. The Supervisor builds the
+# amr2 as an app of Home Assistant; see docs/install.md. The Supervisor builds the
 # Dockerfile beside this file, and offers an update when the version changes.
 name: amr2
 slug: amr2

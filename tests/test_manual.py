@@ -1,4 +1,4 @@
-"""The manual's links lead somewhere, and the README leads to all of the manual."""
+"""Links in the manual and into it lead somewhere, and the README leads to all of the manual."""
 
 import re
 from collections import Counter
@@ -11,6 +11,9 @@ from harness.reference import ROOT
 
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
+POINTING = ["*", "config/*", "systemd/*", "scripts/**/*"]
+POINTING += [f"{package}/**/*" for package in ("edge", "server", "models", "shared", "harness")]
+"""The files whose comments, messages or links may send a reader to the manual."""
 
 
 def tokens(page):
@@ -47,6 +50,16 @@ def broken_links(page):
     ]
 
 
+def pages_named(text):
+    """Each page of the manual that the text names, with its anchor or else an empty one."""
+    return set(re.findall(r"\bdocs/([\w-]+\.md)(?:#([\w-]+))?", text))
+
+
+def exists(name, anchor):
+    page = ROOT / "docs" / name
+    return page.exists() and (not anchor or anchor in anchors(page))
+
+
 @pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
 def test_every_relative_link_and_anchor_resolves(page):
     assert broken_links(page) == []
@@ -56,6 +69,24 @@ def test_the_readme_links_to_every_page():
     linked = {file for _, file, _ in links(README)}
     assert PAGES
     assert [page.name for page in PAGES if page.resolve() not in linked] == []
+
+
+def test_the_pages_that_code_and_recipes_name_exist():
+    named = {
+        (str(file.relative_to(ROOT)), name, anchor)
+        for pattern in POINTING
+        for file in ROOT.glob(pattern)
+        if file.is_file() and file.suffix != ".pyc"
+        for name, anchor in pages_named(file.read_text(encoding="utf-8", errors="replace"))
+    }
+    assert {"config.yaml", "config/edge.toml"} <= {file for file, _, _ in named}
+    assert [(file, *place) for file, *place in sorted(named) if not exists(*place)] == []
+
+
+def test_a_page_or_anchor_that_a_message_names_in_vain_is_found():
+    message = "see docs/python.md#errors, (docs/python.md#gone) or docs/gone.md."
+    missing = {place for place in pages_named(message) if not exists(*place)}
+    assert missing == {("python.md", "gone"), ("gone.md", "")}
 
 
 def test_broken_links_are_found_in_tables_and_images_but_not_in_code(tmp_path):

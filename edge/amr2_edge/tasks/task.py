@@ -1,6 +1,6 @@
 """A task and its file: a zip archive of JSON, NumPy arrays and small images, and never a pickle.
 
-docs/teaching.md describes the format. A version only ever gains parts that a reader may
+docs/tasks.md describes the format. A version only ever gains parts that a reader may
 pass over. A task of classes has version 1, or 2 if it lacks examples of a class, which a reader of
 version 1 could not use. Every other kind has version 3, and names its kind. So has a task with a
 box, which an earlier reader would show whole frames.
