@@ -3,6 +3,7 @@
 A message names the cause and the remedy in one line, because it is all that the user sees.
 """
 
+import shlex
 import sys
 from pathlib import Path
 
@@ -131,9 +132,40 @@ class BusyError(ServerError):
 
 def how_to_install(extra: str) -> str:
     """The remedy for a missing extra. The environment that install-edge makes is not the user's."""
+    is_camera = extra == "camera"  # picamera2 comes from apt, and install-edge always brings it
     if Path(sys.prefix).resolve().match("/opt/amr2/venv-*"):
-        return f"run sudo scripts/install-edge --extra {extra} in amr2's folder"
-    return f"run pip install '.[{extra}]' in amr2's folder"
+        option = "" if is_camera else f" --extra {extra}"
+        return f"run sudo scripts/install-edge{option} in amr2's folder"
+    if is_camera:
+        return (
+            "run sudo apt install python3-picamera2, and install amr2 in a venv that has "
+            "--system-site-packages and apt's version of NumPy"
+        )
+    if packages := _packages_of(extra):
+        return f"run {shlex.join([sys.executable, '-m', 'pip', 'install', *packages])}"
+    return f"run pip install '.[{extra}]' in amr2's folder"  # it runs from there, uninstalled
+
+
+def _packages_of(extra: str) -> list[str]:
+    """Never amr2 itself: there may be no checkout, and on an index that name is not ours."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    from packaging.requirements import Requirement
+
+    try:
+        requirements = list(map(Requirement, requires("amr2") or ()))
+    except PackageNotFoundError:
+        return []
+    packages = []
+    for each in requirements:
+        marker = each.marker
+        if marker and marker.evaluate({"extra": extra}) and not marker.evaluate({"extra": ""}):
+            each.marker = None
+            if each.name == "amr2":  # one extra that includes others
+                packages += [name for inner in sorted(each.extras) for name in _packages_of(inner)]
+            else:
+                packages.append(str(each))
+    return list(dict.fromkeys(packages))
 
 
 def reason(error: BaseException) -> str:

@@ -43,4 +43,7 @@ def test_a_plain_install_classifies_a_folder_without_tensorflow(
 
     options = ("--deadline", "30", "--json", "--model", edge_models[0])
     assert json.loads(run("venv/bin/amr2", "classify", "photos", *options))["class_id"] == ESPRESSO
+    advice = "from amr2_shared.errors import how_to_install as h; print(h('mqtt')[4:])"
+    run("sh", "-c", run("venv/bin/python", "-c", advice))
+    run("venv/bin/python", "-c", "import paho.mqtt.client")
     assert "tensorflow" not in run("venv/bin/pip", "list").lower()

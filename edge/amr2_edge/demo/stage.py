@@ -15,7 +15,14 @@ from amr2_edge.lanes.client import Client
 from amr2_edge.sources.files import find_images, read_file
 from amr2_models.catalogue import EDGE_DEFAULTS, SERVER_DEFAULT
 from amr2_models.loading import resolve
-from amr2_shared.errors import Amr2Error, DownloadError, ImageError, ServerError, UsageError
+from amr2_shared.errors import (
+    Amr2Error,
+    DownloadError,
+    ImageError,
+    ServerError,
+    UsageError,
+    how_to_install,
+)
 from amr2_shared.images import as_jpeg, decode
 
 STAND_INS = ("resnet18_96", "resnet18_160")
@@ -35,7 +42,7 @@ _ANSWER_PATIENCE_S = 60.0
 def _require(module: str) -> Path:
     spec = importlib.util.find_spec(module)
     if spec is None or spec.origin is None:
-        raise UsageError(f"the demo needs {module}; run scripts/demo, or pip install '.[demo]'")
+        raise UsageError(f"the demo needs {module}; {how_to_install('demo')}")
     return Path(spec.origin).parent
 
 

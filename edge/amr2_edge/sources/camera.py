@@ -11,7 +11,7 @@ from PIL import Image
 from pydantic import Field
 
 from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer
-from amr2_shared.errors import SourceError, reason
+from amr2_shared.errors import SourceError, how_to_install, reason
 from amr2_shared.images import reduced
 from amr2_shared.settings import Count, Positive
 
@@ -40,7 +40,7 @@ class CameraSettings(CaptureTable):
             from picamera2 import Picamera2
         except (ImportError, ValueError) as error:  # ValueError: built for another NumPy
             raise SourceError(
-                f"picamera2 cannot be loaded ({reason(error)}); install with scripts/install-edge"
+                f"picamera2 cannot be loaded ({reason(error)}); {how_to_install('camera')}"
             ) from None
         try:
             with contextlib.closing(_open(Picamera2, self.camera)) as camera:

@@ -14,9 +14,9 @@ from amr2_shared.text import well_formed
 from amr2_shared.wire import ModelInfo
 
 NO_WORDS = (
-    "descriptions need a server that knows words. On a PC, in amr2's folder, run "
-    '"pip install \'.[server]\'" and then "AMR2_TOKEN=SECRET amr2-server --host 0.0.0.0 '
-    '--model resnet50 --model siglip2". Set the same AMR2_TOKEN here, and give its address, such '
+    "descriptions need a server that knows words. On a PC that has amr2, run "
+    '"AMR2_TOKEN=SECRET amr2-server --host 0.0.0.0 --model resnet50 --model siglip2", which says '
+    "what else to install. Set the same AMR2_TOKEN here, and give its address, such "
     "as http://pc.local:8500, with --server or as the url of a [[servers]] table"
 )
 _SENTENCE = "this is a photo of {}."

@@ -61,20 +61,13 @@ def _forms(roots: str) -> dict[str, list[dict[str, Any]]]:
 
 def _lacks() -> dict[str, str]:
     needs = {
-        "stream": (
-            "av",
-            f"Video streams need an extra part. To get it, {how_to_install('stream')}",
-        ),
-        "mqtt": ("paho", f"MQTT needs an extra part. To get it, {how_to_install('mqtt')}"),
-        "camera": (
-            "picamera2",
-            "The Pi's camera needs picamera2. On a Raspberry Pi, run sudo scripts/install-edge "
-            "in amr2's folder",
-        ),
+        "stream": ("av", "Video streams need an extra part. To get it,"),
+        "mqtt": ("paho", "MQTT needs an extra part. To get it,"),
+        "camera": ("picamera2", "The Pi's camera needs picamera2. On a Raspberry Pi,"),
     }
     return {
-        key: f"{remedy}, and restart amr2."
-        for key, (module, remedy) in needs.items()
+        key: f"{lack} {how_to_install(key)}, and restart amr2."
+        for key, (module, lack) in needs.items()
         if importlib.util.find_spec(module) is None
     }
 

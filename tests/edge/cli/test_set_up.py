@@ -54,7 +54,7 @@ def test_doctor_gives_a_remedy_for_each_failure(tmp_path, edge_models):
         "model absent: .*check its path",
         "state folder: .*change state_dir",
         "source not/mounted: .*create or mount it",
-        "source camera: .*(install-edge|check its cable)",
+        "source camera: .*(python3-picamera2|check its cable)",
         f"server: {closed}: Connection refused; check that amr2-server runs",
         f"server-2: {guarded.url}: it refuses the token",
         "output webhook: .*check its address",
