@@ -18,6 +18,7 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job, Result
 from amr2_edge.records.report import Report
 from amr2_edge.records.view import Box
+from amr2_edge.scheduling.own import PolicyFunction, is_own
 from amr2_edge.sensors.nothing import lacking, misnamed
 from amr2_edge.sensors.visits import Judge, with_visits
 from amr2_edge.setup.assembly import open_lanes, use_tasks
@@ -46,7 +47,8 @@ class Labeller:
     ``task``, or its file, the labels are its classes. Each replaces what the ``config`` file says.
     With a ``config``, images get the regions and tasks of its source, as in the daemon; ``source``
     names one of several. Without regions, images are cut to ``box``, or else to the task's own.
-    Close it, or use it in a ``with`` statement.
+    ``policy`` may be a function of your own, as for :func:`plan`. Where it fails, AMR² plans, and
+    that is logged. Close it, or use it in a ``with`` statement.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class Labeller:
         *,
         servers: Sequence[str] | None = None,
         models: Sequence[AnyPath] | None = None,
-        policy: str | None = None,
+        policy: str | PolicyFunction | None = None,
         config: AnyPath | EdgeConfig | None = None,
         task: AnyPath | Task | None = None,
         labels: AnyPath | None = None,
@@ -62,7 +64,11 @@ class Labeller:
         box: Sequence[float] | None = None,
     ) -> None:
         own_box = None if box is None else checked_box(box)
-        settings = config_from_arguments(config, servers, models, policy=policy).with_labels(labels)
+        named = None if callable(policy) else policy
+        settings = config_from_arguments(config, servers, models, policy=named).with_labels(labels)
+        strategy = (
+            replace(settings.strategy, policy=policy) if callable(policy) else settings.strategy
+        )
         if isinstance(config, str | os.PathLike):
             settings = with_page(settings, servers is not None).config
         # A task that is given by itself has its own box or none, whatever the sources have.
@@ -74,7 +80,7 @@ class Labeller:
         local, remotes = open_lanes(settings, tasks=list(own.values()))
         with contextlib.ExitStack() as on_failure:
             self._runner = on_failure.enter_context(
-                Runner([local, *remotes], local.labels, settings.strategy)
+                Runner([local, *remotes], local.labels, strategy)
             )
             self._heads = {
                 key: _heads_of(each, local.interpreters, settings.state_dir, remotes)
@@ -161,7 +167,12 @@ class Labeller:
             side = region_side((model for lane in lanes for model in lane.models), self._tasks)
             how = self._watching, self._heads, side, Cutter()
             batch = [part for job in jobs for part in cut(job, *how)[0]]
-            for line in misfits_in(batch) - self._warned:
+            warnings = misfits_in(batch)
+            if deadline is None and is_own(self._runner.strategy.policy):
+                warnings.add(
+                    "with no deadline there is nothing to plan; give one to use your policy"
+                )
+            for line in warnings - self._warned:
                 log.warning("%s", line)
                 self._warned.add(line)
             if deadline is None:
@@ -230,7 +241,7 @@ def classify(
     *,
     servers: Sequence[str] | None = None,
     models: Sequence[AnyPath] | None = None,
-    policy: str | None = None,
+    policy: str | PolicyFunction | None = None,
     config: AnyPath | EdgeConfig | None = None,
     task: AnyPath | Task | None = None,
     labels: AnyPath | None = None,

@@ -23,6 +23,7 @@ from amr2_edge.backup.configuration import SavedConfig, plain
 from amr2_edge.backup.contents import Contents
 from amr2_edge.backup.saving import publish
 from amr2_edge.config import EdgeConfig, is_read_instead, load_config
+from amr2_edge.scheduling.own import is_own
 from amr2_edge.setup.entries import KINDS, Values
 from amr2_edge.setup.merged import name_of
 from amr2_edge.store.restoring import draft_in
@@ -168,6 +169,11 @@ class ConfigFile:
                     f"'{name_of(getattr(old, kind)[place])}' needs its {_listed(lacks)} again, so "
                     f"its table in {path.name} is a comment. Add that, and remove the # signs."
                 )
+        if is_own(old.policy):
+            yield (
+                f"It names the policy {printable(old.policy)}, which is code that the daemon will "
+                "run and that no backup holds. Copy its module there, or remove that key."
+            )
         tables = [*(table for _, _, table in saved.tables()), *saved.keys.get("models", ())]
         for table in (table for table in tables if isinstance(table, dict)):
             for key in ("ca_file",) if "type" in table else ("ca_file", "path", "labels"):

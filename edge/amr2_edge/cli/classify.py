@@ -115,7 +115,7 @@ def classify(
             f"no schedule fits {counted(len(results), 'image')} in {deadline:g} s, so {late} came "
             f"late; a deadline of about {1.2 * report.makespan_s + 0.02:.2g} s would do"
         )
-    if failed:
+    if failed or report.policy_fault:  # the log has the cause
         raise typer.Exit(1)
 
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,7 @@ from amr2_shared.errors import ImageError, UsageError, how_to_install
 
 if TYPE_CHECKING:
     from amr2_edge.evaluation.experiment import Row
+    from amr2_edge.evaluation.times_table import TimedModel
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +26,10 @@ def evaluate(
     ],
     server: options.Servers = None,
     model: options.Models = None,
-    policy: Annotated[list[str] | None, typer.Option(metavar="P", help="May be repeated.")] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="P", help="A name, or your own MODULE:FUNCTION; may be repeated."),
+    ] = None,
     jobs: Annotated[
         list[int] | None, typer.Option(min=1, metavar="N", help="Default 30; may be repeated.")
     ] = None,
@@ -32,7 +37,11 @@ def evaluate(
         list[float] | None, typer.Option(metavar="T", help="Default 2 s; may be repeated.")
     ] = None,
     times: Annotated[
-        str, typer.Option(metavar="live|paper", help="paper: its Table II, on a virtual clock.")
+        str,
+        typer.Option(
+            metavar="live|paper|FILE",
+            help="On a virtual clock: the paper's Table II, or your own model,device,seconds.",
+        ),
     ] = "live",
     batches: Annotated[int, typer.Option(min=1, metavar="K")] = 30,
     seed: Annotated[int, typer.Option(min=0, metavar="S")] = 0,
@@ -54,8 +63,7 @@ def evaluate(
     from amr2_edge.sources.labelled import load_examples
 
     printing.one_format(as_json, as_csv)
-    if times not in ("live", "paper"):
-        raise UsageError(f"--times must be live or paper, got '{times}'")
+    table = [] if times in ("live", "paper") else _table(Path(times))
     if plots and importlib.util.find_spec("matplotlib") is None:
         raise UsageError(f"--plots needs matplotlib; {how_to_install('plots')}")
     sizes = list(dict.fromkeys(jobs or [30]))
@@ -75,8 +83,12 @@ def evaluate(
     ]
     strategies = [each.strategy for each in settings]
     first = settings[0].with_labels(model_labels)
+    for choice in first.models if table and model else ():
+        if not any(choice.title == row.model.removesuffix(".tflite") for row in table):
+            raise UsageError(f"{times} has no row for the model {choice.title}; add one")
     own, box = task_and_box(first, source, region, task is not None)
-    with experiment.open_bench(first.model_copy(update={"task": own}), times == "paper") as whole:
+    first = first.model_copy(update={"task": own})
+    with experiment.open_bench(first, times == "paper", table=table) as whole:
         bench = replace(whole, box=box)
         examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
         total = len(strategies) * len(sizes) * len(deadlines) * batches
@@ -96,6 +108,14 @@ def evaluate(
         raise ImageError(
             "some images could not be read and count as wrong; amr2 classify names them"
         )
+
+
+def _table(path: Path) -> list["TimedModel"]:
+    from amr2_edge.evaluation.times_table import read_times
+
+    if not os.path.lexists(path):
+        raise UsageError(f"--times must be live, paper or a CSV file, and there is no file {path}")
+    return read_times(path)
 
 
 def _print(rows: list["Row"], as_json: bool, as_csv: bool) -> None:

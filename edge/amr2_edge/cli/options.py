@@ -49,7 +49,9 @@ TaskFile = Annotated[
 ]
 Policy = Annotated[
     str | None,
-    typer.Option(metavar="P", help="Such as amr2 (default), exact or, on images, cascade."),
+    typer.Option(
+        metavar="P", help="amr2 (default), exact, cascade and others, or your own MODULE:FUNCTION."
+    ),
 ]
 Rounding = Annotated[
     str | None,

@@ -3,6 +3,8 @@
 import contextlib
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,11 +23,14 @@ def plan(
     policy: options.Policy = None,
     rounding: options.Rounding = None,
     solver: options.Solver = None,
-    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For policy exact.")] = 10,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For policy exact, and your own.")
+    ] = 10,
     as_json: options.Json = False,
 ) -> None:
     """Schedule a problem file, without running any model."""
     from amr2_edge import scheduling
+    from amr2_edge.scheduling.own import is_own
     from amr2_edge.scheduling.solvers import choose_solver
 
     problem = scheduling.parse_problem(read_text(file), file)
@@ -37,12 +42,14 @@ def plan(
         import amr2_edge.scheduling.cbc  # noqa: F401  (loading PuLP is no part of solving)
 
     schedule, refusal = None, "no schedule fits the deadline"
-    started = time.perf_counter()
-    try:
-        schedule = scheduling.plan(problem, policy, time_limit_s=time_limit, **choices)
-    except scheduling.InfeasibleError as error:
-        refusal = str(error)
-    record = _record(schedule) | {"policy": policy, "solve_seconds": time.perf_counter() - started}
+    with _loaded(policy, time_limit_s=time_limit, **choices) as solve:
+        started = time.perf_counter()
+        try:
+            schedule = solve(problem)
+        except scheduling.InfeasibleError as error:
+            refusal = str(error)
+        seconds = time.perf_counter() - started
+    record = _record(schedule) | {"policy": policy, "solve_seconds": seconds}
 
     # A policy that overruns may do so by choice, or because nothing could fit.
     record["feasible"] = schedule is not None and (schedule.on_time or _can_fit(problem))
@@ -53,9 +60,25 @@ def plan(
     elif schedule:
         _show(schedule, record)
     if not record["feasible"]:
+        if schedule is None and is_own(policy) and _can_fit(problem):
+            raise scheduling.InfeasibleError(f"{file}: {policy} found no schedule, but amr2 does")
         workable = record["workable_deadline"]
         remedy = f"a deadline of {workable:g} s would do" if workable else "give a lane some budget"
         raise scheduling.InfeasibleError(f"{file}: {refusal} of {problem.deadline:g} s; {remedy}")
+
+
+@contextlib.contextmanager
+def _loaded(policy: str, **choices: Any) -> Iterator[Callable[["Problem"], "Schedule"]]:
+    """A user's own runs as it does under the daemon, where it can be stopped."""
+    from amr2_edge.execution.policy_hosts import host_for
+    from amr2_edge.scheduling import own, policies
+
+    if not own.is_own(policy):
+        yield partial(policies.plan, policy=policy, **choices)
+        return
+    checked = policies.checked_options(**choices)
+    with contextlib.closing(host_for(policy)) as host, own.named(policy):
+        yield partial(host.plan, options=checked)
 
 
 def _can_fit(problem: "Problem") -> bool:

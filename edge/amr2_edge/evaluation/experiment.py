@@ -1,4 +1,4 @@
-"""Running policies on the same batches, live or on the paper's times."""
+"""Running policies on the same batches, live or on a table of times."""
 
 import contextlib
 import itertools
@@ -13,7 +13,8 @@ from pydantic import BaseModel
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.evaluation.cutting import Cutting
-from amr2_edge.evaluation.replay import ReplayLane, paper_lanes
+from amr2_edge.evaluation.replay import ReplayLane, choice_for, paper_lanes, table_lanes
+from amr2_edge.evaluation.times_table import TimedModel
 from amr2_edge.execution.drivers import ThreadDriver, VirtualDriver
 from amr2_edge.execution.planner import Strategy
 from amr2_edge.execution.runner import Runner
@@ -24,6 +25,8 @@ from amr2_edge.records.findings import Box
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
+from amr2_edge.scheduling import EDGE, PolicyError
+from amr2_edge.scheduling.own import is_own, name_of
 from amr2_edge.setup.assembly import open_lanes, use_tasks
 from amr2_edge.sources.files import job_for
 from amr2_edge.sources.labelled import Example
@@ -73,35 +76,41 @@ class Bench:
 
 @contextlib.contextmanager
 def open_bench(
-    config: EdgeConfig, paper_times: bool, measured: Measured | None = None
+    config: EdgeConfig,
+    paper_times: bool,
+    measured: Measured | None = None,
+    table: Sequence[TimedModel] = (),
 ) -> Iterator[Bench]:
     """Unlike the daemon, an experiment does not go on without a server that it was given.
 
-    The configuration's top ``task`` applies. With ``measured``, no stored calibration does.
+    The configuration's top ``task`` applies. With ``measured``, no stored calibration does. A
+    ``table`` of times says which models there are, and replaces the paper's.
     """
+    is_replay = paper_times or bool(table)
     task = Task.load(config.task) if config.task else None
     state_dir = None if measured else config.state_dir
     measured = measured or load(config.state_dir)
 
     def bench(lanes: Sequence[Lane], labels: Sequence[str], here: Interpreters | None) -> Bench:
         if task is None:
-            return Bench(lanes, labels, paper_times)
-        here = here or Interpreters(
-            list(map(config.model_file, config.models)), 1, needs_labels=False
-        )
+            return Bench(lanes, labels, is_replay)
+        local = [choice_for(config, row) for row in table if row.device == EDGE] or config.models
+        here = here or Interpreters(list(map(config.model_file, local)), 1, needs_labels=False)
         heads = ready_heads(task, here, state_dir)
         use_tasks(lanes, [heads])
-        if paper_times and heads.largest_side:
-            remedy = "the paper has no times for models at sizes; use --times live for those"
+        if is_replay and heads.largest_side:
+            whose = "a table" if table else "the paper"
+            remedy = f"{whose} has no times for models at sizes; use --times live for those"
             if not rated(lanes[0], heads):
                 raise UsageError(f"task {task.name}: {remedy}")
             log.warning("%s", remedy)
         for line in lacking_heads(heads, lanes):
             log.warning("%s", line)
-        return Bench(lanes, heads.classes, paper_times, heads)
+        return Bench(lanes, heads.classes, is_replay, heads)
 
-    if paper_times:
-        with paper_lanes(config, measured) as (lanes, labels):
+    if is_replay:
+        replay = table_lanes(config, measured, table) if table else paper_lanes(config, measured)
+        with replay as (lanes, labels):
             yield bench(lanes, labels, None)
         return
     local, remotes = open_lanes(config, measured=measured, tasks=[task])
@@ -129,30 +138,43 @@ def evaluate(
     """A batch depends only on the seed, its size and its number, so every policy sees the same.
 
     The policies take turns batch by batch, so that a change in the machine's load hits all alike.
+    A policy of the user's own that fails raises PolicyError, so no row has AMR²'s plans under
+    another name. On a table of times its schedule is followed to the end, even past the deadline.
     """
     virtual = VirtualDriver()
     driver = virtual if bench.is_replay else ThreadDriver()
-    runners = [Runner(bench.lanes, bench.labels, s, driver, bench.is_replay) for s in strategies]
+    replays = [lane for lane in bench.lanes if isinstance(lane, ReplayLane)]
     templates: dict[int, Job] = {}
     cutting = Cutting(bench.lanes, bench.heads, bench.box)
-    for size, deadline in itertools.product(sizes, deadlines):
-        tallies = [_Tally(bench.lanes) for _ in runners]
-        for number in range(batches):
-            random = np.random.default_rng([seed, size, number])
-            picks = random.choice(len(examples), size, replace=size > len(examples)).tolist()
-            columns = random.integers(3, size=size).tolist()
-            templates |= {i: job_for(examples[i].path) for i in picks if i not in templates}
-            for runner, tally in zip(runners, tallies, strict=True):
-                jobs = [cutting.part_of(templates[pick]) for pick in picks]
-                for lane in bench.lanes:
-                    if isinstance(lane, ReplayLane):
+    with contextlib.ExitStack() as stack:
+        runners = []
+        for strategy in strategies:
+            if bench.is_replay and is_own(strategy.policy):
+                strategy = replace(strategy, adaptive=False)
+            runners.append(Runner(bench.lanes, bench.labels, strategy, driver, bench.is_replay))
+            stack.callback(runners[-1].planner.close)
+        for size, deadline in itertools.product(sizes, deadlines):
+            tallies = [_Tally(bench.lanes) for _ in runners]
+            for number in range(batches):
+                random = np.random.default_rng([seed, size, number])
+                picks = random.choice(len(examples), size, replace=size > len(examples)).tolist()
+                columns = random.integers(replays[0].kinds if replays else 1, size=size).tolist()
+                templates |= {i: job_for(examples[i].path) for i in picks if i not in templates}
+                for runner, tally in zip(runners, tallies, strict=True):
+                    jobs = [cutting.part_of(templates[pick]) for pick in picks]
+                    for lane in replays:
                         lane.columns = dict(zip(jobs, columns, strict=True))
-                virtual.time = 0.0
-                report = runner.run_to_the_end(jobs, deadline)
-                tally.add(report, [examples[pick].class_id for pick in picks])
-                on_batch()
-        for strategy, tally in zip(strategies, tallies, strict=True):
-            yield tally.row(strategy, size, deadline)
+                    virtual.time = 0.0
+                    report = runner.run_to_the_end(jobs, deadline)
+                    if report.policy_fault:
+                        raise PolicyError(
+                            f"policy {name_of(runner.strategy.policy)}, with {size} images in "
+                            f"{deadline:g} s: {report.policy_fault}"
+                        )
+                    tally.add(report, [examples[pick].class_id for pick in picks])
+                    on_batch()
+            for strategy, tally in zip(strategies, tallies, strict=True):
+                yield tally.row(strategy, size, deadline)
     cutting.warn_of_misfits(templates.values())
 
 
@@ -176,7 +198,7 @@ class _Tally:
         is_known = not any(report.is_assumed for report in reports)
         names = Counter(model for _, model in self._split)
         return Row(
-            policy=strategy.policy,
+            policy=name_of(strategy.policy),
             jobs=size,
             deadline=deadline,
             top1=round(self._right / (count * size), 6),

@@ -1,6 +1,7 @@
 """Plots of an evaluation. Needs the ``plots`` extra."""
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Literal
 
@@ -30,7 +31,8 @@ def draw_all(rows: Sequence[Row], folder: Path) -> list[Path]:
     axis: Axis = "deadline" if len({row.deadline for row in rows}) > 1 else "jobs"
     figures = {"accuracy": accuracy(rows, axis), "makespan": makespan(rows, axis)}
     for policy in dict.fromkeys(row.policy for row in rows):
-        figures[f"split-{policy}"] = split([row for row in rows if row.policy == policy], axis)
+        own = [row for row in rows if row.policy == policy]
+        figures[f"split-{policy.replace(':', '-')}"] = split(own, axis)
     return [save(figure, folder / f"{name}.png") for name, figure in figures.items()]
 
 
@@ -45,13 +47,14 @@ def save(figure: Figure, path: Path) -> Path:
 
 def accuracy(rows: Sequence[Row], axis: Axis, expected: bool = True) -> Figure:
     """True top-1 and, with ``expected``, what the models' published accuracies predict."""
+    looks = _looks(rows)
 
     def draw(panel: Axes, rows: list[Row]) -> None:
         for name, own in _by_policy(row for row in rows if row.feasible):
-            _line(panel, own, axis, [r.top1 for r in own], name, ": true" if expected else "")
+            _line(panel, own, axis, [r.top1 for r in own], name + ": true" * expected, looks[name])
             heights = [r.expected_accuracy for r in own if r.expected_accuracy is not None]
             if expected and name != "cascade" and len(heights) == len(own):
-                _line(panel, own, axis, heights, name, ": expected", "--")
+                _line(panel, own, axis, heights, f"{name}: expected", looks[name], "--")
         bounds = sorted({getattr(r, axis): r.lp_bound for r in rows if r.lp_bound}.items())
         if expected and bounds:
             panel.plot(*zip(*bounds, strict=True), "k:", label="LP bound")
@@ -60,10 +63,20 @@ def accuracy(rows: Sequence[Row], axis: Axis, expected: bool = True) -> Figure:
 
 
 def makespan(rows: Sequence[Row], axis: Axis) -> Figure:
+    looks = _looks(rows)
+
     def draw(panel: Axes, rows: list[Row]) -> None:
         for name, own in _by_policy(row for row in rows if row.feasible):
-            _line(panel, own, axis, [r.mean_makespan for r in own], name, ": real")
-            _line(panel, own, axis, [r.planned_makespan for r in own], name, ": estimated", "--")
+            _line(panel, own, axis, [r.mean_makespan for r in own], f"{name}: real", looks[name])
+            _line(
+                panel,
+                own,
+                axis,
+                [r.planned_makespan for r in own],
+                f"{name}: estimated",
+                looks[name],
+                "--",
+            )
         limits = sorted({(getattr(row, axis), row.deadline) for row in rows})
         panel.plot(*zip(*limits, strict=True), "k:", label="T")
         panel.set_ylim(bottom=0)
@@ -98,21 +111,26 @@ def _by_policy(rows: Iterable[Row]) -> Iterable[tuple[str, list[Row]]]:
     return groups.items()
 
 
+def _looks(rows: Iterable[Row]) -> dict[str, tuple[str, str]]:
+    """A colour and a marker for each policy, which are the same in every panel."""
+    others = (name for name, _ in _by_policy(rows) if name not in _POLICY_LOOKS)
+    spare = zip(cycle(("black", "#8C564B", "grey")), cycle("*^<>h"))
+    return _POLICY_LOOKS | dict(zip(others, spare, strict=False))
+
+
 def _line(
     panel: Axes,
     rows: Sequence[Row],
     axis: Axis,
     heights: Sequence[float],
-    policy: str,
-    suffix: str,
+    label: str,
+    looks: tuple[str, str],
     style: str = "-",
 ) -> None:
-    colour, marker = _POLICY_LOOKS.get(policy, ("grey", "."))
+    colour, marker = looks
     places = [getattr(row, axis) for row in rows]
     face = colour if style == "-" else "none"
-    panel.plot(
-        places, heights, style, color=colour, marker=marker, mfc=face, ms=5, label=policy + suffix
-    )
+    panel.plot(places, heights, style, color=colour, marker=marker, mfc=face, ms=5, label=label)
 
 
 def _panels(

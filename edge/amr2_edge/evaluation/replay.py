@@ -1,13 +1,15 @@
-"""Real predictions at the paper's speeds, for the runner on a virtual clock."""
+"""Real predictions at the paper's speeds or the user's own, for the runner on a virtual clock."""
 
 import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from amr2_edge.config import EdgeConfig, ServerSettings
+from amr2_edge.evaluation.times_table import TimedModel
 from amr2_edge.lanes.client import Client
 from amr2_edge.lanes.lane import Attempt, Cost, Lane, Outcome
 from amr2_edge.lanes.local import require_one_label_set
@@ -19,12 +21,14 @@ from amr2_edge.scheduling import EDGE
 from amr2_edge.scheduling.problem import Floats
 from amr2_edge.setup.assembly import connect
 from amr2_edge.store.calibration import Measured
-from amr2_models.catalogue import SERVER_DEFAULT
-from amr2_models.loading import describe, resolve
+from amr2_models.catalogue import SERVER_DEFAULT, embedders
+from amr2_models.choice import ModelChoice
+from amr2_models.loading import describe, guessed_range, resolve
 from amr2_shared.classifier import Classifier, Guess
 from amr2_shared.cores import usable_cores
 from amr2_shared.errors import ImageError, ModelError, ServerError, UsageError
 from amr2_shared.features import Features
+from amr2_shared.settings import validate
 from amr2_shared.wire import ModelInfo
 
 log = logging.getLogger(__name__)
@@ -50,6 +54,8 @@ class ReplayLane(Lane):
         self._predict = {info.name: predict for info, predict, _ in models}
         self._extract = dict(zip(self._predict, extractors, strict=False))
         self._rows = {info.name: row for info, _, row in models}
+        self.kinds = len(models[0][2])
+        """How many kinds of image it has times for."""
         self._known: dict[tuple[str, str], Guess] = {}
 
     def estimate(self, model: ModelInfo, jobs: Sequence[Job], sizes: Floats) -> Cost:
@@ -77,7 +83,9 @@ def paper_lanes(
 ) -> Iterator[tuple[list[ReplayLane], Sequence[str]]]:
     """The lanes and their labels. With no server configured, ResNet50 runs in this process."""
     if len(config.models) != 2:
-        raise UsageError("--times paper has times for two edge models; name exactly two")
+        raise UsageError(
+            "--times paper has times for two edge models; name two, or give a table of your own"
+        )
     files = sorted(config.model_files(), key=lambda file: file.accuracy)
     classifiers = [file.load(needs_labels=not config.task) for file in files]
     models = [describe(c, file) for c, file in zip(classifiers, files, strict=True)]
@@ -97,6 +105,89 @@ def paper_lanes(
         yield lanes, classifiers[0].labels
 
 
+class _Answers(NamedTuple):
+    """Where one model's predictions come from."""
+
+    info: ModelInfo
+    predict: Predict
+    extract: Extract
+    labels: Sequence[str] = ()
+
+
+@contextlib.contextmanager
+def table_lanes(
+    config: EdgeConfig, measured: Measured, table: Sequence[TimedModel]
+) -> Iterator[tuple[list[ReplayLane], Sequence[str]]]:
+    """As :func:`paper_lanes`, with a lane for each of the table's devices.
+
+    A configured server answers for the models that it has, unless they are the edge's. All others
+    run in this process.
+    """
+
+    @cache
+    def here(choice: ModelChoice) -> _Answers:
+        file = config.model_file(choice)
+        if file.range_is_guessed:
+            log.warning("%s", guessed_range(file))
+        classifier = file.load(needs_labels=not config.task)
+        ways = partial(_best_guess, classifier), partial(_features, classifier)
+        return _Answers(describe(classifier, file), *ways, classifier.labels)
+
+    with contextlib.ExitStack() as stack:
+        served: dict[str, _Answers] = {}
+        for server in config.servers:
+            client = stack.enter_context(contextlib.closing(connect(server)))
+            served = _served_by(server, client, bool(config.task)) | served
+        devices: dict[str, list[tuple[_Answers, TimedModel]]] = {EDGE: []}
+        for row in table:
+            is_served = row.device != EDGE and row.model in served
+            own = served[row.model] if is_served else here(choice_for(config, row))
+            devices.setdefault(row.device, []).append((own, row))
+        lanes = []
+        for name, rows in devices.items():
+            if name == EDGE:  # Greedy-RRA takes the first for the weakest
+                rows.sort(key=lambda pair: pair[0].info.accuracy)
+            models = [(measured.apply(own.info), own.predict, row.seconds) for own, row in rows]
+            lanes.append(ReplayLane(name, models, [own.extract for own, _ in rows]))
+        if not config.task:
+            require_one_label_set([model for lane in lanes for model in lane.models])
+        yield lanes, devices[EDGE][0][0].labels
+
+
+def choice_for(config: EdgeConfig, row: TimedModel) -> ModelChoice:
+    """The configuration's model of that name, or else the catalogue's, or a file."""
+    if row.model in embedders():
+        raise UsageError(
+            f"{row.place}: only a server runs {row.model}, and only for a task; "
+            "give it a server's device, and add --server and --task"
+        )
+    named = (
+        choice for choice in config.models if choice.title == row.model.removesuffix(".tflite")
+    )
+    return next(named, None) or validate(ModelChoice, row.model, row.place, row.folder)
+
+
+def _served_by(server: ServerSettings, client: Client, for_tasks: bool) -> dict[str, _Answers]:
+    try:
+        offered = client.models(_LIMIT_S)
+    except ServerError as error:
+        raise ServerError(f"{server.url}: {error}") from None
+    return {
+        model.name: _Answers(
+            model,
+            partial(_servers_guess, client, model.name),
+            partial(client.features, model=model, limit_s=_LIMIT_S),
+        )
+        for model in offered
+        if model.classifies or for_tasks
+    }
+
+
+def _servers_guess(client: Client, model: str, data: bytes) -> Guess:
+    answer = client.classify(data, model, _LIMIT_S)
+    return Guess(answer.class_id, answer.confidence)
+
+
 def _best_guess(classifier: Classifier, data: bytes) -> Guess:
     return classifier.classify(data)[0]
 
@@ -108,10 +199,6 @@ def _features(classifier: Classifier, data: bytes) -> Features:
 def _server_lane(
     server: ServerSettings, client: Client, label_set: str, for_tasks: bool
 ) -> ReplayLane:
-    def predict(model: str, data: bytes) -> Guess:
-        answer = client.classify(data, model, _LIMIT_S)
-        return Guess(answer.class_id, answer.confidence)
-
     try:
         models = usable_models(client.models(_LIMIT_S), server.models, label_set, for_tasks)
     except ServerError as error:
@@ -123,7 +210,7 @@ def _server_lane(
         log.warning("%s: %s", server.name, remedy)
     return ReplayLane(
         server.name,
-        [(m, partial(predict, m.name), TABLE_II[2]) for m in models],
+        [(m, partial(_servers_guess, client, m.name), TABLE_II[2]) for m in models],
         [partial(client.features, model=m, limit_s=_LIMIT_S) for m in models],
     )
 

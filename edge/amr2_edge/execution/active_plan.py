@@ -161,7 +161,7 @@ class ActivePlan:
         worth = situation.accuracies[found.order]
         is_second_best = worth[np.arange(len(worth)), found.choice] < worth.max(axis=1)
         self.could_improve = len(found.choice) < len(indices) or bool(
-            (is_second_best | (found.choice == KEEP)).any()
+            planner.upgrades and (is_second_best | (found.choice == KEEP)).any()
         )
         self.plans += 1
         return found

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import AfterValidator
+from pydantic import AfterValidator, ValidationInfo
 
 from amr2_edge.execution.ratings import Ratings
 from amr2_edge.lanes.lane import Clock
 from amr2_edge.scheduling import EDGE, POLICIES, InfeasibleError, Model, Problem, Schedule, plan
+from amr2_edge.scheduling.own import PolicyFunction, PolicyName, is_own
 from amr2_edge.scheduling.problem import Floats, Indices
 from amr2_edge.scheduling.rounding import Rounding
 from amr2_edge.scheduling.solvers import Solver, cbc_seconds, choose_solver
@@ -20,10 +21,18 @@ from amr2_shared.classifier import Guess
 from amr2_shared.wire import ModelInfo
 
 
-def _known_policy(name: str) -> str:
+def _known_policy(name: str, info: ValidationInfo) -> str:
+    """A user's own is not imported here: reading a file, such as a backup's, must run no code."""
+    if is_own(name):
+        own = PolicyName(name)
+        own.folder = (info.context or {}).get("folder", own.folder).absolute()
+        return own
     names = [*POLICIES, "cascade"]  # cascade needs answers, so the scheduler alone cannot run it
     if name not in names:
-        raise ValueError(f"must be {' or '.join(map(repr, names))}, got {name[:60]!r}")
+        raise ValueError(
+            f"must be {' or '.join(map(repr, names))}, or your own as module:function, "
+            f"got {name[:60]!r}"
+        )
     return name
 
 
@@ -39,7 +48,7 @@ _ROOMY = 0.8
 class Strategy:
     """How batches are planned and run."""
 
-    policy: Policy = "amr2"
+    policy: Policy | PolicyFunction = "amr2"
     rounding: Rounding = "fit"
     solver: Solver = "auto"
     adaptive: bool = True
@@ -140,6 +149,12 @@ class Planner:
 
     revisits = False
     """Whether every new answer may change the plan for its own image."""
+    upgrades = True
+    """Whether time that turns out to be spare is a reason to plan again."""
+    failures = 0
+    """How many plans AMR² has made in the place of a user's own policy."""
+    last_cause: str | None = None
+    """Why, the last time. It stays when the policy works again, so a rare failure is still seen."""
 
     def __init__(self, strategy: Strategy, clock: Clock) -> None:
         self._strategy = strategy
@@ -160,10 +175,13 @@ class Planner:
             )
         return self._in_order(plan(situation.problem(held=held), solver="native"), situation)
 
+    def close(self) -> None:
+        """Let go of what it has started."""
+
     def _first(self, situation: WorkLeft) -> Plan:
         strategy = self._strategy
         if strategy.policy in ("amdp", "greedy-rra"):
-            return self._in_order(_in_groups(situation, strategy.policy), situation)
+            return self._in_order(_in_groups(situation, str(strategy.policy)), situation)
         problem = situation.problem()
         started = self._clock()
         schedule = plan(

@@ -8,12 +8,14 @@ from typing import NamedTuple, Self
 from amr2_edge.execution.batch import Batch, BatchRules
 from amr2_edge.execution.cascade import CascadePlanner
 from amr2_edge.execution.drivers import Driver, ThreadDriver
+from amr2_edge.execution.own_planner import OwnPlanner
 from amr2_edge.execution.planner import Planner, Strategy
 from amr2_edge.lanes.lane import Lane
 from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.records.report import Report
 from amr2_edge.scheduling import SolverError
+from amr2_edge.scheduling.own import is_own
 
 _AGES_S = 1e8
 _UNHURRIED_PATIENCE_S = 30.0
@@ -49,7 +51,9 @@ class Runner:
         self.driver = driver or ThreadDriver()
         self._trust_estimates = trust_estimates
         planner = CascadePlanner if strategy.policy == "cascade" else Planner
-        self._planner = planner(strategy, self.driver.now)
+        self.planner = (OwnPlanner if is_own(strategy.policy) else planner)(
+            strategy, self.driver.now
+        )
         self._batch: Batch | None = None
         self._tasks: list[Heads] = []
         self.is_interrupted = False
@@ -78,7 +82,11 @@ class Runner:
             keeps_margins=keeps_deadline and not self._trust_estimates,
             learns=self.strategy.adaptive and not self._trust_estimates,
         )
-        return self._drive(jobs, self._planner, rules, on_progress)
+        failures = self.planner.failures
+        report = self._drive(jobs, self.planner, rules, on_progress)
+        if self.planner.failures > failures:
+            report.policy_fault = self.planner.last_cause
+        return report
 
     def run_unhurried(self, jobs: Sequence[Job]) -> Report:
         """Label every job with the best model that answers, however long that takes."""
@@ -184,6 +192,7 @@ class Runner:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.planner.close()
         for lane in self.lanes:
             lane.close()
 

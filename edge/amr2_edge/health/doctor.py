@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from amr2_edge.config import EdgeConfig, ServerSettings
+from amr2_edge.execution.policy_hosts import host_for
 from amr2_edge.health.alert_checks import check_alerts, names_of_classes
 from amr2_edge.health.disk import disk_of
 from amr2_edge.health.status import title_of
@@ -22,6 +23,7 @@ from amr2_edge.lanes.timing import least_margin_s
 from amr2_edge.records.heads import Heads, is_taught
 from amr2_edge.records.identity import TaskId
 from amr2_edge.scheduling import Model, Problem, plan
+from amr2_edge.scheduling.own import is_own
 from amr2_edge.setup.assembly import connect, has_tasks, open_lanes, use_tasks
 from amr2_edge.setup.entries import entries_file
 from amr2_edge.setup.library import lineage_of
@@ -75,6 +77,8 @@ class Doctor:
         yield _try("runtime", self._runtime)
         needs_cbc = config.solver == "cbc" or config.policy == "exact"
         yield _try("solver", self._solver, "failed" if needs_cbc else "note")
+        if is_own(config.policy):
+            yield _try(f"policy {config.policy}", self._policy)
         models = [_try(f"model {m.title}", partial(self._model, m)) for m in config.models]
         yield from models
         yield from (Finding(f"model {f.name}", "note", guessed_range(f)) for f in self._guessed)
@@ -140,6 +144,10 @@ class Doctor:
     def _solver(self) -> str:
         plan(Problem(1, [Model("a", 0.5)], [[0.1]]), solver="cbc")
         return "CBC runs"
+
+    def _policy(self) -> str:
+        with contextlib.closing(host_for(self._config.policy)):
+            return "it can be imported"
 
     def _model(self, choice: ModelChoice) -> str:
         file = self._config.model_file(choice)

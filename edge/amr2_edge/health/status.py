@@ -21,6 +21,7 @@ from amr2_shared.errors import StoreError
 from amr2_shared.text import counted
 
 if TYPE_CHECKING:  # amr2 status loads no model
+    from amr2_edge.execution.own_planner import OwnPlanner
     from amr2_edge.setup.setup import Setup
 
 _PERIODS_COUNTED = 100
@@ -41,6 +42,7 @@ class Part(BaseModel):
         "configuration",
         "daemon",
         "background",
+        "policy",
     ]
     name: str
     problem: str | None = None
@@ -103,6 +105,14 @@ def left_out_parts(setup: "Setup") -> list[Part]:
         for entry in setup.entries.entries
         if (why := setup.left_out.get(entry.id))
     ]
+
+
+def policy_part(planner: "OwnPlanner") -> Part:
+    problem, note = planner.fault.cause, None
+    if planner.failures and not problem:
+        note = f"amr2 has made {counted(planner.failures, 'plan')} in its place, last because "
+        note += str(planner.last_cause)
+    return Part(kind="policy", name=planner.name, problem=problem, note=note)
 
 
 def _note_on(to_review: int, is_held: bool, checks: Mapping[str, TrackRecord]) -> str | None:

@@ -40,6 +40,8 @@ class Report:
     overloaded: bool = False
     is_assumed: bool = False
     """Whether an accuracy in ``expected_right`` was never measured."""
+    policy_fault: str | None = None
+    """Why AMR² has planned in the place of the user's own policy, if it has."""
 
     def extend(self, rest: "Report", offset_s: float) -> None:
         """Take in a batch that began so long after this one, with all that this one carried."""
@@ -47,6 +49,7 @@ class Report:
         self.carried = rest.carried
         self.expected_right += rest.expected_right
         self.is_assumed |= rest.is_assumed
+        self.policy_fault = self.policy_fault or rest.policy_fault
         self.plans += rest.plans
         self.solver = self.solver or rest.solver
         self.makespan_s = offset_s + rest.makespan_s if rest.finished else self.makespan_s

@@ -7,6 +7,7 @@ A problem goes in and a schedule comes out. This package loads no model and read
 ('large', 'small')
 """
 
+from amr2_edge.scheduling.own import PolicyError
 from amr2_edge.scheduling.policies import POLICIES, plan, workable_deadline
 from amr2_edge.scheduling.problem import EDGE, InfeasibleError, Model, Problem, Schedule
 from amr2_edge.scheduling.problem_file import parse_problem
@@ -18,6 +19,7 @@ __all__ = [
     "POLICIES",
     "InfeasibleError",
     "Model",
+    "PolicyError",
     "Problem",
     "Relaxation",
     "Schedule",

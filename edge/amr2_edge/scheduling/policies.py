@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, get_args
 
+from amr2_edge.scheduling import own
 from amr2_edge.scheduling.amdp import amdp
 from amr2_edge.scheduling.greedy import greedy_rra
 from amr2_edge.scheduling.problem import InfeasibleError, Problem, Schedule
@@ -56,7 +57,7 @@ POLICIES: dict[str, Callable[[Problem, Options], Schedule]] = {
 
 def plan(
     problem: Problem,
-    policy: str = "amr2",
+    policy: str | own.PolicyFunction = "amr2",
     *,
     rounding: Rounding = "fit",
     solver: Solver = "auto",
@@ -64,11 +65,28 @@ def plan(
 ) -> Schedule:
     """Schedule the problem, or raise InfeasibleError.
 
-    Only ``greedy-rra`` and ``rounding="paper"`` can return a schedule that is not ``on_time``.
-    ``time_limit_s`` bounds the search of ``exact``.
+    ``policy`` is a built-in one's name, or a function of your own, or its ``module:function``. That
+    takes the problem, and returns a model's index or name for each job. If it raises or returns
+    anything else, this raises PolicyError.
+
+    Only such a policy, ``greedy-rra`` and ``rounding="paper"`` can return a schedule that is not
+    ``on_time``. ``time_limit_s`` bounds the search of ``exact``.
     """
+    options = checked_options(rounding, solver, time_limit_s)
+    if own.is_own(policy):
+        function = own.load(policy) if isinstance(policy, str) else policy
+        with own.named(policy):
+            return own.ask(function, problem, options)
+    if not isinstance(policy, str) or policy not in POLICIES:
+        raise UsageError(
+            f"unknown policy '{policy!s:.60}'; {suggest(str(policy), POLICIES)} "
+            "(name one of your own as module:function)"
+        )
+    return POLICIES[policy](problem, options)
+
+
+def checked_options(rounding: Rounding, solver: Solver, time_limit_s: float) -> Options:
     for kind, name, known in (
-        ("policy", policy, POLICIES),
         ("rounding", rounding, get_args(Rounding)),
         ("solver", solver, get_args(Solver)),
     ):
@@ -76,7 +94,7 @@ def plan(
             raise UsageError(f"unknown {kind} '{name}'; {suggest(name, known)}")
     if not 0 < time_limit_s < math.inf:
         raise UsageError(f"the time limit must be a positive number of seconds, got {time_limit_s}")
-    return POLICIES[policy](problem, Options(rounding, solver, time_limit_s))
+    return Options(rounding, solver, time_limit_s)
 
 
 def workable_deadline(problem: Problem, solver: Solver = "native") -> float | None:

@@ -162,7 +162,7 @@ class Schedule:
     problem: Problem
     choice: Indices
     solver: str
-    """What did the work: ``cbc``, ``native``, ``dp`` or ``greedy``."""
+    """What did the work: ``cbc``, ``native``, ``dp``, ``greedy``, or ``own`` for a user's."""
     lp_bound: float | None = None
     proved_optimal: bool | None = None
     """None for a policy that does not seek the optimum."""

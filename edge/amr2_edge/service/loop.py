@@ -16,9 +16,10 @@ from typing import Any
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
+from amr2_edge.execution.own_planner import OwnPlanner
 from amr2_edge.execution.runner import OtherWork, Runner
 from amr2_edge.health.disk_watch import DiskWatch
-from amr2_edge.health.status import Part, left_out_parts, setup_parts
+from amr2_edge.health.status import Part, left_out_parts, policy_part, setup_parts
 from amr2_edge.health.status_socket import Answer, answering
 from amr2_edge.health.unknown_labels import warn_of_unknown_labels
 from amr2_edge.pictures.gallery import Gallery
@@ -185,6 +186,8 @@ class Loop:
         to_review = Counter(heads.name for _, heads in self.reviewer.shown())
         parts += setup_parts(setup, to_review, self.learning.accounts(setup), snapshot.states)
         parts += left_out_parts(setup)
+        if self.runner and isinstance(self.runner.planner, OwnPlanner):
+            parts.append(policy_part(self.runner.planner))
         if self._file.cause:
             parts.append(Part(kind="configuration", name="configuration", problem=self._file.cause))
         problem, note = self._recorder.problem, self.disk.warning.cause

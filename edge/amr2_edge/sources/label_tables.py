@@ -200,18 +200,23 @@ def _is_one_hot(table: Path, headings: list[str], rows: list[Row]) -> bool:
     )
 
 
-def _split(
-    text: str, table: Path, header: str, answers: Sequence[str]
-) -> tuple[Row, list[Row], str]:
-    """The header, the rows below it, and the separator, which is the one that reveals a header."""
-    problem = f"line 1: no header; begin the file with the line {header}"
+def ways_to_split(text: str, table: Path) -> Iterator[tuple[str, list[Row]]]:
+    """Each separator that spreadsheets use, with the rows that it gives, but for empty ones."""
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
             rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
         except csv.Error as error:
             raise UsageError(f"{table}: line {reader.line_num}: {error}; save it as CSV") from None
-        rows = [row for row in rows if any(row[1])]
+        yield separator, [row for row in rows if any(row[1])]
+
+
+def _split(
+    text: str, table: Path, header: str, answers: Sequence[str]
+) -> tuple[Row, list[Row], str]:
+    """The header, the rows below it, and the separator, which is the one that reveals a header."""
+    problem = f"line 1: no header; begin the file with the line {header}"
+    for separator, rows in ways_to_split(text, table):
         for position, (line, cells) in enumerate(rows[:20]):
             headings = list(map(_heading, cells))
             if not set(headings) & set(_PATH_COLUMNS):

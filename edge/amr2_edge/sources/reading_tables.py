@@ -49,10 +49,7 @@ class ReadingTable(LabelTable):
                 continue
             if not cells[path_column]:
                 raise UsageError(f"{place}: the path is empty; fill it in or remove the row")
-            if not (cell := _CELL.fullmatch(cells[column])) or not _marks_of(cell):
-                raise UsageError(
-                    f"{place}: '{cells[column][:40]}' is no number; write one such as 2.5 or 2,5"
-                )
+            cell = number_cell(cells[column], place)
             rows.append((self._locate(cells[path_column], place, False), cell, place))
             units.append((cell["unit"], place))
             if "unit" in self._headings:
@@ -64,12 +61,10 @@ class ReadingTable(LabelTable):
             )
         # A unit that is only the user's stays out of the examples, so that it can be changed.
         unit = one_unit(units, unit) if any(own for own, _ in units) else None
-        marks = {own[0] for _, cell, _ in rows if len(own := _marks_of(cell)) == 1}
-        if not marks and self._separator == "," and all("," not in row[1][0] for row in rows):
-            marks = {"."}  # where 1.234 means a thousand, commas do not separate the cells
+        marks = decimal_marks([cell for _, cell, _ in rows], self._separator)
         found: dict[Path, Reading] = {}
         for picture, cell, place in rows:
-            reading = Reading(picture, _number(cell, marks, place), unit)
+            reading = Reading(picture, number_of(cell, marks, place), unit)
             if found.setdefault(picture, reading) != reading:
                 raise UsageError(
                     f"{place}: {picture.name} has the value {found[picture].value:g} already; "
@@ -105,7 +100,22 @@ def _marks_of(cell: re.Match[str]) -> Sequence[str]:
     return [mark for mark, form in _WITH_DECIMAL_MARK.items() if form.fullmatch(cell["digits"])]
 
 
-def _number(cell: re.Match[str], marks: set[str], place: str) -> float:
+def number_cell(text: str, place: str) -> re.Match[str]:
+    """Its group ``unit`` is what follows the number."""
+    if not (cell := _CELL.fullmatch(text)) or not _marks_of(cell):
+        raise UsageError(f"{place}: '{text[:40]}' is no number; write one such as 2.5 or 2,5")
+    return cell
+
+
+def decimal_marks(cells: Sequence[re.Match[str]], separator: str) -> set[str]:
+    """Those that a table with these cells surely has."""
+    marks = {own[0] for cell in cells if len(own := _marks_of(cell)) == 1}
+    if not marks and separator == "," and all("," not in cell[0] for cell in cells):
+        return {"."}  # where 1.234 means a thousand, commas do not separate the cells
+    return marks
+
+
+def number_of(cell: re.Match[str], marks: set[str], place: str) -> float:
     """``marks`` are the decimal marks that the table's other cells surely have."""
     own = _marks_of(cell)
     numbers = {

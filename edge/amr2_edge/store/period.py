@@ -87,7 +87,7 @@ class Period(BaseModel):
             reused=sum(bool(result.reused) for result in results),
             late=sum(result.late for result in results),
             backlog=backlog,
-            policy=policy,
+            policy="amr2" if report.policy_fault else str(policy),
             solver=report.solver,
             plans=report.plans,
             expected_accuracy=round(report.expected_right / rated, 4) if rated else None,

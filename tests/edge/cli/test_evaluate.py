@@ -5,6 +5,8 @@ import pytest
 from PIL import Image
 
 from harness.processes import amr2, free_port, json_lines
+from harness.reference import ROOT
+from tests.support.own_policies import OWN
 
 POLICIES = ("amr2", "amdp", "greedy-rra", "exact")
 
@@ -16,7 +18,7 @@ def evaluate(tmp_path, photos, edge_models):
         (tmp_path / folder).mkdir()
         (tmp_path / folder / "a.jpg").write_bytes(photos["coffee"])
     models = [word for name in edge_models for word in ("--model", name)]
-    return lambda *options, **more: amr2("evaluate", tmp_path, *models, *options, **more)
+    return lambda *options, **more: amr2("evaluate", tmp_path, *models, *options, cwd=ROOT, **more)
 
 
 def each(option, values):
@@ -75,3 +77,27 @@ def test_cascade_beats_the_optimum_on_the_half_that_it_was_not_fitted_to(referen
     assert sum(gains) / 7 >= 0.02
     assert min(gains) >= -0.005
     assert {row["on_time"] for row in rows} == {1}
+
+
+def test_own_policies_are_compared_on_an_own_table_of_times(
+    evaluate, tmp_path, edge_models, light_server
+):
+    small, medium = edge_models
+    (table := tmp_path / "times.csv").write_text(
+        f"model,device,ms\n{small},edge,10\n{medium},edge,50\n{medium},pc,25\n{medium},nas,100\n"
+    )
+    options = ("--times", table, "--jobs", 14, "--deadline", 0.2, "--batches", 2, "--json")
+    options += (*each("--policy", ("amr2", f"{OWN}:fastest", f"{OWN}:best")), "--solver", "native")
+    rows = json_lines(evaluate(*options, "--plots", tmp_path / ".plots"))
+    ours, fastest, best = rows
+    assert list(ours["jobs_per_model"].values()) == [0, 4, 8, 2]
+    assert (fastest["jobs_per_model"][small], fastest["worst_makespan"]) == (14, 0.14)
+    assert (best["on_time"], best["worst_makespan"]) == (0, 0.7)
+    assert (tmp_path / f".plots/split-{OWN}-best.png").exists()
+    assert json_lines(evaluate(*options, "--server", light_server.url)) == rows
+
+
+def test_no_row_has_amr2s_plans_under_the_name_of_a_policy_that_failed(evaluate):
+    done = evaluate("--policy", f"{OWN}:broken", "--jobs", 2, "--deadline", 100, status=1)
+    assert "with 2 images in 100 s: it raised ZeroDivisionError" in done.stderr
+    assert done.stdout == ""

@@ -1,11 +1,14 @@
 import json
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from harness.processes import amr2, json_lines
+from tests.support import own_policies
 
 MODELS = [
     {"name": "small", "accuracy": 0.395, "device": "edge"},
@@ -79,3 +82,14 @@ def test_output_to_a_full_disk_gets_one_line(problem):
 
 def test_an_unknown_policy_names_the_nearest(problem):
     assert "'greedy-rra'?" in amr2("plan", problem(), "--policy", "greedy", status=2).stderr
+
+
+def test_a_policy_of_ones_own_is_found_in_the_current_folder(problem, tmp_path):
+    shutil.copy(own_policies.__file__, tmp_path / "mine.py")
+    own = partial(amr2, "plan", problem(), "--policy", cwd=tmp_path)
+    done = own("mine:fastest", "--json")
+    assert json_lines(done)[0]["assignment"] == ["small", "small"]
+    assert "planning" in done.stderr
+    assert "0.660 s of 0.3 s, past the deadline" in own("mine:best").stdout
+    assert "but amr2 does" in own("mine:hopeless", status=3).stderr
+    assert "within 0.1 s" in own("mine:endless", "--time-limit", 0.1, status=1).stderr
