@@ -4,7 +4,6 @@ import io
 import os
 import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -25,6 +24,8 @@ def new_app(summary: str) -> typer.Typer:
 
 def show_version(wanted: bool) -> None:
     if wanted:
+        from importlib.metadata import version  # every other command starts sooner without it
+
         print(f"amr2 {version('amr2')}")
         raise typer.Exit
 

@@ -12,7 +12,7 @@ from amr2_edge.records.cause import Cause
 from amr2_edge.records.findings import NO_FINDINGS, WHOLE, Box, Findings, Thing
 from amr2_edge.records.heads import Heads, Likeness
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.stamp import iso_time
+from amr2_edge.records.stamp import BELIEVED_YEARS, iso_time
 from amr2_edge.records.view import View
 from amr2_shared.errors import ImageError
 from amr2_shared.features import Block, Features
@@ -21,8 +21,6 @@ from amr2_shared.text import well_formed
 from amr2_shared.wire import ModelInfo
 
 _NO_HEADER = Header("", 0, 0, 0)
-BELIEVED_YEARS = ("1900", "2200")
-"""An EXIF time outside these is nonsense."""
 
 
 class Order(NamedTuple):

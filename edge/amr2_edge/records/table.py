@@ -9,7 +9,7 @@ from datetime import datetime, tzinfo
 from typing import Any
 
 from amr2_edge.records import findings
-from amr2_edge.records.job import BELIEVED_YEARS
+from amr2_edge.records.stamp import BELIEVED_YEARS
 from amr2_shared.text import spreadsheet_cell
 
 _FIRST = "source status class_id label confidence model device late error seen_by".split()

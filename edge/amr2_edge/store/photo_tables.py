@@ -10,7 +10,7 @@ names no zone. It is then kept as though it were UTC, and each reader sees it in
 These are parts of a migration, so what they do must not change once it is released.
 """
 
-from amr2_edge.records.job import BELIEVED_YEARS
+from amr2_edge.records.stamp import BELIEVED_YEARS
 
 PHOTO_SPAN_S = 1024
 PHOTOS_OF = {"results": "photo_results", "events": "photo_events"}
