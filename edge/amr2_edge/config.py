@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import platformdirs
 from pydantic import Field, PrivateAttr, SecretStr, field_validator, model_validator
 
 from amr2_edge.execution.planner import Policy, Strategy
@@ -22,6 +21,7 @@ from amr2_edge.scheduling.solvers import Solver
 from amr2_edge.sources import SourceSettings
 from amr2_edge.sources.base import SourceTable
 from amr2_edge.store import input_ranges
+from amr2_edge.store.location import default_state_dir
 from amr2_edge.store.register import LAST_GOOD, SET_UP
 from amr2_edge.urls import split_url
 from amr2_models.catalogue import EDGE_DEFAULTS
@@ -122,16 +122,11 @@ class Surroundings:
     supervisor: Supervisor | None = None
 
 
-def _default_state_dir() -> Path:
-    from_systemd = os.environ.get("STATE_DIRECTORY", "").split(":")[0]
-    return Path(from_systemd) if from_systemd else platformdirs.user_state_path("amr2")
-
-
 class EdgeConfig(Settings):
     """The whole file."""
 
     period: Positive
-    state_dir: RelativePath = Field(default_factory=_default_state_dir)
+    state_dir: RelativePath = Field(default_factory=default_state_dir)
     retention_days: Positive | None = None
     task: RelativePath | None = None
     policy: Policy = "amr2"

@@ -7,7 +7,10 @@ from pathlib import Path
 
 from amr2_edge.clock import Clock
 from amr2_edge.config import EdgeConfig
+from amr2_edge.health.polling import version_of
+from amr2_edge.health.report import StatusReport, status_of
 from amr2_edge.health.status import note_port
+from amr2_edge.health.status_socket import Answer, answering
 from amr2_edge.lanes.remote import RemoteLane
 from amr2_edge.service.loop import Loop
 from amr2_edge.setup.assembly import Lanes
@@ -35,6 +38,7 @@ class Daemon(Loop):
             config.web.required_token()
         self.page_url: str | None = None
         self._config_file = config_file
+        self._checked = config_file and version_of(config_file)
         self._metrics = Metrics(self.vitals)
 
         def count(entry: Entry) -> None:
@@ -48,7 +52,19 @@ class Daemon(Loop):
         with super().started() as each_period, contextlib.ExitStack() as stack:
             if self.config.web.enabled:
                 self._serve_page(stack)
+            stack.enter_context(answering(self.config.state_dir, self._report, "report"))
             yield each_period
+
+    def reload(self, read: Callable[[], EdgeConfig]) -> None:
+        version = self._config_file and version_of(self._config_file)
+        super().reload(read)
+        self._checked = None if self._file.cause else version
+
+    def _answer(self) -> Answer:
+        return super()._answer().model_copy(update={"checked": self._checked})
+
+    def _report(self) -> StatusReport:
+        return StatusReport.of(status_of(self.config, self.owner.current.config), self._checked)
 
     def _serve_page(self, stack: contextlib.ExitStack) -> None:
         from amr2_edge.web import backup, commands, connections, learning, sensors, states

@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 from amr2_edge.cli.status import _show as show_status
+from amr2_edge.health.report import StatusReport
 from amr2_edge.health.status import Status
 from amr2_edge.service.teaching.word_server import NoWordsError, word_server
 from amr2_edge.setup.forms import FORMS
@@ -222,7 +223,7 @@ def test_the_file_can_switch_it_all_off(site, capsys):
         assert "switched off" in entry(site, made)["problem"]
         assert any("switched off" in (part.note or "") for part in site.daemon.vitals()[1])
         assert not site.daemon.sources
-        show_status(Status.model_validate(site.ask("GET", "/status.json")))
+        show_status(StatusReport.of(Status(**site.ask("GET", "/status.json"))).model_dump())
         printed = capsys.readouterr().out
         assert printed.count("yard") == printed.count("! source yard") == 1  # not as working too
         add(site, "sources", 403, name="b", **SNAPSHOT)

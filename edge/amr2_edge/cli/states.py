@@ -3,14 +3,13 @@
 import logging
 from collections import Counter
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 from amr2_edge.cli import options, printing
 from amr2_edge.cli.views import Sources, chosen, stored_views
+from amr2_edge.records.table import STATE_COLUMNS
 from amr2_shared.text import printable
-
-if TYPE_CHECKING:
-    from amr2_edge.config import EdgeConfig
 
 log = logging.getLogger(__name__)
 
@@ -23,11 +22,11 @@ def states(
     as_csv: options.Csv = False,
 ) -> None:
     """Show each source's or region's state now, since when, and the alerts that are on."""
-    from amr2_edge.config import load_config
-    from amr2_edge.sensors.current_states import COLUMNS
+    from amr2_edge.health.polling import ask_if_checked
 
     printing.one_format(as_json, as_csv)
-    records = _current(load_config(config))
+    answer = ask_if_checked(config, "status")
+    records = answer["states"] if answer and answer["states"] is not None else _current(config)
     records = chosen(records, lambda each: (each["source_name"], each["region"]), source, region)
     flat = [each | {"alerts": "; ".join(each.get("alerts", ()))} for each in records]
     if as_json:
@@ -35,20 +34,21 @@ def states(
     elif as_csv:
         more = ["counts"] * any("counts" in each for each in flat)
         rows = (each | {"counts": printing.counts_in(each)} for each in flat)
-        printing.print_csv((*COLUMNS, *more), rows)
+        printing.print_csv((*STATE_COLUMNS, *more), rows)
     elif records:
         _show(flat)
     else:
         log.info("no states, because there is no source; add a [[sources]] table, or use the page")
 
 
-def _current(settings: "EdgeConfig") -> list[dict[str, Any]]:
+def _current(config: Path) -> list[dict[str, Any]]:
+    from amr2_edge.config import load_config
     from amr2_edge.health.status_socket import ask
     from amr2_edge.sensors import current_states
     from amr2_edge.setup.read_only import with_page
     from amr2_edge.store.lock import is_in_use
 
-    cause = current_states.STOPPED
+    settings, cause = load_config(config), current_states.STOPPED
     if is_in_use(settings.state_dir):
         answer = ask(settings.state_dir)
         if answer and answer.states is not None:

@@ -20,13 +20,13 @@ from typing import Any
 from pydantic import BaseModel
 
 from amr2_edge.health.disk import Written
+from amr2_edge.health.polling import Topic, address_of, receive
 from amr2_edge.health.status import Part
-from amr2_shared.errors import reason
+from amr2_shared.errors import Amr2Error, reason
 
 log = logging.getLogger(__name__)
 _PATIENCE_S = 5.0
 _ACCEPT_AGAIN_AFTER_S = 0.2
-_MOST_BYTES = 2**22
 _CREDENTIALS = struct.Struct("iII")  # process, user and group
 
 
@@ -36,20 +36,22 @@ class Answer(BaseModel):
     written: Written | None = None
     is_starting: bool = False
     states: list[dict[str, Any]] | None = None
+    checked: str | None = None
+    """The version of its configuration file that the daemon has found to be sound."""
 
 
 @contextlib.contextmanager
-def answering(state_dir: Path, answer: Callable[[], Answer]) -> Iterator[None]:
+def answering(state_dir: Path, answer: Callable[[], BaseModel], topic: Topic = "status") -> Iterator[None]:
     """``answer`` is called on another thread."""
     with socket.socket(socket.AF_UNIX) as listener, contextlib.ExitStack() as stack:
         try:
-            listener.bind(_address(state_dir))
+            listener.bind(address_of(state_dir, topic))
             listener.listen()
         except OSError as error:
             log.warning("amr2 status can ask this daemon only through its page (%s)", reason(error))
         else:
             arguments = listener, state_dir, answer
-            thread = threading.Thread(target=_serve, args=arguments, name="status", daemon=True)
+            thread = threading.Thread(target=_serve, args=arguments, name=topic, daemon=True)
             thread.start()
             stack.callback(thread.join, 1.0)
             stack.callback(listener.shutdown, socket.SHUT_RDWR)  # which ends accept()
@@ -58,21 +60,12 @@ def answering(state_dir: Path, answer: Callable[[], Answer]) -> Iterator[None]:
 
 def ask(state_dir: Path, patience_s: float = _PATIENCE_S) -> Answer | None:
     """None if no daemon answers in time."""
-    with contextlib.suppress(OSError, ValueError), socket.socket(socket.AF_UNIX) as connection:
-        connection.settimeout(patience_s)
-        connection.connect(_address(state_dir))
-        with connection.makefile("rb") as stream:
-            return Answer.model_validate_json(stream.read(_MOST_BYTES))
+    with contextlib.suppress(OSError, ValueError):
+        return Answer.model_validate_json(receive(state_dir, "status", patience_s))
     return None
 
 
-def _address(state_dir: Path) -> str:
-    """The same for every path that leads to the folder."""
-    folder = state_dir.stat()
-    return f"\0amr2-status-{folder.st_dev}-{folder.st_ino}"
-
-
-def _serve(listener: socket.socket, state_dir: Path, answer: Callable[[], Answer]) -> None:
+def _serve(listener: socket.socket, state_dir: Path, answer: Callable[[], BaseModel]) -> None:
     while True:
         try:
             connection, _ = listener.accept()
@@ -81,7 +74,7 @@ def _serve(listener: socket.socket, state_dir: Path, answer: Callable[[], Answer
                 return
             time.sleep(_ACCEPT_AGAIN_AFTER_S)  # descriptors may have run out
             continue
-        with connection, contextlib.suppress(OSError, ValueError):
+        with connection, contextlib.suppress(OSError, ValueError, Amr2Error):
             connection.settimeout(_PATIENCE_S)
             if _may_read(connection, state_dir):
                 connection.sendall(answer().model_dump_json().encode())

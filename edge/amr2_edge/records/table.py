@@ -34,6 +34,7 @@ EVENT_COLUMNS = (
     *"alert state since taken_at corrected visit".split(),
     *FINDING_COLUMNS,
 )
+STATE_COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
 _TIMES = ("time", "taken", "since")
 
 

@@ -15,7 +15,6 @@ from amr2_edge.sensors.stored_states import stored_findings
 from amr2_edge.store.reader import Reader
 from amr2_shared.text import well_formed
 
-COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
 STOPPED, STARTING, SILENT = "daemon stopped", "daemon starting", "daemon not answering"
 _WAITING = "source waiting"
 
