@@ -38,7 +38,7 @@ class Daemon(Loop):
             config.web.required_token()
         self.page_url: str | None = None
         self._config_file = config_file
-        self._checked = config_file and version_of(config_file)
+        self._checked = version_of(config_file) if config_file else None
         self._metrics = Metrics(self.vitals)
 
         def count(entry: Entry) -> None:
@@ -56,7 +56,7 @@ class Daemon(Loop):
             yield each_period
 
     def reload(self, read: Callable[[], EdgeConfig]) -> None:
-        version = self._config_file and version_of(self._config_file)
+        version = version_of(self._config_file) if self._config_file else None
         super().reload(read)
         self._checked = None if self._file.cause else version
 

@@ -17,6 +17,7 @@ def new_app(summary: str) -> typer.Typer:
     return typer.Typer(
         help=summary,
         add_completion=False,
+        rich_markup_mode=None,  # boxes and colours would nearly double the CPU of --help
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )

@@ -5,17 +5,14 @@ name is the very same object, so subclasses, pickles and patches behave as they 
 never renamed. What needs more than a second name is in ``amr2_edge.released``.
 """
 
-import dataclasses
 import importlib
-import pkgutil
 import sys
 from collections.abc import Mapping, Sequence
 from functools import partial
-from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder
 from operator import attrgetter
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 MODULES = {
     "amr2_edge.assembly": "amr2_edge.setup.assembly",
@@ -135,22 +132,27 @@ class _Finder:
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         if name in MODULES:
-            return ModuleSpec(name, _OldModule())
+            return ModuleSpec(name, cast(Any, _OldModule()))
         if name in PACKAGES:
             return ModuleSpec(name, None, is_package=True)
         has_old_names = name in NAMES or name in TUPLES or name in MEMBERS
         if has_old_names and (spec := PathFinder.find_spec(name, path, target)):
-            spec.loader = _WithOldNames(spec.loader)
+            spec.loader = cast(Any, _WithOldNames(spec.loader))
             return spec
         return None
 
 
-class _OldModule(Loader):
+class _OldModule:
+    """A loader. Every program imports this file, and ``importlib.abc`` would double that cost."""
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(MODULES[module.__name__])
 
 
-class _WithOldNames(Loader):
+class _WithOldNames:
     """The module's own loader, and then its old names."""
 
     def __init__(self, loader: Any) -> None:
@@ -170,7 +172,7 @@ class _WithOldNames(Loader):
             elif new.startswith("amr2_edge.released."):
                 elsewhere[old] = new
             else:
-                setattr(module, old, pkgutil.resolve_name(new if ":" in new else f"{name}:{new}"))
+                setattr(module, old, _named(new) if ":" in new else getattr(module, new))
         if elsewhere:
             vars(module)["__getattr__"] = partial(_import_when_asked, name, elsewhere)
         for owner, count in TUPLES.get(name, {}).items():
@@ -185,11 +187,18 @@ def _import_when_asked(module: str, elsewhere: Mapping[str, str], name: str) -> 
     """Only a program that uses an old name pays for importing it."""
     if name not in elsewhere:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return pkgutil.resolve_name(elsewhere[name])
+    return _named(elsewhere[name])
+
+
+def _named(path: str) -> object:
+    module, _, name = path.partition(":")
+    return getattr(importlib.import_module(module), name)
 
 
 def _act_as_tuple(kind: Any, count: int) -> None:
     """A dataclass that has grown still unpacks into the fields that it was released with."""
+    import dataclasses
+
     fields = tuple(field.name for field in dataclasses.fields(kind))[:count]
     values, equals = attrgetter(*fields), kind.__eq__
     kind._fields = fields

@@ -1,60 +1,59 @@
 """The ``amr2`` command. Each command is thin, and imports what it needs only when it runs."""
 
-from amr2_edge.cli import (
-    backup,
-    calibrate,
-    classify,
-    demo,
-    doctor,
-    evaluate,
-    events,
-    init,
-    learnt,
-    models,
-    plan,
-    profile,
-    results,
-    run,
-    score,
-    states,
-    status,
-    summary,
-    teach,
-)
+import functools
+import importlib
+import inspect
+import sys
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import typer
+
 from amr2_shared.commands import Version, new_app, run_command
 
-app = new_app("Label every image before a deadline, here and on the servers within reach.")
+# In the order of the help. Each is a function in the module of its name, unless that is given.
+_COMMANDS = (
+    *("demo", "teach", "classify", "score", "init", "doctor", "run", "status", "states"),
+    *("summary", "learnt", "results", "events", "backup", "restore", "profile", "calibrate"),
+    *("plan", "evaluate", "models"),
+)
+_MODULES = {"restore": "backup"}
 
 
-@app.callback()
+def main() -> None:
+    """Only the command that is named is loaded, since scripts poll some of them."""
+    named = [name for name in sys.argv[1:2] if name in _COMMANDS]
+    run_command(_app_with(named) if named else _whole_app(), "amr2")
+
+
+def _app_with(commands: Iterable[str]) -> typer.Typer:
+    app = new_app("Label every image before a deadline, here and on the servers within reach.")
+    app.callback()(_options)
+    for name in commands:
+        module = importlib.import_module(f"{__name__}.{_MODULES.get(name, name)}")
+        if name == "models":
+            app.add_typer(module.app, name=name)
+        else:
+            command = getattr(module, name)
+            summary = (inspect.getdoc(command) or "").partition("\n\n")[0]
+            app.command(short_help=summary)(command)  # or the list would cut it short
+    return app
+
+
 def _options(version: Version = False) -> None:
     pass
 
 
-for command in (
-    demo.demo,
-    teach.teach,
-    classify.classify,
-    score.score,
-    init.init,
-    doctor.doctor,
-    run.run,
-    status.status,
-    states.states,
-    summary.summary,
-    learnt.learnt,
-    results.results,
-    events.events,
-    backup.backup,
-    backup.restore,
-    profile.profile,
-    calibrate.calibrate,
-    plan.plan,
-    evaluate.evaluate,
-):
-    app.command()(command)
-app.add_typer(models.app, name="models")
+@functools.cache
+def _whole_app() -> typer.Typer:
+    return _app_with(_COMMANDS)
 
 
-def main() -> None:
-    run_command(app, "amr2")
+if TYPE_CHECKING:
+    app: typer.Typer
+else:
+
+    def __getattr__(name: str) -> object:
+        if name != "app":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _whole_app()
