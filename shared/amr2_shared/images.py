@@ -8,7 +8,7 @@ import io
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -23,12 +23,13 @@ from amr2_shared.errors import (
     how_to_install,
     reason,
 )
-from amr2_shared.jpeg import draft
+from amr2_shared.jpeg import Pick, comes_row_by_row, draft, load_picks
 
 MAX_BYTES = 64 * 2**20
 MAX_PIXELS = 64_000_000
 SIGNATURE_BYTES = 64
 _REDUCED = "amr2.reduced"
+_PICKED_FROM_PIXELS = 4_000_000
 
 _SIGNATURES = {
     "JPEG": rb"\xff\xd8\xff",
@@ -50,6 +51,8 @@ _UPRIGHT = {
     8: Image.Transpose.ROTATE_90,
 }
 _QUARTER_TURNS = tuple(_UPRIGHT[n] for n in (5, 6, 7, 8))
+_REVERSING_COLUMNS = tuple(_UPRIGHT[n] for n in (2, 3, 6, 7))  # of the upright picture
+_REVERSING_ROWS = tuple(_UPRIGHT[n] for n in (3, 4, 7, 8))
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +132,40 @@ def decode(data: bytes, min_side: int | None = None, reach: float | None = None)
         image = image if turn is None else image.transpose(turn)
         image.info[_REDUCED] = image.width * image.height < full_pixels
         return image
+
+
+def decode_picks(
+    data: bytes, min_side: int, choose: Callable[[tuple[int, int]], Sequence[Pick]]
+) -> list[Image.Image] | None:
+    """Parts of the very picture that :func:`decode` gives, without ever holding all of it.
+
+    ``choose`` is given that picture's size. None where little would be saved: for a small picture,
+    for parts that cover much of it, and for any file but a sequential colour JPEG.
+    """
+    with _translated_errors():
+        file = _open(data)
+        if not comes_row_by_row(file, data):
+            return None
+        full_pixels, turn = file.width * file.height, _turn_upright(file)
+        draft(file, data, min_side, None)
+        pixels = file.width * file.height
+        if not _PICKED_FROM_PIXELS <= pixels <= MAX_PIXELS or min(file.size) // min_side > 1:
+            return None
+        size = (file.height, file.width) if turn in _QUARTER_TURNS else file.size
+        picks = choose(size)
+        if 2 * sum(len(columns) * len(rows) for columns, rows in picks) > pixels:
+            return None
+        parts = load_picks(file, data, [_as_stored(pick, size, turn) for pick in picks])
+        for part in parts:
+            part.info = file.info | {_REDUCED: pixels < full_pixels}
+        return parts if turn is None else [part.transpose(turn) for part in parts]
+
+
+def _as_stored(pick: Pick, upright_size: tuple[int, int], turn: Image.Transpose | None) -> Pick:
+    (columns, rows), (width, height) = pick, upright_size
+    columns = width - 1 - columns[::-1] if turn in _REVERSING_COLUMNS else columns
+    rows = height - 1 - rows[::-1] if turn in _REVERSING_ROWS else rows
+    return Pick(rows, columns) if turn in _QUARTER_TURNS else Pick(columns, rows)
 
 
 def as_seen(picture: Image.Image) -> Image.Image:

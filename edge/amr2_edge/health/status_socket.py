@@ -41,7 +41,9 @@ class Answer(BaseModel):
 
 
 @contextlib.contextmanager
-def answering(state_dir: Path, answer: Callable[[], BaseModel], topic: Topic = "status") -> Iterator[None]:
+def answering(
+    state_dir: Path, answer: Callable[[], BaseModel], topic: Topic = "status"
+) -> Iterator[None]:
     """``answer`` is called on another thread."""
     with socket.socket(socket.AF_UNIX) as listener, contextlib.ExitStack() as stack:
         try:

@@ -17,6 +17,7 @@ from amr2_edge.records.heads import Heads, Levels
 from amr2_edge.records.view import Box, is_large
 from amr2_shared.errors import ImageError
 from amr2_shared.images import decode
+from amr2_shared.jpeg import Pick
 
 _SAMPLE = 160, 80
 _RIM = 8  # rows of the sample, in which a camera may write its clock
@@ -27,6 +28,8 @@ _MOST_EXAMPLES, _EXAMPLE_SIDE, _WELL_LIT_FROM = 60, 48, 100
 _HAZE_FROM, _FOG_FROM = 22, 40  # above the examples' black; in between, a part is taken away
 _MOST_GAIN = 8.0
 _BLANK_WITHIN = 5  # a grey card has nothing to give back
+Tables = list[list[int]]
+"""For each strip of a frame, from the top down: what becomes of each colour's levels."""
 
 
 def levels_of(examples: Iterable[Callable[[], bytes]]) -> Levels | None:
@@ -50,24 +53,48 @@ def without_fog(
     picture: Image.Image, taught: Sequence[Levels], boxes: Sequence[Box]
 ) -> Image.Image:
     """The picture itself, unless it is foggy. ``taught`` are the levels of the boxes' tasks."""
-    if not taught:
-        return picture
+    sample = picture.resize(_SAMPLE, Image.Resampling.NEAREST) if taught else None
+    tables = sample and clearing_tables(sample, taught, boxes)
+    return cleared(picture, tables, 0, picture.height) if tables else picture
+
+
+def sample_pick(size: tuple[int, int]) -> Pick:
+    """The pixels of a frame by which its fog is judged. Pillow says which are the nearest."""
+
+    def nearest(length: int, count: int) -> np.ndarray:
+        line = Image.fromarray(np.arange(length, dtype=np.int32)[None])
+        return np.asarray(line.resize((count, 1), Image.Resampling.NEAREST), np.intp).ravel()
+
+    return Pick(*map(nearest, size, _SAMPLE))
+
+
+def cleared(part: Image.Image, tables: Tables, top: int, frame_height: int) -> Image.Image:
+    """A copy, without fog, of the part of a frame that begins in the row ``top``."""
+    clear = part.copy()
+    for strip, table in enumerate(tables):
+        first, end = (n * frame_height // _STRIPS - top for n in (strip, strip + 1))
+        if (first := max(first, 0)) < (end := min(end, part.height)):
+            clear.paste(part.crop((0, first, part.width, end)).point(table), (0, first))
+    return clear
+
+
+def clearing_tables(sample: Image.Image, taught: Sequence[Levels], boxes: Sequence[Box]) -> Tables:
+    """Empty unless the frame with this sample is foggy."""
     black, white = min(each.black for each in taught), max(each.white for each in taught)
     # A large box may be all that is dark in the frame, as an open garage is.
     usual = max(each.palest_black for each in taught) if any(map(is_large, boxes)) else black
-    sample = picture.resize(_SAMPLE, Image.Resampling.NEAREST)
     greys = np.asarray(sample.convert("L"))[_RIM:-_RIM]
     if np.mean((greys >= _MASKED_BELOW) & (greys <= usual)) > _EXTREME:
-        return picture
+        return []
     darkest, lightest = _extremes_by_band(np.asarray(sample)[_RIM:-_RIM], greys)
     lifted = darkest.mean(axis=1) - usual
     fog = min(float(np.median(lifted)), 3 * float(lifted[-1]))
     if (share := min((fog - _HAZE_FROM) / (_FOG_FROM - _HAZE_FROM), 1)) <= 0:
-        return picture
+        return []
     smoothed = np.asarray(sample.reduce(4).convert("L"))[2:-2]
     if np.ptp(np.quantile(smoothed, (0.1, 0.9))) < _BLANK_WITHIN:
-        return picture
-    cleared, height = picture.copy(), _SAMPLE[1]
+        return []
+    tables, height = [], _SAMPLE[1]
     middles = (_RIM + (np.arange(_BANDS) + 0.5) * (height - 2 * _RIM) / _BANDS) / height
     for strip in range(_STRIPS):
         at = (strip + 0.5) / _STRIPS
@@ -75,10 +102,8 @@ def without_fog(
         span = max(float(np.interp(at, middles, lightest) - darks.mean()), 1)
         gain, levels = min(max((white - black) / span, 1), _MOST_GAIN), np.arange(256)
         table = levels + share * (black + gain * (levels - darks[:, None]) - levels)
-        top, bottom = (n * picture.height // _STRIPS for n in (strip, strip + 1))
-        part = picture.crop((0, top, picture.width, bottom))
-        cleared.paste(part.point(table.clip(0, 255).round().astype(int).ravel().tolist()), (0, top))
-    return cleared
+        tables.append(table.clip(0, 255).round().astype(int).ravel().tolist())
+    return tables
 
 
 def _extremes_by_band(colours: np.ndarray, greys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,9 +3,10 @@
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Annotated
 
+import numpy as np
 from PIL import Image
 from pydantic import AfterValidator, Field, field_validator
 
@@ -13,8 +14,9 @@ from amr2_edge.records.heads import Heads, Levels
 from amr2_edge.records.identity import TaskId
 from amr2_edge.records.job import Picturable
 from amr2_edge.records.view import WHOLE, Box, View
-from amr2_edge.vision.fog import without_fog
-from amr2_shared.images import Header, reduced
+from amr2_edge.vision.fog import cleared, clearing_tables, sample_pick, without_fog
+from amr2_shared.images import Header, decode, decode_picks, reduced
+from amr2_shared.jpeg import Pick
 from amr2_shared.settings import RelativePath, Settings
 from amr2_shared.sizes import shorter_side_for
 from amr2_shared.wire import ModelInfo
@@ -68,10 +70,46 @@ def crop(picture: Image.Image, box: Box) -> Image.Image:
     """At least one pixel."""
     if box == WHOLE:
         return picture
-    width, height = picture.size
+    return picture.crop(_in_pixels(box, picture.size))
+
+
+def crops_of(
+    frame: Picturable, min_side: int, boxes: Sequence[Box], taught: Sequence[Levels] = ()
+) -> Iterator[Image.Image]:
+    """Each box of ``frame.picture(min_side)``. Raises ImageError.
+
+    With the levels that were ``taught``, a foggy frame is cleared. Of a large JPEG no more than the
+    boxes is held, with the same pixels.
+    """
+    size = 0, 0
+
+    def choose(decoded_size: tuple[int, int]) -> list[Pick]:
+        nonlocal size
+        size = decoded_size
+        sides = (_in_pixels(box, size) for box in boxes)
+        return [
+            sample_pick(size),
+            *(Pick(np.arange(x, r), np.arange(y, b)) for x, y, r, b in sides),
+        ]
+
+    if frame.pixels or frame.error:
+        whole = frame.picture(min_side)
+    elif picked := decode_picks(data := frame.read(), min_side, choose):
+        tables = clearing_tables(picked[0], taught, boxes) if taught else []
+        for part, box in zip(picked[1:], boxes, strict=True):
+            yield cleared(part, tables, _in_pixels(box, size)[1], size[1]) if tables else part
+        return
+    else:
+        whole = decode(data, min_side)
+    whole = without_fog(whole, taught, boxes)
+    yield from (crop(whole, box) for box in boxes)
+
+
+def _in_pixels(box: Box, size: tuple[int, int]) -> tuple[int, int, int, int]:
+    width, height = size
     left, top = min(round(box[0] * width), width - 1), min(round(box[1] * height), height - 1)
     right, bottom = max(round(box[2] * width), left + 1), max(round(box[3] * height), top + 1)
-    return picture.crop((left, top, right, bottom))
+    return left, top, right, bottom
 
 
 def region_side(models: Iterable[ModelInfo], tasks: Collection[TaskId | None]) -> int:
@@ -164,11 +202,7 @@ class Cuts:
         """A box that is cut large is made small again for whoever needs less. Raises ImageError."""
         with self._lock:
             if (crops := self.crops) is None:
-                whole = self._frame.picture(self._frame_side)
-                whole = without_fog(whole, self._taught, self._boxes)
-                self.crops = crops = [
-                    reduced(crop(whole, box), side)
-                    for box, side in zip(self._boxes, self._sides, strict=True)
-                ]
+                parts = crops_of(self._frame, self._frame_side, self._boxes, self._taught)
+                self.crops = crops = list(map(reduced, parts, self._sides))
                 self._cutter.keep(self, _BYTES_FOR_A_PIXEL * sum(c.width * c.height for c in crops))
         return reduced(crops[place], max(_min_side, self._side))

@@ -15,7 +15,7 @@ from amr2_edge.records.view import View
 from amr2_edge.service.pipeline import Pipeline
 from amr2_edge.setup.setup import Setup
 from amr2_edge.vision.kept import KEPT_SIDE, as_kept
-from amr2_edge.vision.regions import crop, frame_side
+from amr2_edge.vision.regions import crops_of, frame_side
 from amr2_edge.vision.variety import most_varied, sketch
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import BusyError, ImageError, NotFoundError, UsageError
@@ -91,9 +91,9 @@ class Captures:
         frame = self._present_frame(setup, source, cause, is_fresh)
         taken_at = time_of(frame)
         boxes = [view.box for view in views]
-        whole = frame.picture(frame_side(boxes, KEPT_SIDE, frame.header.upright_size))
-        for view in views:
-            file = as_kept(reduced(crop(whole, view.box), KEPT_SIDE))
+        parts = crops_of(frame, frame_side(boxes, KEPT_SIDE, frame.header.upright_size), boxes)
+        for view, part in zip(views, parts, strict=True):
+            file = as_kept(reduced(part, KEPT_SIDE))
             capture_id = hashlib.sha256(repr(view.id).encode() + file).hexdigest()[:32]
             is_clear = cause in (None, Cause.MOVED, Cause.HIDDEN)
             yield Captured(capture_id, view, taken_at, is_clear, file)

@@ -28,7 +28,7 @@ from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.tasks.review import Question
 from amr2_edge.vision.kept import KEPT_SIDE, as_kept
-from amr2_edge.vision.regions import crop, frame_side
+from amr2_edge.vision.regions import crops_of, frame_side
 from amr2_edge.vision.variety import sketch
 from amr2_edge.worker import Worker
 from amr2_shared.errors import ImageError, StoreError
@@ -169,5 +169,5 @@ class Checker:
 def _cut(drawn: _Drawn, frame: Frame) -> None:
     with contextlib.suppress(ImageError):
         box = drawn.view.box
-        whole = frame.picture(frame_side([box], KEPT_SIDE, frame.header.upright_size))
-        drawn.file = as_kept(reduced(crop(whole, box), KEPT_SIDE))
+        (part,) = crops_of(frame, frame_side([box], KEPT_SIDE, frame.header.upright_size), [box])
+        drawn.file = as_kept(reduced(part, KEPT_SIDE))
