@@ -94,16 +94,16 @@ def peak_mib_at_exit(arguments: list[object]) -> float:
     return peak
 
 
+def cpu_s(pid: int) -> float:
+    """The CPU time of all that a process's threads have done, including those that have ended."""
+    return time.clock_gettime(~pid << 3 | 2)  # Linux's clock id, as from clock_getcpuclockid()
+
+
 def cpu_share(pid: int, over_s: float) -> float:
     """The share of one core that a process uses in the next seconds."""
-
-    def used_s() -> float:
-        threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
-        return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
-
-    before = used_s()
+    before = cpu_s(pid)
     time.sleep(over_s)
-    return (used_s() - before) / over_s
+    return (cpu_s(pid) - before) / over_s
 
 
 def _ticks() -> tuple[int, int]:

@@ -1,20 +1,18 @@
 """Decoding, the local lane, the whole system, and the daemon's footprint.
 
-Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint] [live]
+Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint] [cells] [camera] [live]
 """
 
 import io
 import itertools
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 from PIL import Image, ImageOps
 
-import amr2
 from amr2_edge.config import load_config
 from amr2_edge.records.job import Job
 from amr2_edge.setup.assembly import open_runner
@@ -23,19 +21,14 @@ from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_models.loading import resolve
 from amr2_shared.cores import usable_cores
 from amr2_shared.images import as_jpeg, decode
-from harness.processes import Server
-from harness.site import Site
-from harness.tasks import draw
 from scripts.benchmarks.common import (
     FULL_HD,
     Targets,
     camera_photos,
-    cpu_share,
     reference,
-    resident_mib,
-    scratch,
     seconds,
 )
+from scripts.benchmarks.footprint import footprint, large_camera, with_cells
 from scripts.benchmarks.live_frames import live_frames
 from scripts.benchmarks.rivals.plain import plain_pillow
 from scripts.benchmarks.whole_system import PERIOD_S, whole_system
@@ -105,39 +98,13 @@ def local_lane(targets: Targets) -> None:
         targets.at_least(f"local lane over a bare loop, {model}, {name}", bare_s / lane_s, 0.85)
 
 
-def footprint(targets: Targets) -> None:
-    photos = camera_photos(FULL_HD, 20)
-    for policy in ("amr2", "cascade"):
-        with scratch() as folder, Server(folder) as server:
-            settings = {
-                "period": PERIOD_S,
-                "workers": 4,
-                "policy": policy,
-                "servers": [{"url": server.url}],
-            }
-            amr2.teach(draw("trash", 50)[0], servers=[server.url]).save(folder / "t.task")
-            site = Site(folder, EDGE_DEFAULTS, profile_samples=7, task="t.task", **settings)
-            with site.start(
-                env={"AMR2_CACHE_DIR": str(folder / "cache")}
-            ) as daemon:  # a first start
-                for _ in range(10):
-                    for data in photos:
-                        site.drop(data, 8)
-                    time.sleep(PERIOD_S)
-                site.wait_for_results(10 * 160)
-                time.sleep(2 * PERIOD_S)
-                pid = daemon.process.pid
-                targets.at_most(
-                    f"{policy}: peak resident MB", resident_mib(pid, peak=True) * 1.048576, 150
-                )
-                targets.at_most(f"{policy}: idle, % of a core", 100 * cpu_share(pid, 10), 1)
-
-
 PARTS = {
     "decode": decoding,
     "lane": local_lane,
     "system": whole_system,
     "footprint": footprint,
+    "cells": with_cells,
+    "camera": large_camera,
     "live": live_frames,
 }
 

@@ -1,11 +1,14 @@
 """The whole daemon's CPU on a 1080p stream, against that of only decoding all of the stream.
 
 The camera sends H.264 over RTSP at 25 frames a second and 4 Mbit/s, with a key frame each second.
+The last release's daemon and today's read the same camera at the same time as the bare decoder.
 """
 
 import argparse
+import contextlib
 import sys
 import time
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from PIL import Image
@@ -13,11 +16,14 @@ from PIL import Image
 from amr2_models.catalogue import EDGE_DEFAULTS
 from amr2_shared.images import decode
 from harness.processes import Process
+from harness.scenes import as_a_camera_sees
 from harness.site import Site
-from scripts.benchmarks.common import FULL_HD, Targets, camera_photos, cpu_share, scratch
+from scripts.benchmarks.common import FULL_HD, Targets, camera_photos, cpu_s, scratch
+from scripts.benchmarks.versions import RELEASE, TODAY, both_versions
 from tests.support.cameras import encoded, replaying_rtsp_camera
 
 INTERVAL_S = 2
+_FRAMES = 50
 _FULL_DECODE = """
 import sys, av
 with av.open(sys.argv[1], container_options={"rtsp_transport": "tcp"}, timeout=30) as feed:
@@ -27,41 +33,66 @@ with av.open(sys.argv[1], container_options={"rtsp_transport": "tcp"}, timeout=3
 """
 
 
-def film() -> list[tuple[bytes, bool]]:
-    """Two seconds of a photo that pans slowly, with a sensor's noise."""
-    scene, rng = np.asarray(decode(camera_photos(FULL_HD, 1)[0])), np.random.default_rng(0)
-    pictures = (
-        Image.fromarray(
-            np.roll(scene, number, 1).clip(0, 250) + rng.integers(0, 6, scene.shape, np.uint8)
-        )
-        for number in range(50)
-    )
+def panning(scene: np.ndarray) -> Iterator[Image.Image]:
+    """A photo that pans slowly, with a little noise. Every frame is costly to decode."""
+    rng = np.random.default_rng(0)
+    for number in range(_FRAMES):
+        moved = np.roll(scene, number, 1).clip(0, 250)
+        yield Image.fromarray(moved + rng.integers(0, 6, scene.shape, np.uint8))
+
+
+def noisy(scene: np.ndarray) -> Iterator[Image.Image]:
+    """A still scene with strong noise. The key frames get many of the bits."""
+    return (as_a_camera_sees(scene, number, noise=8) for number in range(_FRAMES))
+
+
+def film(pictures: Callable[[np.ndarray], Iterator[Image.Image]]) -> list[tuple[bytes, bool]]:
+    scene = np.asarray(decode(camera_photos(FULL_HD, 1)[0]))
     params = "keyint=25:scenecut=0:bframes=0:repeat-headers=1:vbv-maxrate=4000:vbv-bufsize=4000"
-    return encoded(pictures, preset="veryfast", b="4M", **{"x264-params": params})
+    return encoded(pictures(scene), preset="veryfast", b="4M", **{"x264-params": params})
+
+
+def measure(packets: list[tuple[bytes, bool]], seconds: float, targets: Targets) -> None:
+    size = sum(len(data) for data, _ in packets)
+    in_keys = sum(len(data) for data, is_key in packets if is_key) / size
+    print(f"{size * 8 * 25 / len(packets) / 1e6:.1f} Mbit/s, {in_keys:.0%} of it in key frames")
+    with contextlib.ExitStack() as stack:
+        folder, most_frames = stack.enter_context(scratch()), round(25 * (seconds + 300))
+        camera = stack.enter_context(replaying_rtsp_camera(packets, FULL_HD, most_frames))
+        source = {"type": "stream", "url": camera.url, "interval": INTERVAL_S}
+        sites, running = {}, {}
+        for name, env in both_versions(folder).items():
+            site = Site(folder / f"site-{name}", EDGE_DEFAULTS, period=INTERVAL_S, sources=[source])
+            sites[name], running[name] = site, stack.enter_context(site.start(env))
+        command = [sys.executable, "-c", _FULL_DECODE, camera.url]
+        running["decoder"] = stack.enter_context(Process(command, folder / "log"))
+        running["decoder"].wait_for_log("decoding")
+        for site in sites.values():
+            site.wait_for_results(3)
+        before = len(sites[TODAY].results())
+        began = {name: cpu_s(each.process.pid) for name, each in running.items()}
+        time.sleep(seconds)
+        share = {n: (cpu_s(each.process.pid) - began[n]) / seconds for n, each in running.items()}
+        labelled = sum(result.error is None for result in sites[TODAY].results()[before:])
+    full = share["decoder"]
+    print(
+        f"A full decode takes {full:.1%} of a core, and the whole daemon {share[TODAY]:.1%}; "
+        f"{RELEASE} takes {share[RELEASE]:.1%}, which is {share[RELEASE] / full:.3f} of the decode"
+    )
+    targets.at_most("the daemon's CPU, against a full decode", share[TODAY] / full, 0.3)
+    # Results may be stored a few seconds after they are made.
+    targets.at_least("frames labelled, against those due", labelled * INTERVAL_S / seconds, 0.75)
 
 
 def main() -> None:
+    films = {each.__name__: each for each in (noisy, panning)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30, help="to measure each for")
-    seconds = parser.parse_args().seconds
-    targets, packets = Targets(), film()
-    print(f"{sum(len(data) for data, _ in packets) * 8 * 25 / len(packets) / 1e6:.1f} Mbit/s")
-    most_frames = round(25 * (seconds + 300))
-    with scratch() as folder, replaying_rtsp_camera(packets, FULL_HD, most_frames) as camera:
-        with Process([sys.executable, "-c", _FULL_DECODE, camera.url], folder / "log") as decoder:
-            decoder.wait_for_log("decoding")
-            full = cpu_share(decoder.process.pid, seconds)
-        source = {"type": "stream", "url": camera.url, "interval": INTERVAL_S}
-        site = Site(folder, EDGE_DEFAULTS, period=INTERVAL_S, sources=[source])
-        with site.start() as daemon:
-            before, started = len(site.wait_for_results(3)), time.monotonic()
-            whole = cpu_share(daemon.process.pid, seconds)
-            expected = (time.monotonic() - started) / INTERVAL_S
-            labelled = sum(result.error is None for result in site.results()[before:])
-    print(f"A full decode takes {full:.1%} of a core, and the whole daemon {whole:.1%}")
-    targets.at_most("the daemon's CPU, against a full decode", whole / full, 0.4)
-    # Results may be stored a few seconds after they are made.
-    targets.at_least("frames labelled, against those due", labelled / expected, 0.75)
+    parser.add_argument("--film", choices=films, help="only this one")
+    arguments, targets = parser.parse_args(), Targets()
+    for name in [arguments.film] if arguments.film else films:
+        print(f"The {name} film:", end=" ")
+        measure(film(films[name]), arguments.seconds, targets)
     targets.exit()
 
 
