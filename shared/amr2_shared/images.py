@@ -7,6 +7,7 @@ import contextlib
 import io
 import math
 import re
+import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -289,10 +290,11 @@ def _taken(image: Image.Image) -> str | None:
     with contextlib.suppress(Exception):  # missing, damaged, or an unset clock's zeros
         if "exif" in image.info or image.format == "TIFF":
             details = image.getexif().get_ifd(ExifTags.IFD.Exif)
-            text = (
-                details.get(ExifTags.Base.DateTimeOriginal)
-                or details[ExifTags.Base.DateTimeDigitized]
+            text = details.get(ExifTags.Base.DateTimeOriginal) or details.get(
+                ExifTags.Base.DateTimeDigitized
             )
+            if not text:
+                return _time_in_maker_note(details[ExifTags.Base.MakerNote])
             year, month, day, hour, minute, second = map(int, re.findall(r"\d+", text)[:6])
             offset = re.match(
                 r"[+-][01]\d:[0-5]\d", str(details.get(ExifTags.Base.OffsetTimeOriginal))
@@ -300,6 +302,20 @@ def _taken(image: Image.Image) -> str | None:
             moment = datetime(year, month, day, hour, minute, second).isoformat()
             return moment + (offset[0] if offset else "")
     return None
+
+
+def _time_in_maker_note(note: bytes) -> str | None:
+    """Some of Reconyx's trail cameras keep it nowhere else. Raises if it is damaged."""
+    if note.startswith(b"\x01\xf1"):  # HyperFire, which writes it in either byte order
+        words = struct.unpack_from("<6H" if note[28] else ">6H", note, 22)  # a month is never 0
+        second, minute, hour, month, day, year = words
+    elif note.startswith(b"RECONYXUF\0"):  # UltraFire
+        second, minute, hour, day, month, year = struct.unpack_from("<5BH", note, 59)
+    elif note.startswith(b"RECONYXH2\0"):  # HyperFire 2
+        second, minute, hour, day, month, year = struct.unpack_from("<6H", note, 62)
+    else:
+        return None
+    return datetime(year, month, day, hour, minute, second).isoformat()
 
 
 def _to_rgb(image: Image.Image) -> Image.Image:

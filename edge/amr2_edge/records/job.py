@@ -82,7 +82,7 @@ class Frame(Picturable):
 
     @property
     def taken_at(self) -> float | None:
-        """When it was taken: by its EXIF, or else by its file's date.
+        """When it was taken: as its header has it, or else by its file's date.
 
         An EXIF time without an offset is read as local time. A live frame has None, whatever its
         camera's clock says, since it was taken when it arrived. So has an image with neither date.
@@ -218,7 +218,7 @@ class Result:
     unfamiliar: bool = field(default=False, kw_only=True)
     """The image is like none of the task's examples, in any light; ``label`` is a guess."""
     taken: str | None = field(default=None, kw_only=True)
-    """When the picture was taken, if its EXIF says; with no offset unless that says too."""
+    """When it was taken, or its video began, if the file or its name says; perhaps no offset."""
     region: str | None = field(default=None, kw_only=True)
     reused: bool | None = field(default=None, kw_only=True)
     """Nothing had changed, so the last answer was repeated. None where no frame is skipped."""

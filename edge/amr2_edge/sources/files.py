@@ -9,6 +9,7 @@ from pathlib import Path
 
 from amr2_edge.records.job import Job
 from amr2_edge.sources.exclusions import Exclusions
+from amr2_edge.sources.times import dated_by_name
 from amr2_shared.errors import ImageError, reason
 from amr2_shared.images import MAX_BYTES, SIGNATURE_BYTES, check_size, sniff
 from amr2_shared.system_folders import system_folder_kind
@@ -105,6 +106,7 @@ def job_for(path: Path) -> Job:
     except ImageError as error:
         job = Job.failed(str(path), error)
     job.made_at = date_of(path)
+    job.header = dated_by_name(job.header, path.name, job.made_at)
     return job
 
 

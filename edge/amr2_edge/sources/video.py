@@ -5,10 +5,12 @@ Whatever can be decoded is labelled. A clip that is damaged or cut short also ge
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from amr2_edge.records.job import Job
+from amr2_edge.sources.clip_times import time_of_clip
 from amr2_edge.sources.files import date_of
 from amr2_edge.sources.mp4 import Display, display_of
 from amr2_edge.sources.pyav import open_container, pixel_shape, shown_size
@@ -37,11 +39,15 @@ def frames_of(path: Path, every_s: float) -> Iterator[Job]:
             if not container.streams.video:
                 raise ValueError("it has no picture")
             clip, due_s = _Clip(container, path, av.FFmpegError), 0.0
+            taken = time_of_clip(
+                path, {**container.streams.video[0].metadata, **container.metadata}
+            )
             for offset_s, frame in clip.frames():
                 if offset_s >= due_s - 1e-6:
                     due_s = (math.floor(offset_s / every_s + 1e-6) + 1) * every_s
                     job = Job.of(str(path), clip.as_file(frame))
                     job.offset_s, job.made_at = round(offset_s, 3), date_of(path)
+                    job.header = replace(job.header, taken=taken)
                     yield job
             fault = clip.fault()
     except (av.FFmpegError, OSError, ValueError) as error:

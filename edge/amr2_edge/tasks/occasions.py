@@ -7,14 +7,12 @@ and so do those of one day, though less. Every kind of task can use these functi
 import contextlib
 import math
 import os
-import re
 from collections.abc import Sequence
-from datetime import datetime
-from pathlib import PurePath
 
 import numpy as np
 
 from amr2_edge.scheduling.problem import Indices
+from amr2_edge.sources.times import moment_in_name
 
 Times = Sequence[float | None]
 """For each example, in seconds since 1970. None where it is not known."""
@@ -23,22 +21,12 @@ LEAST_OCCASIONS, LEAST_FROM_ONE_OCCASION = 3, 10
 _Z = 1.96
 _MOST_TRIALS_IN_A_DAY = 10
 _DAYS_IF_UNKNOWN, _DISTINCT_IN_A_DAY = 3.0, 10
-_IN_A_NAME = re.compile(
-    r"(?<!\d)(20\d\d)[-_.]?(\d\d)[-_.]?(\d\d)"
-    r"(?:\D{0,4}([01]\d|2[0-3])[-_.:h]?([0-5]\d)[-_.:m]?([0-5]\d)|(?!\d))"
-)
-_SINCE_1970 = re.compile(r"(?<![0-9a-zA-Z])(1[4-9]\d{8})(?:\d{3})?(?![0-9a-zA-Z])")
 _WRITTEN_TOGETHER_S = 2.0
 
 
 def time_in_name(name: str) -> float | None:
     """As in ``IMG_20240506_070809.jpg``, ``2024-05-06.jpg`` or ``1714979289.jpg``."""
-    stem = PurePath(name).stem
-    if found := _IN_A_NAME.search(stem):
-        year, month, day, hour, minute, second = (int(part or 0) for part in found.groups())
-        with contextlib.suppress(ValueError):
-            return datetime(year, month, day, hour, minute, second).timestamp()
-    return float(found[1]) if (found := _SINCE_1970.search(stem)) else None
+    return found.timestamp() if (found := moment_in_name(name, or_day=True)) else None
 
 
 def times_of(names: Sequence[str], known: Times) -> list[float | None]:

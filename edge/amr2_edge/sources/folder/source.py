@@ -27,6 +27,7 @@ from amr2_edge.sources.folder.scanner import Scanner, Sighting, rest_after_scan
 from amr2_edge.sources.folder.settling import Settling, has_gaps, has_holes
 from amr2_edge.sources.folder.waiting import Version, Waiting
 from amr2_edge.sources.folder.writes import Writes
+from amr2_edge.sources.times import dated_by_name
 from amr2_edge.store import pictures, questions, register
 from amr2_edge.store.ledger import Ledger, Receipt, digest, volume_of
 from amr2_shared.errors import ImageError, IncompleteImageError, StoreError, reason
@@ -328,6 +329,7 @@ class FolderSource(Source):
         self._beat()
         frame = replace(
             frame,
+            header=dated_by_name(frame.header, name, file.mtime_ns / 1e9),
             source_name=self.name,
             seen_at=version.seen_at,
             made_at=file.mtime_ns / 1e9,
