@@ -45,7 +45,7 @@ def test_sigterm_under_overload_stops_cleanly_and_the_rest_follows(tmp_path, edg
     assert 0 < len(site.results()) < len(names)
     site = Site(tmp_path, edge_models[:1], period=0.1)  # the small model ends it sooner
     with site.start():
-        assert any(result.late for result in site.wait_for_results(len(names)))
+        site.wait_for_results(len(names))
     assert site.sources() == names
 
 

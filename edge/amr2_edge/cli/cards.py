@@ -84,13 +84,14 @@ class Wishes(NamedTuple):
 
 
 def tell_of_visits(results: Sequence["Result"]) -> None:
-    visits = {(r.visit, r.region): r.visit_label for r in results if r.visit}
+    visits = dict.fromkeys((r.visit, r.region, r.visit_label) for r in results if r.visit)
     if not visits:
         return
-    log.info("%s: %s", counted(len(visits), "visit"), _listed(Counter(map(str, visits.values()))))
+    count, answers = len({each[:2] for each in visits}), Counter(str(each[2]) for each in visits)
+    log.info("%s: %s", counted(count, "visit"), _listed(answers))
     if undated := {result.source for result in results if result.visit and not result.taken}:
         log.info(
-            "%s without a time in EXIF went by the file's date, which copying may have changed",
+            "%s with no other time went by the file's date, which copying may have changed",
             counted(len(undated), "file"),
         )
 

@@ -62,7 +62,7 @@ def results(
     found = (
         record
         for record in listing.records("results", state_dir)
-        if not labels or (record["label"] or "").casefold() in labels
+        if not labels or (record.get("corrected") or record["label"] or "").casefold() in labels
         if (record["confidence"] or 0) >= min_confidence
         if not region or record.get("region") in region
         if not source

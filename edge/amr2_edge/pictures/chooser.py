@@ -2,6 +2,8 @@
 
 Allowances bound what a busy camera writes to the SD card, and the CPU that it takes. An event's
 picture is made when the event is, so it is small already. It goes first, and needs no allowance.
+
+Nor do the photos of a visit that is not empty. They go last, and are read from their files.
 """
 
 import contextlib
@@ -9,12 +11,12 @@ import math
 import time
 import uuid
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from PIL import Image
 
 from amr2_edge.allowance import Allowance
-from amr2_edge.pictures.store import Draft, PictureStore
+from amr2_edge.pictures.store import Draft, FileDraft, PictureStore
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.event import UNKNOWN, Change
 from amr2_edge.records.finished import Pairs
@@ -32,6 +34,7 @@ from amr2_shared.features import Floats32
 CHORES = "pictures"
 _MOST_WAITING_BYTES = 2 * 2**20
 _MOST_BYTES_OF_EVENTS = 16 * 2**20  # a thousand or so, which only a failing disk lets gather
+_MOST_WAITING_OF_VISITS, _MOST_BYTES_OF_VISITS = 2000, 12 * 2**20
 _LAST, _MOST_BYTES_OF_LAST = "last results", 5 * 2**20
 _IN_SIGHT = (None, Cause.UNSURE, Cause.UNFAMILIAR)
 _COMPARED_WITH = 4
@@ -104,6 +107,21 @@ class Chooser:
                 room -= self._keep(str(result.id), job.view_id, job, kind, bool(result.cause))
         self.write_soon()
 
+    def offer_visits(self, pairs: Pairs, file_of: Callable[[Job], FileDraft | None]) -> None:
+        """A photo whose file is about to be deleted has to wait in memory, where few fit."""
+        if not pairs:
+            return
+        places = max(0, _MOST_WAITING_OF_VISITS - len(self.pictures.unwritten()))
+        room = _MOST_BYTES_OF_VISITS - self._waiting_bytes()
+        wanted = [(job, result) for job, result in pairs if str(result.id) not in self.pictures]
+        for job, result in wanted[:places]:
+            name, view, is_blind = str(result.id), job.view_id, bool(result.cause)
+            if draft := file_of(job):
+                self.pictures.keep(name, view, draft, kind=Kind.ROUTINE, is_blind=is_blind)
+            elif room > (0 if job.pixels else job.header.size_bytes):
+                room -= self._keep(name, view, job, Kind.ROUTINE, is_blind)
+        self.write_soon()
+
     def offer_last(self, pairs: Pairs) -> None:
         most = RESULTS_SHOWN if time.monotonic() <= self._shows_last_until else 0
         shown, room = [], _MOST_BYTES_OF_LAST
@@ -166,14 +184,16 @@ class Chooser:
                     self.pictures.write(kept.result_id)
             else:
                 started = time.thread_time()
-                self._write(*waiting[0])
+                self._write(*min(waiting, key=lambda each: isinstance(each[1], FileDraft)))
                 self._worker.stopping.wait(_REST_FOR_EACH_SECOND * (time.thread_time() - started))
 
     def _write(self, kept: Kept, image: bytes | Draft | None) -> None:
         """A routine picture that is unlike the last few of its view is kept as a varied one."""
         jpeg, is_varied = None, False
         with contextlib.suppress(ImageError):  # the store drops a picture that it cannot make
-            if isinstance(image, Draft):
+            if isinstance(image, FileDraft):  # or a card would push out every camera's varied ones
+                jpeg = as_kept(image.picture())
+            elif isinstance(image, Draft):
                 jpeg = as_kept(picture := image.picture())
                 cells = cells_of(picture.resize((72, 72), Image.Resampling.BOX))
                 latest = self._latest.setdefault(kept.view, deque(maxlen=_COMPARED_WITH))

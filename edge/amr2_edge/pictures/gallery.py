@@ -4,18 +4,22 @@ import contextlib
 import functools
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
 from amr2_edge.config import EdgeConfig
 from amr2_edge.pictures.chooser import CHORES, Chooser
+from amr2_edge.pictures.originals import Originals
 from amr2_edge.pictures.places import PlaceKeeper
 from amr2_edge.pictures.store import PictureStore
+from amr2_edge.records.event import Event
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.finished import FinishedPeriod
 from amr2_edge.records.identity import ViewId
-from amr2_edge.records.job import Frame
+from amr2_edge.records.job import Frame, Result
 from amr2_edge.records.view import View
+from amr2_edge.sensors.nothing import is_nothing
 from amr2_edge.setup.setup import Setup
 from amr2_edge.store import register
 from amr2_edge.store.history import History
@@ -26,6 +30,7 @@ from amr2_shared.images import small_jpeg
 
 _FRAME_SIDE = 540
 _FRAME_EVERY_S = _TIDY_EVERY_S = 600.0
+_LISTED, _MOST_LISTED, _MOST_BYTES_OF_LISTED = "listed", 5000, 2 * 2**20
 
 
 class Gallery:
@@ -39,6 +44,8 @@ class Gallery:
         self.chooser = Chooser(self.pictures, worker)
         self.places = PlaceKeeper(config.state_dir, worker)
         self._config, self._worker = config, worker
+        self._originals = Originals()
+        self._nothing: dict[str, tuple[str, ...]] = {}
         self._frame_due: dict[str, float] = {}
         self._tidy_due = -math.inf
         self._render = functools.lru_cache(1)(_rendered)
@@ -53,6 +60,8 @@ class Gallery:
         self.latest = {source: own for source, own in self.latest.items() if source in sources}
         views = {view.id for view in setup.views}
         self._found = {view: own for view, own in self._found.items() if view in views}
+        self._nothing = {name: own.nothing for name, own in setup.watching.items()}
+        self._originals.take_up(setup)
         self.pictures.recall()
         self.places.take_up(setup)
 
@@ -72,6 +81,8 @@ class Gallery:
             self.chooser.offer_events([*period.changes, *period.foreseen])
             of_events = {change.event.result_id for change in period.changes if change.event}
             self.chooser.offer_results(period.pairs, of_events)
+            of_visits = [pair for pair in period.pairs if self._is_of_a_visitor(pair[1])]
+            self.chooser.offer_visits(of_visits, self._originals.of_job)
             for source_id in {j.view_id.source for j, _ in period.pairs if j.region is not None}:
                 self._keep_a_frame(source_id)
         self.chooser.offer_last(period.pairs)
@@ -87,6 +98,10 @@ class Gallery:
                 held = frame if frame.pixels else replace(frame, read=partial(bytes, frame.read()))
                 self.latest[source_id] = held
 
+    def _is_of_a_visitor(self, result: Result) -> bool:
+        answer, named = result.visit_label, self._nothing.get(result.source_name, ())
+        return answer is not None and not is_nothing(answer, named)
+
     def _keep_a_frame(self, source_id: str) -> None:
         """After a restart a folder may have no new frame for hours, and boxes are drawn on one."""
         frame, now = self.latest.get(source_id), time.monotonic()
@@ -99,6 +114,21 @@ class Gallery:
     def give_up(self, bytes_wanted: int) -> int:
         """As :meth:`PictureStore.give_up`."""
         return self.pictures.give_up(bytes_wanted)
+
+    def pictures_of(self, records: Iterable[Result | Event], stored: History) -> dict[str, Kept]:
+        """By id, those that the history keeps, and those whose files are still in their folders."""
+        found = {}
+        for record in records:
+            name = str((isinstance(record, Event) and record.result_id) or record.id)
+            kept = self.pictures.about(name)
+            is_wanted = self.pictures.has_budget and not kept
+            if is_wanted and (original := self._originals.of_record(record, stored)):
+                self.pictures.keep(name, *original, holder=_LISTED)
+                kept = self.pictures.find(name)
+            if kept:
+                found[name] = kept
+        self.pictures.hold_newest(_LISTED, _MOST_LISTED, _MOST_BYTES_OF_LISTED)
+        return found
 
     def of_source(self, source_id: str) -> bytes | None:
         """Its newest frame; after a restart, the newest that was kept."""

@@ -13,7 +13,7 @@ import shutil
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -27,6 +27,8 @@ from amr2_edge.store.pictures import FOLDER, Kept, Kind, view_of
 from amr2_edge.vision.kept import KEPT_SIDE, as_kept
 from amr2_shared.errors import ImageError, StoreError, reason
 from amr2_shared.images import decode
+
+_BYTES_OF_A_FILE_DRAFT = 256
 
 
 class Draft:
@@ -43,6 +45,16 @@ class Draft:
     def picture(self) -> Image.Image:
         """Raises ImageError."""
         return decode(self._image, KEPT_SIDE) if isinstance(self._image, bytes) else self._image
+
+
+class FileDraft(Draft):
+    """One that holds no photo, but reads its file when its turn comes."""
+
+    def __init__(self, read: Callable[[], Image.Image]) -> None:
+        self._read, self._bytes = read, _BYTES_OF_A_FILE_DRAFT
+
+    def picture(self) -> Image.Image:
+        return self._read()
 
 
 @dataclass(slots=True)

@@ -68,6 +68,10 @@ class Event:
     """As its image's result has it. Where it is None, ``time`` stands for it."""
     visit: str | None = field(default=None, kw_only=True)
     """The visit whose answer it gives. Its image is then that visit's best photo."""
+    visit_before_s: float | None = field(default=None, kw_only=True, compare=False)
+    """Once it is stored: how long before its image that visit began."""
+    visit_after_s: float | None = field(default=None, kw_only=True, compare=False)
+    """Once it is stored: how long after its image that visit ended."""
     findings: Findings | None = field(default=None, kw_only=True)
     """The places that were found in its image, and the counts or the value of the new state."""
 
@@ -97,6 +101,9 @@ class Event:
         optional |= {"alert": self.alert, "state": self.state, "since": self.since}
         if self.taken_at is not None:
             optional["taken_at"] = iso_time(self.taken_at)
+            if self.visit_before_s is not None and self.visit_after_s is not None:
+                optional["visit_start"] = iso_time(self.taken_at - self.visit_before_s)
+                optional["visit_end"] = iso_time(self.taken_at + self.visit_after_s)
         record |= {key: value for key, value in optional.items() if value}
         return record | (self.findings.as_json() if self.findings else {})
 

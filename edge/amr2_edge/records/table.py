@@ -15,6 +15,7 @@ from amr2_shared.text import spreadsheet_cell
 _FIRST = "source status class_id label confidence model device late error seen_by".split()
 _LATER = "task unfamiliar taken region reused offset".split()
 VISIT_COLUMNS = ("visit", "visit_label")
+_VISIT_TIMES = ("visit_start", "visit_end")
 FINDING_COLUMNS = findings.KEYS
 RESULT_COLUMNS = (*_FIRST, *_LATER)
 STORED_RESULT_COLUMNS = (
@@ -33,9 +34,10 @@ EVENT_COLUMNS = (
     *"source_name region from to time source confidence taken id result_id cause".split(),
     *"alert state since taken_at corrected visit".split(),
     *FINDING_COLUMNS,
+    *_VISIT_TIMES,
 )
 STATE_COLUMNS = ("source_name", "region", "state", "since", "cause", "alerts")
-_TIMES = ("time", "taken", "since")
+_TIMES = ("time", "taken", "since", *_VISIT_TIMES)
 
 
 def csv_lines(columns: Sequence[str], records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
@@ -58,7 +60,8 @@ def spreadsheet_lines(
         return {**record, **times, "taken_at": shown, "date": shown.partition(" ")[0]}
 
     yield "\N{BYTE ORDER MARK}"  # without which Excel does not read it as UTF-8
-    first = [each for each in columns if each not in FINDING_COLUMNS]  # as it was released
+    later = (*FINDING_COLUMNS, *_VISIT_TIMES)
+    first = [each for each in columns if each not in later]  # as it was released
     yield from csv_lines((*first, "date", *columns[len(first) :]), map(with_local_times, records))
 
 

@@ -1,6 +1,6 @@
-"""A visit, and the tally from which it gets its one answer.
+"""A visit, and the tally from which it gets its answer, and any other kind that it surely shows.
 
-Tallies add up to the same in any order. So a visit's answer does not depend on the order in which
+Tallies add up to the same in any order. So a visit's answers do not depend on the order in which
 its photos came, nor on how they were spread over periods.
 """
 
@@ -56,13 +56,16 @@ class Tally:
     """The best photo for each answer that any photo gives."""
     votes: Mapping[str, float] = field(default_factory=dict)
     """By class, from the photos that surely show something."""
+    sure: frozenset[str] = frozenset()
+    """The answers of which at least one photo is sure. No number of other photos outweighs that."""
 
     def __add__(self, other: "Tally") -> "Tally":
         best, votes = dict(self.best), Counter(self.votes)
         votes.update(other.votes)
         for answer, photo in other.best.items():
             best[answer] = max(photo, best.get(answer, photo), key=lambda each: each.rank)
-        return Tally(best, {label: round(vote, 8) for label, vote in votes.items()})
+        rounded = {label: round(vote, 8) for label, vote in votes.items()}
+        return Tally(best, rounded, self.sure | other.sure)
 
     @property
     def photo(self) -> Photo:
@@ -75,6 +78,15 @@ class Tally:
     @property
     def answer(self) -> str:
         return self.photo.answer
+
+    @property
+    def answers(self) -> frozenset[str]:
+        """The winning one, and each other kind that a photo is sure of, as a fox among deer."""
+        return self.sure | {self.answer}
+
+    def photo_for(self, label: str) -> Photo:
+        """The best photo of the answer under which a photo with this label belongs."""
+        return self.best[state_for(label)] if state_for(label) in self.sure else self.photo
 
 
 class Camera(NamedTuple):
@@ -93,14 +105,14 @@ class Visit:
     start: float
     end: float
     tally: Tally
-    announced: str | None = None
-    """The answer that its last event gave."""
+    announced: frozenset[str] = frozenset()
+    """The answers that have had their events, and still stood when the last one was made."""
     pictures: Mapping[str, bytes] = field(default_factory=dict)
     """Of its best photos, by their answers, while it waits for its event."""
 
     @property
     def is_open(self) -> bool:
-        return self.announced != self.tally.answer
+        return not self.tally.answers <= self.announced
 
 
 class Update(NamedTuple):
@@ -110,4 +122,4 @@ class Update(NamedTuple):
     region: str | None
     """The name that its results carry."""
     outdates: tuple[str, ...] = ()
-    """The visits whose stored results now need this one's id and answer. It may be among them."""
+    """The visits whose stored results now need this one's id and answers. It may be among them."""

@@ -1,8 +1,8 @@
-"""The daemon's visits: photos join them as they are labelled, and each makes one event.
+"""The daemon's visits: photos join them as they are labelled, and each answer makes one event.
 
 Nothing tells that a photo is a visit's last. So a visit is over once its folder has no photo of it
-left to label, and none has come for a while. A photo that comes later still joins it, and makes a
-second event only if it changes the answer.
+left to label, and none has come for a while. A photo that comes later still joins it, and makes
+another event only if it brings a new answer.
 
 A visit is stored together with its photos' results and with its event, so a restart neither loses
 nor repeats one. Only the open visits, and those that are not yet stored, are held in memory.
@@ -91,7 +91,8 @@ class Visits:
                 times = coming.get((own.source_name, visit.camera.folder), [])
                 if self._is_over(visit, wait, own.visit_gap_s or 0, times, own.source_name in busy):
                     over.append((visit, own))
-        return [self._announce(*each) for each in sorted(over, key=lambda each: each[0].start)]
+        over.sort(key=lambda each: each[0].start)
+        return [ended for each in over for ended in self._announce(*each)]
 
     def take_updates(self) -> list[Update]:
         """What must be stored with this period."""
@@ -126,20 +127,18 @@ class Visits:
                 earlier = [part for part in run if isinstance(part, Visit)]
                 visit = self._join(camera, earlier, new, own)
                 for job, result in new:
-                    marked[job] = replace(result, visit=visit.id, visit_label=visit.tally.answer)
+                    answer = visit.tally.photo_for(str(result.label)).answer
+                    marked[job] = replace(result, visit=visit.id, visit_label=answer)
         return marked
 
     def _join(self, camera: Camera, earlier: list[Visit], new: list[Pair], own: Watching) -> Visit:
         """New photos may bridge the gap between visits, which then go on as the first of them."""
         tally = Judge(own.nothing, own.min_confidence).tally(result for _, result in new)
         tally = sum((each.tally for each in earlier), tally)
-        announced = [each.announced for each in earlier if each.announced]
+        announced = frozenset(answer for each in earlier for answer in each.announced)
         starts, ends = zip(*map(_span, earlier), *map(_span, new), strict=True)
         name = earlier[0].id if earlier else visit_id(camera.folder, new[0][1])
-        visit = Visit(name, camera, min(starts), max(ends), tally)
-        if announced:
-            is_known = tally.answer in announced
-            visit = replace(visit, announced=tally.answer if is_known else announced[0])
+        visit = Visit(name, camera, min(starts), max(ends), tally, announced)
         now, waits = self._clock.now(), []
         for each in earlier:
             self._held[camera, each.id] = None
@@ -150,8 +149,11 @@ class Visits:
             was_there = all(job.is_backlog for job, _ in new)
             is_imported = was_there and all(wait.is_imported for wait in waits if wait)
             self._waits[camera, name] = _Wait(opened_at, now, was_there, is_imported)
+        else:
+            visit = replace(visit, announced=tally.answers)
         self._held[camera, name] = visit
-        outdated = (e.id for e in earlier if (e.id, e.tally.answer) != (name, tally.answer))
+        said = name, tally.answer, tally.answers
+        outdated = (e.id for e in earlier if (e.id, e.tally.answer, e.tally.answers) != said)
         self._updates.append(Update(visit, new[0][1].region, tuple(outdated)))
         return visit
 
@@ -172,21 +174,26 @@ class Visits:
         is_endless = now - wait.opened_at >= max(_LONGEST_OPEN_S, 2 * gap_s)
         return is_endless or (is_whole and not may_go_on)
 
-    def _announce(self, visit: Visit, own: Watching) -> Ended:
-        key, view, photo = (visit.camera, visit.id), visit.camera.view, visit.tally.photo
+    def _announce(self, visit: Visit, own: Watching) -> list[Ended]:
+        """The winning answer comes last, so that it is the one that stays as the state."""
+        key, view, tally = (visit.camera, visit.id), visit.camera.view, visit.tally
         source_name, region = own.by_id[view].key
-        self._held[key] = closed = replace(visit, announced=photo.answer, pictures={})
+        self._held[key] = closed = replace(visit, announced=tally.answers, pictures={})
         del self._waits[key]
         self._updates.append(Update(closed, region))
-        event = Event(
-            *(source_name, region, None, photo.answer, photo.source),
-            *(photo.confidence, photo.taken, photo.result_id),
-            cause=photo.cause,
-            taken_at=photo.taken_at,
-            visit=visit.id,
-            findings=None if photo.shows == Shows.DOUBT else photo.findings,
-        )
-        return Ended(view, event, visit.pictures.get(photo.answer, b""))
+        ended = []
+        for answer in sorted(tally.answers - visit.announced, key=lambda a: (a == tally.answer, a)):
+            photo = tally.best[answer]
+            event = Event(
+                *(source_name, region, None, answer, photo.source),
+                *(photo.confidence, photo.taken, photo.result_id),
+                cause=photo.cause,
+                taken_at=photo.taken_at,
+                visit=visit.id,
+                findings=None if photo.shows == Shows.DOUBT else photo.findings,
+            )
+            ended.append(Ended(view, event, visit.pictures.get(answer, b"")))
+        return ended
 
 
 def _folder_of(job: Job) -> str:

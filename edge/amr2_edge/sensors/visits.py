@@ -1,5 +1,7 @@
 """Photos from one folder with no long gap between them are a visit, and a visit has one answer.
 
+A second kind that some photo is sure of is an answer too, for the photos that show it.
+
 All of this is a pure function of the results' folders, times and probabilities. A photo that cannot
 be read tells nothing and has no time to be trusted, so it belongs to no visit.
 """
@@ -15,7 +17,7 @@ from typing import TypeVar
 
 from amr2_edge.records.cause import Cause
 from amr2_edge.records.job import Result
-from amr2_edge.records.sureness import SURE_OF_NOTHING, least_confidence
+from amr2_edge.records.sureness import SURE_OF_NOTHING, least_confidence, sure_from
 from amr2_edge.records.visit import Photo, Shows, Tally
 from amr2_edge.sensors.nothing import chance_of_nothing, chances_of, is_nothing
 
@@ -60,7 +62,9 @@ class Judge:
             photo = self.photo(result)
             chances = chances_of(result) if photo.shows == Shows.SOMETHING else {}
             votes = {label: chance * photo.confidence for label, chance in chances.items()}
-            total += Tally({photo.answer: photo}, votes)
+            is_a_kind = bool(chances) and result.value is None  # a reading is a number
+            is_sure = is_a_kind and photo.confidence >= sure_from(len(result.probabilities or ()))
+            total += Tally({photo.answer: photo}, votes, frozenset([photo.answer] * is_sure))
         return total
 
 
@@ -119,7 +123,8 @@ def with_visits(
             for place in (place for file in run for place in file):
                 regions.setdefault(results[place].region, []).append(place)
             for places in regions.values():
-                answer = judge.tally(results[place] for place in places).answer
+                tally = judge.tally(results[place] for place in places)
                 for place in places:
+                    answer = tally.photo_for(str(results[place].label)).answer
                     marked[place] = replace(results[place], visit=visit, visit_label=answer)
     return marked

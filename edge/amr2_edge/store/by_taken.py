@@ -3,6 +3,8 @@
 A page is merged from three orders, each with an index of its own: live frames by the time at which
 they were stored, photos whose moment is known, and photos with the reading of a camera's clock.
 Rows of the same moment go by their sequence numbers, so paging neither skips nor repeats one.
+
+A visit's event has its place at its best photo, but is found in any time that the visit overlaps.
 """
 
 import bisect
@@ -28,6 +30,7 @@ _PAGE = 1000
 _DAY_S = 86_400
 _FARTHEST_S = 1e10  # from 1970, which is beyond any date that a photo is given
 _ANY_TIME = Window()
+_FIRST, _LAST = (-math.inf, 0), (math.inf, 0)
 
 
 class _Search(NamedTuple):
@@ -65,19 +68,20 @@ class ByTaken(History):
         taken: Window = _ANY_TIME,
     ) -> list[tuple[Place, Record]]:
         """Newest first. The times in ``wanted`` are those of storing, as everywhere."""
-        high = min(before or (math.inf, 0), (taken.until, 0))
-        return self._merged(kind, wanted, (taken.since, 0), high, limit, False)
+        return self._merged(kind, wanted, taken, _FIRST, before or _LAST, limit, False)
 
     def in_order_taken(self, kind: Kind, stored: Window, taken: Window) -> Iterator[Record]:
         """Oldest first. Read in pages, so that a slow consumer does not hold the log open."""
-        wanted, low = Filter(since=stored.since, until=stored.until), (taken.since, 0)
-        while page := self._merged(kind, wanted, low, (taken.until, 0), _PAGE, True):
+        wanted, low = Filter(since=stored.since, until=stored.until), _FIRST
+        while page := self._merged(kind, wanted, taken, low, _LAST, _PAGE, True):
             yield from (record for _, record in page)
             moment, sequence = page[-1][0]
             low = moment, sequence + 1
 
     def in_order_stored(self, kind: Kind, stored: Window) -> Iterator[Record]:
         condition = "sequence > ? AND +time >= ? AND +time < ? ORDER BY sequence LIMIT ?"
+        if kind == "events":
+            condition = f"{self._is_listed} AND {condition}"
         select, last = self._select_events if kind == "events" else self._select, 0
         while page := select(condition, last, stored.since, stored.until, _PAGE):
             yield from self.dated(kind, page)
@@ -103,7 +107,14 @@ class ByTaken(History):
         ]
 
     def _merged(
-        self, kind: Kind, wanted: Filter, low: Place, high: Place, limit: int, is_oldest_first: bool
+        self,
+        kind: Kind,
+        wanted: Filter,
+        taken: Window,
+        low: Place,
+        high: Place,
+        limit: int,
+        is_oldest_first: bool,
     ) -> list[tuple[Place, Record]]:
         wanted = self._as_stored(wanted, is_event=kind == "events")
         keys = self._keys_of(wanted) if kind == "results" else {}
@@ -113,10 +124,11 @@ class ByTaken(History):
         condition += " AND +time >= ? AND +time < ?"
         arguments += [wanted.since, wanted.until]
         search = _Search(kind, condition, arguments, low, high, limit, is_oldest_first)
+        found = set(self._reaching_into(taken, search))  # a span with two keys is read for each
+        search = search._replace(low=max(low, (taken.since, 0)), high=min(high, (taken.until, 0)))
         if wanted.rows is not None:
             return self._records(kind, self._of_few(search))
         has_keys = kind == "results" and not is_oldest_first and self._has_table("photo_keys")
-        found: set[Place] = set()  # a span with two of the keys is read for each
         for part in _split(keys) if has_keys and keys else [{}]:
             for is_clock in (False, True):
                 found.update(self._photos(search.narrowed(found), is_clock, part))
@@ -126,6 +138,27 @@ class ByTaken(History):
         )
         found.update(self._live_by_keys(search, keys) if has_keys else self._live(search))
         return self._records(kind, sorted(found, reverse=not is_oldest_first)[:limit])
+
+    def _reaching_into(self, taken: Window, search: _Search) -> Iterator[Place]:
+        """The events of visits that overlap this time, though their photos lie outside it."""
+        if search.kind != "events" or taken == _ANY_TIME or not self._knows_visits_spans:
+            return
+        query = "SELECT max(visit_before_s + visit_after_s) FROM events WHERE visit IS NOT NULL"
+        longest_s = self._rows(query)[0][0] or 0.0
+        for is_clock in (False, True):
+            since, until = (
+                self._on_the_clock((each, 0))[0] if is_clock else each
+                for each in (taken.since, taken.until)
+            )
+            for low, high in ((since - longest_s, since), (until, until + longest_s)):
+                rows = self._rows(
+                    "SELECT at, sequence FROM photo_events CROSS JOIN events USING (sequence) "
+                    "WHERE is_clock = ? AND at BETWEEN ? AND ? AND at + visit_after_s >= ? "
+                    f"AND at - visit_before_s < ? AND {search.condition}",
+                    *(is_clock, low, high, since, until, *search.arguments),
+                )
+                places = ((self._moment(at) if is_clock else at, each) for at, each in rows)
+                yield from (place for place in places if search.low <= place < search.high)
 
     def _records(self, kind: Kind, places: list[Place]) -> list[tuple[Place, Record]]:
         by_sequence = {place[1]: place for place in places}

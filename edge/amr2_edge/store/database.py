@@ -246,6 +246,24 @@ MIGRATIONS = (
         );
     END;
     """,
+    # How far a visit reaches before and after its event's photo, and whether a later event of the
+    # same visit has taken this one's place.
+    """
+    ALTER TABLE events ADD COLUMN visit_before_s REAL;
+    ALTER TABLE events ADD COLUMN visit_after_s REAL;
+    ALTER TABLE events ADD COLUMN is_replaced INTEGER NOT NULL DEFAULT 0;
+    CREATE INDEX events_by_visit ON events (visit) WHERE visit IS NOT NULL;
+    UPDATE events SET
+        visit_before_s = taken_at - (SELECT min(start) FROM visits WHERE id = visit),
+        visit_after_s = (SELECT max(end) FROM visits WHERE id = visit) - taken_at,
+        is_replaced = EXISTS (
+            SELECT 1 FROM events later WHERE later.visit = events.visit
+            AND later.region IS events.region AND later.sequence > events.sequence
+        )
+    WHERE visit IS NOT NULL;
+    CREATE INDEX events_by_length ON events (visit_before_s + visit_after_s)
+        WHERE visit IS NOT NULL;
+    """,
 )
 
 

@@ -44,10 +44,14 @@ class Filter:
     """For events alone: the ids of the pictures, one of which an event must have."""
     rows: Collection[int] | None = None
     """For results alone: the sequence numbers to choose from. No other row is read."""
+    without_rows: Collection[int] = ()
+    """For results alone: the sequence numbers to leave out."""
+    without_pictures: Collection[str] = ()
+    """For events alone: the ids of the pictures whose events are left out."""
     or_unfamiliar: bool = False
     """For results alone: an unfamiliar one passes ``labels`` too. No key knows of these."""
     condition: str | None = None
-    """One more condition in SQL, which ``History`` adds where something has been renamed."""
+    """One more condition in SQL, which only ``History`` itself adds."""
 
 
 class History(Reader):
@@ -131,6 +135,16 @@ class History(Reader):
             for sequence, source, region in self._rows(query, after, end, visit)
         ]
 
+    def file_as_labelled(self, source: str, stored_at: float) -> tuple[int, float] | None:
+        """The size and date that a folder's file had when it got a result that was stored then."""
+        its = "WHERE path = ?1 AND time <= ?2 AND ok"
+        receipts = " UNION ALL ".join(
+            f"SELECT size, mtime_ns, time FROM {table} {its}"
+            for table in ("receipts", "earlier_receipts")
+        )
+        rows = self._later_rows(f"{receipts} ORDER BY time DESC", source.encode(), stored_at + 1e-3)
+        return (rows[0][0], rows[0][1] / 1e9) if rows else None
+
     def oldest_time(self) -> float:
         return float(next(iter(self._rows("SELECT min(time) FROM results")), [0])[0] or 0)
 
@@ -165,6 +179,22 @@ class History(Reader):
         return [((row[2], row[0]), event_of(row)) for row in rows]
 
     def _as_stored(self, wanted: Filter, is_event: bool) -> Filter:
+        wanted = self._with_stored_names(wanted, is_event)
+        if not is_event:
+            return wanted
+        return replace(wanted, condition=f"{wanted.condition or 1} AND {self._is_listed}")
+
+    @property
+    def _knows_visits_spans(self) -> bool:
+        """An older database does not, until the daemon has upgraded it."""
+        return any(row[1] == "is_replaced" for row in self._rows("PRAGMA table_info(events)"))
+
+    @property
+    def _is_listed(self) -> str:
+        """The condition that an event must meet."""
+        return "NOT is_replaced" if self._knows_visits_spans else "1"
+
+    def _with_stored_names(self, wanted: Filter, is_event: bool) -> Filter:
         asked = wanted.sources, wanted.source_names, wanted.regions, wanted.labels
         if not (any(asked) and self.names.has_renames and self._later_rows("SELECT 1")):
             return wanted
@@ -283,6 +313,11 @@ def conditions_of(wanted: Filter, labels: Sequence[object] | None) -> tuple[str,
     for column, values in (("ifnull(result_id, id)", wanted.pictures), ("sequence", wanted.rows)):
         if values is not None:
             conditions.append(f"{column} {IN}")
+            arguments.append(json.dumps(list(values)))
+    left_out = ("ifnull(result_id, id)", wanted.without_pictures), ("sequence", wanted.without_rows)
+    for column, values in left_out:
+        if values:
+            conditions.append(f"{column} NOT {IN}")
             arguments.append(json.dumps(list(values)))
     if wanted.alerts is not None:
         conditions.append("alert IS NOT NULL" if wanted.alerts else "alert IS NULL")

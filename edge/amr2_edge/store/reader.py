@@ -27,7 +27,10 @@ _LATER_COLUMNS = (
     "visit_label",
     "findings",
 )
-_LATER_EVENT_COLUMNS = ("cause", "taken_at", "visit", "alert", "state", "since", "findings")
+_LATER_EVENT_COLUMNS = (
+    *("cause", "taken_at", "visit", "alert", "state", "since", "findings"),
+    *("visit_before_s", "visit_after_s"),
+)
 
 
 class Reader(NamesReader):

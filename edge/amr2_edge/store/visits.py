@@ -6,12 +6,14 @@ from base64 import b64decode, b64encode
 from collections.abc import Iterable
 from typing import Any
 
+from amr2_edge.records.event import label_of
 from amr2_edge.records.findings import Findings
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.visit import Camera, Photo, Shows, Tally, Update, Visit
 from amr2_edge.store.database import Reading
 
 _SELECT = "SELECT id, camera, start, end, tally, announced, pictures FROM visits"
+_BETWEEN_ANSWERS = "\x1f"
 
 
 class StoredVisits(Reading):
@@ -40,7 +42,7 @@ class StoredVisits(Reading):
 def store_visits(database: sqlite3.Connection, updates: Iterable[Update], moment: float) -> None:
     """Call it before the results that go with the updates are inserted."""
     for visit, region, outdates in updates:
-        camera = json.dumps(visit.camera)
+        camera, own = json.dumps(visit.camera), {label_of(a): a for a in visit.tally.sure}
         (first,) = database.execute("SELECT ifnull(max(sequence), 0) FROM results").fetchone()
         for earlier in {visit.id, *outdates}:
             key = "WHERE id = ? AND camera = ?", (earlier, camera)
@@ -51,31 +53,56 @@ def store_visits(database: sqlite3.Connection, updates: Iterable[Update], moment
             database.execute(f"DELETE FROM visits {key[0]}", key[1])
             if earlier in outdates:
                 database.execute(
-                    "UPDATE results SET visit = ?, visit_label = ? "
+                    "UPDATE results SET visit = ?, visit_label = "
+                    "ifnull((SELECT value FROM json_each(?) WHERE key = label), ?) "
                     "WHERE sequence > ? AND visit = ? AND region IS ?",
-                    (visit.id, visit.tally.answer, row[0], earlier, region),
+                    (visit.id, json.dumps(own), visit.tally.answer, row[0], earlier, region),
                 )
-        tally = json.dumps(
-            [list(visit.tally.best.values()), visit.tally.votes], default=Findings.as_json
-        )
+        parts = list(visit.tally.best.values()), visit.tally.votes, sorted(visit.tally.sure)
+        tally = json.dumps(parts, default=Findings.as_json)
+        announced = _BETWEEN_ANSWERS.join(sorted(visit.announced)) or None
         pictures = {answer: b64encode(data).decode() for answer, data in visit.pictures.items()}
         database.execute(
             "INSERT INTO visits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
-                *(visit.id, camera, visit.start, visit.end, tally, visit.announced),
+                *(visit.id, camera, visit.start, visit.end, tally, announced),
                 *(json.dumps(pictures) if visit.is_open else None, first, moment),
             ),
         )
 
 
+def update_events(database: sqlite3.Connection, updates: Iterable[Update]) -> None:
+    """Have the events that are stored by now say what has become of their visits.
+
+    One whose answer no longer stands, or that two joined visits both made, is marked as replaced.
+    It is kept for the outputs, but no longer listed.
+    """
+    its = "visit = :id AND region IS :region"
+    for visit, region, outdates in updates:
+        given = {"id": visit.id, "region": region, "start": visit.start, "end": visit.end}
+        database.executemany(
+            "UPDATE events SET visit = ? WHERE visit = ? AND region IS ?",
+            [(visit.id, earlier, region) for earlier in outdates],
+        )
+        spans = "visit_before_s = taken_at - :start, visit_after_s = :end - taken_at"
+        database.execute(f"UPDATE events SET {spans} WHERE {its}", given)
+        if not visit.is_open:
+            stands = "label IN (SELECT value FROM json_each(:answers))"
+            latest = f"SELECT max(sequence) FROM events WHERE {its} AND {stands} GROUP BY label"
+            database.execute(
+                f"UPDATE events SET is_replaced = sequence NOT IN ({latest}) WHERE {its}",
+                given | {"answers": json.dumps(list(visit.tally.answers))},
+            )
+
+
 def _visit_of(row: Any) -> Visit:
     identity, camera, start, end, tally, announced, pictures = row
-    (view, folder), (best, votes) = json.loads(camera), json.loads(tally)
+    (view, folder), (best, votes, *sure) = json.loads(camera), json.loads(tally)
     photos = [Photo(Shows(shows), *map(_as_it_was, others)) for shows, *others in best]
     return Visit(
         *(identity, Camera(ViewId(*view), folder), start, end),
-        Tally({photo.answer: photo for photo in photos}, votes),
-        announced,
+        Tally({photo.answer: photo for photo in photos}, votes, frozenset(*sure)),
+        frozenset(announced.split(_BETWEEN_ANSWERS) if announced else ()),
         {answer: b64decode(text) for answer, text in json.loads(pictures or "{}").items()},
     )
 

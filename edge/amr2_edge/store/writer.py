@@ -21,7 +21,7 @@ from amr2_edge.store.ledger import Receipt
 from amr2_edge.store.period import Period
 from amr2_edge.store.reader import iso_time
 from amr2_edge.store.timeline import Unsaved, columns_of, expire_steps
-from amr2_edge.store.visits import store_visits
+from amr2_edge.store.visits import store_visits, update_events
 from amr2_shared.errors import StoreError
 from amr2_shared.text import well_formed
 
@@ -104,6 +104,7 @@ class Writer:
             for entry, own in zip(entries, changes, strict=False):
                 for change in own:
                     self._insert_change(database, change, entry.period.time)
+            update_events(database, (update for own in visits for update in own))
             if timeline:
                 timeline.write_names(database)
             if all_states:
@@ -271,6 +272,7 @@ def _columns_of_event(event: Event) -> tuple[object, ...]:
         event.state,
         event.since,
         to_column(event.findings),
+        *(None, None, False),  # as update_events sets them
     )
 
 

@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any, NamedTuple
@@ -44,10 +44,12 @@ class _Query(NamedTuple):
 
 def routes(backend: PageBackend) -> Blueprint:
     history = Blueprint("history", __name__)
-    pictured = PicturedRows()
+    pictured, corrected = PicturedRows(), PicturedRows()
 
-    def narrowed(stored: ByTaken, kind: Kind, query: _Query) -> _Query:
-        """With the pictures and the visit that it asks for made part of its filter."""
+    def narrowed(
+        stored: ByTaken, kind: Kind, query: _Query, corrections: Mapping[str, str]
+    ) -> list[_Query]:
+        """Queries for the store that have no row in common, and together give what was asked."""
         pictures, rows = None, None
         if query.with_picture and kind == "events":
             pictures = [each.result_id for each in backend.gallery.pictures.all()]
@@ -56,25 +58,50 @@ def routes(backend: PageBackend) -> Blueprint:
         if query.visit:
             of_visit = {sequence for sequence, _ in stored.rows_of_visit(query.visit)}
             rows = of_visit if rows is None else rows & of_visit
-        return query._replace(wanted=replace(query.wanted, pictures=pictures, rows=rows))
+        wanted = replace(query.wanted, pictures=pictures, rows=rows)
+        parts = by_answer_now(stored, kind, wanted, corrections)
+        return [query._replace(wanted=each) for each in parts]
+
+    def by_answer_now(
+        stored: ByTaken, kind: Kind, wanted: Filter, corrections: Mapping[str, str]
+    ) -> list[Filter]:
+        """What the user has corrected goes by the correction, and the rest by amr2's answer."""
+        if not (wanted.labels and corrections):
+            return [wanted]
+        labels = {each.casefold() for each in stored.names.meant_by("class", wanted.labels)}
+        chosen = {each for each, label in corrections.items() if label.casefold() in labels}
+        any_label = replace(wanted, labels=(), or_unfamiliar=False)
+        if kind == "events":
+            chosen &= chosen if wanted.pictures is None else set(wanted.pictures)
+            parts = (
+                replace(wanted, without_pictures=corrections),
+                replace(any_label, pictures=chosen),
+            )
+        else:
+            rows = corrected.find(stored, dict.fromkeys(corrections, -math.inf))
+            own = {rows[each] for each in chosen & rows.keys()}
+            own &= own if wanted.rows is None else set(wanted.rows)
+            parts = replace(wanted, without_rows=rows.values()), replace(any_label, rows=own)
+        return list(parts if chosen else parts[:1])
 
     @history.get("/<any(results, events):kind>.json")
     def page(kind: Kind) -> Response:
         query, limit = _query(kind), int(_number("limit", 100, 1, _MOST_IN_A_PAGE))
+        corrections, gallery = _corrections(backend), backend.gallery
         with _opened(backend, query.zone) as stored:
-            found = _page(stored, kind, narrowed(stored, kind, query), limit, _place())
+            found = _page(stored, kind, narrowed(stored, kind, query, corrections), limit, _place())
+            pictures = gallery.pictures_of([each for _, each in found], stored)
             visits = {each.visit for _, each in found if each.visit and kind == "events"}
             photos = Counter(
                 (visit, region) for visit in visits for _, region in stored.rows_of_visit(visit)
             )
-        corrections, pictures = _corrections(backend), backend.gallery.pictures
         said = _said(backend)
         views = {view_of(view.id): view.id for view in backend.setup.views}
         records = [exported(each, corrections) for _, each in found]
         for ((moment, sequence), _), record in zip(found, records, strict=True):
             result_id = record.get("result_id") or record["id"]
             record["cursor"] = f"{moment!r}_{sequence}"
-            if kept := pictures.about(result_id):
+            if kept := pictures.get(result_id):
                 record["picture"] = f"/thumbnails/{result_id}"
                 record["view"] = views.get(kept.view)  # by id, since it may have another name now
             if count := photos[record.get("visit", ""), record.get("region")]:
@@ -92,7 +119,7 @@ def routes(backend: PageBackend) -> Blueprint:
         def records() -> Iterator[dict[str, Any]]:
             before, started = None, time.monotonic()
             with _opened(backend, query.zone) as stored:
-                wanted = narrowed(stored, kind, query)
+                wanted = narrowed(stored, kind, query, corrections)
                 while found := _page(stored, kind, wanted, _ROWS_OF_CSV_AT_ONCE, before):
                     yield from (exported(record, corrections) for _, record in found)
                     time.sleep(min(time.monotonic() - started, 0.05))  # the periods need Python too
@@ -113,7 +140,7 @@ def routes(backend: PageBackend) -> Blueprint:
         return jsonify(
             source_name=list(regions_of),
             region=sorted({region for own in regions_of.values() for region in own}),
-            label=sorted({*labels, UNKNOWN}),
+            label=sorted({*labels, *_corrections(backend).values(), UNKNOWN}),
             regions_of=regions_of,
         )
 
@@ -143,6 +170,13 @@ def _said(backend: PageBackend) -> dict[str, Findings]:
 
 
 def _page(
+    stored: ByTaken, kind: Kind, queries: list[_Query], limit: int, before: Place | None
+) -> list[tuple[Place, Record]]:
+    found = (row for query in queries for row in _rows(stored, kind, query, limit, before))
+    return sorted(found, key=lambda row: row[0], reverse=True)[:limit]
+
+
+def _rows(
     stored: ByTaken, kind: Kind, query: _Query, limit: int, before: Place | None
 ) -> list[tuple[Place, Record]]:
     if query.taken:

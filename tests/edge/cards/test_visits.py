@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import pytest
 
+from amr2_edge.cards.answers import labels_of_files
 from amr2_edge.outputs.jsonl import JsonLinesSettings
+from amr2_edge.records.findings import Findings
 from amr2_edge.records.job import Result
 from amr2_edge.sensors.nothing import means_nothing
 from amr2_edge.sensors.visits import Judge, with_visits
@@ -76,7 +78,7 @@ def test_each_region_has_its_own_answer_for_one_visit():
         ([{}, {"elk": 0.6}, {}], "elk"),
         ([{"elk": 0.9}, {"elk": 0.85}, {"fox": 0.55}], "elk"),
         ([{"elk": 0.99}, {"fox": 0.55}, {"fox": 0.55}, {"fox": 0.55}], "elk"),
-        ([{"fox": 0.9}, {"fox": 0.9}, {"elk": 0.99}], "fox"),
+        ([{"fox": 0.6}, {"fox": 0.6}, {"elk": 0.62}], "fox"),
         ([{"elk": 0.6}, {"fox": 1.0, "unfamiliar": True}], "elk"),
         ([{"elk": 0.55}, {"fox": 0.4}, {"fox": 0.4}, {"fox": 0.4}], "elk"),
         ([{}, {"elk": 0.1}], "nothing"),
@@ -89,6 +91,31 @@ def test_a_visit_gets_one_answer_from_all_of_its_photos(photos, answer):
     for order in itertools.permutations(photos):
         results = [seen(second, **photo) for second, photo in enumerate(order)]
         assert {result.visit_label for result in with_visits(results, 60, Judge())} == {answer}
+
+
+def test_a_sure_second_kind_keeps_its_photos_and_its_folder():
+    photos = [{"elk": 0.95}] * 5 + [{}, {"fox": 0.5, "elk": 0.1}, {"fox": 0.7}]
+    results = with_visits([seen(s, **photo) for s, photo in enumerate(photos)], 60, Judge())
+    answers = ["elk"] * 6 + ["fox"] * 2
+    assert len({result.visit for result in results}) == 1
+    assert [result.visit_label for result in results] == answers
+    assert list(labels_of_files(results, Judge()).values()) == answers
+
+
+def test_a_video_of_two_kinds_is_sorted_under_both_names():
+    frames = [seen(offset=0, fox=0.9), seen(offset=1, elk=0.9), seen(offset=2, elk=0.9)]
+    for results in (frames, with_visits(frames, 60, Judge())):
+        assert labels_of_files(results, Judge()) == {"card/clip.mp4": "elk + fox"}
+
+
+def test_the_readings_of_a_gauge_are_no_kinds():
+    readings = [
+        replace(
+            seen(), label=str(n), confidence=0.9, probabilities=None, findings=Findings(value=n)
+        )
+        for n in (4, 5, 5)
+    ]
+    assert Judge().tally(readings).answers == {"5"}
 
 
 def test_the_user_may_name_the_classes_that_mean_nothing():

@@ -102,6 +102,8 @@ def test_the_command_groups_sorts_and_writes_for_timelapse_twice_alike(
     folders = {path.name: len(list(path.iterdir())) for path in (tmp_path / "sorted").iterdir()}
     assert folders == {"elk": 4, "nothing": 1, "fox": 1, "doubtful": 1}
     images = {i["file"]: i for i in json.loads((tmp_path / "found.json").read_text())["images"]}
-    assert set(images) == {str(path.relative_to(card)) for path in card.glob("*/*")}
+    assert set(images) == {str(path.relative_to(card)) for path in card.glob("*/*")} - {
+        "101/torn.jpg"
+    }
     video = images["101/clip.avi"]
     assert (video["frame_rate"], [d["frame_number"] for d in video["detections"]]) == (10, [10])

@@ -1,19 +1,29 @@
 """A folder with a visit gap, in the daemon."""
 
 import contextlib
+import csv
 import json
+import shutil
 import sqlite3
+from datetime import datetime
 
 import pytest
+from PIL import Image
+from typer.testing import CliRunner
 
 import amr2
+from amr2_edge.cli import app
 from amr2_edge.outputs.open_visits import OpenVisits
 from amr2_edge.sensors.states import picture_of
 from amr2_edge.sources.files import job_for
+from amr2_edge.store.database import MIGRATIONS
 from amr2_edge.vision.drawing import drawn_file
-from harness.processes import wait_for
+from amr2_shared.images import decode
+from harness.processes import PATIENCE_S, wait_for
 from tests.support.cards import DUSK, HOUR, Trail
 from tests.support.stepped import Stepped
+
+SPAN = ("visit_start", "visit_end")
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +58,29 @@ def arrive(site, trail, shots, folder="cam"):
 
 def visits(site):
     return [(result.visit, result.visit_label) for result in site.results()]
+
+
+def printed(site, *arguments):
+    done = CliRunner().invoke(app, [*arguments, "--json", "--config", str(site.config)])
+    assert done.exit_code == 0, done.output
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def listed(site, *options):
+    return sorted(event["to"] for event in printed(site, "events", *options))
+
+
+def pictures(site):
+    results = (each for each in site.ask("GET", "/results.json") if "picture" in each)
+    return {each["id"]: decode(site.ask("GET", each["picture"]).content) for each in results}
+
+
+def full_size(file):
+    """Eight megapixels, and more bytes than the pictures that wait for the worker may have."""
+    with Image.open(file) as photo:
+        large, exif = photo.resize((3264, 2448)), photo.info["exif"]
+    large.save(file, exif=exif)
+    file.write_bytes(file.read_bytes().ljust(2_500_000, b"\1"))
 
 
 def marked_elk(site, file):
@@ -92,6 +125,7 @@ def test_a_card_that_takes_many_periods_has_no_visit_cut_in_two(make_site, trail
         site.step(10)
     assert len({result.period for result in site.results()}) > 6
     assert site.changes() == [(None, None, "fox")]
+    assert not any(result.late for result in site.results())
 
 
 def test_a_restart_in_a_burst_neither_loses_nor_repeats_its_event(make_site, trail):
@@ -128,6 +162,131 @@ def test_a_late_photo_joins_two_visits_and_corrects_their_answer(make_site, trai
         site.step(6)
     assert [(event.visit, event.label) for event in site.events()[2:]] == [(first.visit, "fox")]
     assert visits(site) == [(first.visit, "fox")] * 3
+    assert listed(site) == ["fox"]
+
+
+def test_two_visits_of_one_kind_that_are_joined_are_listed_as_one(make_site, trail):
+    with make_site().start() as site:
+        for shots in ({0: "elk", 100: "elk"}, {50: "nothing"}):
+            arrive(site, trail, shots)
+            site.step(6)
+        (event,) = site.ask("GET", "/events.json")
+    assert (len(site.events()), event["photos"]) == (2, 3)
+    assert [datetime.fromisoformat(event[key]).timestamp() for key in SPAN] == [
+        DUSK.timestamp(),
+        DUSK.timestamp() + 100,
+    ]
+
+
+def test_a_fox_among_elk_makes_its_own_event_once(make_site, trail):
+    with make_site().start() as site:
+        arrive(site, trail, {0: "elk", 1: "elk", 2: "nothing", 30: "fox"})
+        site.step(6)
+        assert site.changes() == [(None, None, "fox"), (None, "fox", "elk")]
+        assert [label for _, label in visits(site)] == ["elk", "elk", "elk", "fox"]
+    with site.start():
+        arrive(site, trail, dict.fromkeys(range(31, 35), "fox"))
+        site.step(6)
+        events = site.ask("GET", "/events.json?by=taken")
+    assert [(each["to"], each["taken"][-2:], "picture" in each) for each in events[:1]] == [
+        ("fox", "30", True)
+    ]
+    assert (len(site.events()), listed(site)) == (2, ["elk", "fox"])
+    assert visits(site) == [(events[0]["visit"], label) for label in ["elk"] * 2 + ["fox"] * 6]
+
+
+@pytest.mark.parametrize("zone", ["UTC", "America/Denver"])
+def test_a_visit_is_found_by_any_time_from_its_first_photo_to_its_last(make_site, trail, zone):
+    site = make_site({"visit_gap": 300})
+    trail.put(site.inbox, {0: "nothing", 270: "elk", 540: "nothing", HOUR: "fox"})
+
+    def found(since, until, **more):
+        times = {"taken_since": f"2024-05-01T{since}", "taken_until": f"2024-05-01T{until}"}
+        return site.ask("GET", "/events.json", params=times | {"zone": zone} | more)
+
+    with site.start():
+        site.step_until(lambda: len(site.events()) == 2)
+        for times in ("17:00 18:00", "18:01 18:02", "18:04 18:04", "18:09 18:30"):
+            assert [each["to"] for each in found(*times.split())] == ["elk"]
+        assert found("17:00", "17:59") == found("18:10", "18:59") == []
+        (fox,) = found("18:08", "19:00", limit=1)
+        (elk,) = found("18:08", "19:00", before=fox["cursor"])
+        assert found("18:08", "19:00", before=elk["cursor"]) == []
+        assert found("18:08", "19:00", label="fox") == [fox]
+        table = site.ask("GET", "/events.csv", params={"for": "spreadsheet", "zone": zone}).text
+    row = next(row for row in csv.DictReader(table.splitlines()) if row["to"] == "elk")
+    assert [row[key] for key in SPAN] == ["2024-05-01 18:00:00", "2024-05-01 18:09:00"]
+    assert listed(site, "--taken-since", "2024-05-01T18:08") == ["elk", "fox"]
+
+
+def test_an_upgrade_lists_a_visit_once_and_by_all_of_its_time(make_site, trail):
+    with make_site().start() as site:
+        for shots in ({0: "nothing", 50: "nothing"}, {100: "fox"}):
+            arrive(site, trail, shots)
+            site.step(6)
+    version = next(place for place, script in enumerate(MIGRATIONS) if "is_replaced" in script)
+    with contextlib.closing(sqlite3.connect(site.state / "results.db")) as database:
+        database.executescript("DROP INDEX events_by_visit; DROP INDEX events_by_length")
+        for column in ("visit_before_s", "visit_after_s", "is_replaced"):
+            database.execute(f"ALTER TABLE events DROP COLUMN {column}")
+        assert listed(site) == ["fox", "nothing"]
+        database.executescript(MIGRATIONS[version])
+    assert listed(site) == listed(site, "--taken-until", "2024-05-01T18:00") == ["fox"]
+
+
+@pytest.mark.parametrize("kind", ["events", "results"])
+def test_the_filter_by_answer_follows_a_correction(make_site, trail, kind):
+    site = make_site()
+    trail.put(site.inbox, {0: "elk", HOUR: "fox"})
+
+    def hours(label):
+        query = {"label": label, "by": "taken"}
+        found = [each["taken"][11:13] for each in site.ask("GET", f"/{kind}.json", params=query)]
+        table = site.ask("GET", f"/{kind}.csv", params=query).text
+        assert [row["taken"][11:13] for row in csv.DictReader(table.splitlines())] == found
+        return found
+
+    with site.start():
+        elk, _ = site.step_until(lambda: site.events()[1:] and site.events())
+        step = site.ask("POST", "/labels", json={"pictures": [elk.result_id], "label": "fox"})
+        assert (hours("elk"), hours("Fox")) == ([], ["19", "18"])
+        assert len(printed(site, "results", "--label", "fox")) == 2
+        site.ask("POST", f"/tasks/{step['task']}/undo", json={"action": step["action"]})
+        assert (hours("elk"), hours("fox")) == (["18"], ["19"])
+
+
+@pytest.mark.parametrize(
+    "after", [{"after": "keep"}, {"after": "move", "move_to": "done"}, {"after": "delete"}]
+)
+def test_the_full_size_photos_of_a_visit_outlast_their_card(make_site, trail, after):
+    site = make_site(after)
+    for file in trail.put(site.inbox, dict.fromkeys(range(4), "elk")):
+        full_size(file)
+    with site.start():
+        site.wait_for_results(4)
+        assert site.daemon.worker.wait(PATIENCE_S, "pictures")
+    for file in site.folder.glob("*/*.JPG"):
+        file.unlink()
+    with site.start():
+        assert len(pictures(site)) == 4
+
+
+def test_a_photo_that_was_not_kept_is_shown_from_its_file_while_that_is_the_same(make_site, trail):
+    site = make_site({"regions": [{"name": "left", "box": [0, 0, 0.5, 1]}]})
+    site.inbox.mkdir(exist_ok=True)
+    files = trail.put(site.inbox, dict.fromkeys(range(3), "nothing"))
+    with site.start():
+        site.wait_for_results(3)
+        kept = {picture.size for picture in pictures(site).values()}
+    shutil.rmtree(site.state / "pictures")
+    files[0].unlink()
+    files[1].write_bytes(trail.photo("fox", HOUR))  # the next card has the same names
+    with site.start():
+        *_, third, _ = site.wait_for_results(4)
+        found = pictures(site)
+        assert list(found) == [result.id for result in site.results()[:1:-1]]
+        assert {found[third.id].size} == kept
+        assert site.ask("POST", "/labels", json={"pictures": [third.id], "label": "fox"})["count"]
 
 
 def test_folders_and_regions_are_kept_apart(make_site, trail):

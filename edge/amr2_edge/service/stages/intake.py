@@ -104,7 +104,10 @@ class Intake:
         return Arrivals(jobs, unasked)
 
     def accept(self, frames: Iterable[OpenFrame]) -> Accepted:
-        """Results get their ids here. A camera's repeated answers are not kept."""
+        """Results get their ids here. A camera's repeated answers are not kept.
+
+        A photo that was there before the daemon or its card had no deadline, so it is not late.
+        """
         pairs: list[tuple[Job, Result]] = []
         files: list[tuple[Job, Result]] = []
         receipts, newest = [], {}
@@ -114,8 +117,9 @@ class Intake:
                 continue
             if not verdict.error and source not in self._left:
                 newest[frame.parts[0].view_id.source] = frame.job.frame
+            had_deadline = not frame.job.is_backlog
             pairs += [
-                (job, replace(result, id=uuid.uuid4().hex))
+                (job, replace(result, id=uuid.uuid4().hex, late=result.late and had_deadline))
                 for job, result in frame.pairs
                 if not (frame.is_live and result.reused)
             ]

@@ -111,10 +111,13 @@ class FolderSettings(SourceTable):
         ]
         return Exclusions([*self.exclude, *below])
 
+    @property
+    def place(self) -> Place:
+        return Place(self.path, self._shown_as, self.after, self.move_to)
+
     def open(self, surroundings: SourceContext) -> Source:
-        place = Place(self.path, self._shown_as, self.after, self.move_to)
         return FolderSource(
-            *(self.title, place, self.grace, surroundings, self.settle, self.exclusions()),
+            *(self.title, self.place, self.grace, surroundings, self.settle, self.exclusions()),
             expect_every_s=self.expect_every,
         )
 

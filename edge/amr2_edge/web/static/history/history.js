@@ -15,6 +15,12 @@ const LOOK_FOR_NEWER_MS = 5000;
 const page = ({ kind, query }, limit, before) => ask(`${kind}.json`, { query: { ...query, limit, before } });
 const current = () => (state.history.list?.key === JSON.stringify(wanted()) ? state.history.list : null);
 
+// A card's photos are old when they come, so what is new goes by the order of storing.
+async function lastStored({ kind, query }) {
+  const [last] = await page({ kind, query: { ...query, by: "stored", taken_since: null, taken_until: null } }, 1);
+  return last;
+}
+
 async function fetchAnew() {
   const list = {
     key: JSON.stringify(wanted()),
@@ -25,6 +31,7 @@ async function fetchAnew() {
   Object.assign(state.history, { list, corrected: {}, said: {} });
   redraw();
   try {
+    list.lastStored = await lastStored(list.wanted);
     [list.records] = await Promise.all([page(list.wanted, PAGE), load("filters")]);
     list.hasOlder = list.records.length === PAGE;
   } catch (error) {
@@ -46,11 +53,31 @@ export function open() {
 export async function refresh() {
   const list = current();
   if (!list) return fetchAnew();
-  if (!list.records || list.hasNewer || performance.now() - list.lookedAt < LOOK_FOR_NEWER_MS) return;
+  if (!list.records || list.newcomer || performance.now() - list.lookedAt < LOOK_FOR_NEWER_MS) return;
   if (!list.records.length) return fetchAnew();
   list.lookedAt = performance.now();
-  const [newest] = await page(list.wanted, 1);
-  list.hasNewer = Boolean(newest) && newest.id !== list.records[0].id;
+  const [known, last] = [list.lastStored, await lastStored(list.wanted)];
+  if (last?.id === known?.id) return;
+  const { kind, query } = list.wanted;
+  const since = known && new Date(Date.parse(known.time) + 1).toISOString();
+  const hasTimes = query.taken_since || query.taken_until;
+  const [found] = hasTimes ? await page({ kind, query: { ...query, since } }, 1) : [last];
+  list.lastStored = last;
+  list.newcomer = list.records.some(({ id }) => id === found?.id) ? null : found;
+}
+
+// What would be far down the list is reached by filters, which can be seen and cleared.
+function ShowNew({ newcomer, records, hasOlder }) {
+  const takenAt = (record) => new Date(record.taken_at ?? record.time);
+  const isFarDown = hasOlder && takenAt(newcomer) < takenAt(records[records.length - 1]);
+  const show = () => {
+    scrollTo(0, 0);
+    const at = takenAt(newcomer);
+    const day = new Date(at - at.getTimezoneOffset() * 60000).toISOString().slice(0, 10);
+    if (isFarDown) choose({ source: newcomer.source_name, until: day, until_time: null });
+    fetchAnew();
+  };
+  return Button("Show what is new", show, { id: "newer", class: "primary" });
 }
 
 function Nothing({ kind }) {
@@ -90,15 +117,7 @@ function Found(list) {
   if (!list?.records) return h("p.loading", { role: "status" }, "Loading…");
   if (!list.records.length) return Nothing(list.wanted);
   return [
-    list.hasNewer &&
-      Button(
-        "Show newer",
-        () => {
-          scrollTo(0, 0);
-          fetchAnew();
-        },
-        { id: "newer", class: "primary" },
-      ),
+    list.newcomer && ShowNew(list),
     Days(list.records),
     list.hasOlder && Action(isBusy(list) ? "Loading…" : "Show older", list, () => fetchOlder(list), { id: "older" }),
   ];

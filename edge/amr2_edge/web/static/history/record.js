@@ -12,7 +12,8 @@ import { enlarge } from "../parts/overlays.js";
 import { openMarker } from "../teach/marker.js";
 
 const MOST_ON_A_CARD = 3;
-const MOST_OF_A_VISIT = 200;
+const PHOTOS_AT_ONCE = 1000;
+const IMPORTED_AFTER_MS = 3600_000;
 const resultOf = (record) => record.result_id ?? record.id;
 const correctionOf = (record) =>
   resultOf(record) in state.history.corrected ? state.history.corrected[resultOf(record)] : record.corrected;
@@ -21,12 +22,26 @@ const saidOf = (record) =>
   resultOf(record) in state.history.said ? state.history.said[resultOf(record)] : record.said;
 
 // A camera's clock is shown as it read, even in the hour that summer time skips.
-function taken({ taken: clock, taken_at: takenAt, time }, form, options = {}) {
+// `instead` is a moment near the record's own, such as the start of its visit.
+function taken({ taken: clock, taken_at: takenAt, time }, form, options = {}, instead = takenAt ?? time) {
   const isClock = takenAt && clock?.length === 19 && clock >= "1900" && clock < "2200";
-  return isClock
-    ? new Date(`${clock}Z`)[form]([], { ...options, timeZone: "UTC" })
-    : new Date(takenAt ?? time)[form]([], options);
+  if (!isClock) return new Date(instead)[form]([], options);
+  const reading = Date.parse(`${clock}Z`) + Date.parse(instead) - Date.parse(takenAt);
+  return new Date(reading)[form]([], { ...options, timeZone: "UTC" });
 }
+
+// From a visit's first photo to its last, unless they are of the same minute.
+function spanOf(record) {
+  if (!record.visit_start) return null;
+  const [start, end] = [record.visit_start, record.visit_end].map((each) =>
+    taken(record, "toLocaleTimeString", { timeStyle: "short" }, each),
+  );
+  return start === end ? null : `${start} – ${end}`;
+}
+
+// Nobody waited for the answer to an old photo, however long it stood in the queue.
+const isLate = ({ late, time, taken_at: takenAt = time }) =>
+  late && Date.parse(time) - Date.parse(takenAt) < IMPORTED_AFTER_MS;
 
 export const dayOf = (record) => taken(record, "toLocaleDateString", { dateStyle: "full" });
 
@@ -115,9 +130,12 @@ function Corrections(record, most = Infinity) {
 }
 
 async function showVisit({ visit, source_name: name, region }) {
-  const photos = await ask("results.json", {
-    query: { visit, source_name: name, region, by: "taken", limit: MOST_OF_A_VISIT },
-  });
+  const query = { visit, source_name: name, region, by: "taken", limit: PHOTOS_AT_ONCE };
+  const photos = [];
+  for (let found = null; !found || found.length === PHOTOS_AT_ONCE; ) {
+    found = await ask("results.json", { query: { ...query, before: photos[photos.length - 1]?.cursor } });
+    photos.push(...found);
+  }
   if (photos.length) enlarge(photos.reverse(), 0, describe);
   else tell("The photos of this visit are no longer stored.");
 }
@@ -147,13 +165,13 @@ function describe(record) {
         "Note",
         [
           record.unfamiliar && "It is like none of the examples.",
-          record.late && "It missed its deadline.",
+          isLate(record) && "It missed its deadline.",
           record.reused && "Nothing had changed.",
         ]
           .filter(Boolean)
           .join(" "),
       ],
-      ["Visit", record.visit_label ?? (record.photos && counted(record.photos, "photo"))],
+      ["Visit", record.visit_label ?? (record.photos && dotted(counted(record.photos, "photo"), spanOf(record)))],
       ["Model", record.model && `${record.model} on ${record.device}`],
       ["Image", record.source],
     ],
@@ -171,7 +189,7 @@ export function Card(record, place, all) {
       ? "var(--bad)"
       : NO_COLOUR
     : colourOf(record.to ?? record.label, viewOf(record)?.states ?? []);
-  const marks = [record.cause, record.unfamiliar && "unfamiliar", record.late && "late"].filter(Boolean).join(", ");
+  const marks = [record.cause, record.unfamiliar && "unfamiliar", isLate(record) && "late"].filter(Boolean).join(", ");
   const where = [
     record.source_name,
     record.region,
@@ -194,7 +212,7 @@ export function Card(record, place, all) {
       h("small.where", dotted(...where)),
       h(
         "p.when",
-        h("time", { datetime: record.taken_at ?? record.time }, taken(record, "toLocaleTimeString")),
+        h("time", { datetime: record.taken_at ?? record.time }, spanOf(record) ?? taken(record, "toLocaleTimeString")),
         typeof record.confidence === "number" && !record.alert && h("small", `${percent(record.confidence)} sure`),
       ),
       !record.picture && Button("Details", () => enlarge(all, place, describe), { class: "quiet small" }),
