@@ -107,6 +107,7 @@ def test_the_demo_moves_work_off_the_server_and_cleans_up(tmp_path, edge_models)
     assert len(shares) >= 6
     assert max(shares[:2]) > 0.5
     assert shares[-1] < 0.5
+    assert screen.count("(+)") >= 11
     assert "Taught astronaut, camera, cat, coffee, rocket" in screen
     assert shares_of_resnet50(screen.partition("switched off")[2])[-1] == 0
     right, total = map(int, re.search(r"(\d+) of (\d+) labels were right", screen).groups())

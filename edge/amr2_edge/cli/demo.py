@@ -16,7 +16,7 @@ def demo(
         bool, typer.Option("--stay", help="Go on until Ctrl-C, with the page.")
     ] = False,
 ) -> None:
-    """Teach a few classes, then keep the deadline through a rising load and a lost server."""
+    """Find things, teach classes, then keep the deadline through a rising load and lost server."""
     from amr2_edge.demo.show import run_demo
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up

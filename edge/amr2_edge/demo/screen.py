@@ -3,19 +3,22 @@
 from collections.abc import Sequence
 from pathlib import PurePath
 
+from PIL import Image, ImageOps
 from rich import box
 from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from amr2_edge.demo.finding import Search
 from amr2_edge.records.job import Result
 from amr2_edge.sources.labelled import class_name
 from amr2_edge.store.writer import Entry
 from amr2_edge.tasks.reports import TaskReport
-from amr2_shared.text import printable
+from amr2_shared.text import counted, printable
 
 _LOOKS = (("░", "yellow"), ("▒", "cyan"), ("█", "green"))
 _BAR_WIDTH = 26
+_PICTURE, _SHADES = (64, 12), "    .:=%##"
 
 
 def render(
@@ -41,6 +44,33 @@ def taught(report: TaskReport, origin: str) -> Text:
     classes = ", ".join(report.classes)
     headline = f"Taught {classes} from {report.examples} {origin} in {report.seconds:.1f} s."
     return Text.assemble((printable(headline), "bold"), f"\nIt expects to be right: {estimates}.\n")
+
+
+def found(search: Search) -> Text:
+    """The picture in characters, with a mark on each thing that was found."""
+    width, height = _PICTURE
+    small = ImageOps.autocontrast(
+        search.picture.convert("L").resize(_PICTURE, Image.Resampling.BOX)
+    )
+    shades = [_SHADES[level * len(_SHADES) // 256] for level in small.tobytes()]
+    for x, y in search.places:
+        start = min(int(y * height), height - 1) * width + min(
+            max(int(x * width) - 1, 0), width - 3
+        )
+        shades[start : start + 3] = "(+)"
+    rows = (
+        "".join(shades[start : start + width]).rstrip() for start in range(0, len(shades), width)
+    )
+    picture = Text("\n".join(rows), "dim")
+    picture.highlight_words(["(+)"], "bold green not dim")
+    false = len(search.places) - search.coins_found
+    score = f"{search.coins_found} of {search.coins} coins, and {counted(false, 'false one')}"
+    return Text.assemble(
+        (f"Taught to find coins from {search.taps} taps on the upper half of a photo.\n", "bold"),
+        f"In the lower half it finds {score}:\n",
+        picture,
+        "\n",
+    )
 
 
 def conclusion(server_model: str, entries: Sequence[Entry]) -> str:

@@ -19,7 +19,7 @@ from rich.live import Live
 
 from amr2_edge.config import load_config
 from amr2_edge.daemon import Daemon
-from amr2_edge.demo import lesson, screen, stage
+from amr2_edge.demo import finding, lesson, screen, stage
 from amr2_edge.execution.runner import Runner
 from amr2_edge.lanes.timing import Size
 from amr2_edge.records.job import Job
@@ -37,7 +37,6 @@ _RISING = (
     (0, 0, 0.25),
     (0, 0, 0.6),
     (0, 0.4, 0.7),
-    (0.15, 0.5, 0.7),
     (0.3, 0.3, 0.7),
     (0.5, 0.1, 0.7),
 )
@@ -53,6 +52,8 @@ def run_demo(folder: Path | None, stay: bool = False) -> None:
     token = secrets.token_hex(16)
     with contextlib.ExitStack() as stack:
         work = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="amr2-demo-")))
+        if folder is None:
+            console.print(screen.found(finding.search(models[0], work)))
         with console.status("Starting a server"):
             url, stop_server = stack.enter_context(stage.server_process(work, token))
             period_s = math.ceil(_ANSWERS_IN_A_PERIOD * stage.answer_s(url, token, samples))

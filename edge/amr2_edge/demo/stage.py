@@ -46,10 +46,14 @@ def _require(module: str) -> Path:
     return Path(spec.origin).parent
 
 
+def sample(file: str) -> Path:
+    return _require("skimage") / "data" / file
+
+
 def load_photos(folder: Path | None) -> dict[str, bytes]:
     """A screenful of photos by name, as the JPEG files that a camera would write."""
     if folder is None:
-        paths = {name: _require("skimage") / "data" / file for name, file in _SAMPLES.items()}
+        paths = {name: sample(file) for name, file in _SAMPLES.items()}
     else:
         paths = {path.stem: path for path in find_images([folder])}
     photos = {}
