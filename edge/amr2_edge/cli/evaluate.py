@@ -90,7 +90,12 @@ def evaluate(
     first = first.model_copy(update={"task": own})
     with experiment.open_bench(first, times == "paper", table=table) as whole:
         bench = replace(whole, box=box)
-        examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
+        try:
+            examples = load_examples(labels, bench.labels, of_a_task=bench.heads is not None)
+        except UsageError as error:
+            if error.code == "unknown_class" and bench.heads is None:
+                error.args = (f"{error} (for classes of your own, amr2 teach them and add --task)",)
+            raise
         total = len(strategies) * len(sizes) * len(deadlines) * batches
         with printing.progress("batches", total) as advance:
             rows = list(

@@ -148,6 +148,7 @@ def table_lanes(
             if name == EDGE:  # Greedy-RRA takes the first for the weakest
                 rows.sort(key=lambda pair: pair[0].info.accuracy)
             models = [(measured.apply(own.info), own.predict, row.seconds) for own, row in rows]
+            log.info("%s runs %s", name, ", ".join(own.info.name for own, _ in rows))
             lanes.append(ReplayLane(name, models, [own.extract for own, _ in rows]))
         if not config.task:
             require_one_label_set([model for lane in lanes for model in lane.models])

@@ -1,7 +1,9 @@
 """The user's own Table II: a row for each model, and a column of times for each kind of image."""
 
+import difflib
 import logging
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,7 +62,7 @@ def read_times(path: Path) -> list[TimedModel]:
     marks = decimal_marks([cell for _, _, times, _ in written for cell in times], separator)
     devices, found = {EDGE: EDGE}, dict[tuple[str, str], TimedModel]()
     for model, device, times, place in written:
-        device = devices.setdefault(device.casefold(), device)
+        device = _device(device, devices, place)
         pairs = zip(times, units.values(), strict=True)
         seconds = tuple(_seconds(cell, unit, marks, place) for cell, unit in pairs)
         row = TimedModel(model, device, seconds, place, path.parent)
@@ -78,6 +80,14 @@ def _split(path: Path) -> tuple[Row, list[Row], str]:
                 # The header comes again where two files were joined.
                 return header, [row for row in rows[position:] if row[1] != header[1]], separator
     raise UsageError(f"{path}: line 1: no header; begin the file with the line {_HEADER}")
+
+
+def _device(name: str, known: dict[str, str], place: str) -> str:
+    """Every other name is one more server, so a misspelling would add time to the experiment."""
+    key = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+    if key != EDGE and difflib.get_close_matches(key, [EDGE], cutoff=0.7):
+        raise UsageError(f"{place}: '{name}' is nearly {EDGE}; write that, or rename that server")
+    return known.setdefault(key, name)
 
 
 def _unit_in(heading: str) -> int | None:

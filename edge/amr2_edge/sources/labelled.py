@@ -125,7 +125,10 @@ class _Classes:
         if len(ids) > 1:
             raise UsageError(f"{place}: '{text}' names the classes {ids}; give the id instead")
         if not ids:
-            raise UsageError(f"{place}: unknown class '{text}'; {suggest(_plain(text), self._ids)}")
+            raise UsageError(
+                f"{place}: unknown class '{text}'; {suggest(_plain(text), self._ids)}",
+                code="unknown_class",
+            )
         return ids[0]
 
 

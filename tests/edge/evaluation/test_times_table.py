@@ -18,7 +18,7 @@ def read(tmp_path):
     "text",
     [
         "model,device,seconds 128,seconds 512\na,edge,0.01,0.011\nb,pc,0.28,1.25\n",
-        "Our Pi 4;;\n\nModel;Device;small (s);large (s)\na;Edge;0,01;0,011\n;;;\nb;pc;0,28;1,25\n",
+        "Our Pi 4;;\n\nModel;Device;small (s);large (s)\na;Edge.;0,01;0,011\n;;;\nb;pc;0,28;1,25\n",
         "device\tms_small\tmodel\tlarge [ms]\nedge\t10 ms\ta\t11\npc\t280\tb\t1250\n",
         "model,device,s,images/s,top-1,ms\na,edge,0.01,100,0.4,11\nb,pc,.28,3,0.8,1.25e3\n",
     ],
@@ -34,6 +34,7 @@ def test_a_table_is_read_as_people_save_it(read, text, encoding):
         ("model,device,time\na,edge,10", "line 1: add a column of seconds or ms"),
         ("model,seconds\na,1", "add a column 'device'"),
         ("model,device,s\na,pi,1", "no model has the device edge"),
+        ("model,device,s\na,edge,1\nb,egde,2", "line 3: 'egde' is nearly edge"),
         ("model,device,s\na,edge,0,5", "line 2: a cell has no heading"),
         ("model,device,s\na,edge", "line 2: .* is empty"),
         ("model,device,s\na,edge,fast", "line 2: 'fast' is no number"),
