@@ -50,4 +50,5 @@ def test_a_backup_is_downloaded_from_one_daemon_and_restored_on_another(tmp_path
         page.click(".editing .try")
         page.click(".editing .primary.save")
         page.is_told("is saved")
+        assert not page.count("#backup .banner"), "it no longer needs its password"
         assert sensors(new) == sensors(old)

@@ -87,7 +87,7 @@ def test_an_upload_stays_with_its_task_and_goes_on_after_a_break(site, tmp_path,
         page.press("#tasks", "second")
         page.reads("#task-name", "second")
         turns.release(100)
-        page.reads("#uploads", "2 files not sent. amr2 does not answer")
+        page.reads("#uploads", "2 files not sent. amr2 did not answer")
         page.press("#uploads", "Send the rest")
         page.reads("#uploads", "4 files added to “cup” of “first”")
     assert [site.task(each)["counts"] for each in (first, second)] == [[4, 0], [0, 0]]

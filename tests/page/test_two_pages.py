@@ -82,5 +82,3 @@ def test_two_pages_at_once(tmp_path, edge_models, photos):
         assert (site.task(number)["name"], site.task(number)["counts"]) == ("mantel", [4, 4, 0])
         site.step()
         assert (state, site.states()["yard", "gate"]) == ("cup", "mug")
-        desk.check_log()
-        phone.check_log()

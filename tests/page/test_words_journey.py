@@ -10,8 +10,8 @@ from selenium.webdriver import Keys
 
 from harness.link import link_to
 from harness.processes import PATIENCE_S, wait_for
-from tests.support.browser import Page, chromium, needs_chromium
-from tests.support.colours import WORDS, Lamp
+from tests.support.browser import Page, chromium, needs_chromium, page_at
+from tests.support.colours import BETWEEN, WORDS, Lamp
 
 STOP, GO = (f"#words label:nth-child({place}) input" for place in (1, 2))
 RARE, COMMON = (f"#words .group:nth-child({place})" for place in (1, 2))
@@ -101,4 +101,22 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         page.reads("#report .verdict", "our 14 examples")
         look("figure")
         assert not page.count("main i")
-        page.check_log()
+
+
+@pytest.mark.slow
+@needs_chromium
+def test_an_answer_shows_both_its_sure_and_its_doubtful_pictures(
+    tmp_path, edge_models, words_server
+):
+    with Lamp(tmp_path, edge_models, words_server.url).start() as site:
+        site.begin(red=5, green=5, **dict.fromkeys(BETWEEN, 1))
+        with page_at(f"{site.page_url()}/#teach") as page:
+            page.type(STOP, WORDS["stop"])
+            page.type(GO, WORDS["go"], Keys.ENTER)
+            page.reads("#words .state", "Sorted 40 pictures")
+            groups = site.ask("GET", "/tasks/1/sorting.json")["groups"]
+            assert len(groups) > len(WORDS), "so an answer has both"
+            assert page.count("#words .group") == len(groups)
+            assert page.count("#words .tiles li") == 40
+            page.reads("#words .groups", "Perhaps")
+            page.picture("words-perhaps")

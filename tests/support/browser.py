@@ -62,6 +62,11 @@ def chromium(width, height):
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", {"source": _AT_START})
         browser.screen_width = width
         yield browser
+        # No script has failed, no key was given twice, and the content policy is unbroken.
+        log = [
+            line["message"] for line in browser.get_log("browser") if line["source"] != "network"
+        ]
+        assert not log, log
 
 
 class Page:
@@ -189,10 +194,6 @@ class Page:
             data = base64.b64decode(self.send("Page.captureScreenshot", {})["data"])
             Path(folder, f"{name}-{width}-{scheme}.png").write_bytes(data)
 
-    def check_log(self):
-        """No script has failed, and nothing has broken the page's content policy."""
-        assert not [line for line in self.browser.get_log("browser") if line["source"] != "network"]
-
     def _mouse(self, kind, place, **more):
         event = {"type": kind, "x": place[0], "y": place[1], "button": "left"}
         self.send("Input.dispatchMouseEvent", event | more)
@@ -201,5 +202,4 @@ class Page:
 @contextlib.contextmanager
 def page_at(url, width=1200):
     with chromium(width, 800) as browser:
-        yield (page := Page(browser, url))
-        page.check_log()
+        yield Page(browser, url)

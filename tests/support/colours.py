@@ -8,7 +8,9 @@ from harness.processes import wait_for
 from tests.support.stepped import Stepped, camera
 
 WORDS = {"stop": "a red light", "go": "a green light"}
-_LEVELS = {"red": (190, 50, 50), "green": (50, 190, 50)}
+BETWEEN = {f"{red} red": (red, 240 - red, 50) for red in range(106, 136)}
+"""Colours from greenish to reddish, of which the words cannot be sure in the middle."""
+_LEVELS = {"red": (190, 50, 50), "green": (50, 190, 50)} | BETWEEN
 
 
 def lamp(colour, seed):

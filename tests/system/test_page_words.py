@@ -6,7 +6,7 @@ import pytest
 import requests
 
 import amr2
-from amr2_edge.tasks.words import NO_WORDS
+from amr2_edge.service.teaching.word_server import NO_WORDS
 from amr2_shared.errors import UsageError
 from harness.link import link_to
 from harness.processes import PATIENCE_S, wait_for

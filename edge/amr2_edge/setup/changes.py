@@ -8,6 +8,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from amr2_edge.records.identity import CLASSES, ViewId, new_id
 from amr2_edge.records.view import Box, View
@@ -31,6 +32,13 @@ _MOST_CARRIED = 120
 _LEAST_SIDE = 0.004  # of the frame: about four pixels of a full-HD frame's height
 
 
+class Undoing(NamedTuple):
+    changed: bool
+    """Anything that the user sees of the task."""
+    is_outranked: bool
+    """The step was undone or done again, but other steps decide the matter."""
+
+
 def revision_of_region(view: View) -> str:
     return revision_of((view.key.region, view.box))
 
@@ -52,11 +60,11 @@ def check_phrases(task: PageTask, phrases: Mapping[str, str], seen: Mapping[str,
             )
 
 
-def _checked_name(name: str, of_a: str) -> str:
+def _checked_name(name: str, what: str) -> str:
     if not (name := class_name(name).strip()):
-        raise UsageError(f"a {of_a} needs a name; type one")
+        raise UsageError(f"{what} needs a name; type one")
     if len(name) > _LONGEST_NAME:
-        raise UsageError(f"a {of_a}'s name can have {_LONGEST_NAME} characters; shorten it")
+        raise UsageError(f"{what}'s name can have {_LONGEST_NAME} characters; shorten it")
     return name
 
 
@@ -77,13 +85,13 @@ def _check_seen(view: View, revision: str) -> None:
 
 def _check_classes(names: Sequence[str], least: int) -> None:
     if repeated := [each for each in names if names.count(each) > 1]:
-        raise UsageError(f"two classes are named '{repeated[0]}'; give each its own name")
+        raise UsageError(f"two answers are named '{repeated[0]}'; give each its own name")
     if least == 1 and not names:
         raise UsageError("a task needs something to look for, such as 'parcel'; name one")
     if len(names) < least:
-        raise UsageError("a task needs at least two classes, such as 'open' and 'closed'; add one")
+        raise UsageError("a task needs at least two answers, such as 'open' and 'closed'; add one")
     if len(names) > MOST_CLASSES:
-        raise UsageError(f"a task can have {MOST_CLASSES} classes; use fewer")
+        raise UsageError(f"a task can have {MOST_CLASSES} answers; use fewer")
 
 
 def copy_to_page(
@@ -115,7 +123,7 @@ class RegionChanges:
 
     def add(self, source_id: str, name: str, box: Box, region_id: str | None = None) -> ViewId:
         """With the ``region_id`` of one that was removed, that one is back, with its task."""
-        name = _checked_name(name, "region")
+        name = _checked_name(name, "a region")
         _check_box(box)
         with self._owner.changing() as setup:
             view, watching = ViewId(source_id, region_id or new_id()), setup.source(source_id)
@@ -131,7 +139,7 @@ class RegionChanges:
             return view
 
     def change(self, view: ViewId, revision: str, name: str | None, box: Box | None) -> None:
-        name = name if name is None else _checked_name(name, "region")
+        name = name if name is None else _checked_name(name, "a region")
         with self._owner.changing() as setup:
             now = self._drawn_view(setup, view)
             if name in (None, now.key.region) and box in (None, now.box):
@@ -194,8 +202,8 @@ class TaskChanges:
         options: Mapping[str, object] | None = None,
     ) -> int:
         """If the very same task is there, and nothing has been done to it yet, it is that one."""
-        name = _checked_name(name, "task")
-        classes = list(dict.fromkeys(_checked_name(each, "class") for each in classes))
+        name = _checked_name(name, "a task")
+        classes = list(dict.fromkeys(_checked_name(each, "an answer") for each in classes))
         if kind not in KINDS:
             raise UsageError(f"there is no kind of task '{kind}'; choose from {', '.join(KINDS)}")
         classes = list(KINDS[kind].labels) or classes
@@ -232,8 +240,8 @@ class TaskChanges:
         views: Sequence[ViewId],
     ) -> int | None:
         """``classes`` are ids and names; a new one has no id. Returns the step, if there is one."""
-        name = name if name is None else _checked_name(name, "task")
-        ids, names = [c[0] for c in classes], [_checked_name(c[1], "class") for c in classes]
+        name = name if name is None else _checked_name(name, "a task")
+        ids, names = [c[0] for c in classes], [_checked_name(c[1], "an answer") for c in classes]
         with self._owner.changing() as setup:
             task = self._examples.task(number)
             is_same = (names, task.ids_for(names, ids), set(views)) == (
@@ -250,7 +258,7 @@ class TaskChanges:
                 raise UsageError(f"this task always answers {' or '.join(fixed)}; keep those names")
             _check_classes(names, min(KINDS[task.kind].least_classes, len(task.classes)))
             if len(set(filter(None, ids))) < len(list(filter(None, ids))):
-                raise UsageError("two classes have the same id; reload the page")
+                raise UsageError("two answers have the same id; reload the page")
             self._examples.rename(task, name or task.name)
             return None if is_same else self._examples.set_up(task, names, views, ids)
 
@@ -274,12 +282,18 @@ class TaskChanges:
                 return None
             return self._examples.set_options(task, new.model_dump(mode="json"))
 
-    def undo(self, number: int, action: int, undone: bool) -> bool:
-        """Returns whether that changed anything that the user sees of the task."""
+    def undo(self, number: int, action: int, undone: bool) -> Undoing:
         with self._owner.changing():
             before = self._as_shown(task := self._examples.task(number))
             self._examples.undo(task, action, undone)
-            return self._as_shown(self._examples.task(number)) != before
+            changed = self._as_shown(self._examples.task(number)) != before
+            is_turned = any(each.id == action and each.undone != undone for each in task.actions)
+            return Undoing(changed, is_turned and not changed)
+
+    def discard(self, number: int, action: int, is_discarded: bool) -> bool:
+        """Of a teaching that is held back. Returns whether that changed anything."""
+        with self._owner.changing():
+            return self._examples.discard(self._examples.task(number), action, is_discarded)
 
     def delete(self, number: int, revision: str) -> bool:
         """False if it is gone already."""

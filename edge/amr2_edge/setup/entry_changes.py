@@ -89,6 +89,11 @@ class EntryChanges:
                     "This cannot be brought back, because amr2 has restarted or much else has "
                     "been removed since. Add it again."
                 )
+            first = self._removed[kind, entry_id][0]
+            if first.watches and first.watches[0] not in {
+                each.source_id for each in setup.watching.values()
+            }:
+                raise FieldError(f"'{first.name}' watches a removed camera. Bring that back first.")
             for entry in self._removed[kind, entry_id]:
                 try:
                     _check(entry.model_copy(update={"lacks": ()}), setup, stored)
@@ -97,6 +102,14 @@ class EntryChanges:
                 stored = stored.with_entry(entry)
             self._owner.entries.save(stored)
             del self._removed[kind, entry_id]
+
+    def removed(self) -> list[dict[str, Any]]:
+        """What can be brought back, the latest first."""
+        return [
+            {"kind": entry.kind, "id": entry.id, "name": entry.name, "alerts": len(alerts)}
+            for entry, *alerts in reversed(self._removed.copy().values())
+            if not self._owner.current.entries.find(entry.kind, entry.id)
+        ]
 
     def set_retention(self, days: float | None) -> None:
         with self._changing() as (setup, stored):

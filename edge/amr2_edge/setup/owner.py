@@ -27,6 +27,7 @@ from amr2_edge.setup.setup import Setup, arrange
 from amr2_edge.setup.taught import Taught, note_path, read_taught
 from amr2_edge.store import restoring
 from amr2_edge.store.examples import Examples
+from amr2_edge.store.page_task import PageTask
 from amr2_edge.tasks.classes.options import Options
 from amr2_edge.vision.watching import Watching
 from amr2_shared.errors import StoreError, UsageError
@@ -194,7 +195,9 @@ class SetupOwner:
         served = {view.source for view in claims if view.region is None}
         served |= {each.source_id for each in watching.values() if each.task}
         found = {name: fault for name, fault in faults.items() if fault}
-        held = self._held(tasks)
+        of_page = self._page_tasks()
+        waiting = {task.origin or str(task.id) for task in of_page if task.held}
+        held = frozenset(t.name for t in tasks.values() if t.heads and t.heads.lineage in waiting)
         config = with_names_of_now(config, entries, watching)
         setup = Setup(
             *(config, identities.daemon, watching, tasks, frozenset(served), found, held),
@@ -203,16 +206,16 @@ class SetupOwner:
             left_out=left_out,
             is_retention_from_file=file.retention_days is not None,
             drawn=drawn,
+            answers={task.origin or str(task.id): tuple(task.classes) for task in of_page},
         )
         return setup, identities
 
-    def _held(self, tasks: Mapping[TaskId, TaskInUse]) -> frozenset[str]:
-        lineages = set()
+    def _page_tasks(self) -> list[PageTask]:
         try:
-            lineages = {task.origin or str(task.id) for task in self.examples.tasks() if task.held}
+            return self.examples.tasks()
         except StoreError:  # it is read again, and is then among the set-up's faults
             self._stamps = None
-        return frozenset(t.name for t in tasks.values() if t.heads and t.heads.lineage in lineages)
+            return []
 
     def _lacks(self, watching: Watching, tasks: Mapping[TaskId, TaskInUse]) -> str | None:
         for view in watching.views:

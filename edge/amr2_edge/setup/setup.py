@@ -47,6 +47,8 @@ class Setup:
     is_retention_from_file: bool = False
     drawn: Drawn = field(default_factory=lambda: Drawn(regions={}))
     """The boxes of the page, and how all boxes have followed their cameras."""
+    answers: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The classes that the page's tasks have now, taught or not, by their lineage."""
 
     @cached_property
     def heads(self) -> dict[TaskId | None, Heads | None]:
@@ -70,6 +72,12 @@ class Setup:
     @property
     def views(self) -> Iterator[View]:
         return (view for each in self.watching.values() for view in each.views)
+
+    def answers_of(self, view: View) -> tuple[str, ...]:
+        """What the user can say of its pictures. Its task may have changed since its teaching."""
+        if (heads := self.heads.get(view.task)) is None:
+            return ()
+        return self.answers.get(heads.lineage, tuple(heads.classes))
 
     def values_of(self, entry: Entry) -> Values:
         """An alert's have the names that its source, region and class have now."""

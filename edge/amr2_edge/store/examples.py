@@ -34,7 +34,7 @@ from amr2_edge.store.page_task import Action, Labelled, PageTask
 from amr2_edge.store.recovered import Recovered as Recovered
 from amr2_edge.store.recovered import insert_recovered
 from amr2_edge.store.setup_steps import Layout, SetupChange, SetupSteps, value_of
-from amr2_shared.errors import NotFoundError, UsageError
+from amr2_shared.errors import NotFoundError, OutdatedError, UsageError
 
 FILE = register.EXAMPLES.pattern
 _MOST_TASKS = 50
@@ -294,6 +294,18 @@ class Examples:
                 row = json.dumps(value), number
                 database.execute("UPDATE actions SET value = ? WHERE id = ?", row)
                 raise_version(database, WITH_IDS)
+
+    def discard(self, task: PageTask, action: int, is_discarded: bool) -> bool:
+        """A held teaching waits no longer, and stays undone. Returns whether that is news."""
+        step = next((a for a in task.actions if (a.id, a.kind) == (action, "teach")), None)
+        if not (step and step.undone and step.value.get("is_held")):
+            raise OutdatedError("that teaching is not held back any more; look at the task again")
+        if step.value.get("is_discarded", False) == is_discarded:
+            return False
+        value = json.dumps(step.value | {"is_discarded": is_discarded})
+        with self._file.open() as database:
+            database.execute("UPDATE actions SET value = ? WHERE id = ?", (value, action))
+        return True
 
     def delete(self, task: PageTask) -> None:
         with self._file.open() as database:

@@ -148,7 +148,7 @@ def dismiss(database: sqlite3.Connection, task: PageTask, image: int, is_dismiss
 
 def _class_id(task: PageTask, name: str | None) -> str | None:
     if name is not None and name not in task.classes:
-        raise UsageError(f"'{name}' is no class of this task; add it first")
+        raise UsageError(f"'{name}' is no answer of this task; add it first")
     return name and task.class_id(name)
 
 

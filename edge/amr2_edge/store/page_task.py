@@ -127,7 +127,9 @@ class PageTask:
     def held(self) -> Action | None:
         """Its newest teaching, if that waits for the user to see what it would change."""
         newest = next((action for action in self.actions if action.kind == "teach"), None)
-        return newest if newest and newest.undone and newest.value.get("is_held") else None
+        if newest is None or not newest.undone or newest.value.get("is_discarded"):
+            return None
+        return newest if newest.value.get("is_held") else None
 
     def class_id(self, label: str) -> str:
         return dict(zip(self.classes, self.class_ids, strict=False)).get(label, label)

@@ -88,9 +88,9 @@ class SetupSteps:
             return "another change has replaced this one, so it makes no difference now"
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
-            return f"two classes would be named '{repeated}'; rename the present one first"
+            return f"two answers would be named '{repeated}'; rename the present one first"
         if len(names) < min(2, len(self.in_force.classes)):
-            return "the task would have fewer than two classes; add another first"
+            return "the task would have fewer than two answers; add another first"
         return None
 
     def values_after_turning(self, number: int) -> dict[int, dict[str, Any]]:

@@ -50,7 +50,7 @@ class Gap(BaseModel):
     def advice(self) -> str:
         where = _PHRASES[self.light] if self.light else f"from {self.camera}"
         return (
-            f"'{self.label}' has no example {where}, though another class has; "
+            f"'{self.label}' has no example {where}, though another answer has; "
             "add some, or it may be missed there."
         )
 

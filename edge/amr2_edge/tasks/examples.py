@@ -125,9 +125,7 @@ def check_counts(classes: Sequence[str], labels: Iterable[str], kind: str = "") 
     check_limits(classes, counts.total())
     if few := [label for label in classes if counts[label] < 2]:
         has = "only one" if counts[few[0]] else "no"
-        raise UsageError(
-            f"the class '{few[0]}' has {has} {kind}example; give it at least two, and better 20"
-        )
+        raise UsageError(f"'{few[0]}' has {has} {kind}example; give it at least two, and better 20")
 
 
 def small_copy(data: bytes) -> tuple[Image.Image, bytes]:

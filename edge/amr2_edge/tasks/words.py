@@ -13,11 +13,14 @@ from amr2_shared.features import Floats32
 from amr2_shared.text import well_formed
 from amr2_shared.wire import ModelInfo
 
-NO_WORDS = (
+NEEDS_A_SERVER = (
     "descriptions need a server that knows words. On a PC that has amr2, run "
     '"AMR2_TOKEN=SECRET amr2-server --host 0.0.0.0 --model resnet50 --model siglip2", which says '
-    "what else to install. Set the same AMR2_TOKEN here, and give its address, such "
-    "as http://pc.local:8500, with --server or as the url of a [[servers]] table"
+    "what else to install"
+)
+NO_WORDS = (
+    f"{NEEDS_A_SERVER}. Set the same AMR2_TOKEN here, and give its address, such as "
+    "http://pc.local:8500, with --server or as the url of a [[servers]] table"
 )
 _SENTENCE = "this is a photo of {}."
 _LIMIT_S = 60.0

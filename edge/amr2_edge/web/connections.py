@@ -76,7 +76,7 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
 
     @connections.get("/setup.json")
     def show() -> Response:
-        return jsonify(listing(backend.setup, parts()))
+        return jsonify(listing(backend.setup, parts()) | {"removed": changes.removed()})
 
     @connections.post(_KIND)
     def add(kind: Kind) -> Response:

@@ -41,7 +41,7 @@ def mark_picture(
 ) -> int | None:
     """``picture`` is an id in the store, or the number of one of the task's. Returns the step."""
     if (wanted := KINDS[task.kind].said) is None:
-        raise UsageError(f"the examples of '{task.name}' get a class; choose one of its answers")
+        raise UsageError(f"the examples of '{task.name}' get one of its answers; choose one")
     if said.model_dump(exclude_none=True).keys() != {wanted}:
         raise UsageError(f"the examples of '{task.name}' get {wanted}; give that and no more")
     if other := next((e.label for e in said.things or () if e.label not in task.classes), None):
@@ -56,7 +56,9 @@ def mark_picture(
 
 def check_takes_classes(task: PageTask) -> None:
     if said := KINDS[task.kind].said:
-        raise UsageError(f"the examples of '{task.name}' get {said}, not a class; reload the page")
+        raise UsageError(
+            f"the examples of '{task.name}' get {said}, not an answer; reload the page"
+        )
 
 
 def _read(

@@ -161,7 +161,7 @@ def _named(task: PageTask, class_id: str | None) -> str | None:
     if class_id is None:
         return None
     if class_id not in task.class_ids:
-        raise OutdatedError("that class has been removed; choose another")
+        raise OutdatedError("that answer has been removed; choose another")
     return task.classes[task.class_ids.index(class_id)]
 
 

@@ -74,7 +74,7 @@ def routes(backend: PageBackend) -> Blueprint:
             latest = answers[question_id].step if question_id in answers else step
             step = latest if step.action is None else step
             if step.task is not None and step.action is not None:
-                changed = backend.task_changes.undo(step.task, step.action, True)
+                changed = backend.task_changes.undo(step.task, step.action, True).changed
                 if changed:
                     backend.teaching.start_soon(step.task)
             if step.action == latest.action:  # and not an answer that a later one has replaced
@@ -97,13 +97,15 @@ def _store(backend: PageBackend, question: Question, given: _Answer) -> _Answere
 
 
 def _described(setup: Setup, question: Question, heads: Heads) -> dict[str, Any]:
-    key = next((view.key for view in setup.views if view.id == question.view), question.view)
-    guess = dict(zip(heads.class_ids, heads.classes, strict=True)).get(question.guess)
+    view = next((each for each in setup.views if each.id == question.view), None)
+    key, answers = (view.key, setup.answers_of(view)) if view else (question.view, heads.classes)
+    names = zip(heads.class_ids, heads.classes, strict=True)
+    guess = next((name for own, name in names if own == question.guess and name in answers), None)
     return {
         "id": question.id,
         "task": heads.name,
         "kind": heads.kind,
-        "classes": heads.classes,
+        "classes": answers,
         "findings": question.findings and question.findings.as_json(),
         "guess": None if question.reason == "check" else guess,  # it would sway the answer
         "reason": question.reason,

@@ -1,5 +1,6 @@
 """Routes for what the cameras see now, and for drawing regions."""
 
+import contextlib
 import time
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -17,7 +18,7 @@ from amr2_edge.setup.setup import Setup
 from amr2_edge.vision.watching import Watching
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.guard import body
-from amr2_shared.errors import OutdatedError
+from amr2_shared.errors import OutdatedError, StoreError
 from amr2_shared.settings import Settings
 
 
@@ -61,7 +62,7 @@ def routes(backend: PageBackend) -> Blueprint:
         states = {subject.id: subject for subject in backend.pipeline.subjects()}
         sources = [_source(backend, setup, each, states) for each in setup.watching.values()]
         daemon = {"time": time.time(), "models": backend.models(), "held": sorted(setup.held)}
-        return jsonify(sources=sources, **daemon, **more)
+        return jsonify(sources=sources, failed_teachings=_failed(backend), **daemon, **more)
 
     @scene.get("/scene.json")
     def now() -> Response:
@@ -120,6 +121,20 @@ def routes(backend: PageBackend) -> Blueprint:
     return scene
 
 
+def _failed(backend: PageBackend) -> list[dict[str, Any]]:
+    """Of the tasks in use, which the review and History teach with nobody looking at Teach."""
+    if not (errors := backend.teaching.errors):
+        return []
+    with contextlib.suppress(StoreError):  # it is among the set-up's faults
+        in_use = {heads.lineage for heads in backend.setup.heads.values() if heads}
+        return [
+            {"task": task.id, "name": task.name, "error": errors[task.id]}
+            for task in backend.examples.tasks()
+            if task.id in errors and (task.origin or str(task.id)) in in_use
+        ]
+    return []
+
+
 def _source(
     backend: PageBackend, setup: Setup, watching: Watching, states: dict[ViewId, SensorState]
 ) -> dict[str, Any]:
@@ -170,6 +185,7 @@ def _view(
         "task": task and task.name,
         "kind": task.heads.kind if task and task.heads else None,
         "classes": classes,
+        "answers": setup.answers_of(view),
         "states": list(map(state_for, classes)),
         "counted": [state_for(classes[q.class_id]) for q in numbers if q.class_id is not None],
         "has_number": any(each.class_id is None for each in numbers),

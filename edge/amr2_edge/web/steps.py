@@ -16,9 +16,12 @@ def described_steps(task: PageTask) -> list[dict[str, Any]]:
     for action in task.actions[:-1][:_STEPS_SHOWN]:
         change = setups.changes.get(action.id)
         refusal = setups.refusal(action.id) if change else None
+        is_held = task.held is not None and task.held.id == action.id
         said = {
             "value": action.value if action.kind == "label" else None,
-            "text": _change_text(change) if change else _text(action, names),
+            "text": _change_text(change)
+            if change
+            else _text(action, names) + ", and held back" * is_held,
             "can_undo": refusal is None,
             "why_not": refusal,
         }
@@ -33,9 +36,9 @@ def _text(action: Action, names: Mapping[str, str]) -> str:
         sources += ["words"] * bool(action.value.get("descriptions"))
         return "Taught" + " from " * bool(sources) + " and ".join(sources)
     if action.kind == "describe":
-        listed = _listed([names.get(key, key) for key in action.value])
+        named = listed([names.get(key, key) for key in action.value])
         verb = "Changed" if any(action.value.values()) else "Removed"
-        return f"{verb} the words for {listed}"
+        return f"{verb} the words for {named}"
     if action.kind == "options":
         return "Set " + " and ".join(f"the {key} to {own}" for key, own in action.value.items())
     if action.kind == "mark":
@@ -48,20 +51,20 @@ def _text(action: Action, names: Mapping[str, str]) -> str:
 def _change_text(change: SetupChange) -> str:
     parts = [f"renamed “{old}” to “{new}”" for old, new in change.renamed.values()]
     if len(parts) > _MOST_NAMED:
-        parts = [f"renamed {len(parts)} classes"]
+        parts = [f"renamed {len(parts)} answers"]
     for verb, classes in (("added", change.added), ("removed", change.removed)):
         if classes:
-            parts.append(f"{verb} the class{'es' * (len(classes) > 1)} {_listed(classes.values())}")
+            parts.append(f"{verb} the answer{'s' * (len(classes) > 1)} {listed(classes.values())}")
     for verb, views in (("started", change.views_added), ("stopped", change.views_removed)):
         regions = sum(view.region is not None for view in views)
         counts = (regions, "region"), (len(views) - regions, "source")
         if views:
             parts.append(f"{verb} watching {' and '.join(counted(*c) for c in counts if c[0])}")
-    text = ", ".join(parts) or ("reordered the classes" if change.order else "saved the classes")
+    text = ", ".join(parts) or ("reordered the answers" if change.order else "saved the answers")
     return text[0].upper() + text[1:]
 
 
-def _listed(names: Collection[str]) -> str:
+def listed(names: Collection[str]) -> str:
     quoted = [f"“{name}”" for name in names]
     if len(quoted) > _MOST_NAMED:
         quoted[_MOST_NAMED:] = [f"{len(quoted) - _MOST_NAMED} more"]

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from amr2_edge.records.identity import ViewId
 from amr2_edge.sensors.nothing import is_nothing
 from amr2_edge.store.examples import Examples
-from amr2_edge.store.page_task import Action, PageTask, class_names, example_number
+from amr2_edge.store.page_task import Action, PageTask, class_ids_in, class_names, example_number
 from amr2_edge.tasks.kinds import KINDS, kind_named
 from amr2_edge.tasks.reports import Doubt, PageReport
 from amr2_edge.web.backend import PageBackend
-from amr2_edge.web.steps import described_steps
+from amr2_edge.web.steps import described_steps, listed
 from amr2_shared.files import stamp_of
 
 _MISTAKES_SHOWN = 12
@@ -90,10 +90,12 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         report = kind.report_type.model_validate(newest.value).renamed(task.names_since(newest))
         shown = kind.for_page(report)
         changes = _changes(task, newest, labels.keys() | dismissed)
+        if advice := _advice_on_removed(task, newest):
+            shown = shown._replace(next_steps=[advice], offers=())
     if newest and shown and "learnt" in newest.value:  # a rebuilt store has other numbers
         open_to_doubt = {image: own for image, own in labels.items() if image not in dismissed}
-        suspects = _still_there(shown.suspects, open_to_doubt, "looks_like")
-        mistakes = _still_there(shown.mistakes, open_to_doubt, "taken_for")
+        suspects = _still_there(task, shown.suspects, open_to_doubt, "looks_like")
+        mistakes = _still_there(task, shown.mistakes, open_to_doubt, "taken_for")
     takes_marks, counts = KINDS[task.kind].said is not None, Counter(labels.values())
     for said in (task.findings[image] for image, own in labels.items() if not own):
         counts.update(each.label for each in said.things or ())
@@ -126,14 +128,25 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
 
 
 def _still_there(
-    entries: Iterable[Doubt], labels: Mapping[int, str], other: str
+    task: PageTask, entries: Iterable[Doubt], labels: Mapping[int, str], other: str
 ) -> list[dict[str, Any]]:
-    """Those that are in the class in which the teaching found them."""
+    """Those that are in the class in which the teaching found them, while the other is there."""
     return [
         {"image": image, "label": each.label, other: each.answer}
         for each in entries
         if (image := example_number(each.example)) and labels.get(image) == each.label
+        if each.answer in task.classes
     ]
+
+
+def _advice_on_removed(task: PageTask, teaching: Action) -> str | None:
+    """The report's own advice would ask for more examples of a class that is gone."""
+    names = class_names(task.actions)
+    gone = (names.keys() - set(task.class_ids)) & set(class_ids_in(teaching.value))
+    named = listed(sorted(names[each] for each in gone))
+    return (
+        f"Teach again. You have removed {named}, which this teaching still gives." if gone else None
+    )
 
 
 def _changes(task: PageTask, teaching: Action, settled: set[int]) -> list[dict[str, Any]]:

@@ -55,6 +55,11 @@ class _Undo(Settings):
     undone: bool = True
 
 
+class _Discard(Settings):
+    action: Number
+    discarded: bool = True
+
+
 def routes(backend: PageBackend) -> Blueprint:
     teach, examples, changes = Blueprint("teach", __name__), backend.examples, backend.task_changes
     chooser, task_list = backend.gallery.chooser, TaskList(backend)
@@ -111,8 +116,13 @@ def routes(backend: PageBackend) -> Blueprint:
     @teach.post(f"{TASK}/undo")
     def undo(number: int) -> Response:
         given = body(_Undo)
-        changed = changes.undo(number, given.action, given.undone)
-        return jsonify(task=number, action=None, changed=changed)
+        outcome = changes.undo(number, given.action, given.undone)
+        return jsonify(task=number, action=None, **outcome._asdict())
+
+    @teach.post(f"{TASK}/discard")
+    def discard(number: int) -> Response:
+        given = body(_Discard)
+        return jsonify(task=number, changed=changes.discard(number, given.action, given.discarded))
 
     @teach.get(f"{TASK}/file")
     def download(number: int) -> Response:

@@ -60,13 +60,19 @@ def test_a_held_teaching_shows_what_it_would_change(tmp_path, reference, edge_mo
         cars = [r for r in site.results() if r.label == "occupied"]
         for result in [r for r in cars if r.id in site.daemon.gallery.pictures][-3:]:
             site.ask("POST", "/labels", json={"pictures": [result.id], "label": "empty"})
-        site.teach(number)
 
-        page = Page(browser, site.page_url())
-        page.open("teach")
+        page = Page(browser, f"{site.page_url()}/#history?show=results")
+        page.click("#found li:not(:has([aria-pressed=true])) .picture")
+        page.press("#enlarged .corrections", page.one("#enlarged h2").text)
+        page.press("#notice", "Teach now")
+        page.is_told("is held back")
+        page.press("#notice", "Look at it")
         page.reads("#changes", "occupied → empty")
         page.shows_pictures("#changes")
         page.picture("held")
+        page.press("#changes", "Discard it")
+        page.reads("#teach-state", "In use. Teach again")
+        page.press("#notice", "Undo")
         page.press("#changes", "Use it as it is")
         page.reads("#teach-state", "In use")
         assert site.task(number)["held"] is None

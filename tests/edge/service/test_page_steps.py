@@ -56,7 +56,11 @@ def test_several_pages_that_give_the_same_label_make_one_step(site):
         out = {"label": None, "examples": [1, 2, 3]}
         assert [site.ask("POST", "/tasks/1/labels", json=out)["count"] for _ in range(2)] == [3, 0]
         assert site.task(1)["actions"][0]["text"] == "3 examples taken out"
-        assert not undo(site, step)["changed"], "a later step has taken them all out"
+        replies = [undo(site, step) for _ in range(2)]  # a later step has taken them all out
+        assert [(r["changed"], r["is_outranked"]) for r in replies] == [
+            (False, True),
+            (False, False),
+        ]
 
 
 def test_a_correction_that_is_sent_twice_has_one_undo(site):
@@ -115,9 +119,9 @@ def test_any_change_of_classes_is_undone_alone_and_stays_so(site):
         watched = site.edit_task(site.task(1), views=[site.draw("lamp", "top")])["action"]
         removed = set_classes(site, "wait", "halt")
         assert [each["text"] for each in site.task(1)["actions"][:4]] == [
-            "Removed the class “go”",
+            "Removed the answer “go”",
             "Started watching 1 region, stopped watching 1 source",
-            "Added the class “wait”",
+            "Added the answer “wait”",
             "Renamed “stop” to “halt”",
         ]
         assert undo(site, renamed)["changed"]
@@ -169,8 +173,8 @@ def test_a_task_is_made_changed_and_deleted_once(site):
         for wrong, why in (
             ({"name": " "}, "a task needs a name"),
             ({"name": "x" * 101}, "a task's name can have 100"),
-            ({"classes": ["a", ""]}, "a class needs a name"),
-            ({"classes": ["a", "a"]}, "a task needs at least two classes"),
+            ({"classes": ["a", ""]}, "an answer needs a name"),
+            ({"classes": ["a", "a"]}, "a task needs at least two answers"),
             ({"classes": ["a", "b"]}, "a task is called 'door' already"),
         ):
             assert site.ask("POST", "/tasks", 400, json=given | wrong)["error"].startswith(why)

@@ -184,6 +184,8 @@ def test_the_report_follows_renames_and_a_dismissed_doubt_stays_away(site):
         assert f"{task['report']['models'][0]['accuracy']:.0%}" in task["verdict"]["headline"]
         assert 0 < len(task["next_steps"]) <= 4
         assert "mislabelled" not in str(task["next_steps"])
+        assert "needs more" in str(task["next_steps"])
+        assert "%" not in str(task["next_steps"]), "the matrix has each answer's one figure"
         moved = site.ask("POST", "/tasks/1/labels", json={"label": "go", "examples": [1]})
         assert 1 not in dict(doubts())
         site.ask("POST", "/tasks/1/undo", json={"action": moved["action"]})
@@ -194,6 +196,22 @@ def test_the_report_follows_renames_and_a_dismissed_doubt_stays_away(site):
         assert 1 not in dict(doubts())
         site.ask("POST", "/tasks/1/dismiss", json={"image": 1, "dismissed": False})
         assert (1, "halt") in doubts()
+
+
+def test_a_removed_answer_is_offered_nowhere_and_an_added_one_at_once(site):
+    with site.start():
+        files = LAMPS | {"stop": [lamp("green", 99), *LAMPS["stop"]]}
+        site.make_task("lamp", files, [["lamp", None]])
+        task = site.task(1)
+        assert task["suspects"] + task["mistakes"]
+        site.edit_task(task, classes=[{"id": "stop", "name": "stop"}, {"name": "off"}])
+        task = site.task(1)
+        assert task["suspects"] + task["mistakes"] == []
+        assert task["next_steps"] == [
+            "Teach again. You have removed “go”, which this teaching still gives."
+        ]
+        (view,) = site.ask("GET", "/scene.json")["sources"][0]["views"]
+        assert (view["classes"], view["answers"]) == (["go", "stop"], ["stop", "off"])
 
 
 def test_the_store_is_not_read_again_until_it_changes(site, monkeypatch):

@@ -1,6 +1,7 @@
 """It asks about few pictures, learns from the answers, and shows what a teaching would change."""
 
 from amr2_edge.outputs.home_assistant import announcements
+from amr2_edge.setup.changes import TaskChanges
 from amr2_shared.images import as_jpeg, decode
 from harness.scenes import as_a_camera_sees, bay_examples, bays
 from tests.support.scenes import crops
@@ -51,6 +52,17 @@ def test_an_answer_starts_the_teaching_process(tmp_path, shelf, photos):
         assert site.daemon.teaching.running or site.task(1)["report"]
 
 
+def test_a_question_offers_the_answers_that_the_task_has_now(tmp_path, shelf, photos):
+    with shelf.site(tmp_path).start() as site:
+        show(site, shelf.picture((decode(photos["cat"]), *USUAL[1:])))
+        (question,) = questions(site)
+        task = TaskChanges(site.daemon.owner).task_of(next(site.daemon.setup.views).id)
+        kept = [{"id": name, "name": name} for name in task.classes if name != question["guess"]]
+        site.edit_task(site.task(task.id), classes=[*kept, {"name": "cat"}])
+        (question,) = questions(site)
+        assert (question["classes"], question["guess"]) == ([kept[0]["name"], "cat"], None)
+
+
 def test_a_week_asks_for_little_and_a_teaching_settles_what_it_now_knows(tmp_path, shelf, photos):
     odd = [decode(file) for name in ("cat", "camera") for file in crops(photos[name], 15)]
     with shelf.site(tmp_path).start() as site:
@@ -94,7 +106,13 @@ def test_a_teaching_that_would_change_sure_answers_waits_to_be_seen(tmp_path, re
     with site.start():
         site.show("yard", frame.read_bytes(), 5)
         assert site.states() == before
-        site.ask("POST", f"/tasks/{number}/undo", json={"action": task["held"], "undone": False})
+        path, held = f"/tasks/{number}/discard", {"action": task["held"]}
+        assert [site.ask("POST", path, json=held)["changed"] for _ in range(2)] == [True, False]
+        assert (site.task(number)["held"], site.ask("GET", "/scene.json")["held"]) == (None, [])
+        site.show("yard", frame.read_bytes(), 5)
+        assert site.states() == before
+        site.ask("POST", f"/tasks/{number}/undo", json=held | {"undone": False})
+        site.ask("POST", path, 409, json=held)
         site.show("yard", frame.read_bytes(), 5)
         assert (site.states() != before, site.task(number)["held"]) == (True, None)
 

@@ -22,7 +22,7 @@ from amr2_edge.tasks.classes.options import Options
 from amr2_edge.tasks.examples import Example, SamePictureError
 from amr2_edge.tasks.in_use import ready_heads
 from amr2_edge.tasks.kinds import KINDS
-from amr2_edge.tasks.task import Task
+from amr2_edge.tasks.task import Task, check_target
 from amr2_edge.tasks.teacher import teach_examples
 from amr2_edge.tasks.trial import Changed, changes_of
 from amr2_shared.errors import ServerError, UsageError
@@ -49,6 +49,10 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
     """A server that is away is left out, since the page has no other way to go on without it."""
     config, examples = brief.config, Examples(brief.config.state_dir)
     task = examples.task(brief.number)
+    try:
+        check_target(draft := examples.draft_file())
+    except UsageError:  # its remedy is to name another file, which the page cannot
+        raise UsageError(f"cannot write {draft}; check its folder and its disk") from None
     labelled, noted = examples.labelled(task), examples.circumstances(task)
     given = [
         Example.of(example_name(n), label, partial(examples.image, n), task.findings.get(n))
@@ -84,7 +88,7 @@ def teach(brief: Brief, on_progress: Callable[[Progress], None] = lambda _: None
             given, settings, known=known, on_progress=count, kind=task.kind, options=options
         )
     taught = taught.with_box(brief.box)
-    taught.save(examples.draft_file())
+    taught.save(draft)
     if lack:
         taught.report.notes.append(f"it was taught without the descriptions: {lack}")
     away = {server.url for server in config.servers} - {server.url for server in servers}

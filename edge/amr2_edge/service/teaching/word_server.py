@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 from amr2_edge.config import ServerSettings
 from amr2_edge.lanes.client import Client
-from amr2_edge.tasks.words import NO_WORDS
+from amr2_edge.tasks.words import NEEDS_A_SERVER
 from amr2_shared.errors import ServerError, UsageError
 from amr2_shared.wire import ModelInfo
 
+NO_WORDS = f"{NEEDS_A_SERVER}. Then add that server under Set-up, with SECRET as its token"
 _LIMIT_S = 5.0
 
 

@@ -120,7 +120,7 @@ def teach(
     if len(pictures) > MOST_PICTURES:
         raise UsageError(f"at most {MOST_PICTURES} pictures can teach cells; choose among them")
     if any(len(set(folds[class_ids == each].tolist())) < 2 for each in range(classes)):
-        raise UsageError("each class needs at least 2 different pictures; add some")
+        raise UsageError("each answer needs at least 2 different pictures; add some")
     empty = evenly(np.flatnonzero(np.isin(class_ids, nothing)), _MOST_EMPTY).tolist()
     usual = [*((place, pictures[place]) for place in empty), *relit]
     sample, _ = sampled(pictures, _SAMPLED_CELLS)

@@ -96,13 +96,13 @@ class Pictures:
     def lack(self) -> str | None:
         """Why they cannot teach the cells, if they cannot."""
         if self.classes > MOST_CLASSES:
-            return f"it has over {MOST_CLASSES} classes"
+            return f"it has over {MOST_CLASSES} answers"
         ids, photos = self.class_ids[self.rows], self.photos[self.rows]
         counts = np.array([len(set(photos[ids == each].tolist())) for each in range(self.classes)])
         if counts.min() < 2 or counts[self.nothing].sum() < LEAST_OF_NOTHING:
             return (
                 f"that needs {LEAST_OF_NOTHING} different pictures with nothing there, "
-                "and 2 of every class"
+                "and 2 of every answer"
             )
         return None
 

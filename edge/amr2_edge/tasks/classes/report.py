@@ -42,7 +42,7 @@ _GOOD_ENOUGH = 0.9
 _MOST_LISTED, _MOST_STEPS = 5, 4
 _TAPPING_HELPS_BELOW = 0.75
 _SMALL_SUBJECT = (
-    "What tells the classes apart is a small part of the picture, so more examples will hardly "
+    "What tells the answers apart is a small part of the picture, so more examples will hardly "
     "help. Tap on the thing in a few pictures, or draw a smaller box around where it appears."
 )
 _WORDS_FAIL = (
@@ -144,13 +144,19 @@ class TeachingReport(TaskReport, _Figures):
 
     @property
     def next_steps(self) -> list[str]:
-        """The advice without the confusions and the suspects, the most useful first."""
+        """The advice without the confusions and the suspects, the most useful first.
+
+        It has no figure for a class. Those are means over the models, and the page shows the matrix
+        of the best one beside it.
+        """
         if not self.is_measured:
             return self._advice_without_figures()[::-1]
         lines = [_WORDS_FAIL] * (self.words_tell_apart is False)
-        return (lines + self._what_is_lacking(2))[:_MOST_STEPS]
+        return (lines + self._what_is_lacking(2, has_figures=False))[:_MOST_STEPS]
 
-    def _what_is_lacking(self, most_of_a_kind: int = _MOST_LISTED) -> list[str]:
+    def _what_is_lacking(
+        self, most_of_a_kind: int = _MOST_LISTED, has_figures: bool = True
+    ) -> list[str]:
         if self.too_few:
             lacking = what_would_give_a_figure(f"the examples of {_listed(self.too_few)}")
             return [lacking, *(gap.advice for gap in self.gaps[:most_of_a_kind])]
@@ -161,9 +167,8 @@ class TeachingReport(TaskReport, _Figures):
             has = counted(each.examples, "example")
             if each.distinct < each.examples:
                 has += f", which count as {each.distinct} since some are near twins"
-            lines.append(
-                f"'{each.label}' needs more: it has {has}, and {each.accuracy:.0%} come out right."
-            )
+            right = f", and {each.accuracy:.0%} come out right" if has_figures else ""
+            lines.append(f"'{each.label}' needs more: it has {has}{right}.")
         lines += [gap.advice for gap in self.gaps[:most_of_a_kind]]
         if self.narrow:
             lines.append(
@@ -177,7 +182,7 @@ class TeachingReport(TaskReport, _Figures):
     def _advice_without_figures(self) -> list[str]:
         lines = [
             f"No accuracy is measured, because there are too few examples of "
-            f"{_listed(self.needs_more)}. Three confirmed pictures of each class give a "
+            f"{_listed(self.needs_more)}. Three confirmed pictures of each answer give a "
             "figure, and five a useful one."
         ]
         shown = {c.label: c.examples + c.model_labelled for c in self.by_class}
@@ -185,14 +190,14 @@ class TeachingReport(TaskReport, _Figures):
             return [
                 *lines,
                 "Only the server can answer, by the words alone. Teach again with unlabelled "
-                "pictures, so that the edge's models learn too and the classes are divided better.",
+                "pictures, so that the edge's models learn too and the answers are divided better.",
             ]
         if self.words_tell_apart is False:
             usual = max(shown, key=shown.__getitem__)
             lines.append(
                 f"The words do not seem to tell the pictures apart: {shown[usual]} of {total} are "
                 f"taken for '{usual}'. That is right if they all show it. If not, reword the "
-                "descriptions, or add an example of each class."
+                "descriptions, or add an example of each answer."
             )
         if unseen := [label for label, count in shown.items() if not count]:
             lines.append(

@@ -20,7 +20,7 @@ def verdict_of(report: TeachingReport) -> Verdict:
             "Not measured yet",
             f"Your {counted(report.examples, 'example')} are from too few occasions to judge from."
             if report.too_few
-            else "It was taught from words, and a class has too few examples to try it on.",
+            else "It was taught from words, and an answer has too few examples to try it on.",
         )
     is_good = model.accuracy >= _GOOD_FROM and model.low >= _GOOD_AT_WORST_FROM
     return Verdict(

@@ -1,9 +1,10 @@
 // The frame of the page: its tabs, the daemon's health, and what lies over every tab.
 //
 // A tab has a `view` of the state, and may have a `refresh` that fetches what only it needs.
-import { closeNotice, ignoreRepeats } from "./core/actions.js";
+import { answerQuestion, closeNotice, ignoreRepeats } from "./core/actions.js";
 import { h, onEveryEvent, patch } from "./core/dom.js";
-import { linkTo, readRoute } from "./core/route.js";
+import { keepingFocus } from "./core/focus.js";
+import { linkTo, matchPictureStep, readRoute } from "./core/route.js";
 import { drawWith, redraw, state } from "./core/state.js";
 import { ago } from "./core/text.js";
 import { keepLooking } from "./core/watching.js";
@@ -14,6 +15,7 @@ import { Banner, Button, Icon } from "./parts/controls.js";
 import { Enlarged, Notice, Question } from "./parts/overlays.js";
 import * as regions from "./regions/regions.js";
 import * as setup from "./setup/setup.js";
+import { followTeachings } from "./teach/awaited.js";
 import * as teach from "./teach/teach.js";
 
 const TABS = { now, history, regions, teach, setup };
@@ -73,11 +75,14 @@ function Page() {
 }
 
 function draw() {
-  patch(document.getElementById("page"), Page());
-  const wanted = state.focus && document.querySelector(state.focus.selector);
-  wanted?.focus();
-  if (wanted && state.focus.selectsText) wanted.select();
-  state.focus = null;
+  keepingFocus(() => {
+    patch(document.getElementById("page"), Page());
+    const wanted = state.focus && document.querySelector(state.focus.selector);
+    wanted?.focus();
+    if (wanted && state.focus.selectsText) wanted.select();
+    state.focus = null;
+  });
+  matchPictureStep();
 }
 
 async function refresh() {
@@ -100,6 +105,7 @@ function follow() {
   readRoute(Object.keys(TABS));
   if (state.route.tab !== before) {
     state.enlarged = null;
+    answerQuestion();
     if (!state.notice?.offers.Undo) closeNotice();
     TABS[state.route.tab].open?.();
     scrollTo(0, 0);
@@ -129,4 +135,5 @@ follow();
 keepLooking(() => {
   retryPictures();
   refresh();
+  followTeachings().catch((error) => error.reply || console.error(error)); // the next look asks again
 });

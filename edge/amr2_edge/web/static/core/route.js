@@ -1,5 +1,5 @@
 // Which tab shows, and with which choices. Both are in the address, so they survive a reload.
-import { state } from "./state.js";
+import { redraw, state } from "./state.js";
 
 export function linkTo(tab, query = state.lastQuery[tab] ?? {}) {
   const text = String(new URLSearchParams(Object.entries(query).filter(([, value]) => value)));
@@ -18,6 +18,26 @@ export function go(tab, query) {
   location.hash = linkTo(tab, query);
   dispatchEvent(new Event("hashchange"));
 }
+
+// An enlarged picture is a step of its own for the browser, so that Back closes it and no more.
+let hasStep = false;
+let isSteppingBack = false;
+
+export function matchPictureStep() {
+  if (isSteppingBack || hasStep === Boolean(state.enlarged)) return;
+  hasStep = !hasStep;
+  if (hasStep) history.pushState({ isPicture: true }, "");
+  else if (history.state?.isPicture) {
+    isSteppingBack = true;
+    history.back();
+  }
+}
+
+addEventListener("popstate", () => {
+  if (hasStep) state.enlarged = null;
+  [hasStep, isSteppingBack] = [false, false];
+  redraw();
+});
 
 // Another choice within the tab. It is no step for the browser's Back button.
 export function choose(changes) {

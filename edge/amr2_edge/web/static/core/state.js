@@ -28,10 +28,11 @@ export const state = {
     limits: {},
     drafts: new Map(),
     uploads: [],
+    awaited: new Map(),
     dropTarget: null,
     showsSteps: false,
   },
-  setup: { forms: {}, retention: null },
+  setup: { forms: {}, retention: null, showsRemoved: false },
 };
 
 let draw = () => {};

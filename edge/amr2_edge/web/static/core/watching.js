@@ -1,4 +1,5 @@
 // Keeping the page up to date, and noticing when the daemon stops answering.
+import { tellBack } from "./actions.js";
 import { load } from "./daemon.js";
 import { redraw, state } from "./state.js";
 
@@ -18,6 +19,7 @@ export async function look() {
       load("status", options),
       load("pulse", options),
     ]);
+    if (state.silence) tellBack();
     state.silence = null;
   } catch (error) {
     state.silence = error.message;

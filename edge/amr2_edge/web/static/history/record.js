@@ -9,6 +9,7 @@ import { Action, Button } from "../parts/controls.js";
 import { colourOf, NO_COLOUR, Swatch } from "../parts/frame.js";
 import { countsText, inPicture, MarkedPicture } from "../parts/marks.js";
 import { enlarge } from "../parts/overlays.js";
+import { promiseTeaching } from "../teach/awaited.js";
 import { openMarker } from "../teach/marker.js";
 
 const MOST_ON_A_CARD = 3;
@@ -81,7 +82,7 @@ function correctMarks(record, editor) {
       state.history.said[id] = earlier;
     });
   };
-  const { classes } = viewOf(record);
+  const classes = viewOf(record).answers;
   const item = { key: id, path: record.picture, title: titleOf(record), said: earlier, found: inPicture(record) };
   openMarker([{ ...item, editor, classes, save }], 0);
 }
@@ -94,7 +95,7 @@ function tellKept(text, task, action, afterUndo) {
     },
     async "Teach now"() {
       await post(`tasks/${task}/teach`);
-      tell("Teaching has begun. Its report will be under Teach.");
+      promiseTeaching(task, "Teaching has begun.");
     },
   });
 }
@@ -102,7 +103,7 @@ function tellKept(text, task, action, afterUndo) {
 // A button for each class: one press makes the picture an example of it.
 function Corrections(record, most = Infinity) {
   const view = (record.picture && record.view && !record.alert && viewOf(record)) || {};
-  const [{ editor }, classes] = [kindOf(view), view.classes ?? []];
+  const [{ editor }, classes] = [kindOf(view), view.answers ?? []];
   if (editor)
     return h(
       "div.corrections",

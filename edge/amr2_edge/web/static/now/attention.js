@@ -125,6 +125,15 @@ function heldTeachings() {
   }));
 }
 
+function failedTeachings() {
+  return state.known.scene.failed_teachings.map(({ task, name, error }) => ({
+    key: `teaching ${task}`,
+    title: `${quoted(name)} could not be taught`,
+    text: sentence(error),
+    buttons: [Link("Open Teach", linkTo("teach", { task }))],
+  }));
+}
+
 function failedChecks() {
   return state.known.scene.sources.flatMap(({ id, name, views }) => {
     const byTask = new Map(views.filter((view) => view.checks_warning).map((view) => [view.task, view.checks_warning]));
@@ -138,7 +147,7 @@ function failedChecks() {
 }
 
 export function Attention() {
-  const all = [...alerts(), ...faults(), ...failedChecks(), ...heldTeachings()];
+  const all = [...alerts(), ...faults(), ...failedChecks(), ...failedTeachings(), ...heldTeachings()];
   return (
     all.length > 0 &&
     h(

@@ -8,6 +8,7 @@ import { kindOf } from "../kinds/kinds.js";
 import { Action, Button, Heading } from "../parts/controls.js";
 import { inPicture, MarkedPicture } from "../parts/marks.js";
 import { enlarge } from "../parts/overlays.js";
+import { promiseTeaching } from "../teach/awaited.js";
 import { openMarker } from "../teach/marker.js";
 
 const REASONS = {
@@ -30,7 +31,8 @@ async function answer({ id }, given) {
       ),
     );
   const kept = given.findings ? "Kept as an example" : `Kept as an example of ${quoted(given.label)}`;
-  tell(given.label === null ? "Passed over." : `${kept}. amr2 teaches itself again in a moment.`, { Undo });
+  if (json.action) promiseTeaching(json.task, `${kept}. amr2 teaches itself again in a moment.`, { Undo });
+  else tell(given.label === null ? "Skipped." : "That is an example already.", { Undo });
 }
 
 const foundIn = ({ findings }) => findings && inPicture(findings);

@@ -1,9 +1,11 @@
 // What lies over the page: a notice, a question, or an enlarged picture.
-import { act, answerQuestion, closeNotice, isBusy, warn } from "../core/actions.js";
+import { answerQuestion, closeNotice, isBusy, takeOffer } from "../core/actions.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
 import { Button, IconButton } from "./controls.js";
 import { MarkedPicture } from "./marks.js";
+
+const CLEARANCE_PX = 8;
 
 const closing =
   (then) =>
@@ -35,16 +37,26 @@ function Dialog(id, label, close, props, ...content) {
   );
 }
 
+// The next tap often lands where the last one did, and must not find an Undo there.
+function keepClear(box) {
+  const { notice } = state;
+  if (box.notice === notice) return;
+  box.notice = notice;
+  box.style.transform = "";
+  const [own, pressed] = [box.getBoundingClientRect(), !state.enlarged && notice?.pressedAt];
+  if (pressed && pressed.bottom > own.top && pressed.top < own.bottom && pressed.height < innerHeight / 8)
+    box.style.transform = `translateY(${pressed.top - own.bottom - CLEARANCE_PX}px)`;
+}
+
 function NoticeBox() {
   const { notice } = state;
-  // An Undo is not used up by an outage.
-  const failed = (error) => warn(error.message, error.isAway ? notice.offers : {});
   const Offer = ([text, work]) =>
-    Button(text, () => act(notice, work, failed), { key: text, "aria-disabled": isBusy(notice) || null });
+    Button(text, () => takeOffer(notice, work), { key: text, "aria-disabled": isBusy(notice) || null });
   return h(
     "div#notice",
     {
       role: "status",
+      after: keepClear,
       class: [
         notice && "shown",
         notice?.isWarning && "warning",

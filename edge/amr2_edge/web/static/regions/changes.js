@@ -1,6 +1,6 @@
 // Changing regions. A change shows at once, and they go to the daemon one by one, in order.
 // One that fails takes no other with it, and each that succeeds can be undone.
-import { tell, warn } from "../core/actions.js";
+import { closeWarning, tell, warnOf } from "../core/actions.js";
 import { ask, keep, newId, reload } from "../core/daemon.js";
 import { redraw, state } from "../core/state.js";
 import { quoted } from "../core/text.js";
@@ -61,6 +61,7 @@ async function deliver(change) {
 }
 
 function send(change) {
+  closeWarning();
   own.pending.push(change);
   redraw();
   const sent = sending.then(() => deliver(change));
@@ -83,7 +84,7 @@ async function make(change, text) {
   return step;
 }
 
-const failed = (again) => (error) => warn(error.message, error.isOutdated ? {} : { "Try again": again });
+const failed = (again) => (error) => warnOf(error, error.isOutdated ? {} : { "Try again": again });
 
 export async function undo(step) {
   if (!own.undo.includes(step)) return tell("That was undone already, so nothing has changed.");
@@ -131,6 +132,6 @@ export function remove(source, { id, region, revision }) {
   delete own.refusals[id];
   make({ method: "DELETE", source, id, revision }, `deleting ${quoted(region)}`).then(
     (step) => step && tell(`Deleted ${quoted(region)}.`, { Undo: () => undo(step) }),
-    (error) => warn(error.message),
+    warnOf,
   );
 }

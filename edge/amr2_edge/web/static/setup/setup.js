@@ -4,8 +4,8 @@ import { ask, load, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { choose } from "../core/route.js";
 import { state } from "../core/state.js";
-import { duration, quoted, sentence } from "../core/text.js";
-import { Action, Banner, Button, Field, Form, Heading, Icon, Input, Picture } from "../parts/controls.js";
+import { counted, duration, quoted, sentence } from "../core/text.js";
+import { Action, Banner, Button, Field, Fold, Form, Heading, Icon, Input, Picture } from "../parts/controls.js";
 import { Backup } from "./backup.js";
 import { addEntry, EntryForm, editEntry } from "./form.js";
 import { TYPES } from "./kinds.js";
@@ -28,6 +28,14 @@ const SECTIONS = {
 };
 const own = state.setup;
 
+// What was said of a backup, such as that a password is missing, holds only for the set-up of then.
+function dropOutdatedBackup() {
+  if (!own.backup || own.backup.doing) return;
+  const revisions = String(state.known.setup.entries.map(({ revision }) => revision));
+  own.backup.revisions ??= revisions;
+  if (own.backup.revisions !== revisions) own.backup = null;
+}
+
 export async function refresh() {
   await load("setup");
   const { add } = state.route.query;
@@ -36,24 +44,61 @@ export async function refresh() {
   choose({ add: null });
 }
 
-async function remove({ kind, id, name, revision }) {
+function whatGoesWith({ name, source_id: sourceId }) {
+  const views = state.known.scene.sources.find(({ id }) => id === sourceId)?.views ?? [];
+  const boxes = views.filter(({ id }) => id !== null).length;
+  const alerts = state.known.setup.entries.filter(
+    (each) => each.kind === "alerts" && !each.from_file && each.values.source === name,
+  ).length;
+  const own = [boxes && counted(boxes, "region"), alerts && counted(alerts, "alert")].filter(Boolean);
+  return own.length ? `Its ${own.join(" and ")} ${boxes + alerts > 1 ? "go" : "goes"} with it. ` : "";
+}
+
+async function bringBack({ kind, id, name }) {
+  await post(`setup/${kind}/${id}/restore`).finally(() => reload("setup", "scene", "status"));
+  tell(`${quoted(name)} is back.`);
+}
+
+async function remove(entry) {
+  const { kind, id, name, revision } = entry;
   const isSure =
     kind !== "sources" ||
     (await askUser(
       `Remove ${quoted(name)}?`,
-      "Its sensors stop, in Home Assistant too. Its history and your examples stay.",
+      `${whatGoesWith(entry)}Its sensors stop, in Home Assistant too. Its history and your examples stay. ` +
+        "You can bring it back until amr2 restarts.",
       [{ text: "Remove", value: true, look: "danger" }],
     ));
   if (!isSure) return;
   await ask(`setup/${kind}/${id}`, { method: "DELETE", json: { revision } }).finally(() =>
     reload("setup", "scene", "status"),
   );
-  tell(`Removed ${quoted(name)}.`, {
-    async Undo() {
-      await post(`setup/${kind}/${id}/restore`).finally(() => reload("setup", "scene", "status"));
-      tell(`${quoted(name)} is back.`);
-    },
-  });
+  tell(`Removed ${quoted(name)}.`, { Undo: () => bringBack(entry) });
+}
+
+function Removed() {
+  const { removed, is_allowed: isAllowed } = state.known.setup;
+  const Row = (entry) =>
+    h(
+      "li.row",
+      { key: entry.id },
+      Icon(SECTIONS[entry.kind].icon),
+      h("span.grow", entry.name, entry.alerts > 0 && h("small", ` with ${counted(entry.alerts, "alert")}`)),
+      Action("Bring back", `restore ${entry.id}`, () => bringBack(entry), {
+        class: "small",
+        "aria-label": `Bring back ${entry.name}`,
+      }),
+    );
+  const set = (isOpen) => {
+    own.showsRemoved = isOpen;
+  };
+  return (
+    isAllowed &&
+    removed.length > 0 &&
+    Fold("removed", ["Removed ", h("small", "kept until amr2 restarts")], own.showsRemoved, set, () =>
+      h("ul.stack", removed.map(Row)),
+    )
+  );
 }
 
 function summaryOf({ kind, address, values, detail }) {
@@ -190,6 +235,7 @@ function Retention() {
 
 export function view() {
   if (!state.known.setup) return h("p.loading", "Loading…");
+  dropOutdatedBackup();
   return h(
     "div.stack.loose.narrow",
     !state.known.setup.is_allowed &&
@@ -198,6 +244,7 @@ export function view() {
         "The configuration file has switched off changes here. To allow them, remove “setup = false” under [web].",
       ),
     Object.entries(SECTIONS).map(Section),
+    Removed(),
     Retention(),
     Backup(),
   );

@@ -23,6 +23,14 @@ async function dismiss(task, image) {
   });
 }
 
+async function discard(task) {
+  const set = (discarded) => change(task, "discard", { action: task.held, discarded });
+  await set(true);
+  tell("Discarded. The earlier teaching stays in use, and your examples stay too.", {
+    Undo: async () => tellUndone(await set(false)),
+  });
+}
+
 // Each item has an `image`, a `title`, a `text`, and `answers`: pairs of a button's text and a class.
 function Cards(task, items) {
   const describe = ({ image, title, text }) => ({ picture: `examples/${image}`, title, more: h("p", text) });
@@ -78,17 +86,19 @@ export function Doubts(task) {
         Heading(
           task.held ? "This teaching would change these answers" : "This teaching has changed these answers",
           "If any is wrong, give its right answer and teach again.",
-          task.held &&
+          task.held && [
             Action("Use it as it is", `held ${task.id}`, () =>
               change(task, "undo", { action: task.held, undone: false }),
             ),
+            Action("Discard it", `held ${task.id}`, () => discard(task)),
+          ],
         ),
         Cards(task, changes),
       ),
     examples.length > 0 &&
       h(
         "section#doubts",
-        Heading("Examples that it gets wrong", "Move any that has the wrong label, and dismiss the rest."),
+        Heading("Examples that it gets wrong", "Move any that has the wrong answer, and dismiss the rest."),
         Cards(task, examples),
       ),
   ];

@@ -2,7 +2,7 @@
 import { act, closeNotice, refusal, tell, tellUndone, warn } from "../core/actions.js";
 import { ask, post, reload } from "../core/daemon.js";
 import { h } from "../core/dom.js";
-import { focusOn, redraw, state } from "../core/state.js";
+import { redraw, state } from "../core/state.js";
 import { counted, moment, quoted, sentence } from "../core/text.js";
 import { Action, Banner, Button, Icon, Picture } from "../parts/controls.js";
 import { enlarge } from "../parts/overlays.js";
@@ -18,6 +18,7 @@ export const shelfOf = ({ id }) =>
     earlier: null,
     examples: null,
     labelled: new Set(),
+    given: new Map(), // by the step: the new pictures that it labelled, and whether it is undone
     selected: new Set(),
     most: AT_ONCE,
   });
@@ -30,6 +31,16 @@ export function forgetPictures() {
   for (const shelf of Object.values(shelves)) if (!shelf.selected.size) shelf.earlier = null;
 }
 
+// The pictures of a labelling are new again, wherever it was undone.
+function followSteps({ actions }, shelf) {
+  for (const { id, undone } of actions) {
+    const step = shelf.given.get(id);
+    if (!step || step.undone === undone) continue;
+    step.undone = undone;
+    for (const picture of step.pictures) shelf.labelled[undone ? "delete" : "add"](picture.id);
+  }
+}
+
 // New pictures stay as they are until the user asks, unless there are none or a box has moved.
 export async function refresh(given, isAsked = false) {
   const [task, shelf] = [latest(given), shelfOf(given)];
@@ -37,7 +48,8 @@ export async function refresh(given, isAsked = false) {
   const watched = state.known.scene.sources.filter(({ id }) => task.views.some(([source]) => source === id));
   const boxes = JSON.stringify([task.views, watched.map(({ revision }) => revision)]);
   const steps = JSON.stringify([task.revision, task.counts, task.actions.map(({ id, undone }) => [id, undone])]);
-  if (shelf.boxes !== boxes) Object.assign(shelf, { boxes, taken: [], earlier: null });
+  if (shelf.boxes !== boxes) Object.assign(shelf, { boxes, taken: [], earlier: null, given: new Map() });
+  followSteps(task, shelf);
   try {
     if (shownClass(task) !== null && (isAsked || shelf.steps !== steps)) {
       shelf.examples = (await ask(`tasks/${task.id}/examples.json`)).reverse();
@@ -63,7 +75,9 @@ export function picturesOf(task) {
         ?.filter(({ label }) => label === name)
         .map(({ image }) => ({ id: image, path: `examples/${image}` })) ?? null
     );
-  const all = [...shelf.taken, ...(shelf.earlier ?? []).map((id) => ({ id, path: `thumbnails/${id}` }))];
+  const back = [...shelf.given.values()].flatMap(({ undone, pictures }) => (undone ? pictures : []));
+  const found = [...shelf.taken, ...(shelf.earlier ?? []).map((id) => ({ id, path: `thumbnails/${id}` })), ...back];
+  const all = found.filter(({ id }, place) => found.findIndex((each) => each.id === id) === place);
   return shelf.earlier || all.length ? all.filter(({ id }) => !shelf.labelled.has(id)) : null;
 }
 
@@ -95,6 +109,7 @@ function dropGone(shelf, error) {
     taken: shelf.taken.filter(({ id }) => !gone.has(id)),
     earlier: shelf.earlier?.filter((id) => !gone.has(id)),
   });
+  for (const step of shelf.given.values()) step.pictures = step.pictures.filter(({ id }) => !gone.has(id));
   for (const id of gone) shelf.selected.delete(id);
   const remedy = shelf.selected.size ? "Press the answer again for the others." : "Take new ones.";
   throw refusal(
@@ -103,7 +118,8 @@ function dropGone(shelf, error) {
 }
 
 async function assign(task, label) {
-  const [shelf, ids, isNew] = [shelfOf(task), selectedIn(task).map(({ id }) => id), shownClass(task) === null];
+  const [shelf, pictures, isNew] = [shelfOf(task), selectedIn(task), shownClass(task) === null];
+  const ids = pictures.map(({ id }) => id);
   if (!ids.length) return;
   const { action, count } = await post(`tasks/${task.id}/labels`, {
     label,
@@ -113,9 +129,10 @@ async function assign(task, label) {
     shelf.selected.delete(id);
     if (isNew) shelf.labelled.add(id);
   }
+  if (isNew && action) shelf.given.set(action, { pictures, undone: false });
+  if (document.activeElement.closest("#labelling")) document.getElementById("pictures").focus({ preventScroll: true });
   const Undo = async () => {
     const reply = await post(`tasks/${task.id}/undo`, { action });
-    for (const id of ids) shelf.labelled.delete(id);
     await reload("tasks");
     await refresh(task);
     tellUndone(reply);
@@ -126,7 +143,6 @@ async function assign(task, label) {
   else tell(`${counted(count, "picture")} ${done}.${same ? ` ${same} had that answer already.` : ""}`, { Undo });
   await reload("tasks");
   await refresh(task);
-  if (document.activeElement === document.body || document.activeElement.disabled) focusOn("#pictures");
 }
 
 function Tiles(task, pictures, all) {

@@ -8,7 +8,7 @@
 //   answers(said)                   pairs of a button's text and the findings that it saves, or null while it cannot
 //   summary(findings)               a few words, such as "3 marks"
 //   question(found)                 what the review asks, unless that is "Is this right?"
-import { warn } from "../core/actions.js";
+import { warnOf } from "../core/actions.js";
 import { h } from "../core/dom.js";
 import { focusOn, redraw, state } from "../core/state.js";
 import { Action } from "../parts/controls.js";
@@ -28,7 +28,7 @@ function draftOf(item) {
       item
         .propose()
         .then((found) => Object.assign(draft, { said: editor.begin(found, classes), isProposed: Boolean(found) }))
-        .catch((error) => warn(error.message))
+        .catch(warnOf)
         .finally(() => {
           draft.isLoading = false;
           redraw();

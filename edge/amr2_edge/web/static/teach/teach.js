@@ -11,7 +11,7 @@ import { enlarge } from "../parts/overlays.js";
 import * as labelling from "./labelling.js";
 import { Report } from "./report.js";
 import { askOtherwise, editTask, freeViews, TaskForm } from "./task-form.js";
-import { dropZone, Uploads } from "./uploads.js";
+import { dropReceipts, dropZone, Uploads } from "./uploads.js";
 import * as words from "./words.js";
 
 const keyOf = (task) => (task.id === undefined ? `file-${task.key}` : String(task.id));
@@ -30,10 +30,14 @@ function chosen() {
   );
 }
 
-export const open = labelling.forgetPictures;
+export function open() {
+  labelling.forgetPictures();
+  dropReceipts(true);
+}
 
 export async function refresh() {
   await Promise.all([load("tasks"), load("file-tasks")]);
+  dropReceipts();
   const task = state.route.tab === "teach" && chosen();
   if (!task) return;
   if (state.route.query.task !== keyOf(task)) choose({ task: keyOf(task), name: null, source: null });
@@ -131,8 +135,7 @@ function Steps(task) {
               reload("tasks"),
             );
             await kindOf(task).refresh(task, true);
-            if (undone) tell(reply.changed === false ? "That made no difference." : "Done again.");
-            else tellUndone(reply);
+            tellUndone(reply, undone ? "Done again" : "Undone");
           },
           { class: "small" },
         ),
@@ -236,6 +239,7 @@ export function view() {
       "aria-pressed": each === task,
     });
   return [
+    Uploads(),
     tasks.length > 0 &&
       h(
         "div.chips#tasks",
@@ -247,6 +251,5 @@ export function view() {
         }),
       ),
     !task || state.teach.forms[task.id] ? TaskForm(task) : task.id === undefined ? OfTheFile(task) : Lesson(task),
-    Uploads(),
   ];
 }

@@ -45,12 +45,21 @@ async function dropped({ items, files }) {
   ).flat();
 }
 
+const isSettled = (each) => !each.isRunning && !each.refused.length && !each.elsewhere.length && !each.unsent.length;
+
+// A receipt goes with its task or its step. One that asks for nothing goes when the user leaves, too.
+export function dropReceipts(hasLeft = false) {
+  const stands = ({ task, action }) =>
+    state.known.tasks.some(({ id, actions }) => id === task && !actions.some((s) => s.id === action && s.undone));
+  own.uploads = own.uploads.filter((each) => each.isRunning || (stands(each) && !(hasLeft && isSettled(each))));
+}
+
 async function send(upload, files, move = false, isStopped = false) {
   Object.assign(upload, { done: 0, total: files.length, isRunning: true, isStopped, unsent: [], halt: null });
   for (const [place, each] of files.entries()) {
     redraw();
     try {
-      if (upload.isStopped) throw Object.assign(new Error("You stopped it."), { isAway: true });
+      if (upload.isStopped) throw Object.assign(new Error(), { isAway: true });
       if (!each.file) throw new Error("The browser could not read it.");
       const query = { class_id: upload.classId, action: upload.action, name: each.name, move: move ? "true" : null };
       const reply = await ask(`tasks/${upload.task}/files`, {
@@ -63,7 +72,8 @@ async function send(upload, files, move = false, isStopped = false) {
       upload[reply.outcome].push({ ...each, label: reply.label });
     } catch (error) {
       if (error.isAway) {
-        Object.assign(upload, { unsent: files.slice(place), halt: error.message, move });
+        const halt = upload.isStopped ? "You stopped it." : "amr2 did not answer.";
+        Object.assign(upload, { unsent: files.slice(place), halt, move });
         break;
       }
       upload.refused.push(`${[...each.folders, each.name].join("/")}: ${error.message}`);
@@ -88,7 +98,6 @@ async function begin(task, classId, files, isStopped = false) {
     elsewhere: [],
     refused: [],
   };
-  const isSettled = (each) => !each.isRunning && !each.refused.length && !each.elsewhere.length && !each.unsent.length;
   own.uploads = [
     ...own.uploads.filter((each) => !(isSettled(each) && each.task === task.id && each.classId === classId)),
     upload,
