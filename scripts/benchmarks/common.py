@@ -22,7 +22,7 @@ FULL_HD = (1920, 1080)
 
 def reference() -> Path:
     if REFERENCE is None:
-        sys.exit("this needs the reference data; set AMR2_TEST_DATA (docs/performance.md)")
+        sys.exit("this needs the reference data; set AMR2_TEST_DATA (docs/paper.md)")
     return REFERENCE
 
 

@@ -95,6 +95,14 @@ def test_paper_rounding_keeps_theorems_one_and_two(problem, solver):
         assert schedule.accuracy >= schedule.lp_bound - loss - 1e-6
 
 
+@pytest.mark.parametrize("seed", range(30))
+def test_paper_rounding_keeps_corollary_one(seed):
+    models = [Model("small", 0.395), Model("medium", 0.559), Model("large", 0.771, "server")]
+    times = np.random.default_rng(seed).uniform([0.01, 0.05, 0.1], [0.04, 0.5, 1], (20, 3))
+    schedule = plan(Problem(1, models, times), rounding="paper", solver="native")
+    assert schedule.accuracy >= schedule.lp_bound - (0.771 - 0.395) - 1e-9
+
+
 @seeded
 @given(problems(7))
 def test_exact_finds_and_proves_the_optimum(problem):
