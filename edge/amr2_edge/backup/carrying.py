@@ -118,10 +118,11 @@ def _with_regions(contents: Contents, entry: Entry, keys: Values, wanted: _Wante
     ids = {region.name: region.id for region in known.regions if region.is_present}
     if task := keys.get("task", contents.saved.keys.get("task")):
         wanted[ViewId(known.id, None)] = task
-    regions = []
+    regions, called = [], contents.drawn.names_for(known.id, ids)
     for table in keys.get("regions", ()):
         region_id = ids.get(table["name"], table["name"])
-        regions.append(DrawnRegion(id=region_id, name=table["name"], box=table["box"]))
+        name = called.get(table["name"], table["name"])
+        regions.append(DrawnRegion(id=region_id, name=name, box=table["box"]))
         if "task" in table:
             wanted[ViewId(known.id, region_id)] = table["task"]
     names, taken = {region.name for region in regions}, {region.id for region in regions}

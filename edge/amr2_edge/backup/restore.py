@@ -112,7 +112,8 @@ def _prepare(contents: Contents, config: EdgeConfig, notes: list[str]) -> Backup
         entries = own.model_copy(update={"entries": entries.entries})
     drawn = contents.drawn
     if here := regions_file(state_dir).read().value:
-        drawn = drawn.model_copy(update={"regions": here.regions | drawn.regions})
+        both = {"regions": here.regions | drawn.regions, "named": here.named | drawn.named}
+        drawn = drawn.model_copy(update=both)
     entries_file(contents.state).path.unlink()  # it is written anew, for this user alone
     entries_file(contents.state).save(entries)
     regions_file(contents.state).save(drawn)

@@ -83,6 +83,27 @@ def _check_seen(view: View, revision: str) -> None:
         )
 
 
+def _present(watching: Watching, view: ViewId) -> View:
+    if (now := watching.by_id.get(view)) is None:
+        raise OutdatedError("that region has been deleted from another page")
+    return now
+
+
+def _check_is_drawn(view: View) -> None:
+    if not view.is_drawn:
+        raise UsageError("that region is in the configuration file; move or delete it there")
+
+
+def _check_is_free(watching: Watching, view: ViewId, name: str) -> None:
+    """A name in the file stays taken, since the file's alerts may go by it."""
+    if any(each.key.region == name and each.id != view for each in watching.views):
+        raise UsageError(f"another region is named '{name}' already; choose another name")
+    if any(each.name == name and own != view for own, each in watching.in_file.items()):
+        raise UsageError(
+            f"the configuration file calls another region '{name}'; choose another name"
+        )
+
+
 def _check_classes(names: Sequence[str], least: int) -> None:
     if repeated := [each for each in names if names.count(each) > 1]:
         raise UsageError(f"two answers are named '{repeated[0]}'; give each its own name")
@@ -139,22 +160,30 @@ class RegionChanges:
             return view
 
     def change(self, view: ViewId, revision: str, name: str | None, box: Box | None) -> None:
+        """Of a region of the configuration file, only the name can change."""
         name = name if name is None else _checked_name(name, "a region")
         with self._owner.changing() as setup:
-            now = self._drawn_view(setup, view)
+            now = _present(watching := setup.source(view.source), view)
             if name in (None, now.key.region) and box in (None, now.box):
                 return
             _check_seen(now, revision)
             if box and box != now.box:
+                _check_is_drawn(now)
                 _check_box(box)
-            self._store(setup, view, name or str(now.key.region), box or now.box)
+            name = name or str(now.key.region)
+            if written := watching.in_file.get(view):
+                _check_is_free(watching, view, name)
+                self._owner.regions.save(self._load().with_name(view, written.name, name))
+            else:
+                self._store(setup, view, name, box or now.box)
 
     def remove(self, view: ViewId, revision: str) -> None:
         """One that is gone already is no error."""
         with self._owner.changing() as setup:
-            if view not in setup.source(view.source).by_id:
+            if (now := setup.source(view.source).by_id.get(view)) is None:
                 return
-            _check_seen(self._drawn_view(setup, view), revision)
+            _check_is_drawn(now)
+            _check_seen(now, revision)
             drawn = self._load()
             rest = [each for each in drawn.regions[view.source] if each.id != view.region]
             self._owner.regions.save(drawn.with_regions(view.source, rest))
@@ -165,21 +194,12 @@ class RegionChanges:
             watching, drawn = setup.source(source_id), self._load()
             if revision != revision_of_boxes(watching):
                 raise OutdatedError("the boxes have been moved already; look at them")
-            given = {r.name: r.box for r in (*drawn.regions.get(source_id, []), *watching.regions)}
-            boxes = {str(v.id.region): given[str(v.key.region)] for v in watching.views}
+            boxes = {str(v.id.region): drawn.as_given(watching, v) for v in watching.views}
             self._owner.regions.save(drawn.shifted(source_id, boxes, shifts))
-
-    def _drawn_view(self, setup: Setup, view: ViewId) -> View:
-        if (now := setup.source(view.source).by_id.get(view)) is None:
-            raise OutdatedError("that region has been deleted from another page")
-        if not now.is_drawn:
-            raise UsageError("that region is in the configuration file; change it there")
-        return now
 
     def _store(self, setup: Setup, view: ViewId, name: str, box: Box) -> None:
         region = validate(DrawnRegion, {"id": view.region, "name": name, "box": box}, "the region")
-        if any(v.key.region == name and v.id != view for v in setup.source(view.source).views):
-            raise UsageError(f"another region is named '{name}' already; choose another name")
+        _check_is_free(setup.source(view.source), view, name)
         drawn = self._load()
         by_id = {each.id: each for each in drawn.regions.get(view.source, [])} | {region.id: region}
         drawn.moved.get(view.source, {}).pop(region.id, None)  # the box is as the user saw it

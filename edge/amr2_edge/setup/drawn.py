@@ -1,10 +1,10 @@
-"""The regions that were drawn on the page, as ``regions.json`` holds them."""
+"""The regions that were drawn, moved or named on the page, as ``regions.json`` holds them."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from amr2_edge.records.identity import ViewId
 from amr2_edge.records.view import Box, View
@@ -37,12 +37,21 @@ class Moved(BaseModel):
     """To the right and down, as shares of the frame."""
 
 
+class Named(BaseModel):
+    """The page's name for a region of the file. It lapses once the file itself renames that."""
+
+    in_file: str
+    name: Annotated[str, Field(min_length=1, max_length=100)]
+
+
 class Drawn(BaseModel):
     version: Literal[1, 2] = 2
     regions: dict[str, list[DrawnRegion]]
     """By the source's id."""
     moved: dict[str, dict[str, Moved]] = {}
     """By the ids of the source and the region, which may be the configuration file's."""
+    named: dict[str, dict[str, Named]] = {}
+    """By the ids of the source and the region."""
 
     @property
     def ids(self) -> dict[str, dict[str, str]]:
@@ -50,12 +59,35 @@ class Drawn(BaseModel):
         return {source: {r.name: r.id for r in own} for source, own in self.regions.items()}
 
     def with_regions(self, source_id: str, regions: list[DrawnRegion]) -> Self:
-        return type(self)(regions=self.regions | {source_id: regions}, moved=self.moved)
+        return self.model_copy(update={"regions": self.regions | {source_id: regions}})
+
+    def with_name(self, view: ViewId, in_file: str, name: str) -> Self:
+        own = self.named.get(view.source, {}) | {
+            str(view.region): Named(in_file=in_file, name=name)
+        }
+        own = {region: each for region, each in own.items() if each.name != each.in_file}
+        return self.model_copy(update={"named": self.named | {view.source: own}})
+
+    def names_for(self, source_id: str, ids: Mapping[str, str]) -> dict[str, str]:
+        """What the file's regions are called now. Both this and ``ids`` go by the file's names.
+
+        A name that the file has since given to another region stays with that one.
+        """
+        names = {name: name for name in ids}
+        drawn = self.regions.get(source_id, [])
+        taken = {*ids, *(each.name for each in drawn if each.id not in ids.values())}
+        for region, own in self.named.get(source_id, {}).items():
+            if ids.get(own.in_file) == region and own.name not in taken:
+                names[own.in_file] = own.name
+                taken.add(own.name)
+        return names
 
     def as_given(self, source: Watching, view: View) -> Box:
         """A view's box as it was drawn or written, before it followed its camera."""
-        regions = self.regions.get(source.source_id, []) if view.is_drawn else source.regions
-        return next((each.box for each in regions if each.name == view.key.region), view.box)
+        if written := source.in_file.get(view.id):
+            return written.box
+        own = self.regions.get(source.source_id, [])
+        return next((each.box for each in own if each.id == view.id.region), view.box)
 
     def has_followed(self, view: ViewId, box: Box) -> bool:
         """Whether the box that was given so has moved with its camera since."""
@@ -81,7 +113,7 @@ class Drawn(BaseModel):
             right, down = shifts.get(region, (0.0, 0.0))
             if any(shift := (round(so_far[0] + right, 6), round(so_far[1] + down, 6))):
                 after[region] = Moved(box=box, shift=shift)
-        return type(self)(regions=self.regions, moved=self.moved | {source_id: after})
+        return self.model_copy(update={"moved": self.moved | {source_id: after}})
 
 
 def regions_file(state_dir: Path) -> KeptTwice[Drawn]:

@@ -134,6 +134,7 @@ def arrange(
     name, ids = from_file.source_name, {r.name: r.id for r in known.regions if r.is_present}
     whole = View(Key(name, None), WHOLE, from_file.task, id=ViewId(known.id, None))
     whole = replace(whole, task=claims.get(whole.id, whole.task))
+    names = drawn.names_for(known.id, ids)
     regions = [(region, ids[region.name], False) for region in from_file.regions]
     own = drawn.regions.get(known.id, [])
     regions += [(r, r.id, True) for r in own if r.name not in ids and r.id not in ids.values()]
@@ -142,5 +143,6 @@ def arrange(
         view = ViewId(known.id, region_id)
         task = claims.get(view, region.task or whole.task)
         box = drawn.where_now(view, region.box)
-        views.append(View(Key(name, region.name), box, task, id=view, is_drawn=is_drawn))
+        key = Key(name, names.get(region.name, region.name))
+        views.append(View(key, box, task, id=view, is_drawn=is_drawn))
     return replace(from_file, arranged=tuple(views or [whole]))

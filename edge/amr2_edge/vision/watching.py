@@ -59,6 +59,11 @@ class Watching:
     def by_id(self) -> dict[ViewId, View]:
         return {view.id: view for view in self.views}
 
+    @cached_property
+    def in_file(self) -> dict[ViewId, Region]:
+        """The file's regions as they are written there. Their views come first, in that order."""
+        return {view.id: region for view, region in zip(self.views, self.regions, strict=False)}
+
     @property
     def source_id(self) -> str:
         return self.views[0].id.source

@@ -69,7 +69,7 @@ def test_an_entry_waits_for_its_secret_and_keeps_its_regions(old, tmp_path, edge
         assert set_up.change(site, old.yard, 400, name="lawn")["field"] == "password"
         set_up.change(site, old.yard, password="new")
         assert sensors(site) == old.sensors
-        site.step_until(lambda: site.states().get(("yard", "left")) == "stop")
+        site.step_until(lambda: site.states().get(("yard", "porch")) == "stop")
 
 
 def test_home_assistant_gets_the_same_device_and_no_other(old, tmp_path, edge_models):
@@ -113,6 +113,7 @@ def filed(old, tmp_path, edge_models):
         journal.add(Step(number=1, time=1.0, teacher="big", pictures=70, up_to=70, gains=[]))
     with site.start():
         site.draw("yard", "right")
+        site.ask("PATCH", "/regions", json=site.region("left") | {"name": "porch"})
         site.sensors, site.data = sensors(site), download(site)
     return site
 
@@ -136,7 +137,7 @@ def test_the_page_takes_over_what_it_may_of_the_file_and_names_the_rest(
         assert sensors(site) == (daemon, {k: v for k, v in views.items() if k.source != "upload"})
         assert (site.task(1)["counts"], site.task(1)["has_news"]) == ([4, 4], False)
         assert learnt_steps(site) == [1]
-        site.step_until(lambda: site.states().get(("yard", "left")) == "stop")
+        site.step_until(lambda: site.states().get(("yard", "porch")) == "stop")
         assert site.config.read_bytes() == before
         assert {path.name for path in site.folder.iterdir()} == {"edge.toml", "inbox", "state"}
 
@@ -172,7 +173,7 @@ def test_a_configuration_that_exists_stays_and_the_other_lies_beside_it(
     assert (config.state_dir, config.task) == (site.state, site.folder / "restored-1/lamp.task")
     assert config.sources[1].password.get_secret_value() == SECRETS[0]
     assert [view.key.region for view in Arrangement.read(config).watching["yard"].views] == [
-        "left",
+        "porch",
         "right",
     ]
 
