@@ -115,3 +115,49 @@ def test_boxes_that_follow_a_bump_can_be_put_back(site, photos):
         page.press("#notice", "Undo")
         page.is_told("Undone")
         assert boxes(site) == {"cup": box}
+
+
+def test_a_box_of_the_file_is_found_and_named_but_not_moved(tmp_path, edge_models, photos):
+    box = [0.1, 0.1, 0.5, 0.5]
+    cameras = [camera(name, regions=[{"name": "a", "box": box}]) for name in ("yard", "shed")]
+    site = Stepped(tmp_path, edge_models[:1], sources=cameras)
+    with site.start(), page_at(f"{site.page_url()}/#regions", 360) as page:
+        site.show("yard", photos["coffee"], 1)
+        page.shows_pictures("#canvas")
+        page.touch("#canvas", ((0.3, 0.3), (0.3, 0.3)))
+        page.has("#region-list .chosen input", ["a"])
+        page.touch("#canvas", ((0.3, 0.3), (0.6, 0.3)))
+        page.type(NAMES, "door", Keys.ENTER)
+        page.has("#region-list .in-file", ["a"])
+        assert [(each.key.region, list(each.box)) for each in site.daemon.owner.current.views] == [
+            ("door", box),
+            ("a", box),
+        ]
+        assert not page.count("#region-list button")
+
+        page.type(NAMES, " ", Keys.ENTER)
+        page.reads("#region-list .wrong", "needs a name")
+        page.choose("#drawn-source", "shed")
+        page.has(NAMES, ["a"])
+
+
+def test_a_typed_name_outlasts_a_reload_and_a_dead_camera_says_so(site):
+    site.draw("yard", "a", [0.1, 0.1, 0.5, 0.5])
+    site.draw("yard", "b", [0.6, 0.6, 0.9, 0.9])
+    with page_at(f"{site.page_url()}/#regions") as page:
+        page.one("#canvas .age.live")
+        page.type("#region-list li:last-child input", "a", Keys.ENTER)
+        page.one("#region-list .wrong")
+        page.browser.refresh()
+        page.reads("#region-list .wrong", "named 'a'")
+        page.type("#region-list .wrong input", "gate")
+        page.reads("#saved", "not saved yet")
+        page.browser.refresh()
+        wait_for(lambda: list(boxes(site)) == ["a", "gate"], "the typed name")
+        page.reads("#saved", "Changes are saved")
+
+        site.daemon.sources["yard"].trouble.report("it has stopped answering")
+        site.step()
+        page.reads("#canvas.dead .age", "last picture")
+        page.reads("#dead", "The camera does not answer")
+        page.picture("dead-regions")

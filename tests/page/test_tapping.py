@@ -146,7 +146,7 @@ def test_from_the_question_to_a_corrected_answer(site, tmp_path, width):
         ask_about(site, yard(32, balls=1)[0])
         page.open("now")
         (view,) = site.ask("GET", "/scene.json")["sources"][0]["views"]
-        page.has(".counts b", list(map(str, view["counts"].values())))
+        page.has(".counts", [", ".join(f"{n} {name}" for name, n in view["counts"].items() if n)])
         page.shows_pictures(".sensor")
         assert page.run(_DOTS, ".sensor") == places_in(view["found"])
         page.one("#review .dot")
@@ -172,6 +172,15 @@ def test_from_the_question_to_a_corrected_answer(site, tmp_path, width):
         page.press("#save", "Nothing here")
         page.reads("#found", "You saw nothing")
         assert newest_marks(site) == []
+
+        ActionChains(page.browser).send_keys(Keys.ESCAPE).perform()
+        site.draw("yard", "all")
+        site.draw("yard", "again")
+        site.show("yard", yard(31, balls=2, crates=1)[0], 5)
+        page.open("now")
+        views = site.ask("GET", "/scene.json")["sources"][0]["views"]
+        sums = {name: sum(each["counts"][name] for each in views) for name in view["counts"]}
+        page.has(".totals li", [f"{count} {name}" for name, count in sums.items()])
 
 
 def test_a_poor_report_offers_the_tapping_and_brings_its_pictures(site, monkeypatch):

@@ -61,6 +61,7 @@ def routes(backend: PageBackend) -> Blueprint:
         setup = backend.setup
         states = {subject.id: subject for subject in backend.pipeline.subjects()}
         sources = [_source(backend, setup, each, states) for each in setup.watching.values()]
+        sources.sort(key=_rank)
         daemon = {"time": time.time(), "models": backend.models(), "held": sorted(setup.held)}
         return jsonify(sources=sources, failed_teachings=_failed(backend), **daemon, **more)
 
@@ -135,43 +136,56 @@ def _failed(backend: PageBackend) -> list[dict[str, Any]]:
     return []
 
 
+def _rank(source: dict[str, Any]) -> tuple[bool, bool]:
+    """Cameras come first and unused folders last, since every tab begins with the first source."""
+    return source["is_unused"], not source["is_live"]
+
+
 def _source(
     backend: PageBackend, setup: Setup, watching: Watching, states: dict[ViewId, SensorState]
 ) -> dict[str, Any]:
     camera = backend.pipeline.snapshot.camera(watching.source_id)
     shift = backend.pipeline.camera_health.shift_of(watching)  # for boxes that may be newer
     stamp = backend.gallery.stamp_of_source(watching.source_id)
+    is_set_up = watching.is_live or watching.has_regions or watching.views[0].task is not None
     return {
         "id": watching.source_id,
         "name": watching.source_name,
         "frame": stamp and abs(hash(stamp)) % 10**12,
         "frame_time": backend.gallery.time_of_source(watching.source_id),
         "is_live": watching.is_live,
+        "is_unused": not (is_set_up or stamp),
         "only_when_asked": watching.only_when_asked,
         "has_task": watching.source_id in setup.served,
         "revision": revision_of_boxes(watching),
         "cause": None if camera.cause is Cause.MOVED and not shift else camera.cause,
         "shift": shift,
         "views": [
-            _view(setup, view, states.get(view.id), backend.gallery.found_in(view))
+            _view(setup, watching, view, states.get(view.id), backend.gallery.found_in(view))
             for view in watching.views
         ],
     }
 
 
 def _view(
-    setup: Setup, view: View, subject: SensorState | None, found: Findings | None
+    setup: Setup,
+    watching: Watching,
+    view: View,
+    subject: SensorState | None,
+    found: Findings | None,
 ) -> dict[str, Any]:
     task = None if view.task is None else setup.tasks[view.task]
     classes = task.heads.classes if task and task.heads else ()
     numbers = task.heads.steadying.quantities if task and task.heads else ()
     record = subject.track_record if subject else None
+    written = watching.in_file.get(view.id)
     return {
         "id": view.id.region,
         "region": view.key.region,
         "box": view.box,
         "revision": revision_of_region(view),
-        "from_file": view.id.region is not None and not view.is_drawn,
+        "from_file": written is not None,
+        "name_in_file": written and written.name,
         "state": subject.state if subject else None,
         "cause": subject.cause if subject else None,
         "since": subject.since if subject else None,

@@ -21,6 +21,9 @@ def test_a_bump_a_covered_lens_and_the_review(tmp_path, shelf, photos):
         show(site, shelf.picture((decode(photos["cat"]), *USUAL[1:])))
         page = Page(browser, site.page_url())
         page.has("#review-count", ["1 picture"])
+        assert page.one("#sensors").rect["y"] < page.one("#review").rect["y"]
+        page.click("#to-review")
+        page.has_focus("#review button")
         page.shows_pictures("#questions")
         page.picture("review")
         page.press("#questions", "cup", twice=True)

@@ -9,7 +9,7 @@ import { drawWith, redraw, state } from "./core/state.js";
 import { ago } from "./core/text.js";
 import { keepLooking } from "./core/watching.js";
 import * as history from "./history/history.js";
-import { faults } from "./now/attention.js";
+import { verdict } from "./now/attention.js";
 import * as now from "./now/now.js";
 import { Banner, Button, Icon } from "./parts/controls.js";
 import { Enlarged, Notice, Question } from "./parts/overlays.js";
@@ -26,13 +26,7 @@ const failures = {}; // by tab: why what it needs could not be fetched
 const isReady = () => Boolean(state.known.scene && state.known.status && state.known.pulse && state.heardAt);
 
 function Health() {
-  const [look, text] = state.silence
-    ? ["bad", "Not answering"]
-    : !isReady()
-      ? ["", "Loading…"]
-      : faults().length
-        ? ["warn", "Needs attention"]
-        : ["good", "Healthy"];
+  const [look, text] = state.silence ? ["bad", "Not answering"] : !isReady() ? ["", "Loading…"] : verdict();
   return h("a.pill#verdict", { class: look, href: "#now", "aria-live": "polite" }, text);
 }
 

@@ -18,7 +18,7 @@ export const state = {
   question: null,
   focus: null, // a selector, and whether to select the text
 
-  now: { pointedAt: {}, showsScheduler: false, reviewOrder: [] },
+  now: { pointedAt: {}, lists: {}, showsAllAlerts: false, showsScheduler: false, reviewOrder: [] },
   history: { list: null, showsMore: false, corrected: {}, said: {} },
   regions: { selected: null, isDrawing: false, gesture: null, pending: [], undo: [], names: {}, refusals: {} },
   teach: {

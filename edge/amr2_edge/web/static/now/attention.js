@@ -5,9 +5,10 @@ import { h } from "../core/dom.js";
 import { linkTo } from "../core/route.js";
 import { state } from "../core/state.js";
 import { counted, duration, moment, quoted, sentence } from "../core/text.js";
-import { Action, Banner, Link } from "../parts/controls.js";
+import { Action, Banner, Button, Link } from "../parts/controls.js";
+import { isStuck } from "../parts/liveness.js";
 
-const STUCK_AFTER_S = 6;
+const MOST_ALERTS_IN_FULL = 2;
 const SIGHT = {
   covered: ["sees only black", "Check whether the lens is covered."],
   blinded: ["sees only white", "Check whether a lamp or the sun blinds the lens."],
@@ -66,9 +67,7 @@ function faultOf({ kind, name, problem }) {
   };
 }
 
-export const isStuck = () => state.known.pulse.overdue_s > STUCK_AFTER_S + state.known.status.period_s;
-
-export function faults() {
+function faults() {
   const { scene, status } = state.known;
   const blind = scene.sources.filter(({ cause }) => SIGHT[cause]).map(sightOf);
   const others = status.parts
@@ -100,19 +99,48 @@ export function faults() {
   return [stuck, ...blind, ...others, ...filling, overload].filter(Boolean);
 }
 
+// The one that has lasted longest comes first.
+function alertsOn() {
+  const begun = ({ since }) => Date.parse(since) || 0;
+  return state.known.scene.sources
+    .flatMap((source) => source.views.flatMap((view) => view.alerts.map((alert) => ({ ...alert, source, view }))))
+    .sort((a, b) => begun(a) - begun(b));
+}
+
+function whatHasLasted({ source, view, state: lasting, limit, since }) {
+  const what = limit ? `${view.counts ? "had" : "been"} ${lasting}` : `been ${quoted(lasting)}`;
+  return `${quoted(view.region ?? source.name)} has ${what} ${since ? `since ${moment(since)}` : "for too long"}.`;
+}
+
+// However many are on, they share one banner.
 function alerts() {
-  return state.known.scene.sources.flatMap((source) =>
-    source.views.flatMap((view) =>
-      view.alerts.map((alert) => ({
-        key: `alert ${alert.name} ${source.id} ${view.id}`,
-        look: "bad",
-        title: `Alert: ${alert.name}`,
-        text:
-          `${quoted(view.region ?? source.name)} has been ${quoted(alert.state)}` +
-          `${alert.since ? ` since ${moment(alert.since)}` : " for too long"}.`,
-      })),
-    ),
-  );
+  const all = alertsOn();
+  if (!all.length) return [];
+  const names = new Set(all.map(({ name }) => name));
+  const what = all.length > 1 ? counted(all.length, "alert") : "Alert";
+  const { showsAllAlerts } = state.now;
+  const isLong = all.length > MOST_ALERTS_IN_FULL;
+  const toggle = () => {
+    state.now.showsAllAlerts = !showsAllAlerts;
+  };
+  return [
+    {
+      key: "alerts",
+      look: "bad",
+      title: names.size > 1 ? what : `${what}: ${all[0].name}`,
+      text: (isLong && !showsAllAlerts ? all.slice(0, 1) : all).map((each) => [
+        names.size > 1 && [h("bdi", each.name), ": "],
+        whatHasLasted(each),
+      ]),
+      buttons: [
+        isLong &&
+          Button(showsAllAlerts ? "Show fewer" : `Show all ${all.length}`, toggle, {
+            class: "small",
+            "aria-expanded": showsAllAlerts,
+          }),
+      ],
+    },
+  ];
 }
 
 function heldTeachings() {
@@ -146,15 +174,24 @@ function failedChecks() {
   });
 }
 
+// The look and the words of the header, which is green only while no warning stands below it.
+export function verdict() {
+  const { length } = alertsOn();
+  if (faults().length) return [length ? "bad" : "warn", "Needs attention"];
+  if (length) return ["bad", counted(length, "alert")];
+  return failedChecks().length || failedTeachings().length ? ["warn", "Needs attention"] : ["good", "Healthy"];
+}
+
+// Faults come first, since a camera that cannot see may be the cause of the alerts.
 export function Attention() {
-  const all = [...alerts(), ...faults(), ...failedChecks(), ...failedTeachings(), ...heldTeachings()];
+  const all = [...faults(), ...alerts(), ...failedChecks(), ...failedTeachings(), ...heldTeachings()];
   return (
     all.length > 0 &&
     h(
       "ul.stack#problems",
       { "aria-label": "What needs you" },
       all.map(({ key, look = "warn", title, text, buttons = [] }) =>
-        h("li", { key }, Banner(look, [h("b", title), h("p", text)], buttons)),
+        h("li", { key }, Banner(look, [h("b", title), [text].flat().map((line) => h("p", line))], buttons)),
       ),
     )
   );

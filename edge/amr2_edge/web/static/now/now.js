@@ -1,7 +1,9 @@
-// Now: what needs the user, a card for each sensor, and the scheduler's work out of the way.
+// Now: what needs the user, a card for each sensor, the review, and the scheduler's work out of the way.
 import { load } from "../core/daemon.js";
 import { h } from "../core/dom.js";
 import { state } from "../core/state.js";
+import { counted, quoted } from "../core/text.js";
+import { Button } from "../parts/controls.js";
 import { Attention } from "./attention.js";
 import { Learning } from "./learning.js";
 import { Review } from "./review.js";
@@ -24,15 +26,30 @@ export async function refresh() {
   timelines = { at: performance.now(), states };
 }
 
+// The review itself would push the sensors off a phone's screen.
+function ToReview() {
+  const count = state.known.review?.length;
+  const show = () => {
+    document.querySelector("#review button").focus({ preventScroll: true });
+    document.getElementById("review").scrollIntoView();
+  };
+  return count > 0 && Button(`${counted(count, "picture")} to review`, show, { id: "to-review", class: "quiet small" });
+}
+
 export function view() {
-  const sensors = state.known.scene.sources.flatMap(sensorsOf);
+  const { sources } = state.known.scene;
+  const unused = sources.filter((source) => source.is_unused && !source.cause);
+  const sensors = sources.filter((source) => !unused.includes(source)).flatMap(sensorsOf);
   return [
     Attention(),
-    Review(),
     Welcome(),
+    sensors.length > 0 && ToReview(),
     sensors.length > 0 &&
       h("section#sensors", { "aria-label": "Sensors", class: sensors.length === 1 && "single" }, sensors.map(Sensor)),
+    Review(),
     Learning(),
-    sensors.length > 0 && Scheduler(),
+    sources.length > 0 && Scheduler(),
+    unused.length > 0 &&
+      h("small#unused", `Waiting for pictures in ${unused.map(({ name }) => quoted(name)).join(", ")}.`),
   ];
 }

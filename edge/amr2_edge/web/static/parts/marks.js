@@ -25,13 +25,15 @@ export const countsText = (counts) =>
     .join(", ");
 
 // They fill an element that has the picture's shape. In a crowd, only a kind's first dot is named.
+// With `mostNamed` null, none is.
 export function Marks({ where, things }, classes, mostNamed = MOST_NAMED) {
   const Dot = ({ label, x, y }, place) =>
     h(
       "span.dot",
       { title: label, style: { left: `${100 * x}%`, top: `${100 * y}%`, "--box": colourOf(label, classes) } },
-      (things.length <= mostNamed || things.findIndex((each) => each.label === label) === place) &&
-        h("span.tag", { class: x > 0.8 && "right" }, label),
+      mostNamed !== null &&
+        (things.length <= mostNamed || things.findIndex((each) => each.label === label) === place) &&
+        h("span.tag", { class: x > 0.55 && "right" }, label),
     );
   return [where && !things && h("span.found", { style: placed(where) }), things?.map(Dot)];
 }

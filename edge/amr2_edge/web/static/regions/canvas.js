@@ -2,10 +2,12 @@
 //
 // A finger scrolls and zooms the page as anywhere else, unless it is on the selected box or the
 // user has asked to draw. A second finger, or the browser taking over, cancels what was begun.
+// A box from the configuration file can be selected, to find its name, but not moved.
 // The handles lie outside a box, so that even the smallest one can be moved.
 import { h } from "../core/dom.js";
 import { focusOn, redraw, state } from "../core/state.js";
-import { Frame, placed } from "../parts/frame.js";
+import { Frame, placed, tagSides } from "../parts/frame.js";
+import { Age, whyDead } from "../parts/liveness.js";
 import * as changes from "./changes.js";
 
 const SMALLEST = 0.015;
@@ -45,10 +47,7 @@ const SHAPES = {
 function under(regions, [x, y], frame, reachPx) {
   const holds = (at, from, to, size) => Math.abs(at - (from + to) / 2) <= Math.max((to - from) / 2, reachPx / size);
   return regions
-    .filter(
-      ({ box, from_file: isFixed }) =>
-        !isFixed && holds(x, box[0], box[2], frame.width) && holds(y, box[1], box[3], frame.height),
-    )
+    .filter(({ box }) => holds(x, box[0], box[2], frame.width) && holds(y, box[1], box[3], frame.height))
     .sort((a, b) => area(a) - area(b));
 }
 
@@ -59,18 +58,19 @@ function begin(event, source, regions) {
   const frame = event.currentTarget.getBoundingClientRect();
   const point = [(event.clientX - frame.left) / frame.width, (event.clientY - frame.top) / frame.height];
   const isFinger = event.pointerType === "touch";
-  const selected = regions.find(({ id }) => id === own.selected);
+  const selected = regions.find((each) => each.id === own.selected && !each.from_file);
   const isOnSelected = Boolean(selected) && under([selected], point, frame, GRIP_PX).length > 0;
   const exact = under(regions, point, frame, 0);
   const hits = exact.length || !isFinger ? exact : under(regions, point, frame, GRIP_PX);
+  const movable = hits.find((each) => !each.from_file);
   const [x, y] = point.map((share) => clamp(share, 0, 1));
   let grabbed = { shape: isFinger ? null : "draw", from: [x, y, x, y] };
   const grab = (region, shape = "move") => ({ shape, region, from: region.box });
   if (own.isDrawing || event.shiftKey) grabbed.shape = "draw";
   else if (selected && event.target.dataset.handle && !isOnSelected)
     grabbed = grab(selected, event.target.dataset.handle);
-  else if (isOnSelected && (isFinger || !hits.length || area(hits[0]) > area(selected) / 2)) grabbed = grab(selected);
-  else if (hits.length && !isFinger) grabbed = grab(hits[0]);
+  else if (isOnSelected && (isFinger || !movable || area(movable) > area(selected) / 2)) grabbed = grab(selected);
+  else if (movable && !isFinger) grabbed = grab(movable);
   own.gesture = { ...grabbed, source: source.id, hits, frame, start: event, box: null };
   if (grabbed.shape) event.currentTarget.setPointerCapture(event.pointerId);
 }
@@ -138,8 +138,10 @@ function press(event, source, region) {
 function Box(source, region, isNamed) {
   const isChosen = region.id === own.selected;
   const box = (own.gesture?.region?.id === region.id && own.gesture.box) || region.box;
-  const Tag = (isNamed || isChosen) && h("span.tag", own.names[region.id] || region.region);
-  if (region.from_file) return h("div.box.fixed", { key: region.id, style: placed(box) }, Tag);
+  const name = own.names[changes.keyOf(source.id, region.id)] || region.region;
+  const Tag = (isNamed || isChosen) && h("span.tag", { class: isChosen && tagSides(box) }, name);
+  if (region.from_file)
+    return h("div.box.fixed", { key: region.id, class: isChosen && "chosen", style: placed(box) }, Tag);
   return h(
     "div.box",
     {
@@ -175,7 +177,7 @@ export function Canvas(source, regions) {
       source,
       {
         id: "canvas",
-        class: own.isDrawing && "drawing",
+        class: [own.isDrawing && "drawing", whyDead(source) && "dead"],
         onpointerdown: (event) => begin(event, source, regions),
         onpointermove: drag,
         onpointerup: end,
@@ -183,6 +185,7 @@ export function Canvas(source, regions) {
       },
       source.frame && regions.map((region) => Box(source, region, regions.length <= 12)),
       gesture?.box && !gesture.region && h("div.box.chosen", { style: placed(gesture.box) }),
+      Age(source),
     ),
   );
 }

@@ -6,10 +6,13 @@ import { redraw, state } from "../core/state.js";
 import { quoted } from "../core/text.js";
 
 const MOST_UNDONE = 50;
+const UNSAVED = `unsaved names ${location.pathname}`;
 const own = state.regions;
 const rounded = (box) => box.map((share) => Math.round(1e4 * share) / 1e4);
 const storedIn = (scene, sourceId) =>
   scene.sources.find(({ id }) => id === sourceId)?.views.filter(({ id }) => id !== null) ?? [];
+// The file's regions begin with their names as ids, so two sources may have the same.
+export const keyOf = (source, id) => JSON.stringify([source, id]);
 let sending = Promise.resolve();
 
 // As they will be once the daemon has every change.
@@ -26,7 +29,7 @@ export function regionsOf(sourceId) {
 
 function freeName(source, id) {
   const others = [...storedIn(state.known.scene, source), ...regionsOf(source)].filter((each) => each.id !== id);
-  const taken = [...others.map(({ region }) => region), ...Object.values(own.names)];
+  const taken = [...others.flatMap((each) => [each.region, each.name_in_file]), ...Object.values(own.names)];
   let number = 1;
   while (taken.includes(`region ${number}`)) number += 1;
   return `region ${number}`;
@@ -48,7 +51,7 @@ async function deliver(change) {
     keep("scene", scene);
     const after = storedIn(scene, source).find((view) => view.id === id);
     for (const later of own.pending)
-      if (later.id === id && later.revision === revision) later.revision = after?.revision;
+      if (later.source === source && later.id === id && later.revision === revision) later.revision = after?.revision;
     return { before, after };
   } catch (error) {
     if (!error.isAway) await reload("scene");
@@ -113,23 +116,50 @@ export function move(source, { id, region, revision }, box) {
 
 // A name that is refused stays in its field, with the reason beside it.
 export async function rename(source, { id, region, revision }) {
-  const typed = own.names[id];
-  if (typed === undefined || own.refusals[id]) return;
+  const key = keyOf(source, id);
+  const typed = own.names[key];
+  if (typed === undefined || own.refusals[key]) return;
   try {
     if (typed.trim() !== region)
       await make({ method: "PATCH", source, id, revision, name: typed.trim() }, `renaming ${quoted(region)}`);
-    if (own.names[id] === typed && !own.pending.some((each) => each.id === id && each.name !== undefined))
-      delete own.names[id];
+    if (own.names[key] === typed && !own.pending.some((each) => each.id === id && each.name !== undefined))
+      delete own.names[key];
   } catch (error) {
-    own.names[id] ??= typed;
-    if (own.names[id] === typed) own.refusals[id] = error.message;
+    own.names[key] ??= typed;
+    if (own.names[key] === typed) own.refusals[key] = error.message;
   }
   redraw();
 }
 
+// A reload takes no field's focus, so it saves no name. The browser's tab keeps those for the next page.
+// A browser may refuse all storage, and the page must work there too.
+addEventListener("pagehide", () => {
+  const unsaved = Object.entries(own.names).map(([key, typed]) => {
+    const [source, id] = JSON.parse(key);
+    return { source, id, typed, revision: regionsOf(source).find((each) => each.id === id)?.revision };
+  });
+  try {
+    sessionStorage.setItem(UNSAVED, JSON.stringify(unsaved));
+  } catch {}
+});
+
+export function saveNamesOfLastPage() {
+  let unsaved = [];
+  try {
+    unsaved = JSON.parse(sessionStorage.getItem(UNSAVED)) ?? [];
+    sessionStorage.removeItem(UNSAVED);
+  } catch {}
+  for (const { source, id, typed, revision } of unsaved) {
+    const region = regionsOf(source).find((each) => each.id === id);
+    if (!region) continue;
+    own.names[keyOf(source, id)] ??= typed;
+    rename(source, { ...region, revision: revision ?? region.revision });
+  }
+}
+
 export function remove(source, { id, region, revision }) {
-  delete own.names[id];
-  delete own.refusals[id];
+  delete own.names[keyOf(source, id)];
+  delete own.refusals[keyOf(source, id)];
   make({ method: "DELETE", source, id, revision }, `deleting ${quoted(region)}`).then(
     (step) => step && tell(`Deleted ${quoted(region)}.`, { Undo: () => undo(step) }),
     warnOf,
