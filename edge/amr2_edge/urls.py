@@ -1,14 +1,13 @@
 """URLs that users give. They may hold passwords, so no message ever repeats one."""
 
 import re
-import ssl
 from collections.abc import Sequence
 from typing import Annotated
 from urllib.parse import SplitResult, urlsplit
 
 from pydantic import AfterValidator, SecretStr
 
-ONLY_THE_FILE_TRUSTS = "only the configuration file can name a certificate of your own"
+from amr2_edge.tls_faults import tls_fault_in
 
 
 def split_url(url: str, schemes: Sequence[str], example: str) -> SplitResult:
@@ -61,6 +60,8 @@ def host_of(url: str) -> str:
 
 def describe_failure(error: BaseException) -> str:
     """Why a ``requests`` call failed. Its own message would quote the URL."""
+    if fault := tls_fault_in(error):
+        return fault.cause
     cause: BaseException | None = error
     while cause is not None:
         if isinstance(cause, TimeoutError):
@@ -73,15 +74,5 @@ def describe_failure(error: BaseException) -> str:
 
 def remedy_for(error: BaseException, address: str, is_from_page: bool = False) -> str:
     """For a connection that failed. A fault of TLS is no fault of the address or the password."""
-    cause: BaseException | None = error
-    while cause is not None:
-        if isinstance(cause, ssl.SSLCertVerificationError):
-            if is_from_page:
-                return f"its certificate is not trusted; {ONLY_THE_FILE_TRUSTS}"
-            return (
-                "its certificate is not trusted: name it in ca_file, and use the name that it holds"
-            )
-        if isinstance(cause, ssl.SSLError):
-            return "TLS failed: check that this port speaks TLS"
-        cause = cause.__cause__ or cause.__context__
-    return f"check {address}"
+    fault = tls_fault_in(error, is_from_page)
+    return fault.remedy if fault else f"check {address}"

@@ -16,11 +16,10 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from amr2_edge.lanes.lane import TimeLimitError
-from amr2_edge.urls import ONLY_THE_FILE_TRUSTS
+from amr2_edge.tls_faults import tls_fault_in
 from amr2_shared.errors import ServerError, reason
 
 _MAX_REPLY_BYTES = 2**20
-_NAME_MISMATCHES = (62, 64)  # OpenSSL's codes, for a host name and for an IP address
 
 
 class Reply(NamedTuple):
@@ -90,18 +89,11 @@ class Connections:
                 "no complete answer within the time limit; check that its machine is on and "
                 "awake, and that no firewall blocks the port; then restart amr2-server there"
             ) from None
-        except ssl.SSLCertVerificationError as error:
-            is_misnamed = error.verify_code in _NAME_MISMATCHES
-            trust = ONLY_THE_FILE_TRUSTS if self._is_from_page else "check 'ca_file'"
-            remedy = "give its address a name that it holds" if is_misnamed else trust
-            raise ServerError(
-                f"its certificate is not trusted ({error.verify_message}); {remedy}"
-            ) from None
-        except ssl.SSLError as error:
-            raise ServerError(
-                f"TLS failed ({error.reason}); give it a certificate, or use http://"
-            ) from None
         except OSError as error:
+            if fault := tls_fault_in(error, self._is_from_page):
+                is_plain = fault.code == "not_encrypted"
+                remedy = "give it a certificate, or use http://" if is_plain else fault.remedy
+                raise ServerError(f"{fault.cause}; {remedy}") from None
             may_want_tls = isinstance(error, ConnectionResetError) and not self._tls
             hint = ", and whether it needs https://" * may_want_tls
             raise ServerError(

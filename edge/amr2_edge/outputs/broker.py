@@ -13,6 +13,7 @@ from pydantic import Field, SecretStr
 
 from amr2_edge.outputs.base import OutputTable
 from amr2_edge.records.on_page import PASSWORD, USERNAME, Address, Number, Switch
+from amr2_edge.tls_faults import tls_fault_in
 from amr2_edge.urls import remedy_for
 from amr2_shared.errors import OutputError, how_to_install, reason
 from amr2_shared.settings import Port, RelativePath
@@ -93,6 +94,8 @@ def connect(
     except (OSError, ValueError, queue.Empty) as error:
         disconnect(client)
         cause = "no answer" if isinstance(error, queue.Empty) else reason(error)
+        if fault := tls_fault_in(error):
+            cause = fault.cause
         to_check = "its address and port" + ", and whether it needs TLS" * (not secure)
         remedy = remedy_for(error, to_check, settings.is_from_page)
         raise OutputError(f"the broker cannot be reached ({cause}); {remedy}") from None

@@ -1,7 +1,10 @@
 """An HTTP POST for each result."""
 
+import os
 import socket
+import ssl
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -32,10 +35,25 @@ class WebhookSettings(OutputTable):
         parts = urlsplit(self.url.get_secret_value())
         port = parts.port or (443 if parts.scheme == "https" else 80)
         try:
-            socket.create_connection((parts.hostname, port), self.timeout).close()
+            with socket.create_connection((parts.hostname, port), self.timeout) as plain:
+                if parts.scheme == "https":
+                    _context(self.ca_file).wrap_socket(
+                        plain, server_hostname=parts.hostname
+                    ).close()
         except OSError as error:
             raise _unreachable(error, self) from None
         return f"{parts.hostname} accepts connections"
+
+
+def _context(ca_file: Path | None) -> ssl.SSLContext:
+    """It trusts whom ``requests`` will trust when it sends."""
+    from requests.utils import DEFAULT_CA_BUNDLE_PATH
+
+    named = os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("CURL_CA_BUNDLE")
+    trusted = Path(ca_file or named or DEFAULT_CA_BUNDLE_PATH)
+    if trusted.is_dir():
+        return ssl.create_default_context(capath=trusted)
+    return ssl.create_default_context(cafile=trusted)
 
 
 def _unreachable(error: OSError, settings: WebhookSettings) -> OutputError:
