@@ -20,11 +20,17 @@ map:
     read_only: true
   - type: share
     read_only: true
-# The app is stopped for a backup, so that its databases and files are of one moment.
-backup: cold
-# The pattern is matched against the end of the path on the host, where /data is REPOSITORY_amr2.
+  # The app's own folder, for edge.toml. Its users cannot reach /data.
+  - type: app_config
+    read_only: false
+# The sensors go on during a backup; see container/hot_backup.py.
+backup: hot
+backup_pre: amr2-container before-backup
+backup_post: amr2-container after-backup
+# A pattern is matched against the end of the path on the host, where /data is REPOSITORY_amr2.
 backup_exclude:
   - "*_amr2/cache"
+  - "*_amr2/state-in-use"
 timeout: 30
 options:
   period: 2.0

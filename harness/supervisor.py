@@ -8,9 +8,14 @@ import contextlib
 import http.client
 import json
 import secrets
+import shlex
+import tarfile
 import threading
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlsplit
+
+import yaml
 
 from harness.processes import PATIENCE_S
 from harness.web import serving
@@ -90,6 +95,35 @@ class Supervisor:
                 return request.reply(302, Location=camera[1])
             return request.reply(200, camera[1](), Content_Type="image/jpeg")
         return request.reply(404, b"404: Not Found")
+
+
+def back_up(data, archive, run_inside=None, meanwhile=lambda: None):
+    """Pack an app's ``data`` as ``supervisor/apps/app.py`` does, by the app's own ``config.yaml``.
+
+    ``run_inside`` takes a command's words, and is None for an app that is stopped. ``meanwhile`` is
+    called after each folder has been listed. A file that has vanished since then fails the backup.
+    """
+    app = yaml.safe_load((Path(__file__).parents[1] / "config.yaml").read_text())
+
+    def add(path):
+        name = path.relative_to(data)
+        if any(map((Path(f"/apps/0a1b2c3d_{app['slug']}") / name).match, app["backup_exclude"])):
+            return
+        tar.add(path, name, recursive=False)
+        if path.is_dir() and not path.is_symlink():
+            listed = list(path.iterdir())
+            meanwhile()
+            for each in listed:
+                add(each)
+
+    if run_inside:
+        run_inside(*shlex.split(app["backup_pre"]))
+    try:
+        with tarfile.open(archive, "w") as tar:
+            add(data)
+    finally:
+        if run_inside:
+            run_inside(*shlex.split(app["backup_post"]))
 
 
 def _reply_json(request, value, status=200):

@@ -4,13 +4,16 @@ import contextlib
 import json
 import os
 import subprocess
+import tarfile
 import zipfile
 
 import pytest
 import requests
 
+from amr2_edge.container.configuration import Configuration, offer_file
+from amr2_edge.container.volume import Volume
 from harness.processes import PATIENCE_S, wait_for
-from harness.supervisor import INGRESS_PEER, Supervisor, ingress
+from harness.supervisor import INGRESS_PEER, Supervisor, back_up, ingress
 from tests.support import set_up
 from tests.support.broker import Broker, catch_up, heard
 from tests.support.container import Container
@@ -228,3 +231,56 @@ def test_commands_see_the_apps_set_up_and_a_backup_goes_through_ingress(
             assert browser.put(f"{home}{prefix}/restore/{key}/0", archive).ok
             assert (reply := browser.post(f"{home}{prefix}/restore/{key}")).ok, reply.text
             assert wait_for(new.results)[0].source_name == "Garage"
+
+
+@pytest.mark.slow
+def test_the_sensors_go_on_during_home_assistants_backup_which_then_restores(
+    app, supervisor, tmp_path, edge_models
+):
+    def go_on():
+        if not counts:
+            counts.append(len(app.results()))
+            wait_for(lambda: len(app.results()) > counts[0] + 1)
+            app.ask("PUT", "/setup/retention", json={"days": 9})
+            app.check_health()
+
+    counts = []
+    with app.start():
+        (camera,) = app.ask("POST", "/setup/cameras", json={"system": "home-assistant"})["cameras"]
+        set_up.add(app, "sources", **camera["values"], interval=0.1, skip_unchanged=False)
+        before = len(wait_for(app.results))
+        back_up(app.data, tmp_path / "a.tar", lambda _, *words: app.run(*words), go_on)
+        after = len(app.results())
+        wait_for(lambda: len(app.results()) > after)
+        parts = app.ask("GET", "/status.json")["parts"]
+        assert [each for each in parts if each["problem"] and each["kind"] != "output"] == []
+
+    (tmp_path / "new").mkdir()
+    new = Container(tmp_path / "new", edge_models)
+    with tarfile.open(tmp_path / "a.tar") as tar:
+        tar.extractall(new.data, filter="tar")
+    new.configure()
+    with new.start(**supervisor.environment_of_a_start()):
+        assert new.results()[:before] == app.results()[:before]
+        assert new.ask("GET", "/setup.json")["retention"]["days"] == 30
+        assert set_up.entries(new, "sources")[0]["name"] == "Garage"
+
+
+def test_the_apps_users_can_reach_its_file(tmp_path, monkeypatch):
+    (theirs := tmp_path / "config").mkdir()
+    monkeypatch.setenv("AMR2_DATA", str(tmp_path))
+    monkeypatch.setenv("AMR2_APP_CONFIG", str(theirs))
+    monkeypatch.setenv("SUPERVISOR_TOKEN", "")
+    assert Volume.find().config == tmp_path / "edge.toml"
+    monkeypatch.setenv("SUPERVISOR_TOKEN", "unused")
+    (tmp_path / "edge.toml").touch()
+    offer_file(volume := Volume.find())
+    assert (volume.config, list(theirs.iterdir())) == (tmp_path / "edge.toml", [])
+    (tmp_path / "edge.toml").unlink()
+    offer_file(volume)
+    configuration = Configuration.take_from_environment(volume)
+    assert len(configuration.read().outputs) == 1
+    example = (theirs / "edge.toml").read_text().partition("#\n")[2].replace("# ", "")
+    (theirs / "edge.toml").write_text(example)
+    offer_file(volume)
+    assert configuration.read().outputs[1].ca_file == theirs / "my-authority.pem"

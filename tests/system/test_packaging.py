@@ -33,6 +33,8 @@ REQUIRED_KEYS = {"name": str, "slug": str, "version": str, "description": str, "
 OPTIONAL_KEYS = {
     "backup": str,
     "backup_exclude": list,
+    "backup_post": str,
+    "backup_pre": str,
     "homeassistant_api": bool,
     "ingress": bool,
     "ingress_port": int,
@@ -82,14 +84,15 @@ def test_the_supervisor_finds_one_app_and_no_build_file():
 def test_the_app_is_reached_through_ingress_alone_and_changes_no_shared_file():
     assert (APP["ingress"], APP["ingress_port"]) == (True, PAGE_PORT)
     assert not any(APP.get("ports", {}).values())
-    assert all(folder["read_only"] for folder in APP["map"])
+    assert [each["type"] for each in APP["map"] if not each["read_only"]] == ["app_config"]
 
 
-def test_a_backup_stops_the_app_and_leaves_out_only_the_cache():
+def test_a_backup_leaves_out_only_the_cache_and_the_state_that_is_being_written():
     volume = Volume(Path(f"/data/apps/data/0a1b2c3d_{APP['slug']}"))
     paths = (volume.cache, volume.config, volume.token, volume.state, volume.state / "cache")
+    paths += (volume.state_in_use, volume.state_copy)
     left_out = [path for path in paths if any(map(path.match, APP["backup_exclude"]))]
-    assert (APP["backup"], left_out) == ("cold", [volume.cache])
+    assert (APP["backup"], left_out) == ("hot", [volume.cache, volume.state_in_use])
 
 
 def test_the_entry_point_takes_each_of_the_apps_options(tmp_path, monkeypatch):

@@ -23,6 +23,16 @@ from amr2_shared.text import read_text
 _PERIOD_S = 2.0
 _FOLDER_ROOTS = ("/media", "/share")
 _MACHINE_NAME = "edge"  # a container's host name changes whenever it is made anew
+_FIRST_FILE = """\
+# amr2's configuration file. It may stay empty, since the page sets up all that is usually needed.
+# Its keys are in docs/configuration.md of amr2's repository. Restart the app after a change.
+# A file that you put in this folder, such as a certificate or a task, is named without a path:
+#
+# [[outputs]]
+# type = "mqtt"
+# host = "broker.local"
+# ca_file = "my-authority.pem"
+"""
 
 
 class _Options(Settings):
@@ -59,7 +69,7 @@ class Configuration:
             table["web"] = {"host": "0.0.0.0", "folder_roots": roots} | token | web
         given = self.options.model_dump() | overrides
         table |= {key: value for key, value in given.items() if value is not None}
-        config = validate(EdgeConfig, table, volume.config, volume.folder)
+        config = validate(EdgeConfig, table, volume.config, volume.config.parent)
         if config.state_dir.resolve() != volume.state.resolve():
             raise UsageError(
                 f"{volume.config}: state_dir: the container keeps its state in {volume.state}; "
@@ -78,6 +88,13 @@ class Configuration:
         if not os.path.lexists(self.volume.token):
             _make_token(self.volume.token)
         return {"token_file": self.volume.token}
+
+
+def offer_file(volume: Volume) -> None:
+    """So the app's users find the file that messages name. The app works without it."""
+    if volume.for_users and not os.path.lexists(volume.config):
+        with contextlib.suppress(OSError):
+            write_atomically(volume.config, _FIRST_FILE.encode())
 
 
 def _make_token(path: Path) -> None:

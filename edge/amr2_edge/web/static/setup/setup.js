@@ -247,5 +247,14 @@ export function view() {
     Removed(),
     Retention(),
     Backup(),
+    state.known.setup.is_app &&
+      h(
+        "section#file",
+        Heading(
+          "Configuration file",
+          "For what this page cannot set. It is edge.toml, in amr2's folder under app_configs. Open it with the " +
+            "Samba or Studio Code Server app, and restart amr2 afterwards.",
+        ),
+      ),
   );
 }
