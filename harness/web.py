@@ -6,8 +6,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 @contextlib.contextmanager
-def serving(handle, port=0):
-    """Yields the base URL. ``handle(request)`` answers, for instance with ``request.reply``."""
+def serving(handle, port=0, tls=None):
+    """Yields the base URL. ``handle(request)`` answers, for instance with ``request.reply``.
+
+    ``tls`` is a server's context.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version = "HTTP/1.1"
@@ -41,9 +44,11 @@ def serving(handle, port=0):
         request_queue_size = 64
 
     with Listener(("127.0.0.1", port), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, True, do_handshake_on_connect=False)
         thread = threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True)
         thread.start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http{'s' * bool(tls)}://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()

@@ -31,11 +31,12 @@ def _showing(camera):
 
 
 @contextlib.contextmanager
-def mjpeg_camera(scene, boundary_last=False):
+def mjpeg_camera(scene, boundary_last=False, tls=None):
     """Set ``scene`` to other JPEG bytes, or to None to drop every connection until it is set."""
-    camera = SimpleNamespace(scene=scene, session=0)
+    camera = SimpleNamespace(scene=scene, session=0, heard=[])
 
     def handle(request):
+        camera.heard.append(request.headers)
         request.close_connection = True
         request.wfile.write(
             b"HTTP/1.0 200 OK\r\nContent-Type: multipart/x-mixed-replace;boundary=b\r\n\r\n"
@@ -47,7 +48,7 @@ def mjpeg_camera(scene, boundary_last=False):
             )
             request.wfile.write(part + b"--b\r\n" if boundary_last else b"--b\r\n" + part)
 
-    with serving(handle) as url:
+    with serving(handle, tls=tls) as url:
         camera.url = url.replace("//", "//me:hunter2@") + "/video"
         try:
             yield camera
@@ -124,13 +125,18 @@ def _send_video(connection, camera):
 
 
 @contextlib.contextmanager
-def rtsp_camera(scene, send=_send_video):
+def rtsp_camera(scene, send=_send_video, tls=None):
     """As :func:`mjpeg_camera`."""
-    camera = SimpleNamespace(scene=scene, session=0)
+    camera = SimpleNamespace(scene=scene, session=0, heard=[])
 
     class Handler(socketserver.StreamRequestHandler):
         def handle(self):
+            with contextlib.suppress(OSError):
+                self.converse()
+
+        def converse(self):
             while lines := list(iter(lambda: self.rfile.readline().strip(), b"")):
+                camera.heard.append(lines)
                 method = lines[0].split()[0]
                 sequence = next(line for line in lines if line.startswith(b"CSeq"))
                 body = _SDP * (method == b"DESCRIBE")
@@ -146,8 +152,11 @@ def rtsp_camera(scene, send=_send_video):
             return None
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, True, do_handshake_on_connect=False)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
-        camera.url = f"rtsp://me:hunter2@127.0.0.1:{server.server_address[1]}/stream"
+        port = server.server_address[1]
+        camera.url = f"rtsp{'s' * bool(tls)}://me:hunter2@127.0.0.1:{port}/stream"
         try:
             yield camera
         finally:

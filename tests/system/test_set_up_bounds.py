@@ -81,7 +81,7 @@ def test_the_page_may_set_these_keys_and_no_others():
     camera = f"{watched} interval confirm frozen_after only_when_asked"
     expected = {
         "snapshot": f"{camera} url* username password* token* fingerprint",
-        "stream": f"{camera} url* username password*",
+        "stream": f"{camera} url* username password* fingerprint",
         "camera": camera,
         "folder": f"{watched} path visit_gap expect_every confirm",
         "servers": "name url token*",

@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from PIL import Image
 
-from amr2_edge.setup.other_systems import base_url
 from amr2_edge.web import tries
 from harness.processes import PATIENCE_S, wait_for
 from harness.web import serving
@@ -170,17 +169,3 @@ def test_home_assistant_is_not_asked_without_a_token(site):
     with answering(b"", 401) as place:
         assert cameras(site, "home-assistant", place.url, 400)["field"] == "token"
     assert place.requests == []
-
-
-@pytest.mark.parametrize(
-    ("system", "typed", "base"),
-    [
-        ("home-assistant", " home.local ", "http://home.local:8123"),
-        ("home-assistant", "http://home.local:8123/lovelace/0?edit=1", "http://home.local:8123"),
-        ("home-assistant", "https://home.example", "https://home.example"),
-        ("frigate", "nvr:80/frigate/", "http://nvr:80/frigate"),
-        ("go2rtc", "[::1]", "http://[::1]:1984"),
-    ],
-)
-def test_an_address_is_completed(system, typed, base):
-    assert base_url(system, typed) == base

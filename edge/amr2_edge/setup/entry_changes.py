@@ -64,7 +64,7 @@ class EntryChanges:
                 raise _outdated(before)
             entry = _aimed(_changed(before, given, sends_secrets, setup), setup)
             _check(entry, setup, stored)
-            self._owner.entries.save(stored.with_entry(entry))
+            self._owner.entries.save(_trusting_alike(stored.with_entry(entry), before, entry))
 
     def remove(self, kind: Kind, entry_id: str, revision: str) -> None:
         """A source takes the page's alerts with it. Its regions and task wait for an undo."""
@@ -155,6 +155,19 @@ def _changed(before: Entry, given: Values, sends_secrets: bool, setup: Setup) ->
             "lacks": _still_lacking(before, given, values),
         }
     )
+
+
+def _trusting_alike(stored: Entries, before: Entry, after: Entry) -> Entries:
+    """Frigate makes a new certificate at each update, and all of its cameras show that one."""
+    old, new = before.values.get("fingerprint"), after.values.get("fingerprint")
+    address = address_of(before.values)
+    if not (old and new and address == address_of(after.values)):
+        return stored
+    for entry in stored.entries if old != new else ():
+        if (entry.values.get("fingerprint"), address_of(entry.values)) == (old, address):
+            trusting = {"values": entry.values | {"fingerprint": new}, "revision": new_id()}
+            stored = stored.with_entry(entry.model_copy(update=trusting))
+    return stored
 
 
 def _still_lacking(before: Entry, given: Values, after: Values) -> tuple[str, ...]:

@@ -105,9 +105,15 @@ def changed(kind: Kind, before: Values, given: Mapping[str, Any], sends_secrets:
     moving = [key for key in secrets if key in kept]
     if moving and is_elsewhere and not sends_secrets:
         what = " and ".join("address" if key == "url" else key for key in moving)
-        raise FieldError(
-            f"The saved {what} would go to {address_of(after)}, whose address or security differs "
-            "from what was saved. Allow that only if you trust it, or type a new one.",
-            code="secrets_would_move",
+        why = (
+            "whose address or security differs from what was saved. Allow that only if you trust "
+            "it, or type a new one."
         )
+        if before.get("fingerprint") and address_of(after) == address_of(before):
+            why = (
+                "which has a new certificate. Allow that only if you expected one. Once you save, "
+                "your other cameras at that address trust it too."
+            )
+        message = f"The saved {what} would go to {address_of(after)}, {why}"
+        raise FieldError(message, code="secrets_would_move")
     return after

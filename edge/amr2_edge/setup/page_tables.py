@@ -38,7 +38,7 @@ _DISK_PATIENCE_S = 10.0
 _LACKING = {"url": "whole address", "path": "folder", "username": "user name"}
 _REMEDIES = {
     "fingerprint": "A fingerprint is 32 pairs such as AB:CD, and needs an address that begins "
-    "with https. Correct it, or leave it empty.",
+    "with https or rtsps. Correct it, or leave it empty.",
     "url": "A server's address holds no password or question mark. Give the token by itself.",
 }
 
@@ -69,7 +69,11 @@ class SupervisorCamera(PageSnapshot):
 
 
 class PageStream(FromPage, StreamSettings):
-    pass
+    def sample(self) -> bytes | None:
+        """A try asks for trust even if this PyAV verifies nothing, since a later one will."""
+        if refusal := self._refusal_of_tls():
+            raise refusal
+        return super().sample()
 
 
 class PageCamera(FromPage, CameraSettings):

@@ -1,21 +1,15 @@
 """HTTP to a camera: headers that stay with it, and TLS as cameras speak it."""
 
-import hashlib
-import socket
 import ssl
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
 
 import requests
 from requests.adapters import BaseAdapter, HTTPAdapter
 
+from amr2_edge.sources.certificates import CIPHERS, lenient_context
 from amr2_edge.urls import origin_of
-
-# Python's own choice, and then the RSA key exchange, which is all that many cameras have.
-_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES:DHE+AES:kRSA+AES:!aNULL:!aDSS:!AESCCM"
-_OP_LEGACY_SERVER_CONNECT = 0x4  # has no name before Python 3.12
 
 
 class CameraSession(requests.Session):
@@ -60,7 +54,7 @@ class CameraSession(requests.Session):
 class _VerifyingAdapter(HTTPAdapter):
     def init_poolmanager(self, *arguments: Any, **keywords: Any) -> None:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # requests adds whom to trust
-        context.set_ciphers(f"{_CIPHERS}:@SECLEVEL=2")
+        context.set_ciphers(f"{CIPHERS}:@SECLEVEL=2")
         super().init_poolmanager(*arguments, **keywords, ssl_context=context)
 
 
@@ -72,34 +66,9 @@ class _PinnedAdapter(HTTPAdapter):
         super().__init__()
 
     def init_poolmanager(self, *arguments: Any, **keywords: Any) -> None:
-        keywords |= {"ssl_context": _lenient_context(), "assert_fingerprint": self._fingerprint}
+        keywords |= {"ssl_context": lenient_context(), "assert_fingerprint": self._fingerprint}
         super().init_poolmanager(*arguments, **keywords)
 
     def send(self, request: requests.PreparedRequest, *arguments: Any, **keywords: Any) -> Any:
         keywords["verify"] = False
         return super().send(request, *arguments, **keywords)
-
-
-def _lenient_context() -> ssl.SSLContext:
-    """Takes any certificate, and the short keys and old protocols of old firmware."""
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
-    context.verify_mode = ssl.CERT_NONE
-    context.minimum_version = ssl.TLSVersion.MINIMUM_SUPPORTED
-    context.options |= _OP_LEGACY_SERVER_CONNECT
-    context.set_ciphers(f"{_CIPHERS}:@SECLEVEL=0")
-    return context
-
-
-def fingerprint_at(url: str, timeout_s: float) -> str | None:
-    """Of the certificate that is shown there, if one is. Nothing but a handshake is sent."""
-    parts = urlsplit(url)
-    try:
-        with (
-            socket.create_connection((parts.hostname, parts.port or 443), timeout_s) as plain,
-            _lenient_context().wrap_socket(plain, server_hostname=parts.hostname) as secured,
-        ):
-            certificate = secured.getpeercert(binary_form=True)
-    except OSError:
-        return None
-    return hashlib.sha256(certificate).digest().hex(":").upper() if certificate else None

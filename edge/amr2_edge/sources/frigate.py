@@ -10,6 +10,14 @@ from amr2_shared.errors import SourceError
 
 _LATEST = re.compile(r"(?P<api>.*/api)/(?P<camera>[^/]+)/latest\.(jpe?g|png|webp)")
 _ASK_EVERY_S = 5.0
+NEW_CERTIFICATE = "if Frigate was updated or set up anew, which makes a new one"
+
+
+def api_of(url: str) -> str | None:
+    """The address of Frigate's API, if this is that of one of its cameras' pictures."""
+    parts = urlsplit(url)
+    path = _LATEST.fullmatch(parts.path)
+    return parts._replace(path=path["api"], query="", fragment="").geturl() if path else None
 
 
 class FrigateCheck:

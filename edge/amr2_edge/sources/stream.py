@@ -7,22 +7,33 @@ Which packets are decoded at all is decided in :mod:`~amr2_edge.sources.key_fram
 
 import contextlib
 import logging
-import socket
 import ssl
 import time
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
 from PIL import Image
-from pydantic import SecretStr, field_validator
+from pydantic import SecretStr, field_validator, model_validator
 
 from amr2_edge.records.on_page import url_mark
+from amr2_edge.sources.certificates import (
+    TLS_PORTS,
+    Fingerprint,
+    check_fingerprint_applies,
+    fingerprint_at,
+    fingerprint_of,
+    handshake,
+    lenient_context,
+    untrusted,
+)
 from amr2_edge.sources.frames import Capture, CaptureTable, FrameTimer, NoAnswerError
 from amr2_edge.sources.key_frames import SparingDecoder
 from amr2_edge.sources.pyav import open_container, pixel_shape, shown_size
-from amr2_edge.urls import host_of, remedy_for, split_url
+from amr2_edge.sources.relay import relay
+from amr2_edge.tls_faults import tls_fault_in
+from amr2_edge.urls import describe_failure, host_of, split_url
 from amr2_shared.errors import ImageError, SourceError, how_to_install
 from amr2_shared.images import read_header
 from amr2_shared.settings import Positive, RelativePath
@@ -46,6 +57,7 @@ class StreamSettings(CaptureTable):
     ]
     timeout: Positive = 10.0
     ca_file: RelativePath | None = None
+    fingerprint: Fingerprint = None
     options: dict[str, str] = {}  # noqa: RUF012  (pydantic copies it)
     """For FFmpeg, such as ``video_size`` for a USB camera."""
 
@@ -57,6 +69,12 @@ class StreamSettings(CaptureTable):
                 url.get_secret_value(), _SCHEMES, "rtsp://user:password@host/path or /dev/video0"
             )
         return url
+
+    @model_validator(mode="after")
+    def _fingerprint_can_apply(self) -> Self:
+        url = self.url.get_secret_value()
+        check_fingerprint_applies(self.fingerprint, self.ca_file, url, "rtsps:// or https://")
+        return self
 
     @property
     def title(self) -> str:
@@ -93,11 +111,13 @@ class StreamSettings(CaptureTable):
             raise failure
 
     def _read(self, av: Any, kind: str | None, rhythm: FrameTimer) -> Iterator[bytes | Capture]:
-        url = self.url.get_secret_value().strip()
         # Not options=, which can crash PyAV before 17.1.
-        with open_container(
-            av, url, format=kind, container_options=self._options(), timeout=self.timeout
-        ) as feed:
+        with (
+            self._way_in() as (url, options),
+            open_container(
+                av, url, format=kind, container_options=options, timeout=self.timeout
+            ) as feed,
+        ):
             if not feed.streams.video:
                 raise NoAnswerError("the stream has no video; check the address's path", "no video")
             video = feed.streams.video[0]
@@ -129,6 +149,29 @@ class StreamSettings(CaptureTable):
                     has_had_key = False
                     give_up_at = time.monotonic() + patience_s
 
+    @contextlib.contextmanager
+    def _way_in(self) -> Iterator[tuple[str, dict[str, str]]]:
+        """The address and the options for FFmpeg."""
+        url, options = self.url.get_secret_value().strip(), self._options()
+        if not self.fingerprint:
+            yield url, options
+            return
+        parts = urlsplit(url)
+        login, at, host = parts.netloc.rpartition("@")
+        # A proxy would get the password in the clear, and a redirect must not escape all checks.
+        options |= {"http_proxy": "", "tls_verify": "1", "rtsp_transport": "tcp"}
+        options["headers"] = f"Host: {host}\r\n{options.get('headers', '')}"
+        with relay(self._connect) as port:
+            near = parts._replace(scheme=parts.scheme[:-1], netloc=f"{login}{at}127.0.0.1:{port}")
+            yield near.geturl(), options
+
+    def _connect(self) -> ssl.SSLSocket:
+        secured = handshake(self.url.get_secret_value(), lenient_context(), self.timeout)
+        if (seen := fingerprint_of(secured)) != self.fingerprint:
+            secured.close()
+            raise untrusted(seen or "", self.fingerprint, self.is_from_page, "the stream failed")
+        return secured
+
     def _options(self) -> dict[str, str]:
         options = {"rtsp_transport": "tcp", "analyzeduration": "500000"}
         if self.is_exclusive:
@@ -140,38 +183,33 @@ class StreamSettings(CaptureTable):
 
     def _explain(self, av: Any, error: Exception) -> SourceError:
         """Only the error's own text is used: PyAV's message would add the URL, password and all."""
-        cause = getattr(error, "strerror", None) or type(error).__name__
+        cause = getattr(error, "strerror", None) or describe_failure(error)
         to_check = "its cable" if self.is_exclusive else "its power and its network"
         if isinstance(error, av.ExitError):
             message = "the stream failed (no data in time); check the camera and its address"
             return NoAnswerError(message, "no data in time", to_check)
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
             return SourceError(f"the stream failed ({cause}); check its user name and password")
-        if not isinstance(error, av.HTTPError) and (remedy := self._remedy_for_tls()):
-            return SourceError(f"the stream failed ({cause}); {remedy}")
+        if fault := tls_fault_in(error, self.is_from_page):
+            return SourceError(f"the stream failed ({fault.cause}); {fault.remedy}")
+        if not isinstance(error, av.HTTPError) and (refusal := self._refusal_of_tls()):
+            return refusal
         remedy = "check its address" + " and ca_file" * bool(self.ca_file)
         return NoAnswerError(f"the stream failed ({cause}); {remedy}", cause, to_check)
 
-    def _remedy_for_tls(self) -> str | None:
+    def _refusal_of_tls(self) -> SourceError | None:
         """FFmpeg calls every failure of TLS an I/O error, so the handshake is made again here."""
-        parts = urlsplit(self.url.get_secret_value().strip())
+        url = self.url.get_secret_value().strip()
+        if self.fingerprint or urlsplit(url).scheme not in TLS_PORTS:
+            return None
         try:
-            if port := {"https": 443, "rtsps": 322}.get(parts.scheme):
-                context = ssl.create_default_context(cafile=self.ca_file)
-                with socket.create_connection(
-                    (parts.hostname, parts.port or port), self.timeout
-                ) as plain:
-                    context.wrap_socket(plain, server_hostname=parts.hostname).close()
-        except ssl.SSLError as error:
-            remedy = remedy_for(error, "its address", self.is_from_page)
-            if self.is_from_page or not isinstance(error, ssl.SSLCertVerificationError):
-                return remedy
-            return (
-                f"{remedy}. If it holds none, use the camera's snapshot URL "
-                'with a fingerprint, or in place of ca_file set options = { tls_verify = "0" }'
-            )
-        except OSError:  # it cannot be reached, which is no fault of TLS
-            pass
+            handshake(url, ssl.create_default_context(cafile=self.ca_file), self.timeout).close()
+        except OSError as error:
+            if not (fault := tls_fault_in(error, self.is_from_page)):
+                return None  # it cannot be reached, which is no fault of TLS
+            if fault.code != "ca_file" and (seen := fingerprint_at(url, self.timeout)):
+                return untrusted(seen, None, self.is_from_page, "the stream failed")
+            return SourceError(f"the stream failed ({fault.cause}); {fault.remedy}")
         return None
 
 

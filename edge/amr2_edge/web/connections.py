@@ -9,15 +9,18 @@ from flask import Blueprint, Response, jsonify, request
 from pydantic import BaseModel, Field, StrictBool
 
 from amr2_edge.health.status import Part
+from amr2_edge.records.on_page import PASSWORD, USERNAME
 from amr2_edge.setup.entries import ID_PATTERN, KINDS, Kind
 from amr2_edge.setup.entry_changes import EntryChanges
 from amr2_edge.setup.merged import SWITCHED_OFF
 from amr2_edge.setup.other_systems import (
     NOT_LISTED,
+    Access,
     SystemName,
-    base_url,
+    UntrustedError,
     cameras_of,
     cameras_through,
+    places_of,
 )
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.entry_listing import listing
@@ -54,7 +57,10 @@ class _OtherSystem(BaseModel):
     system: SystemName
     url: str | None = None
     """Left out for the Home Assistant whose app this is."""
-    token: str | None = None
+    token: Annotated[str, Field(max_length=4000)] | None = None
+    username: Annotated[str, Field(max_length=USERNAME.longest)] = ""
+    password: Annotated[str, Field(max_length=PASSWORD.longest)] = ""
+    fingerprint: Annotated[str, Field(max_length=200)] = ""
 
 
 class _Retention(BaseModel):
@@ -73,6 +79,10 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
     @connections.errorhandler(StoreError)
     def explain_store(error: StoreError) -> tuple[Response, int]:
         return jsonify(error=sentence(f"nothing was changed: {error}")), error.http_status
+
+    @connections.errorhandler(UntrustedError)
+    def offer_trust(error: UntrustedError) -> tuple[Response, int]:
+        return jsonify(error=str(error), code=error.code, fingerprint=error.fingerprint), 400
 
     @connections.get("/setup.json")
     def show() -> Response:
@@ -117,8 +127,9 @@ def routes(backend: PageBackend, parts: Callable[[], list[Part]], tries: Tries) 
         if supervisor and given.system == "home-assistant" and given.url is None:
             ask, silent = partial(cameras_through, supervisor), FieldError(NOT_LISTED)
         else:
-            base = base_url(given.system, given.url or "")
-            ask = partial(cameras_of, given.system, base, given.token)
+            access = Access(given.token or "", given.username, given.password, given.fingerprint)
+            places = places_of(given.system, given.url or "")
+            ask = partial(cameras_of, given.system, places, access)
             silent = FieldError(SILENT, "url")
         try:
             found = tries.bounded(ask)

@@ -65,13 +65,9 @@ export const APPLIES = {
 };
 
 export const SYSTEMS = {
-  "home-assistant": {
-    title: "Home Assistant",
-    placeholder: "http://homeassistant.local:8123",
-    token: "Make a long-lived access token in your Home Assistant profile, under Security.",
-  },
-  frigate: { title: "Frigate", placeholder: "http://frigate.local:5000" },
-  go2rtc: { title: "go2rtc", placeholder: "http://go2rtc.local:1984" },
+  "home-assistant": { title: "Home Assistant", placeholder: "homeassistant.local", asks: ["token"] },
+  frigate: { title: "Frigate", placeholder: "frigate.local", asks: ["username", "password"] },
+  go2rtc: { title: "go2rtc", placeholder: "go2rtc.local", asks: ["username", "password"] },
 };
 
 // The first question of a kind that has several types: each way, and what it is for.
