@@ -5,11 +5,14 @@ import json
 import pytest
 from selenium.webdriver import Keys
 
+from amr2_edge.setup.entries import Entries, Entry, entries_file
 from harness.link import link_to
+from harness.processes import wait_for
 from harness.web import serving
 from tests.support import set_up
-from tests.support.backups import LAMPS
+from tests.support.backups import LAMPS, empty_site
 from tests.support.browser import needs_chromium, page_at
+from tests.support.other_systems import PASSWORD, USER, certificate, frigate, renew
 from tests.support.stepped import Stepped, camera
 
 pytestmark = [pytest.mark.slow, needs_chromium]
@@ -43,7 +46,7 @@ def test_a_camera_is_picked_from_home_assistant_and_its_token_stays_there(site, 
         page.click("[data-way=home-assistant]")
         page.type("[name=url]", url)
         page.type("[name=token]", "wrong", Keys.ENTER)
-        page.reads(".editing .banner", "token")
+        page.reads(".editing .wrong", "token")
         page.type("[name=token]", "sesame", Keys.ENTER)
         page.has("#found-cameras button", ["Drive", "Garage"])
         page.picture("cameras-of-home-assistant")
@@ -77,6 +80,77 @@ def test_a_camera_is_picked_from_home_assistant_and_its_token_stays_there(site, 
         page.press("#notice", "Undo")
         page.has("#sources .entry b", ["porch", "garage"])
         assert set_up.entries(site)[-1]["address"] == url
+
+
+def test_a_default_frigate_is_picked_and_trusted_again_after_its_update(site, photos, tmp_path):
+    own = certificate(tmp_path)
+    with frigate(photos["cat"], own) as nvr, page_at(f"{site.page_url()}/#setup", 360) as page:
+        page.click("#add-sources")
+        page.click("[data-way=frigate]")
+        page.type("[name=url]", f"{nvr.url}/review", Keys.ENTER)
+        page.has_focus(".editing .banner button")
+        page.picture("certificate-of-frigate")
+        page.press(".editing", "Trust this certificate")
+        page.has_focus(".wrong [name=username]")
+        page.picture("login-of-frigate")
+        page.type("[name=username]", USER)
+        page.type("[name=password]", PASSWORD, Keys.ENTER)
+        page.has("#found-cameras button", ["drive", "yard"])
+        page.picture("cameras-of-frigate")
+        page.press("#found-cameras", "yard")
+        page.shows_pictures(".tried")
+        page.click(".save")
+        page.one("#page-regions")
+
+        renew(own, tmp_path)
+        nvr.is_offline = True  # so that it connects anew
+        site.step_until(lambda: "certificate" in " ".join(site.problems()))
+        nvr.is_offline = False
+        page.open("setup")
+        page.reads("#sources .entry .bad", "Frigate was updated")
+        page.press("#sources", "Change yard")
+        page.click(".primary.try")
+        page.press(".tried", "Trust this certificate")
+        page.reads("#question", "new certificate")
+        page.picture("new-certificate")
+        page.press("#question", "Send it there")
+        page.shows_pictures(".tried")
+        page.click(".save")
+        page.is_told("is saved")
+        site.step_until(lambda: not site.problems())
+
+
+def test_a_restored_camera_that_waits_for_its_address_is_no_new_users(tmp_path, edge_models):
+    values = {"type": "snapshot", "name": "yard", "url": "http://127.0.0.1:1"}
+    waiting = Entry(kind="sources", id="a" * 32, revision="", values=values, lacks=("url",))
+    site = empty_site(tmp_path / "new", edge_models)
+    entries_file(site.state).save(Entries(entries=(waiting,)))
+    with site.start(), page_at(site.page_url(), 360) as page:
+        page.reads("#problems", "needs its whole address")
+        assert not page.count("#welcome")
+        page.picture("waiting-camera")
+        page.open("setup")
+        page.press("#sources", "Change yard")
+        page.has_focus(".wrong [name=url]")
+
+
+def test_home_assistants_android_app_is_offered_one_file_at_a_time_once_several_are_lost(site):
+    def cancel_as(agent):
+        page.send("Emulation.setUserAgentOverride", {"userAgent": agent})
+        page.run("document.getElementById('files').dispatchEvent(new Event('cancel'))")
+        return page.run("return new Promise(requestAnimationFrame)")
+
+    site.make_task("lamp", LAMPS, [site.draw("porch", "left")])
+    with page_at(f"{site.page_url()}/#teach", 360) as page:
+        page.one("button", "Add files")
+        cancel_as("Mozilla/5.0 (Linux; Android 14) Chrome/140.0")
+        assert (page.count("#question"), page.count("#files[multiple]")) == (0, 1)
+        cancel_as("Mozilla/5.0 Chrome/140.0 Home Assistant/2026.6.2 (Android 14; Pixel)")
+        page.reads("#question", "No file arrived")
+        page.picture("no-file-arrived")
+        page.send("Page.setInterceptFileChooserDialog", {"enabled": True})
+        page.press("#question", "Pick one at a time")
+        wait_for(lambda: not page.count("#files[multiple]"))
 
 
 def test_a_server_that_hangs_is_away_and_is_up(site, light_server, edge_models):

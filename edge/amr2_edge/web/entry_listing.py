@@ -82,6 +82,7 @@ def _of_file(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
                 is_given = isinstance(table, SupervisorBroker)
                 detail = (part.note or part.detail) if part else ""
                 yield _described(kind, _values_of(kind, table), source_id) | {
+                    "lacks": (),
                     "id": None,
                     "from_file": True,
                     "from_home_assistant": is_given,
@@ -122,6 +123,7 @@ def _of_page(setup: Setup, parts: _Parts) -> Iterator[dict[str, Any]]:
         part = None if why else parts.get((entry.kind, entry.name))
         yield described | {
             "secrets": [key for key in described["secrets"] if key not in entry.lacks],
+            "lacks": entry.lacks,
             "id": entry.id,
             "from_file": False,
             "from_home_assistant": False,

@@ -13,6 +13,8 @@ const STEPS = [
 export function Welcome() {
   const { sources } = state.known.scene;
   if (sources.some((source) => source.views.some(({ task }) => task))) return null;
+  // A camera that is left out, as one that waits for its password after a restore, is not in the scene.
+  if (state.known.status.parts.some((part) => part.kind === "source" && !part.is_in_use && part.problem)) return null;
   // A new installation has a folder too. That is no step towards a sensor.
   const cameras = sources.filter((source) => source.is_live);
   const views = cameras.flatMap((source) => source.views);

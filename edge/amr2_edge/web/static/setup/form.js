@@ -31,8 +31,10 @@ export function editEntry(entry) {
     typed: {},
     dropped: [],
   };
+  const lacking = fieldsOf(form).filter(({ name }) => entry.lacks.includes(name));
+  form.showsMore = lacking.some((field) => field.is_unusual);
   forms[entry.id] = form;
-  focusOn(`#form-${form.id} input`);
+  focusOn(`#form-${form.id} ${lacking.length ? `[name=${lacking[0].name}]` : "input"}`);
 }
 
 // What a field shows: what was typed, or else what is stored, or else its first choice.
@@ -86,7 +88,7 @@ async function withConsent(form, request) {
   } catch (error) {
     if (error.reply.code !== "secrets_would_move") throw error;
     if (
-      !(await askUser("Send the saved secret to the new address?", error.message, [
+      !(await askUser("Send the saved secret there?", error.message, [
         { text: "Send it there", value: true, look: "danger" },
       ]))
     )
@@ -147,10 +149,17 @@ function run(form, work) {
   act(form, work, (error) => {
     const field = fieldsOf(form).find(({ name }) => name === error.reply?.field);
     form.error = { text: error.message, field: field?.control !== "check" && field?.name };
-    form.showsMore ||= field?.is_unusual;
+    form.showsMore ||= field?.is_unusual || (form.picked && field && field.name !== "name");
     if (form.error.field) focusOn(`#form-${form.id} [name=${field.name}]`);
   });
 }
+
+const lackOf = ({ name }, { address }) =>
+  name === "url"
+    ? `The backup kept only ${address}. Type the whole address again.`
+    : name === "path"
+      ? "The backup's folder cannot be used here. Choose one."
+      : "The backup left this out. Type it again.";
 
 function Control(form, field, values) {
   const { name, title, control } = field;
@@ -160,6 +169,7 @@ function Control(form, field, values) {
   };
   if (control === "check") return h("div", { key: name }, Check(title, Boolean(values[name]), set, { name }));
   const isStored = form.entry?.secrets.includes(name) && !form.dropped.includes(name);
+  const isLacking = form.entry?.lacks.includes(name) && !form.typed[name];
   const isMasked = field.is_secret && control !== "address";
   const input =
     control === "select"
@@ -177,7 +187,7 @@ function Control(form, field, values) {
   return h(
     "div",
     { key: name, class: field.is_half && "half" },
-    Field(title, input, hint, form.error?.field === name && form.error.text),
+    Field(title, input, hint, form.error?.field === name ? form.error.text : isLacking && lackOf(field, form.entry)),
     isStored &&
       isMasked &&
       Button("Forget it", () => form.dropped.push(name), {
@@ -209,7 +219,8 @@ function Fields(key, form, cancel) {
   const values = shownValues(form);
   const tried = form.tried?.connection === connectionOf(form) && form.tried;
   const isUnchanged = form.entry && connectionOf(form) === connectionOf({ ...form, typed: {}, dropped: [] });
-  const isReady = cannotBeTried || tried?.works || (isUnchanged && !tried);
+  const isFailing = form.entry?.problem && !Object.keys(form.typed).length; // a try says what would help
+  const isReady = cannotBeTried || tried?.works || (isUnchanged && !tried && !isFailing);
   const busy = { "aria-disabled": isBusy(form) || null };
   const [doTry, doSave] = [() => run(form, () => tryIt(form)), () => run(form, () => save(key, form))];
   const hasMore = fields.some((field) => field.is_unusual);

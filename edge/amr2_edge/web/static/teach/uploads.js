@@ -169,9 +169,27 @@ export function FileButton(task, classId) {
     target.value = "";
     if (files.length) add(task, classId, files);
   };
+  // Older versions of that app report a pick of several files as a cancelled one.
+  const oncancel = async ({ target }) => {
+    if (!/Home Assistant\/.*Android/.test(navigator.userAgent) || !target.multiple) return;
+    own.picksOneFile = await askUser(
+      "No file arrived",
+      "Older versions of Home Assistant's app lose the files if you pick several. Update it, or use a browser.",
+      [{ text: "Pick one at a time", value: true, look: "primary" }],
+    );
+    target.multiple = !own.picksOneFile;
+    if (own.picksOneFile) target.click();
+  };
   return [
     Button([Icon("plus"), "Add files"], () => document.getElementById("files").click(), { class: "quiet" }),
-    h("input#files", { type: "file", accept: "image/*", multiple: true, hidden: true, onchange }),
+    h("input#files", {
+      type: "file",
+      accept: "image/*",
+      multiple: !own.picksOneFile,
+      hidden: true,
+      onchange,
+      oncancel,
+    }),
   ];
 }
 
