@@ -42,6 +42,7 @@ def test_an_older_card_is_announced_and_shown(site, trail):
         site.step_until(lambda: len(site.events()) == 49)
         with page_at(f"{site.page_url()}/#history", 360) as page:
             page.reads("#older", "Show older")
+            assert not page.count("[name=region]")  # there are none to choose from
             trail.put(site.inbox / "old", {0: "nothing", 60: "elk", 70: "elk", 540: "fox"})
             site.step_until(lambda: len(site.events()) == 51)
             page.click("#newer")

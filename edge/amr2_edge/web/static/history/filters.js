@@ -83,7 +83,8 @@ export function Filters() {
         (show) => choose({ show: show === "results" && show }),
       ),
       Menu("Source", "source", known.source_name, { region: null }),
-      Menu("Region", "region", query.source ? known.regions_of?.[query.source] : known.region),
+      (query.region || known.region?.length > 0) &&
+        Menu("Region", "region", query.source ? known.regions_of?.[query.source] : known.region),
       Menu("Answer", "label", known.label),
     ),
     showsMore &&
