@@ -62,7 +62,7 @@ def usable_models(
         return usable
     if not any(model.classifies for model in chosen):
         raise ServerError(
-            f"its {chosen[0].name} has no classes of its own and serves only tasks; "
+            f"its {chosen[0].name} has no answers of its own and serves only tasks; "
             f"teach a task, or give it {SERVER_DEFAULT} too"
         )
     chosen = [model for model in chosen if model.classifies]
@@ -247,7 +247,7 @@ class RemoteLane(Lane):
     def _ask(self, data: bytes, model: ModelInfo, limit_s: float) -> Guess:
         answer = self.client.classify(data, model.name, limit_s)
         if answer.class_id >= len(self._labels) and model.label_set == self._label_set:
-            raise ServerError("it answers with a class that does not exist")
+            raise ServerError("it gives an answer that does not exist")
         return Guess(answer.class_id, answer.confidence)
 
     def _watch(self) -> None:

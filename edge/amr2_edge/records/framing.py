@@ -15,11 +15,12 @@ _COPIED_AS_IT_IS_BELOW = 200  # a task keeps a smaller copy of any larger exampl
 _PLAINLY_LARGER = 2.5
 _CROPS = (
     "seems to have been taught on whole frames, but is shown crops; "
-    "teach it again with --box or --region, or show it whole frames"
+    "teach it again on the page or with --box or --region, or show it whole frames"
 )
 _FRAMES = (
     "seems to have been taught on crops, but is shown whole frames; "
-    "give the source a region, or tell the task its box with amr2 teach TASK --box"
+    "give the source a region, which the page can draw, "
+    "or tell the task its box with amr2 teach TASK --box"
 )
 _OTHER_FRAMES = (
     "has a box, but these pictures have another shape than the frames that it was taught on; "

@@ -99,7 +99,7 @@ def _states(
         where = " ".join(filter(None, (alert.source, alert.region)))
         remedy = suggest(wanted, known)
         if all(view.task is None for view in views):
-            remedy = f"teach it first. If you mean one of the models' own classes, {remedy}"
+            remedy = f"teach it first. If you mean one of the models' own answers, {remedy}"
         raise UsageError(f"{where} has no state '{wanted}'; {remedy}")
     return found
 

@@ -55,7 +55,7 @@ class RunningSources(Mapping[str, Source]):
         if watching.is_paused:
             note: str | None = "it is paused, and its states are unknown"
         elif watching.keeps_learning and not any(view.task for view in watching.views):
-            note = "keep_learning does nothing until it has a task"
+            note = "it cannot keep learning until it has a task"
         else:
             note = (source.advice if source else None) or camera.note
         return Part(kind="source", name=watching.source_name, problem=problem, note=note)

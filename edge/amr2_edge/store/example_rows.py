@@ -50,7 +50,7 @@ def read_task(database: sqlite3.Connection, number: int, name: str) -> PageTask:
     ]
     latest = {action.kind: action for action in reversed(actions) if not action.undone}
     if "setup" not in latest:
-        raise sqlite3.DatabaseError(f"the task {name} has lost its classes")
+        raise sqlite3.DatabaseError(f"the task {name} has lost its answers")
     setup, options = latest["setup"].value, latest.get("options")
     return PageTask(
         *(number, name, setup["classes"], [ViewId(*view) for view in setup["views"]]),

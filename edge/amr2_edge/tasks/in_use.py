@@ -61,8 +61,8 @@ def lacking_heads(heads: Heads, lanes: Iterable[Lane]) -> list[str]:
     return [
         f"task {heads.name} leaves out {model.name} on {lane.name}: "
         + (
-            "it was not taught on this build of it; run amr2 teach on the task's file, "
-            "with the server"
+            "it was not taught on this build of it; teach it again with the server, "
+            "on the page or with amr2 teach"
             if (model.cells_id if needs_cells else model.features_id)
             else f"that server gives no {wanted}; upgrade amr2 there, and teach again"
         )

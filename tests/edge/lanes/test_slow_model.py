@@ -79,7 +79,7 @@ def test_an_edge_without_tasks_leaves_it_alone(config, link, edge_models):
 def test_an_edge_without_tasks_is_told_if_there_is_nothing_else(only_slow, edge_models, caplog):
     (result,) = amr2.classify(RED, servers=[only_slow.url], models=edge_models[:1])
     assert result.device == "edge"
-    assert "siglip2 has no classes of its own and serves only tasks; teach a task" in caplog.text
+    assert "siglip2 has no answers of its own and serves only tasks; teach a task" in caplog.text
 
 
 def test_timing_it_holds_up_neither_the_start_nor_the_quick_model(config, link, colours):

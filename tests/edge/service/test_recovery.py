@@ -90,7 +90,7 @@ def test_a_damaged_note_does_not_stop_the_daemon(site, photos):
 @pytest.mark.parametrize(
     ("damage", "report"),
     [
-        ("DELETE FROM actions", "has lost its classes"),
+        ("DELETE FROM actions", "has lost its answers"),
         ("UPDATE actions SET value = '{}'", "set-up: "),
     ],
 )

@@ -192,7 +192,7 @@ def test_a_camera_that_stops_uploading_is_offline_also_after_a_restart(
             site.step_until(lambda: site.story() == "cu", "unknown")
             (state,) = site.ask("GET", "/states.json")
             assert (state["state"], state["cause"]) == ("unknown", "offline")
-            assert "raise expect_every" in site.problems()[0]
+            assert 'raise "Seconds between two pictures" (expect_every)' in site.problems()[0]
             assert not site.daemon.pipeline.subjects()[0].is_alive
     with site.start():
         site.upload("c", [4000])
@@ -209,7 +209,7 @@ def test_status_suggests_expect_every_from_the_files_that_are_there(tmp_path, sc
             site.wait_for_results(12)
             parts = site.ask("GET", "/status.json")["parts"]
             (note,) = (part["note"] for part in parts if part["kind"] == "source")
-            assert "set expect_every = 60 " in note
+            assert "(expect_every = 60)" in note
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,8 @@ class Rhythm:
     def complaint(self) -> str:
         return (
             f"its camera is offline: a picture is expected every {self._expect_every_s:g} s, and "
-            "none has come for three times as long; check the camera, or raise expect_every"
+            "none has come for three times as long; check the camera, or raise "
+            '"Seconds between two pictures" (expect_every)'
         )
 
     @property
@@ -53,8 +54,8 @@ class Rhythm:
             return None
         seconds = max(1, round(gap_s))
         return (
-            f"a picture comes about every {seconds} s; set expect_every = {seconds} to be told "
-            "when its camera stops"
+            f"a picture comes about every {seconds} s; to be told when its camera stops, set "
+            f'"Seconds between two pictures" to that (expect_every = {seconds})'
         )
 
     def _usual_gap_s(self) -> float | None:

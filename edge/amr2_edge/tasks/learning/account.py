@@ -7,7 +7,7 @@ from pydantic import BaseModel, computed_field
 from amr2_edge.tasks.learning.journal import Gain, Journal
 from amr2_shared.text import counted
 
-IS_OFF = "none of its sources has keep_learning = true"
+IS_OFF = 'none of its sources has "Keep learning" switched on (keep_learning = true)'
 
 
 class Account(BaseModel):

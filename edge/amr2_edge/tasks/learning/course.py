@@ -85,7 +85,9 @@ class Surroundings(Protocol):
     def ask_the_user(self, heads: Heads, picture: Picture, answer: TaskGuess) -> None: ...
 
 
-_NO_SERVER = "it has no server to learn from; add one under [[servers]]"
+_NO_SERVER = (
+    "it has no server to learn from; add one under Set-up on the page, or under [[servers]]"
+)
 _NO_ANSWER = "no server that gives features has answered yet"
 _NO_BETTER = "no server's model is better at it than the edge's; a server with siglip2 may be"
 _NO_READER = (
