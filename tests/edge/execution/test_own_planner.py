@@ -7,6 +7,7 @@ import time
 import pytest
 
 import amr2
+from amr2_edge.backup.restore import restore_by_command
 from amr2_edge.execution import policy_hosts
 from amr2_shared.errors import ServerError, UsageError
 from harness.processes import wait_for
@@ -169,3 +170,7 @@ def test_the_page_cannot_name_one_even_through_a_backup(tmp_path, edge_models):
     with site.start():
         assert site.daemon.runner.strategy.policy == "amr2"
     assert [(tmp_path / name / "imported").exists() for name in ("old", "new")] == [True, False]
+
+    (tmp_path / "old.amr2").write_bytes(backup)
+    notes = restore_by_command(tmp_path / "old.amr2", tmp_path / "third/edge.toml").notes
+    assert "the policy mine:pick, which is code" in " ".join(notes)
