@@ -122,9 +122,10 @@ def test_root_hands_the_volume_over_and_leaves_no_file_of_its_own(for_any_user, 
     data = container.data
     outside.mkdir()
     (outside / "file").touch()
-    (data / "state").mkdir()
-    (data / "state/restored").touch()
-    (data / "state/link").symlink_to(outside)
+    (data / "state").symlink_to("state-in-use")  # as Home Assistant restores it
+    (data / "state-copy").mkdir()
+    (data / "state-copy/restored").touch()
+    (data / "state-copy/link").symlink_to(outside)
     (data / "options.json").write_text('{"period": 0.4}')
     for name in ("options.json", "edge.toml"):
         (data / name).chmod(0o600)
@@ -139,7 +140,10 @@ def test_root_hands_the_volume_over_and_leaves_no_file_of_its_own(for_any_user, 
             assert "0" not in lines["Groups"].split()
             assert (process / "status").stat().st_uid == 10001
             assert json.loads(container.run("status", "--json").stdout)["period_s"] == 0.4
+            container.run("before-backup")
             container.check_health()
+            assert (data / "state-copy/restored").stat().st_uid == 10001
+            container.run("after-backup")
             assert daemon.stop() == 0
     of_root = [path for path in (data, *data.rglob("*")) if path.lstat().st_uid != 10001]
     assert of_root == [data / "options.json"]
