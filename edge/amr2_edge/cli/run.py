@@ -11,7 +11,7 @@ import typer
 
 from amr2_edge.cli import options
 from amr2_shared.errors import UsageError
-from amr2_shared.memory import share_one_heap
+from amr2_shared.memory import keep_large_blocks_apart, share_one_heap
 
 if TYPE_CHECKING:
     from amr2_edge.store.writer import Entry
@@ -36,6 +36,7 @@ def run(
     from amr2_edge.daemon import Daemon
 
     share_one_heap()
+    keep_large_blocks_apart()
     read = partial(load_config, config, policy=policy, solver=solver)
     settings = read()
     try:
