@@ -30,7 +30,7 @@ MAX_BYTES = 64 * 2**20
 MAX_PIXELS = 64_000_000
 SIGNATURE_BYTES = 64
 _REDUCED = "amr2.reduced"
-_PICKED_FROM_PIXELS = 4_000_000
+PICKED_FROM_PIXELS = 4_000_000
 
 _SIGNATURES = {
     "JPEG": rb"\xff\xd8\xff",
@@ -150,7 +150,7 @@ def decode_picks(
         full_pixels, turn = file.width * file.height, _turn_upright(file)
         draft(file, data, min_side, None)
         pixels = file.width * file.height
-        if not _PICKED_FROM_PIXELS <= pixels <= MAX_PIXELS or min(file.size) // min_side > 1:
+        if not PICKED_FROM_PIXELS <= pixels <= MAX_PIXELS or min(file.size) // min_side > 1:
             return None
         size = (file.height, file.width) if turn in _QUARTER_TURNS else file.size
         picks = choose(size)

@@ -15,7 +15,7 @@ from amr2_edge.records.identity import TaskId
 from amr2_edge.records.job import Picturable
 from amr2_edge.records.view import WHOLE, Box, View
 from amr2_edge.vision.fog import cleared, clearing_tables, sample_pick, without_fog
-from amr2_shared.images import Header, decode, decode_picks, reduced
+from amr2_shared.images import PICKED_FROM_PIXELS, Header, decode_picks, reduced
 from amr2_shared.jpeg import Pick
 from amr2_shared.settings import RelativePath, Settings
 from amr2_shared.sizes import shorter_side_for
@@ -92,17 +92,14 @@ def crops_of(
             *(Pick(np.arange(x, r), np.arange(y, b)) for x, y, r, b in sides),
         ]
 
-    if frame.pixels or frame.error:
-        whole = frame.picture(min_side)
-    elif picked := decode_picks(data := frame.read(), min_side, choose):
+    is_large_file = frame.header.pixels >= PICKED_FROM_PIXELS and not (frame.pixels or frame.error)
+    if is_large_file and (picked := decode_picks(frame.read(), min_side, choose)):
         tables = clearing_tables(picked[0], taught, boxes) if taught else []
         for part, box in zip(picked[1:], boxes, strict=True):
             yield cleared(part, tables, _in_pixels(box, size)[1], size[1]) if tables else part
-        return
     else:
-        whole = decode(data, min_side)
-    whole = without_fog(whole, taught, boxes)
-    yield from (crop(whole, box) for box in boxes)
+        whole = without_fog(frame.picture(min_side), taught, boxes)
+        yield from (crop(whole, box) for box in boxes)
 
 
 def _in_pixels(box: Box, size: tuple[int, int]) -> tuple[int, int, int, int]:

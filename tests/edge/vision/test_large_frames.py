@@ -9,7 +9,6 @@ from PIL import ExifTags, Image
 
 from amr2_edge.records.heads import Levels
 from amr2_edge.records.job import Job
-from amr2_edge.vision import regions
 from amr2_edge.vision.fog import without_fog
 from amr2_edge.vision.regions import crop, crops_of
 from amr2_shared.errors import ImageError
@@ -49,7 +48,7 @@ def assert_cut_as_from_the_whole(data, min_side, boxes=BOXES, taught=()):
 
 @pytest.fixture
 def never_whole(monkeypatch):
-    monkeypatch.delattr(regions, "decode")
+    monkeypatch.delattr("amr2_edge.records.job.decode")
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
