@@ -4,7 +4,6 @@ import logging
 import os
 import shutil
 import sys
-import tarfile
 from pathlib import Path, PurePosixPath
 
 from amr2_models import cache
@@ -77,6 +76,8 @@ def _retrieve(download: Download) -> Path:
 
 def _read_member(archive: Path, name: str) -> bytes:
     """Read one member by name. Nothing is extracted, so no path in the archive is trusted."""
+    import tarfile
+
     try:
         with tarfile.open(archive) as tar:
             for member in tar:

@@ -13,7 +13,7 @@ import random
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFilter
+from PIL import Image, ImageFilter
 
 from amr2_shared.features import Floats32
 from amr2_shared.images import as_jpeg, decode
@@ -132,6 +132,8 @@ def relit(file: bytes, number: int, classes: int) -> bytes:
 @functools.cache
 def strangers() -> tuple[bytes, ...]:
     """Random shapes, which show how far from a task's examples something else lies."""
+    from PIL import ImageDraw  # it loads the fonts, which a daemon seldom needs
+
     chance, files = random.Random(0), []
     for number in range(_STRANGERS):
         picture = Image.new("RGB", (_SIDE, _SIDE), _colour(chance))

@@ -85,3 +85,17 @@ def test_a_file_that_has_changed_is_checked_until_the_daemon_has_read_it(tmp_pat
             lambda: not started("-m", "amr2_edge", "states", "--config", site.config)[1] & HEAVY,
             "a light answer",
         )
+
+
+def test_the_daemon_loads_nothing_for_drawing_downloading_or_other_commands(tmp_path, edge_models):
+    site = Site(tmp_path, edge_models[:1])
+    _, loaded = started("-m", "amr2_edge", "run", "--config", site.config, "--periods", 1)
+    assert "flask" in loaded
+    assert not loaded & {
+        "PIL.ImageFont",
+        "tarfile",
+        "requests",
+        "rich",
+        "av",
+        "amr2_edge.cli.cards",
+    }
