@@ -26,6 +26,7 @@ from scripts.benchmarks.whole_system import PERIOD_S
 
 FORTY_EIGHT_MP = (8000, 6000)
 SMALL_BOXES = [(x, y, x + 0.04, y + 0.05) for x in (0.1, 0.8) for y in (0.2, 0.9)]
+_ROUNDS, _COPIES = 10, 8
 _MB_IN_A_MIB = 1.048576
 
 
@@ -35,32 +36,30 @@ def _under_load(
     """The peak in MB of a first start and 1,600 photos, and then the share of a core when idle."""
     site = Site(folder, EDGE_DEFAULTS, profile_samples=7, period=PERIOD_S, workers=4, **settings)
     with site.start(env | {"AMR2_CACHE_DIR": str(folder / "cache")}) as daemon:
-        for _ in range(10):
+        for _ in range(_ROUNDS):
             for data in photos:
-                site.drop(data, 8)
+                site.drop(data, _COPIES)
             time.sleep(PERIOD_S)
-        site.wait_for_results(10 * 160)
+        site.wait_for_results(_ROUNDS * _COPIES * len(photos), patience_s=900)
         time.sleep(2 * PERIOD_S)
         pid = daemon.process.pid
         return resident_mib(pid, peak=True) * _MB_IN_A_MIB, cpu_share(pid, 10)
 
 
-def footprint(targets: Targets) -> None:
+def footprint(targets: Targets, policy: str = "amr2") -> None:
     """With a task that each version has taught itself, four workers, a server and the page."""
-    photos = camera_photos(FULL_HD, 20)
+    photos, figures = camera_photos(FULL_HD, 20), {}
     with scratch() as folder, Server(folder) as server:
         examples = lay_out(folder / "examples", draw("trash", 50)[0])
         for name, env in both_versions(folder).items():
             task = folder / f"{name}.task"
             amr2("teach", examples, "--server", server.url, "--out", task, env=env)
-            for policy in ("amr2", "cascade"):
-                settings = {"task": task, "policy": policy, "servers": [{"url": server.url}]}
-                peak, idle = _under_load(folder / f"{name}-{policy}", env, photos, **settings)
-                if name == RELEASE:
-                    print(f"{name}, {policy}: {peak:.1f} MB, and {idle:.2%} of a core when idle")
-                else:
-                    targets.at_most(f"{policy}: peak resident MB", peak, 125)
-                    targets.at_most(f"{policy}: idle, % of a core", 100 * idle, 1)
+            settings = {"task": task, "policy": policy, "servers": [{"url": server.url}]}
+            figures[name] = _under_load(folder / f"site-{name}", env, photos, **settings)
+    print("{}: {:.1f} MB, and {:.2%} of a core when idle".format(RELEASE, *figures[RELEASE]))
+    peak, idle = figures[TODAY]
+    targets.at_most(f"{policy}: peak resident MB", peak, 125)
+    targets.at_most(f"{policy}: idle, % of a core", 100 * idle, 1)
 
 
 def with_cells(targets: Targets) -> None:

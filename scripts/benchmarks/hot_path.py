@@ -1,6 +1,7 @@
 """Decoding, the local lane, the whole system, and the daemon's footprint.
 
-Usage: scripts/benchmark hot_path [decode] [lane] [system] [footprint] [cells] [camera] [live]
+Usage: scripts/benchmark hot_path [PART ...], of decode, lane, system, live, and for memory
+footprint, cascade, cells and camera
 """
 
 import io
@@ -103,6 +104,7 @@ PARTS = {
     "lane": local_lane,
     "system": whole_system,
     "footprint": footprint,
+    "cascade": partial(footprint, policy="cascade"),
     "cells": with_cells,
     "camera": large_camera,
     "live": live_frames,

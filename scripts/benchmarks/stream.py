@@ -6,6 +6,7 @@ The last release's daemon and today's read the same camera at the same time as t
 
 import argparse
 import contextlib
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -42,8 +43,13 @@ def panning(scene: np.ndarray) -> Iterator[Image.Image]:
 
 
 def noisy(scene: np.ndarray) -> Iterator[Image.Image]:
-    """A still scene with strong noise. The key frames get many of the bits."""
+    """A still scene with strong noise, which is new in each frame."""
     return (as_a_camera_sees(scene, number, noise=8) for number in range(_FRAMES))
+
+
+def grainy(scene: np.ndarray) -> Iterator[Image.Image]:
+    """The same noise in each frame. The key frames get most of the bits, which is the worst."""
+    return itertools.repeat(as_a_camera_sees(scene, noise=8), _FRAMES)
 
 
 def film(pictures: Callable[[np.ndarray], Iterator[Image.Image]]) -> list[tuple[bytes, bool]]:
@@ -85,7 +91,7 @@ def measure(packets: list[tuple[bytes, bool]], seconds: float, targets: Targets)
 
 
 def main() -> None:
-    films = {each.__name__: each for each in (noisy, panning)}
+    films = {each.__name__: each for each in (noisy, grainy, panning)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30, help="to measure each for")
     parser.add_argument("--film", choices=films, help="only this one")
