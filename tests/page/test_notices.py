@@ -169,6 +169,13 @@ def test_a_warning_ends_with_its_cause(site):
         is_away.clear()
         page.is_told("answers again")
         assert not page.count("#notice.warning")
+
+        is_away.set()
+        page.open("history")
+        page.reads("#found", "could not be loaded")
+        page.one("#silence")
+        is_away.clear()
+        page.reads("#found", "No events yet")
     assert [(each["id"], each["undone"]) for each in site.task(1)["actions"]] == [(step, False)]
 
 

@@ -1,7 +1,8 @@
 // The frame of the page: its tabs, the daemon's health, and what lies over every tab.
 //
 // A tab has a `view` of the state, and may have a `refresh` that fetches what only it needs.
-import { answerQuestion, closeNotice, ignoreRepeats } from "./core/actions.js";
+// Its `open` is called when the user comes to it, and its `resume` when the daemon answers again.
+import { answerQuestion, closeNotice, ignoreRepeats, tellBack } from "./core/actions.js";
 import { h, onEveryEvent, patch } from "./core/dom.js";
 import { keepingFocus } from "./core/focus.js";
 import { linkTo, matchPictureStep, readRoute } from "./core/route.js";
@@ -126,7 +127,11 @@ ignoreRepeats();
 drawWith(draw);
 onEveryEvent(redraw);
 follow();
-keepLooking(() => {
+keepLooking((wasSilent) => {
+  if (wasSilent) {
+    tellBack();
+    TABS[state.route.tab].resume?.();
+  }
   retryPictures();
   refresh();
   followTeachings().catch((error) => error.reply || console.error(error)); // the next look asks again

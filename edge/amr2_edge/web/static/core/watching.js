@@ -1,5 +1,4 @@
 // Keeping the page up to date, and noticing when the daemon stops answering.
-import { tellBack } from "./actions.js";
 import { load } from "./daemon.js";
 import { redraw, state } from "./state.js";
 
@@ -19,7 +18,6 @@ export async function look() {
       load("status", options),
       load("pulse", options),
     ]);
-    if (state.silence) tellBack();
     state.silence = null;
   } catch (error) {
     state.silence = error.message;
@@ -31,8 +29,9 @@ export async function look() {
 // not waited for, so that a slow answer to it cannot hide a silence.
 export function keepLooking(afterEach) {
   const again = async () => {
+    const wasSilent = Boolean(state.silence);
     await look();
-    if (!state.silence) afterEach();
+    if (!state.silence) afterEach(wasSilent);
     setTimeout(() => requestAnimationFrame(again), EVERY_MS);
   };
   again();

@@ -49,6 +49,10 @@ export function open() {
   state.history.list = null;
 }
 
+export function resume() {
+  if (state.history.list?.error) open();
+}
+
 // Pictures must not move while someone is looking at them, so newer ones are only announced.
 export async function refresh() {
   const list = current();

@@ -14,7 +14,8 @@ export function promiseTeaching(taskId, text, offers) {
 
 function tellOutcome({ id, name, error, held }, promise) {
   const isPromised = state.notice === promise;
-  const offers = isPromised ? promise.offers : {};
+  const undo = isPromised && promise.offers.Undo;
+  const offers = undo ? { "Undo the answer": undo } : {};
   const look = () => go("teach", { task: id });
   if (error) warn(`${quoted(name)} could not be taught. ${sentence(error)}`, { ...offers, "Open Teach": look });
   else if (held)
@@ -22,7 +23,7 @@ function tellOutcome({ id, name, error, held }, promise) {
       ...offers,
       "Look at it": look,
     });
-  else if (isPromised) tell(`${quoted(name)} has been taught again.`, offers);
+  else if (isPromised && !undo) tell(`${quoted(name)} has been taught again.`);
 }
 
 // An outcome waits while another notice shows, whose Undo it would take away.
