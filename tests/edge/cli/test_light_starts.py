@@ -22,6 +22,16 @@ def started(*arguments):
     return done.stdout, set(re.findall(r"\| +(\S+)$", done.stderr, re.M))
 
 
+def polled_lightly(*arguments):
+    """A busy machine may delay the daemon, and the command then does it all itself."""
+
+    def attempt():
+        printed, loaded = started("-m", "amr2_edge", *arguments)
+        return not loaded & HEAVY and printed
+
+    return processes.wait_for(attempt, f"a light {arguments[0]}")
+
+
 def test_importing_amr2_loads_no_library():
     _, loaded = started("-c", "import amr2")
     assert "amr2" in loaded
@@ -54,9 +64,8 @@ def test_polling_a_daemon_is_light_and_says_the_same(tmp_path, edge_models, phot
         site.drop(photos["coffee"], 3)
         site.wait_for_results(3)
         for words in (["states", "--csv"], ["status"], ["status", "--json"]):
-            light, loaded = started("-m", "amr2_edge", *words, "--config", site.config)
+            light = polled_lightly(*words, "--config", site.config)
             thorough = processes.amr2(*words, "--config", copy).stdout
-            assert loaded & HEAVY == set(), words
             assert "espresso" in light
             assert _without_disk(light) == _without_disk(thorough)
 
@@ -81,10 +90,7 @@ def test_a_file_that_has_changed_is_checked_until_the_daemon_has_read_it(tmp_pat
         site.config.write_text(sound)
         assert started("-m", "amr2_edge", "states", "--config", site.config)[1] & HEAVY
         daemon.process.send_signal(signal.SIGHUP)
-        daemon.wait_until(
-            lambda: not started("-m", "amr2_edge", "states", "--config", site.config)[1] & HEAVY,
-            "a light answer",
-        )
+        assert "inbox" in polled_lightly("states", "--config", site.config)
 
 
 def test_the_daemon_loads_nothing_for_drawing_downloading_or_other_commands(tmp_path, edge_models):
