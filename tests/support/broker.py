@@ -13,6 +13,7 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from amr2_edge.outputs.broker import disconnect
 from harness.processes import Process, free_port, wait_for
 
 
@@ -71,8 +72,7 @@ class Broker:
             assert subscribed.wait(60)
             yield client
         finally:
-            client.disconnect()
-            client.loop_stop()
+            disconnect(client)
 
     @property
     def log(self):

@@ -4,6 +4,7 @@ A client serves for one connection only. paho would keep unacknowledged messages
 after reconnecting, on top of the retry from the store.
 """
 
+import contextlib
 import queue
 import time
 from collections.abc import Iterable
@@ -107,7 +108,8 @@ def connect(
 
 def disconnect(client: Any) -> None:
     client.disconnect()
-    client.loop_stop()
+    with contextlib.suppress(AttributeError):  # paho's, if its thread ends just before the join
+        client.loop_stop()
 
 
 def publish(client: Any, messages: Iterable[Message], patience_s: float) -> None:

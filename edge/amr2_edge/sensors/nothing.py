@@ -48,7 +48,7 @@ def misnamed(named: Iterable[str], classes: Collection[str]) -> str | None:
     """What is wrong with the user's names, if anything is."""
     for name in named:
         if name.casefold() not in map(str.casefold, classes):
-            return f"there is no class '{name}' to mean that nothing is there; " + suggest(
+            return f"there is no answer '{name}' to mean that nothing is there; " + suggest(
                 name, classes
             )
     return None
@@ -59,6 +59,6 @@ def lacking(named: Collection[str], classes: Iterable[str], option: str) -> str 
     if named or any(map(means_nothing, classes)):
         return None
     return (
-        'no class has a name such as "nothing" or "empty", so every photo counts as showing '
+        'no answer has a name such as "nothing" or "empty", so every photo counts as showing '
         f"something. If one of them means that nothing is there, name it with {option}"
     )

@@ -105,7 +105,7 @@ def test_without_such_a_class_or_enough_of_it_the_task_is_as_it_was(edge_models)
 
 
 def test_a_misspelt_class_is_refused_with_the_right_one():
-    with pytest.raises(UsageError, match=r"no class 'lwan' to mean .*lawn"):
+    with pytest.raises(UsageError, match=r"no answer 'lwan' to mean .*lawn"):
         amr2.teach(yards("lawn", 2), nothing="lwan")
 
 
