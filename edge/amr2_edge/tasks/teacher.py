@@ -70,6 +70,11 @@ def teach(
     said = {key: value for key, value in of_a_kind.items() if value is not None}
     if len(names := [CLASSES] * (examples is not None) + kinds_given(said)) > 1:
         first, second = (KINDS[name].keyword for name in names[:2])
+        if isinstance(examples, Task):
+            raise UsageError(
+                "a task is taught again from its own examples alone; to add some, leave the task "
+                f"out and give all of them, beginning with --{second}"
+            )
         raise UsageError(f"{first} and {second} teach different kinds of task; give only one")
     if isinstance(examples, Task):
         _check_can_have(examples, own_box)

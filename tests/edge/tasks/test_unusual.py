@@ -125,6 +125,11 @@ def test_what_cannot_be_taught_is_refused(models, given, message):
         amr2.teach(**given, models=models)
 
 
+def test_bad_examples_beside_a_tasks_file_are_refused_with_the_remedy(file, models):
+    with pytest.raises(amr2.UsageError, match=r"leave the task out .* beginning with --usual"):
+        amr2.teach(file, unusual=EMPTY[:1], models=models)
+
+
 def test_a_folder_without_classes_points_to_usual(models, tmp_path):
     with pytest.raises(amr2.UsageError, match="--usual"):
         amr2.teach(folder_of_yards(tmp_path, range(3)), models=models)
