@@ -37,7 +37,10 @@ def test_slow_frames_leave_room_for_the_pulse_and_failed_ones_come_again(site):
             return 502
         return None
 
-    with proxy(site.page_url(), on_request=hold) as url, page_at(url) as page:
+    with (
+        proxy(site.page_url(), on_request=hold) as url,
+        page_at(url, waits_for_images=False) as page,
+    ):
         try:
             wait_for(lambda: len(pulses) >= 2, "two more looks at the daemon")
             assert len(frames) <= 3

@@ -102,7 +102,7 @@ def test_other_formats_never_reach_a_decoder(kind):
 def test_heic_without_its_extra_names_the_extra(monkeypatch):
     data = saved(PICTURE, "HEIF")
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
-    with pytest.raises(UnsupportedImageError, match=r"\[heic\]"):
+    with pytest.raises(UnsupportedImageError, match=r"'heic' extra.*pillow-heif"):
         decode(data)
 
 

@@ -44,8 +44,9 @@ _NOT_YET = (
 
 
 @contextlib.contextmanager
-def chromium(width, height):
+def chromium(width, height, waits_for_images=True):
     options = webdriver.ChromeOptions()
+    options.page_load_strategy = "normal" if waits_for_images else "eager"
     options.binary_location = shutil.which("chromium")
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
     flags += " disable-component-update disable-sync disable-dev-shm-usage no-proxy-server"
@@ -200,6 +201,6 @@ class Page:
 
 
 @contextlib.contextmanager
-def page_at(url, width=1200):
-    with chromium(width, 800) as browser:
+def page_at(url, width=1200, waits_for_images=True):
+    with chromium(width, 800, waits_for_images) as browser:
         yield Page(browser, url)

@@ -69,7 +69,7 @@ def test_an_entry_waits_for_its_secret_and_keeps_its_regions(old, tmp_path, edge
         assert set_up.change(site, old.yard, 400, name="lawn")["field"] == "password"
         set_up.change(site, old.yard, password="new")
         assert sensors(site) == old.sensors
-        site.step_until(lambda: site.states().get(("yard", "porch")) == "stop")
+        site.step_until(lambda: site.states().get(("yard", "left")) == "stop")
 
 
 def test_home_assistant_gets_the_same_device_and_no_other(old, tmp_path, edge_models):
