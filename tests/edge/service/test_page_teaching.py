@@ -184,7 +184,7 @@ def test_the_report_follows_renames_and_a_dismissed_doubt_stays_away(site):
         assert f"{task['report']['models'][0]['accuracy']:.0%}" in task["verdict"]["headline"]
         assert 0 < len(task["next_steps"]) <= 4
         assert "mislabelled" not in str(task["next_steps"])
-        assert "needs more" in str(task["next_steps"])
+        assert ("needs more" in str(task["next_steps"])) == bool(task["report"]["needs_more"])
         assert "%" not in str(task["next_steps"]), "the matrix has each answer's one figure"
         moved = site.ask("POST", "/tasks/1/labels", json={"label": "go", "examples": [1]})
         assert 1 not in dict(doubts())
