@@ -70,6 +70,6 @@ def beside_a_pause(in_order: Sequence[Sighting]) -> set[Sighting]:
     for each in in_order:
         if not each.is_repeat:
             before, previous[each.region] = previous.get(each.region), each
-            if before is None or abs(each.order.taken - before.order.taken) > PAUSE_S:
+            if before is None or Burst(before.order.taken).ends_before(each):
                 found |= {before or each, each}
     return found | set(previous.values())

@@ -22,6 +22,7 @@ from amr2_edge.setup.other_systems import (
     cameras_through,
     places_of,
 )
+from amr2_edge.sources.certificates import FINGERPRINT
 from amr2_edge.web.backend import PageBackend
 from amr2_edge.web.entry_listing import listing
 from amr2_edge.web.guard import body
@@ -60,7 +61,7 @@ class _OtherSystem(BaseModel):
     token: Annotated[str, Field(max_length=4000)] | None = None
     username: Annotated[str, Field(max_length=USERNAME.longest)] = ""
     password: Annotated[str, Field(max_length=PASSWORD.longest)] = ""
-    fingerprint: Annotated[str, Field(max_length=200)] = ""
+    fingerprint: Annotated[str, Field(max_length=FINGERPRINT.longest)] = ""
 
 
 class _Retention(BaseModel):
