@@ -365,5 +365,5 @@ def test_a_camera_that_never_pauses_still_makes_its_event(make_site, trail):
 
 def test_a_misspelt_nothing_is_reported(make_site, caplog):
     with make_site({"nothing": "nothign"}).start():
-        assert "no class 'nothign'" in caplog.text
+        assert "no answer 'nothign'" in caplog.text
         assert "did you mean 'nothing'" in caplog.text
