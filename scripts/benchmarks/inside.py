@@ -187,7 +187,7 @@ def times(_url: str, targets: Targets) -> None:
 def main() -> None:
     parts, targets = [coop, carpark, crossing, tasks, deadlines, times], Targets()
     reference()
-    with scratch() as folder, Server(folder) as server, one_blas_thread():
+    with scratch() as folder, Server(folder, shares_cores=True) as server, one_blas_thread():
         for part in [part for part in parts if part.__name__ in sys.argv] or parts:
             part(server.url, targets)
     targets.exit()
