@@ -17,6 +17,7 @@ from amr2_edge.scheduling.problem import Floats
 from amr2_shared.wire import ModelInfo
 
 _LONGEST_PAUSE_OF_A_GUEST = 0.1  # of the time that is left, since the edge waits for it
+_MOST_LEFT_FREE = 0.2  # of the deadline
 
 
 class _Column(NamedTuple):
@@ -47,8 +48,10 @@ class ActivePlan:
         ends_at: float,
         keeps_margins: bool,
         best_only: bool = False,
+        after_s: float = 0.0,
     ) -> None:
-        floor_s = least_margin_s(deadline_s) if keeps_margins else None
+        after_s = min(after_s, _MOST_LEFT_FREE * deadline_s)
+        floor_s = max(least_margin_s(deadline_s), after_s) if keeps_margins else None
         local, *remote = (lane for lane in lanes if lane.models)
         guests = [lane for lane in remote if lane.shares_cores]
         self.edge = LaneWork(local, ends_at, floor_s, guests)

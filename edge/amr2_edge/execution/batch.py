@@ -69,6 +69,8 @@ class BatchRules(NamedTuple):
     """With a server that should have answered long ago, however far off the deadline is."""
     best_only: bool = False
     """A job gets the edge's best model or a better one, or it is carried over."""
+    after_s: float = 0.0
+    """What the caller needs after the batch. The margin is at least that, so upgrades leave it."""
 
 
 class Batch:
@@ -100,6 +102,7 @@ class Batch:
             self._ends_at,
             terms.keeps_margins,
             terms.best_only,
+            terms.after_s,
         )
         self._edge = self._active.edge
         self._report = Report(terms.deadline_s)

@@ -19,6 +19,7 @@ from amr2_edge.scheduling.own import is_own
 
 _AGES_S = 1e8
 _UNHURRIED_PATIENCE_S = 30.0
+_KEPT_OF_A_PEAK = 0.9
 
 
 class OtherWork(NamedTuple):
@@ -56,6 +57,7 @@ class Runner:
         )
         self._batch: Batch | None = None
         self._tasks: list[Heads] = []
+        self._after_s = 0.0
         self.is_interrupted = False
         self.other_work = OtherWork()
         _load_cbc(strategy)
@@ -81,6 +83,7 @@ class Runner:
             keeps_deadline=keeps_deadline,
             keeps_margins=keeps_deadline and not self._trust_estimates,
             learns=self.strategy.adaptive and not self._trust_estimates,
+            after_s=self._after_s,
         )
         failures = self.planner.failures
         report = self._drive(jobs, self.planner, rules, on_progress)
@@ -101,8 +104,9 @@ class Runner:
         """Label as many of the first jobs as fit with each lane's best model; carry the rest."""
         margins = not self._trust_estimates
         learns = self.strategy.adaptive and margins
+        now, after_s = self.driver.now(), self._after_s
         rules = BatchRules(
-            self.driver.now(), seconds, seconds, True, margins, learns, best_only=True
+            now, seconds, seconds, True, margins, learns, best_only=True, after_s=after_s
         )
         planner = Planner(Strategy(solver="native"), self.driver.now)
         return self._drive(jobs, planner, rules, on_progress)
@@ -120,6 +124,13 @@ class Runner:
         place = {job: index for index, job in enumerate(jobs)}
         report.finished.sort(key=lambda pair: place[pair[0]])
         return report
+
+    def note_work_after(self, seconds: float) -> None:
+        """The caller has needed so long after a batch. The next ones leave room for as much.
+
+        Otherwise each period would start late, and have more images than the one before.
+        """
+        self._after_s = max(seconds, _KEPT_OF_A_PEAK * self._after_s)
 
     def do_other_work(self, until: float) -> None:
         """Its own batches make way for nothing."""

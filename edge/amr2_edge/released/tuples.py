@@ -25,6 +25,7 @@ class Terms(_Terms):
 
     longest_patience_s = math.inf
     best_only = False
+    after_s = 0.0
 
     def __new__(
         cls,

@@ -84,6 +84,7 @@ class Pipeline:
         answered = self._answering.answer(
             arrivals.jobs, self._in_flight, self._hints, runner, closed_at, held_back, on_progress
         )
+        answered_at = self._clock.now()
         self._conclude(answered, arrivals.unasked, recorder)
         recorder.save_if_due(closed_at)
         if not recorder.holds_visits:
@@ -91,6 +92,7 @@ class Pipeline:
         frames.cutter.clear()
         if answered.report.finished:
             give_back_free_memory()
+            runner.note_work_after(self._clock.now() - answered_at)
 
     def run_extra(
         self, runner: Runner, recorder: Recorder, job: Job | None = None, seconds: float = 0.0

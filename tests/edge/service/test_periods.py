@@ -11,7 +11,7 @@ from amr2_shared.images import as_jpeg, decode
 from harness import processes, scenes
 from harness.processes import wait_for
 from tests.support.scenes import crops, examples
-from tests.support.stepped import Stepped
+from tests.support.stepped import Stepped, camera
 
 
 def wait_until_offered(site, count):
@@ -63,6 +63,23 @@ def test_a_backlog_gets_the_best_model_and_status_says_how_long(tmp_path, edge_m
         assert " s left" in processes.amr2("status", "--config", site.config).stdout
         results = site.wait_for_results(len(names))
     assert sum(result.model == edge_models[1] for result in results) > 0.97 * len(names)
+
+
+@pytest.mark.parametrize("model_s", [0.02, 0.047])
+def test_only_upgrades_give_way_to_the_work_after_a_batch(tmp_path, edge_models, photos, model_s):
+    """With the slower models, the fastest alone needs the time that the work would like."""
+    boxes = [{"name": str(n), "box": [n / 20, 0, (n + 1) / 20, 1]} for n in range(20)]
+    yard = camera("yard", regions=boxes, skip_unchanged=False)
+    with Stepped(tmp_path, edge_models, model_s=model_s, sources=[yard]).start() as site:
+        pipeline, observe = site.daemon.pipeline, site.daemon.pipeline.observe
+        pipeline.observe = lambda done: (observe(done), site.clock.sleep(0.15, None))
+        site.show("yard", photos["coffee"], periods=6)
+        times, results = [period.time for period in site.periods()], site.results()
+    assert len(results) == 6 * len(boxes)
+    assert not any(result.late for result in results)
+    if model_s == 0.02:
+        assert times[-1] - times[1] == pytest.approx(4, abs=0.01)
+        assert edge_models[1] in {result.model for result in results[-len(boxes) :]}
 
 
 def test_a_watched_folder_may_hold_the_state_folder(tmp_path, small, photos):
