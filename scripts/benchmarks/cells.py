@@ -19,7 +19,7 @@ from amr2_edge.config import EdgeConfig, config_from_arguments
 from amr2_edge.lanes.interpreters import Interpreters
 from amr2_edge.records.heads import Heads, ModelOutputs
 from amr2_edge.scheduling import EDGE
-from amr2_edge.sources.marks import load_marks
+from amr2_edge.sources.labels.marks import load_marks
 from amr2_edge.tasks.backbones import Backbone, on_edge, on_server
 from amr2_edge.tasks.things.figures import figures_of
 from amr2_models.catalogue import EDGE_DEFAULTS

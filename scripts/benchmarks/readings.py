@@ -15,7 +15,7 @@ import amr2
 from amr2_edge.records.heads import ModelOutputs, TaskGuess
 from amr2_edge.records.sureness import sure_from
 from amr2_edge.scheduling import EDGE
-from amr2_edge.sources.reading_tables import Reading, ReadingTable
+from amr2_edge.sources.labels.reading_tables import Reading, ReadingTable
 from amr2_edge.tasks.backbones import Backbone
 from amr2_shared.cores import one_blas_thread
 from harness.processes import Server

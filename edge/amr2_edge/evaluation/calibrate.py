@@ -14,8 +14,8 @@ from amr2_edge.records.heads import Heads
 from amr2_edge.records.job import Job
 from amr2_edge.sources.files import find_images, job_for
 from amr2_edge.sources.folder.settings import FolderSettings
-from amr2_edge.sources.label_folders import is_export
 from amr2_edge.sources.labelled import load_examples
+from amr2_edge.sources.labels.label_folders import is_export
 from amr2_edge.store.calibration import Measured
 from amr2_shared.calibration import Calibration
 from amr2_shared.classifier import Guess

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.scheduling import EDGE
-from amr2_edge.sources.label_tables import Row, ways_to_split
-from amr2_edge.sources.reading_tables import decimal_marks, number_cell, number_of
+from amr2_edge.sources.labels.label_tables import Row, ways_to_split
+from amr2_edge.sources.labels.reading_tables import decimal_marks, number_cell, number_of
 from amr2_shared.errors import UsageError
 from amr2_shared.text import read_text
 

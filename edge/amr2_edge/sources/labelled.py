@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from amr2_edge.sources import label_tables
-from amr2_edge.sources.label_folders import LabelFolders
-from amr2_edge.sources.label_tables import Entry, LabelTable
+from amr2_edge.sources.labels import label_tables
+from amr2_edge.sources.labels.label_folders import LabelFolders
+from amr2_edge.sources.labels.label_tables import Entry, LabelTable
 from amr2_shared.errors import UsageError
 from amr2_shared.labels import first_name
 from amr2_shared.text import suggest, well_formed

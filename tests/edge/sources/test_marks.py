@@ -7,7 +7,7 @@ from PIL import ExifTags, Image
 
 from amr2_edge.records.findings import Thing
 from amr2_edge.sources.labelled import load_named
-from amr2_edge.sources.marks import load_marks
+from amr2_edge.sources.labels.marks import load_marks
 from amr2_shared.errors import UsageError
 from amr2_shared.images import decode
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from amr2_edge.sources.reading_tables import ReadingTable
+from amr2_edge.sources.labels.reading_tables import ReadingTable
 from amr2_shared.errors import UsageError
 
 

@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, FiniteFloat
 from amr2_edge.records.findings import Findings, Quantity
 from amr2_edge.records.heads import AnyLight
 from amr2_edge.records.steadying import Steadying
-from amr2_edge.sources.reading_tables import ReadingTable
+from amr2_edge.sources.labels.reading_tables import ReadingTable
 from amr2_edge.tasks.classroom import Material, Means
 from amr2_edge.tasks.examples import Example, example_in
 from amr2_edge.tasks.kind import Kind, Labelling

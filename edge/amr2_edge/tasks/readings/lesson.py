@@ -9,7 +9,7 @@ from PIL import Image
 from pydantic import Field, StringConstraints
 
 from amr2_edge.scheduling import EDGE
-from amr2_edge.sources.reading_tables import LONGEST_UNIT, MOST_VALUE, one_unit
+from amr2_edge.sources.labels.reading_tables import LONGEST_UNIT, MOST_VALUE, one_unit
 from amr2_edge.tasks.classroom import Classroom, Material, Means
 from amr2_edge.tasks.examples import Example
 from amr2_edge.tasks.kinds import READINGS

@@ -8,7 +8,7 @@ from pydantic import BaseModel, FiniteFloat
 
 from amr2_edge.records.findings import Findings, Quantity
 from amr2_edge.records.steadying import Steadying
-from amr2_edge.sources.marks import load_marks
+from amr2_edge.sources.labels.marks import load_marks
 from amr2_edge.tasks.cells.counting import Counter
 from amr2_edge.tasks.cells.scene import Scene
 from amr2_edge.tasks.cells.things import ThingHead

@@ -10,7 +10,7 @@ import numpy as np
 
 from amr2_edge.records.findings import Thing
 from amr2_edge.scheduling.problem import Indices
-from amr2_edge.sources.mark_tables import NOTHING
+from amr2_edge.sources.labels.mark_tables import NOTHING
 from amr2_edge.tasks.backbones import Backbone
 from amr2_edge.tasks.cells import scene, things
 from amr2_edge.tasks.cells.copies import for_things

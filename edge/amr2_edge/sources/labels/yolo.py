@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from amr2_edge.records.findings import Thing
-from amr2_edge.sources.mark_tables import Marked, check_shares, mark_at
+from amr2_edge.sources.labels.mark_tables import Marked, check_shares, mark_at
 from amr2_shared.errors import UsageError
 from amr2_shared.text import counted, read_text
 

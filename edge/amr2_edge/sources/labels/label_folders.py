@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from amr2_edge.sources.exclusions import Exclusions
 from amr2_edge.sources.files import find_images, is_litter, is_meant_as_image
-from amr2_edge.sources.label_tables import NO_CLASS, ONE_HOT_FILE, Entry, LabelTable
+from amr2_edge.sources.labels.label_tables import NO_CLASS, ONE_HOT_FILE, Entry, LabelTable
 from amr2_shared.errors import UsageError, reason
 from amr2_shared.system_folders import EVERYDAY_NAMES
 from amr2_shared.text import counted, read_text

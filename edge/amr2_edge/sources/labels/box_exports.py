@@ -19,9 +19,9 @@ from PIL import ExifTags, Image
 from pydantic import BaseModel, ValidationError
 
 from amr2_edge.records.findings import Thing
-from amr2_edge.sources import yolo
 from amr2_edge.sources.files import is_litter, is_meant_as_image, read_file
-from amr2_edge.sources.mark_tables import Marked, mark_at
+from amr2_edge.sources.labels import yolo
+from amr2_edge.sources.labels.mark_tables import Marked, mark_at
 from amr2_shared.errors import ImageError, UsageError, reason
 from amr2_shared.images import read_header
 from amr2_shared.text import counted

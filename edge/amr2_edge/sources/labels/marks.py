@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from amr2_edge.records.findings import Thing
-from amr2_edge.sources.box_exports import Export
 from amr2_edge.sources.labelled import one_spelling
-from amr2_edge.sources.mark_tables import Marked, MarkTable, tables_among
+from amr2_edge.sources.labels.box_exports import Export
+from amr2_edge.sources.labels.mark_tables import Marked, MarkTable, tables_among
 from amr2_shared.errors import UsageError
 
 

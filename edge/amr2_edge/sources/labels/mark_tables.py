@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from amr2_edge.records.findings import Thing
-from amr2_edge.sources.label_tables import BOX_COLUMNS, TAP_COLUMNS, LabelTable
+from amr2_edge.sources.labels.label_tables import BOX_COLUMNS, TAP_COLUMNS, LabelTable
 from amr2_shared.errors import UsageError
 
 NOTHING = "nothing"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from amr2_edge.sources.label_tables import LabelTable
+from amr2_edge.sources.labels.label_tables import LabelTable
 from amr2_shared.errors import UsageError
 from amr2_shared.text import counted
 
