@@ -69,8 +69,6 @@ class BatchRules(NamedTuple):
     """With a server that should have answered long ago, however far off the deadline is."""
     best_only: bool = False
     """A job gets the edge's best model or a better one, or it is carried over."""
-    after_s: float = 0.0
-    """What the caller needs after the batch. The margin is at least that, so upgrades leave it."""
 
 
 class Batch:
@@ -84,8 +82,12 @@ class Batch:
         clock: Clock,
         terms: BatchRules,
         others_need_s: Callable[[], float | None] = lambda: None,
+        after_s: float = 0.0,
     ) -> None:
-        """It stops for other work that needs so many seconds, if it can spare twice as many."""
+        """It stops for other work that needs so many seconds, if it can spare twice as many.
+
+        Its margin is at least ``after_s``, which the caller needs afterwards.
+        """
         self.spare_until: float | None = None
         """Set if it has stopped for other work, which must be done by then."""
         self._others_need_s = others_need_s
@@ -102,7 +104,7 @@ class Batch:
             self._ends_at,
             terms.keeps_margins,
             terms.best_only,
-            terms.after_s,
+            after_s,
         )
         self._edge = self._active.edge
         self._report = Report(terms.deadline_s)

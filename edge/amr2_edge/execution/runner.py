@@ -83,7 +83,6 @@ class Runner:
             keeps_deadline=keeps_deadline,
             keeps_margins=keeps_deadline and not self._trust_estimates,
             learns=self.strategy.adaptive and not self._trust_estimates,
-            after_s=self._after_s,
         )
         failures = self.planner.failures
         report = self._drive(jobs, self.planner, rules, on_progress)
@@ -104,9 +103,8 @@ class Runner:
         """Label as many of the first jobs as fit with each lane's best model; carry the rest."""
         margins = not self._trust_estimates
         learns = self.strategy.adaptive and margins
-        now, after_s = self.driver.now(), self._after_s
         rules = BatchRules(
-            now, seconds, seconds, True, margins, learns, best_only=True, after_s=after_s
+            self.driver.now(), seconds, seconds, True, margins, learns, best_only=True
         )
         planner = Planner(Strategy(solver="native"), self.driver.now)
         return self._drive(jobs, planner, rules, on_progress)
@@ -192,7 +190,7 @@ class Runner:
         on_progress: Callable[[], None],
     ) -> tuple[Report, float | None]:
         now, need_s = self.driver.now, self.other_work.need_s
-        self._batch = batch = Batch(jobs, self.lanes, planner, now, rules, need_s)
+        self._batch = batch = Batch(jobs, self.lanes, planner, now, rules, need_s, self._after_s)
         try:
             self.driver.drive(batch, on_progress)
         finally:

@@ -25,7 +25,6 @@ class Terms(_Terms):
 
     longest_patience_s = math.inf
     best_only = False
-    after_s = 0.0
 
     def __new__(
         cls,
