@@ -127,6 +127,7 @@ def test_a_restored_camera_that_waits_for_its_address_is_no_new_users(tmp_path, 
     entries_file(site.state).save(Entries(entries=(waiting,)))
     with site.start(), page_at(site.page_url(), 360) as page:
         page.reads("#problems", "needs its whole address")
+        page.has("#problems b", ["Source “yard”"])
         assert not page.count("#welcome")
         page.picture("waiting-camera")
         page.open("setup")

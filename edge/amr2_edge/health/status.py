@@ -45,6 +45,8 @@ class Part(BaseModel):
         "policy",
     ]
     name: str
+    given_name: str | None = None
+    """As the user typed it, if ``name`` says more."""
     problem: str | None = None
     detail: str = ""
     note: str | None = None
@@ -100,7 +102,7 @@ def left_out_parts(setup: "Setup") -> list[Part]:
     return [
         Part.model_validate(
             {"kind": entry.kind[:-1], "name": f"{entry.name} (from the page)", field: why}
-            | {"is_in_use": False}
+            | {"given_name": entry.name, "is_in_use": False}
         )
         for entry in setup.entries.entries
         if (why := setup.left_out.get(entry.id))

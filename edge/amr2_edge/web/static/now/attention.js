@@ -51,13 +51,13 @@ function sightOf({ id, name, revision, cause, shift }) {
 }
 
 // Of what the page has set up, Set-up tells the problem without the configuration file's keys.
-function faultOf({ kind, name, problem }) {
+function faultOf({ kind, name, given_name: givenName, problem }) {
   const entry = state.known.setup?.entries.find(
     (each) => each.kind === `${kind}s` && each.name === name && !each.from_file,
   );
   const tab = kind === "task" ? "teach" : (KINDS[kind] || name === "results.db") && "setup";
   const title = KINDS[kind]
-    ? `${KINDS[kind]} ${quoted(name)}`
+    ? `${KINDS[kind]} ${quoted(givenName ?? name)}`
     : ({ daemon: "amr2 is stuck", configuration: "The configuration file" }[kind] ?? name);
   return {
     key: `${kind} ${name}`,
