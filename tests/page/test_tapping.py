@@ -183,6 +183,25 @@ def test_from_the_question_to_a_corrected_answer(site, tmp_path, width):
         page.has(".totals li", [f"{count} {name}" for name, count in sums.items()])
 
 
+def test_a_picture_whose_marks_are_taken_back_is_offered_once(site):
+    site.show("yard", yard(1, balls=1)[0], 1)
+    given = {"name": "toys", "kind": "things", "classes": ["ball"], "views": [["yard", None]]}
+    site.ask("POST", "/tasks", json=given)
+    (picture,) = site.ask("GET", "/tasks/1/candidates.json")
+    with page_at(f"{site.page_url()}/#teach") as page:
+        page.click("#begin")
+        page.press("#save", "Nothing here")
+        page.press("#notice", "Undo")
+        page.is_told("Undone")
+        page.one("#pictures img[src*=examples]")
+        assert page.count("#pictures img") == 1
+        assert picture not in site.ask("GET", "/tasks/1/candidates.json")
+
+        page.click("#begin")
+        page.press("#save", "Discard")
+        page.reads("#pictures", "No new pictures")
+
+
 def test_a_poor_report_offers_the_tapping_and_brings_its_pictures(site, monkeypatch):
     monkeypatch.setattr(TeachingReport, "needs_tapping", True)
     given = {"ball": [yard(n, 1)[0] for n in range(4)], "empty": [yard(n)[0] for n in range(4)]}

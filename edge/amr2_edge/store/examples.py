@@ -122,6 +122,12 @@ class Examples:
         with self._file.open() as database:
             return labels.origins(database, task)
 
+    def copied(self, task: PageTask) -> set[str]:
+        """Each result or file that it has a copy of, even if the step was undone."""
+        query = "SELECT origin FROM labelled JOIN actions ON id = action WHERE task = ?"
+        with self._file.open() as database:
+            return {origin for (origin,) in database.execute(query, (task.id,)) if origin}
+
     def labels_of(self, task: PageTask, digests: Iterable[bytes]) -> list[str | None]:
         """The class of each picture that is an example, wherever it came from."""
         given = {each.image: each.label for each in self.labelled(task)}

@@ -19,6 +19,7 @@ from amr2_edge.setup.setup import Setup
 from amr2_edge.store.examples import Examples
 from amr2_edge.store.page_task import PageTask
 from amr2_edge.store.pictures import Kind, view_of
+from amr2_edge.tasks.kinds import KINDS
 from amr2_edge.vision.variety import ALIKE_WITHIN, distance, most_varied, sketch
 from amr2_edge.web.captures import Captures
 from amr2_shared.errors import UsageError
@@ -39,7 +40,9 @@ class Candidates:
         views, places = views_of(task, setup), self._gallery.places.of(setup)
         with contextlib.suppress(UsageError):  # with no frame, the kept ones must do
             self._keep_what_is_new(setup, views, places)
-        kept, used = places.present(self._gallery.pictures.of(views)), self._examples.origins(task)
+        kept = places.present(self._gallery.pictures.of(views))
+        # A picture whose marks were taken back already waits among the task's own.
+        used = (self._examples.copied if KINDS[task.kind].said else self._examples.origins)(task)
         ids = thinned([each.result_id for each in kept if each.result_id not in used])
         known = (self._sketch(each.image) for each in self._examples.labelled(task)[-CONSIDERED:])
         return [ids[place] for place in most_varied(list(map(self._sketch, ids)), known, _MOST)]

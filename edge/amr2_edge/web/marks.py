@@ -33,7 +33,7 @@ def routes(backend: PageBackend) -> Blueprint:
         """The marked pictures, newest first, and the task's own that wait to be marked."""
         task = examples.task(number)
         done = [each.image for each in reversed(examples.labelled(task)) if not each.label]
-        origins = [origin for origin, image in examples.origins(task).items() if image in done]
+        origins = sorted(examples.copied(task))
         marked = [{"image": image, "findings": task.findings[image].as_json()} for image in done]
         return jsonify(marked=marked, origins=origins, waiting=examples.waiting(task))
 
