@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound, stored_names
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, NamesSeen, TakenBound, stored_names
 from amr2_edge.records.table import EVENT_COLUMNS, shown_time
 
 log = logging.getLogger(__name__)
@@ -36,9 +36,10 @@ def events(
     listing = Listing.asked_for((since, until), (taken_since, taken_until), by_taken, is_table)
     names = stored_names(state_dir := load_config(config).state_dir)
     source, region = names.meant_by("source", source or ()), names.meant_by("region", region or ())
+    seen = NamesSeen()
     found = (
         event
-        for event in listing.records("events", state_dir)
+        for event in seen.noting(listing.records("events", state_dir))
         if not source or event["source_name"] in source
         if not region or event["region"] in region
         if alerts in (None, "alert" in event)
@@ -49,6 +50,8 @@ def events(
         printing.print_csv(EVENT_COLUMNS, found)
     elif rows := list(map(_row, found)):
         printing.print_table(("time", "source", "region", "from", "to", "cause", "image"), rows)
+    elif slip := seen.slip(source, region):
+        log.info("no events%s", slip)
     elif alerts:
         log.info("no alert has gone on or off")
     elif since or until or taken_since or taken_until:
@@ -65,6 +68,6 @@ def _row(event: dict[str, Any]) -> tuple[object, ...]:
         before, after = None, f"visit: {printing.as_corrected(after, event.get('corrected'))}"
     else:
         after = printing.as_corrected(after, event.get("corrected"))
-    after += printing.counts_after(event)
+    after += printing.after_label(event)
     where = event["source_name"], event["region"]
     return shown_time(event), *where, before, after, event.get("cause"), event["source"]

@@ -119,7 +119,7 @@ def result_row(result: Mapping[str, Any]) -> tuple[object, ...]:
     if error := result.get("error"):
         return image, styled(f"error: {error}", "red"), None, None, None, late
     confidence = f"{result['confidence']:.0%}"
-    label = as_corrected(result["label"], result.get("corrected")) + counts_after(result)
+    label = as_corrected(result["label"], result.get("corrected")) + after_label(result)
     return image, label, confidence, result["model"], result["device"], late
 
 
@@ -141,8 +141,12 @@ def counts_in(record: Mapping[str, Any]) -> str:
     return "; ".join(f"{count} {kind}" for kind, count in record.get("counts", {}).items())
 
 
-def counts_after(record: Mapping[str, Any]) -> str:
-    """What follows its label in a table, if anything was counted."""
+def after_label(record: Mapping[str, Any]) -> str:
+    """What follows its label in a table: a reading's unit, a score, or what was counted."""
+    if record.get("value") is not None:
+        return f" {record['unit']}" if record.get("unit") else ""
+    if record.get("score") is not None:
+        return f" (score {record['score']:.2f})"
     return f" ({counts_in(record)})" if any(record.get("counts", {}).values()) else ""
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from amr2_edge.cli import options, printing
-from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, TakenBound, stored_names
+from amr2_edge.cli.stored import Bound, ByTakenFlag, Listing, NamesSeen, TakenBound, stored_names
 from amr2_edge.records.table import STORED_RESULT_COLUMNS, shown_time
 from amr2_shared.text import suggest
 
@@ -59,9 +59,10 @@ def results(
     paths = (name for name in source or () if name not in given_up)
     spellings = [(name, as_in_results(Path(name), config.parent)) for name in paths]
     folders = tuple(f"{name.rstrip('/')}/" for pair in spellings for name in pair)
+    seen = NamesSeen()
     found = (
         record
-        for record in listing.records("results", state_dir)
+        for record in seen.noting(listing.records("results", state_dir))
         if not labels or (record.get("corrected") or record["label"] or "").casefold() in labels
         if (record["confidence"] or 0) >= min_confidence
         if not region or record.get("region") in region
@@ -79,7 +80,8 @@ def results(
         _show(records)
     if first is None:
         with contextlib.closing(Reader(state_dir)) as reader:
-            log.info("no results%s", _likely_slip(reader, label or [], source or []))
+            slip = _likely_slip(reader, label or [], source or []) or seen.slip((), region)
+        log.info("no results%s", slip)
 
 
 def _likely_slip(reader: "Reader", labels: list[str], sources: list[str]) -> str:

@@ -69,7 +69,7 @@ def _show(records: list[dict[str, Any]]) -> None:
         (
             (
                 *(each["source_name"], each["region"]),
-                each["state"] + printing.counts_after(each),
+                each["state"] + printing.after_label(each),
                 *(printing.local_time(each["since"]), lasted(each["since"])),
                 *(printing.styled(each["cause"], "yellow"), printing.styled(each["alerts"], "red")),
             )

@@ -7,7 +7,7 @@ or CSV, and polls by the time at which rows were stored, so that it misses no ol
 import contextlib
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -16,6 +16,7 @@ import typer
 
 from amr2_edge.moments import Window, is_age, read_moment, read_window
 from amr2_shared.errors import StoreError
+from amr2_shared.text import suggest
 
 if TYPE_CHECKING:
     from amr2_edge.records.names import Names
@@ -82,6 +83,30 @@ class Listing:
             may_be_a_slip = is_empty and not self.is_by_taken and self.stored.until < math.inf
             if may_be_a_slip and history.taken_page(kind, Filter(), 1, taken=self.stored):
                 log.info("some were taken then but stored later; use --taken-since, --taken-until")
+
+
+class NamesSeen:
+    """The sources and regions of the records that have passed, to explain an empty list."""
+
+    def __init__(self) -> None:
+        self._sources: set[str | None] = set()
+        self._regions: set[str | None] = set()
+
+    def noting(self, records: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+        for record in records:
+            self._sources.add(record["source_name"])
+            self._regions.add(record.get("region"))
+            yield record
+
+    def slip(self, sources: Sequence[str], regions: Sequence[str]) -> str:
+        """A remark on the first filter that names nothing among them."""
+        filters = ("source", sources, self._sources), ("region", regions, self._regions)
+        for kind, asked, seen in filters:
+            if asked and seen and seen.isdisjoint(asked):
+                known = sorted(filter(None, seen))
+                remedy = suggest(asked[0], known) if known else f"leave --{kind} out"
+                return f": none has the {kind} '{asked[0]}'; {remedy}"
+        return ""
 
 
 def stored_names(state_dir: Path) -> "Names":

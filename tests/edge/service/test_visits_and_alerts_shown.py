@@ -43,6 +43,21 @@ def test_the_tables_show_visits_and_not_changes_of_state(site):
     assert (empty[3], empty[-2:]) == ("nothing", [site.events()[0].visit, "fox"])
 
 
+@pytest.mark.parametrize(
+    ("arguments", "remark"),
+    [
+        ("events --source inbx", "no events: none has the source 'inbx'; did you mean 'inbox'?"),
+        ("events --alerts --region a", "no events: none has the region 'a'; leave --region out"),
+        ("results --region a", "no results: none has the region 'a'; leave --region out"),
+        ("events --source inbox --until 2001-01-01", "no events in that time"),
+    ],
+)
+def test_an_empty_list_names_the_filter_that_fits_nothing(site, caplog, arguments, remark):
+    with caplog.at_level(logging.INFO):
+        assert run(site, *arguments.split()) == ""
+    assert remark in caplog.messages
+
+
 def test_the_log_tells_visits_apart(site):
     first, *_, alert = events = site.events()
     assert first.describe() == f"visit {first.visit} at inbox: fox"

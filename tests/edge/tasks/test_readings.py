@@ -70,6 +70,8 @@ def test_it_reads_between_its_examples_and_across_zero(file, models, tmp_path):
     table.write_text(table.read_text() + "0.jpg,0\n")
     score = json.loads(command("score", table, "--task", file, "--json", models=models))
     assert (score["pictures"], score["unknown"]) == (6, 1)
+    shown = command("classify", tmp_path, "--task", file, models=models)
+    assert f"{results[1].label} bar" in shown and "unknown bar" not in shown
     assert score["mean_error"] == pytest.approx(sum(errors) / 5, abs=0.001)
 
 

@@ -93,6 +93,13 @@ def test_one_picture_that_is_fine_is_learnt_and_the_task_does_not_grow(models, m
     assert after.heads[0].memory.ordinary.kept.shape == before.heads[0].memory.ordinary.kept.shape
 
 
+def test_the_table_of_results_shows_each_score(file, models, tmp_path):
+    folder = folder_of_yards(tmp_path / "ball", [63], balls=1)
+    (result,) = amr2.classify(folder, task=file, models=models)
+    shown = command("classify", folder, "--task", file, models=models)
+    assert f"unusual (score {result.as_json()['score']:.2f})" in shown
+
+
 def test_a_score_takes_good_and_bad_folders_or_ordinary_pictures_alone(file, models, tmp_path):
     good = folder_of_yards(tmp_path / "Good", range(60, 63))
     folder_of_yards(tmp_path / "ball", range(63, 65), balls=1)
