@@ -79,6 +79,13 @@ def test_a_score_has_each_class_and_each_kind(file, models, tmp_path):
     assert "count out by" in command("score", table, "--task", file, models=models)
 
 
+def test_a_score_does_not_say_that_a_marked_kind_is_in_no_picture(file, models, tmp_path):
+    (tmp_path / "a.jpg").write_bytes(yard(50, 2, 1)[0])
+    (table := tmp_path / "a.csv").write_text("path,label,x,y\na.jpg,ball,.2,.2\na.jpg,crate,.5,.5")
+    shown = command("score", table, "--task", file, models=models)
+    assert "rarest kind that is marked in it. None has the class 'ball', 'nothing'," in shown
+
+
 def test_missed_things_false_ones_and_counts_are_told_apart():
     near, far, box = Thing("a", 0.5, 0.5), Thing("a", 0.1, 0.1), Thing("a", 0.3, 0.3, 1, 0.5, 0.5)
     pairs = [([near], [near, near]), ([near], [far]), ([box], [far]), ([far], []), ([], [])]

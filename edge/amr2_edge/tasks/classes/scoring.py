@@ -70,9 +70,12 @@ class ClassesScore(Score):
         if len(wrong) > _MOST_PRINTED:
             parts.append(f"These are {_MOST_PRINTED} of the {len(wrong)}; --json lists them all.")
         if lacking := [f"'{c.label}'" for c in self.by_class if not c.pictures]:
-            parts.append(f"No picture shows {', '.join(lacking)}, so the mean leaves that out.")
+            parts.append(self._left_out(", ".join(lacking)))
         right = f"{self.pictures - len(wrong)} of {counted(self.pictures, 'picture')} were right"
         return [*parts, f"Accuracy {self.accuracy:.1%}, as a mean over the classes; {right}."]
+
+    def _left_out(self, classes: str) -> str:
+        return f"No picture shows {classes}, so the mean leaves that out."
 
 
 def score(classes: Sequence[str], examples: Sequence[Example], label: Labelling) -> ClassesScore:

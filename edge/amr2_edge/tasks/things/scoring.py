@@ -24,6 +24,12 @@ class ThingsScore(scoring.ClassesScore):
         notes = [f"The task does not know '{name}', so it is left out." for name in self.untaught]
         return [*details, table_of(self.by_kind), *notes, accuracy]
 
+    def _left_out(self, classes: str) -> str:
+        return (
+            "A picture's class is the rarest kind that is marked in it. "
+            f"None has the class {classes}, so the mean leaves that out."
+        )
+
 
 def score(classes: Sequence[str], examples: Sequence[Example], label: Labelling) -> ThingsScore:
     kinds = {name.casefold(): name for name in classes[:-1]} | {name: name for name in classes[:-1]}
