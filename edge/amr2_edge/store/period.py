@@ -70,7 +70,7 @@ class Period(BaseModel):
         counts += [f"{count} {trouble}" for trouble, count in troubles.items() if count]
         return (
             f"period {self.number}: {counted(self.images, 'image')} in {self.makespan_s:.2f} s "
-            f"of {self.deadline_s:g} s ({', '.join(counts)})"
+            f"of {round(self.deadline_s, 3):g} s ({', '.join(counts)})"
         )
 
     @classmethod

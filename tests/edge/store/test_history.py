@@ -84,3 +84,7 @@ def test_pictures_keep_to_their_budget_and_routine_ones_go_first(tmp_path):
     assert [f"{number:032x}" in again for number in (*range(10), 107)] == [True] * 9 + [False, True]
     Pictures(tmp_path, 50_000).recall()
     assert 0 < used() <= 50_000
+
+
+def test_the_log_gives_the_time_left_for_an_ask_in_whole_milliseconds():
+    assert " s of 0.392 s " in Period.of(Report(0.391744), [], "amr2", 0, 0).describe()
