@@ -43,6 +43,7 @@ def test_refusals_are_sentences_and_name_their_field(tmp_path, edge_models):
             reply = site.ask(method, path, status, **options)
             assert re.fullmatch(r"([A-Z]|amr2)[^:\[\]]+\.", reply["error"])
             assert reply.get("field") == field
+        assert site.ask("GET", "/ask", 405)["error"].endswith("Use POST.")
 
 
 @pytest.mark.parametrize(("listens", "advice"), [(True, "is on and awake"), (False, "runs there")])

@@ -7,7 +7,12 @@ from typing import Any
 
 from flask import Flask, Response, jsonify, request
 from pydantic import ValidationError
-from werkzeug.exceptions import ClientDisconnected, HTTPException, RequestEntityTooLarge
+from werkzeug.exceptions import (
+    ClientDisconnected,
+    HTTPException,
+    MethodNotAllowed,
+    RequestEntityTooLarge,
+)
 
 from amr2_shared.errors import Amr2Error, FieldError, UnauthorizedError
 from amr2_shared.text import counted, sentence
@@ -26,10 +31,7 @@ _SIGN_IN = (
     "token or token_file under [web] in edge.toml, or the variable AMR2_TOKEN.",
     "Reload this page to be asked again.",
 )
-_BY_STATUS = {
-    404: "There is nothing at this address. It may have been deleted.",
-    405: "This address does not take that kind of request.",
-}
+_NOT_FOUND = "There is nothing at this address. It may have been deleted."
 _PAGE = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -92,7 +94,10 @@ def _described(error: HTTPException) -> str:
         return "The upload broke off or stalled. Send it again."
     if error.description and error.description != type(error).description:
         return sentence(error.description)
-    return _BY_STATUS.get(error.code or 0, NOT_UNDERSTOOD)
+    if isinstance(error, MethodNotAllowed):
+        methods = " or ".join(sorted({*(error.valid_methods or ())} - {"HEAD", "OPTIONS"}))
+        return f"This address does not take {request.method}. Use {methods}."
+    return _NOT_FOUND if error.code == 404 else NOT_UNDERSTOOD
 
 
 def _explain(fault: Mapping[str, Any], name: str) -> str:
