@@ -36,6 +36,7 @@ def test_from_the_question_to_the_line_and_the_review(tmp_path, edge_models):
         page.picture("reading-form")
         page.click("#task-form .primary")
         page.one("#marking")
+        page.reads("#page-teach", "Type the value of about 20 pictures")
         page.browser.find_element("id", "files").send_keys("\n".join(map(str, files)))
         page.reads("#uploads", "10 files added")
         page.press("#uploads", "Close")

@@ -108,7 +108,7 @@ def _read(examples: Examples, task: PageTask) -> _Stored:
         "classes": task.classes,
         "class_ids": task.class_ids,
         "phrases": task.phrases,
-        "is_described": not task.undescribed,
+        "is_described": bool(task.classes) and not task.undescribed,
         "views": task.views,
         "revision": task.revision,
         "options": task.options,
