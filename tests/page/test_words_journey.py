@@ -36,6 +36,10 @@ def test_from_words_to_a_sensor(tmp_path, edge_models, words_server, width):
         site.begin(red=11, green=4)
         site.ask("POST", "/tasks", json={"name": "other", "classes": ["a", "b"]})
         page = Page(browser, f"{site.page_url()}/#teach")
+        for name in ("other", "lamp"):  # no server yet, so neither invites words
+            page.press("#tasks", name)
+            page.reads("#task-name", name)
+            assert not page.count("#words input")
         tap("#words summary")
         page.type(STOP, "a red <i>light")
         page.type(GO, WORDS["go"], Keys.ENTER)

@@ -10,14 +10,13 @@ import { Group } from "./sorted.js";
 
 const ASK_AGAIN_MS = 300;
 // `draft` is what is typed and not saved, by class, each with the text that it replaces.
-const wordsOf = (task) =>
-  (state.teach.words[task.id] ??= {
-    isOpen: task.invites_words,
-    draft: new Map(),
-    groups: new Map(),
-    asked: 0,
-    answered: 0,
-  });
+function wordsOf(task) {
+  state.teach.words[task.id] ??= { isOpen: false, draft: new Map(), groups: new Map(), asked: 0, answered: 0 };
+  const words = state.teach.words[task.id];
+  // It opens by itself once, which may be long after the task was first shown if a server is added.
+  if (task.invites_words && !words.wasInvited) Object.assign(words, { isOpen: true, wasInvited: true });
+  return words;
+}
 const textOf = (task, classId) => wordsOf(task).draft.get(classId)?.text ?? task.phrases[classId] ?? "";
 const removesAll = (task) =>
   Object.keys(task.phrases).length > 0 && task.class_ids.every((id) => !textOf(task, id).trim());
