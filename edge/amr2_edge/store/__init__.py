@@ -1,1 +1,1 @@
-"""The SQLite store: results, periods, and which files are done."""
+"""What the edge keeps: ``results.db``, ``examples.db`` and the state folder's other files."""
